@@ -1,0 +1,65 @@
+"""The command line. Each command imports the engine only when it runs, so that --help is quick."""
+
+import os
+import signal
+import sys
+from types import FrameType
+from typing import NoReturn
+
+import click
+
+from ..errors import InfeasibleError, InputError, first_line
+from . import planning
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="invbatch")
+def invbatch() -> None:
+    """Order quantities and reorder points for millions of items under shared limits.
+
+    \b
+    Example:
+      invbatch example demo
+      invbatch solve demo/items.parquet --config demo/job.toml -o demo/plan.csv
+
+    Exit codes: 0 done; 2 bad input or usage; 3 the limits cannot be met; 1 anything else.
+    """
+
+
+for _command in (planning.solve, planning.check, planning.example):
+    invbatch.add_command(_command)
+
+
+def run(arguments: list[str] | None = None) -> int:
+    """Run a command, and return its exit code."""
+    try:
+        return int(invbatch.main(arguments, "invbatch", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return 2
+    except InputError as error:
+        return _failed(str(error), 2)
+    except InfeasibleError as error:
+        return _failed(str(error), 3)
+    except (click.Abort, KeyboardInterrupt):
+        return _failed("Interrupted. Nothing was written.", 1)
+    except (OSError, MemoryError, FloatingPointError) as error:
+        return _failed(first_line(error), 1)
+
+
+def main() -> NoReturn:
+    # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _interrupt)
+    sys.exit(run())
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    raise KeyboardInterrupt
+
+
+def _failed(message: str, code: int) -> int:
+    click.echo(f"Error: {message}", err=True)
+    return code

@@ -1,0 +1,102 @@
+"""What the terminal shows. Results go to standard output; progress and notices go to standard error."""
+
+import contextlib
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import click
+
+from ..errors import counted
+from ..figures import amount, figure, percent
+from ..summary import Summary
+
+_SHOWN_LIMITS = 10
+_PATIENCE = 1.0  # Seconds before a run counts as long.
+_LOG_EVERY = 10.0
+
+
+@contextlib.contextmanager
+def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
+    """A spinner on a terminal, and a line every few seconds in a log. Short runs show neither."""
+    stage, finished = ["Starting"], threading.Event()
+
+    def show() -> None:
+        started = time.monotonic()
+        if not sys.stderr.isatty():
+            while not finished.wait(_LOG_EVERY):
+                click.echo(f"{time.monotonic() - started:.0f} s: {stage[0]}", err=True)
+        elif not finished.wait(_PATIENCE):
+            from rich.console import Console
+            from rich.text import Text
+
+            with Console(stderr=True).status("") as status:
+                while not finished.wait(0.1):
+                    status.update(Text(f"{stage[0]} ({time.monotonic() - started:.0f} s)"))
+
+    watcher = threading.Thread(target=(lambda: None) if quiet else show, daemon=True)
+    watcher.start()
+    try:
+        yield lambda text: stage.__setitem__(0, text)
+    finally:
+        finished.set()
+        watcher.join()
+
+
+def notices(texts: Iterable[str]) -> None:
+    for text in texts:
+        click.echo(f"Notice: {text}", err=True)
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+    """The first `labels` columns are text, and the rest figures. No cell is read as markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=box.SIMPLE_HEAD, show_header=any(headers), show_edge=False, pad_edge=False)
+    for position, header in enumerate(headers):
+        grid.add_column(Text(header), justify="left" if position < labels else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text("".join(filter(str.isprintable, cell))) for cell in row))
+    # The work is done by now, so a closed pipe or a full log must not turn it into a failure.
+    with contextlib.suppress(OSError):
+        console = Console(width=None if sys.stdout.isatty() else 200)
+        with console.capture() as capture:
+            console.print(grid)
+        text = "\n".join(line.rstrip() for line in capture.get().splitlines())
+        encoding = sys.stdout.encoding or "utf-8"
+        click.echo(text.encode(encoding, "replace").decode(encoding) + "\n")
+
+
+def summary_tables(summary: Summary, output: str, period: str) -> None:
+    statuses = ", ".join(f"{count:,} {status}" for status, count in summary.rows_by_status.items())
+    rows = [
+        ("Plan", f"{output} ({statuses})"),
+        ("Cost", f"{amount(summary.cost)} per {period}"),
+        ("Gap", f"{summary.gap:.1e} ({summary.status})"),
+        ("Fill rate", percent(summary.fill_rate)),
+    ]
+    if summary.order_lines is not None:
+        worth = "" if summary.order_value is None else f", worth {amount(summary.order_value)}"
+        rows.append(("Order now", counted(summary.order_lines, "line") + worth))
+        rows.append(("Alerts", ", ".join(f"{count:,} {name}" for name, count in (summary.alerts or {}).items())))
+    table(["", ""], rows, labels=2)
+    limits = summary.limits
+    if len(limits) > _SHOWN_LIMITS:
+        limits = sorted(limits, key=lambda limit: -limit.multiplier * limit.cap)[:_SHOWN_LIMITS]
+    shown = [
+        (
+            limit.name + ("" if limit.group is None else f" ({limit.group})"),
+            amount(limit.used) if limit.achieved is None else percent(limit.achieved),
+            amount(limit.cap) if limit.floor is None else f">= {percent(limit.floor)}",
+            figure(limit.multiplier),
+        )
+        for limit in limits
+    ]
+    if len(limits) < len(summary.limits):
+        shown.append((f"and {len(summary.limits) - len(limits):,} that cost less, in the summary", "", "", ""))
+    if shown:
+        table(["Limit", "Used", "Cap", "Multiplier"], shown)

@@ -1,0 +1,100 @@
+"""The flags that commands share, and the job that they and the job file make together."""
+
+import functools
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..errors import InputError
+from ..job import DISTRIBUTIONS, MODEL_NAMES, Job, Limit
+from ..jobfile import read_settings
+
+Command = Callable[..., Any]
+
+_SHORTHANDS = {
+    "budget": ("budget", "peak_stock", "unit_cost"),
+    "space": ("space", "peak_stock", "space"),
+    "max_orders": ("orders", "orders", None),
+    "fill_rate": ("service", "fill_rate", None),
+}
+_SETTING_FLAGS = ("model", "distribution", "period", "decimal", "encoding", "sheet", "date_order")
+
+
+def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(options), command)
+
+
+reading_flags = _together(
+    click.option("--config", type=click.Path(dir_okay=False, path_type=Path), help="A job file. Flags override it."),
+    click.option("--period", metavar="UNIT", help="The unit of every rate and time: day, week, month or year."),
+    click.option("--decimal", metavar="MARK", help="The decimal mark, where a text file leaves it open: . or ,"),
+    click.option("--encoding", metavar="NAME", help="The code page of a text file that is not Unicode."),
+    click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
+    click.option("--quiet", is_flag=True, help="Print errors only."),
+)
+job_flags = _together(
+    click.option("--model", metavar="NAME", help=f"{', '.join(MODEL_NAMES)}."),
+    click.option(
+        "--distribution",
+        metavar="NAME",
+        help=" ".join(f"{key}: {', '.join(own)}." for key, own in DISTRIBUTIONS.items()),
+    ),
+    click.option("--budget", type=float, help="Cap on the value of peak stock."),
+    click.option("--space", type=float, help="Cap on the space that peak stock takes."),
+    click.option("--max-orders", type=float, help="Cap on orders per period."),
+    click.option("--fill-rate", type=float, help="Floor on the share of demand met from stock."),
+    click.option(
+        "--set", "defaults", multiple=True, metavar="COLUMN=VALUE", help="Fill a missing column or empty cells."
+    ),
+    click.option("--skip-invalid", is_flag=True, help="Plan the valid rows, and mark the others."),
+    click.option("--threads", type=click.IntRange(1, 4096), metavar="N", help="Default: every core."),
+    reading_flags,
+)
+memory_flag = click.option("--memory", metavar="SIZE", help="Stay under this much memory, such as 2GB.")
+
+
+def output_flag(what: str, required: bool = True) -> Callable[[Command], Command]:
+    return click.option("-o", "--output", required=required, metavar="PATH", help=f"{what}: .parquet, .csv or .xlsx.")
+
+
+def job_from(flags: dict[str, Any], **fallbacks: Any) -> Job:
+    """Also sets the thread count, which Polars reads once, when it is imported."""
+    if flags.get("threads"):
+        os.environ["POLARS_MAX_THREADS"] = str(flags["threads"])
+    settings = fallbacks | (read_settings(flags["config"]) if flags["config"] else {})
+    try:
+        Job(**settings)
+    except InputError as error:
+        raise InputError(f"{flags['config']}: {error}") from None
+    settings |= {name: flags[name] for name in _SETTING_FLAGS if flags.get(name) is not None}
+    if flags.get("skip_invalid"):
+        settings["on_invalid"] = "skip"
+    settings["defaults"] = settings.get("defaults", {}) | dict(map(_assignment, flags.get("defaults", ())))
+    limits = {limit.name: limit for limit in settings.get("limits", ())}
+    for flag, (name, measure, weight) in _SHORTHANDS.items():
+        if flags.get(flag) is not None:
+            amount = {"floor" if measure == "fill_rate" else "cap": flags[flag]}
+            # A flag moves the cap of the job's own limit of that name, and keeps its groups and options.
+            same = name in limits and limits[name].measure == measure
+            limits[name] = Limit(
+                **(vars(limits[name]) if same else {"name": name, "measure": measure, "weight": weight}) | amount
+            )
+    return Job(**settings | {"limits": list(limits.values())})
+
+
+def protected(flags: dict[str, Any]) -> list[Path]:
+    return [flags["config"]] if flags["config"] else []
+
+
+def _assignment(text: str) -> tuple[str, float | str]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals or not value:
+        raise InputError(f"--set takes COLUMN=VALUE, not {text!r}.")
+    try:
+        number = float(value[:-1]) / 100 if value.endswith("%") else float(value)
+    except ValueError:
+        return name, value
+    return name, int(number) if value.isdigit() else number

@@ -1,0 +1,99 @@
+"""The commands that make a plan, or get ready to."""
+
+import contextlib
+from pathlib import Path
+from typing import Any
+
+import click
+
+from . import display
+from .flags import job_flags, job_from, memory_flag, output_flag, protected
+
+
+@click.command()
+@click.argument("items")
+@output_flag("The plan")
+@click.option("--summary", metavar="PATH", help="Write the summary as JSON.")
+@click.option("--report", metavar="PATH", help="Write a report as one HTML page.")
+@click.option("--item", "named", multiple=True, metavar="SKU", help="Explain this item in the report too.")
+@click.option("--keep", multiple=True, metavar="COLUMN", help="Copy an input column into the plan.")
+@click.option("--detail", is_flag=True, help="Add cycle times, cost components and more to the plan.")
+@click.option("--warm-start", metavar="PATH", help="Begin from the multipliers in an earlier summary.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster. The plan becomes a folder of parts.")
+@memory_flag
+@job_flags
+def solve(items: str, output: str, report: str | None, named: tuple[str, ...], **flags: Any) -> None:
+    """Find every item's order quantity and reorder point.
+
+    ITEMS is a Parquet, CSV, Excel or Arrow file, a folder or glob of Parquet files, or an s3:// address.
+
+    \b
+    Example:
+      invbatch solve demo/items.parquet --model eoq --budget 900000 -o plan.csv
+    """
+    job = job_from(flags)
+    if named and not report:
+        raise click.UsageError("--item explains an item in the report, so it needs --report.")
+    with display.progress(flags["quiet"]) as progress, contextlib.ExitStack() as stack:
+        from ..execution.cluster import connected
+        from ..run.nightly import Targets, run_job
+        from ..run.options import Options
+
+        render = None
+        if report:
+            from ..report.plan_page import renderer
+
+            render = renderer(named)
+        client = stack.enter_context(connected(flags["scheduler"])) if flags["scheduler"] else None
+        options = Options(flags["detail"], flags["keep"], flags["threads"], flags["memory"], client, progress)
+        targets = Targets(output, flags["summary"], report, render, protected(flags))
+        summary, _ = run_job(items, job, options, targets, flags["warm_start"])
+    if not flags["quiet"]:
+        display.notices(summary.notices)
+        display.summary_tables(summary, output, job.period)
+
+
+@click.command()
+@click.argument("items")
+@memory_flag
+@job_flags
+def check(items: str, **flags: Any) -> int:
+    """Show how a file is read, and every problem in it.
+
+    Exits with 2 if there is a problem, even one that --skip-invalid would pass over.
+
+    \b
+    Example:
+      invbatch check demo/items.parquet --config demo/job.toml
+    """
+    job = job_from(flags)
+    with display.progress(flags["quiet"]) as progress:
+        from ..analysis.check import check_items
+        from ..run.options import Options
+
+        found = check_items(items, job, Options(threads=flags["threads"], memory=flags["memory"], progress=progress))
+    if not flags["quiet"]:
+        display.table(["", ""], found.details.items(), labels=2)
+        display.table(["Column", "Header", "Unit", "Default"], found.columns, labels=4)
+        for warning in found.warnings:
+            click.echo(f"Warning: {warning}")
+    if found.problems or not flags["quiet"]:
+        click.echo("\n".join(found.problems) or "No problems found.")
+    return 2 if found.problems else 0
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--rows", type=click.IntRange(1, 200_000_000), default=10_000, metavar="N", show_default=True)
+def example(folder: Path, rows: int) -> None:
+    """Write a generated catalogue, its sales and a commented job.toml.
+
+    \b
+    Example:
+      invbatch example tryout --rows 500
+    """
+    from ..example import write_example
+
+    write_example(folder, rows)
+    click.echo(f"Wrote items.parquet, sales.csv and job.toml in {folder}. Next:")
+    click.echo(f"  invbatch solve {folder / 'items.parquet'} --config {folder / 'job.toml'} -o {folder / 'plan.csv'}")

@@ -1,0 +1,76 @@
+"""Partitions in scratch files. Each is mapped into memory only while a thread works on it."""
+
+import mmap
+import os
+import pickle
+import tempfile
+import threading
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from .partitions import arguments
+from .threads import Pool
+
+
+class Stored(NamedTuple):
+    skeleton: bytes
+    spans: list[tuple[int, int]]  # Where in the file each array lies.
+    scratch: "_Scratch"
+
+
+class Spilled:
+    """Each generation of partitions is one file with no name, so it vanishes however the process ends."""
+
+    def __init__(self, partitions: Sequence[Any], pool: Pool) -> None:
+        self.partitions, self.pool = partitions, pool
+
+    def __len__(self) -> int:
+        return len(self.partitions)
+
+    def subset(self, some: slice) -> "Spilled":
+        return Spilled(self.partitions[some], self.pool)
+
+    def map(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> list[Any]:
+        calls = list(zip(self.partitions, arguments(len(self), shared, each), strict=True))
+        return self.pool.run(lambda partition, rest: function(_load(partition), *rest), calls)
+
+    def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> "Spilled":
+        scratch = _Scratch()
+        return Spilled(self.map(lambda *call: scratch.store(function(*call)), *shared, each=each), self.pool)
+
+
+class _Scratch:
+    def __init__(self) -> None:
+        self.file = tempfile.TemporaryFile(prefix="invbatch-", buffering=0)  # noqa: SIM115
+        self.end, self.lock = 0, threading.Lock()
+        weakref.finalize(self, self.file.close)
+
+    def store(self, partition: Any) -> Stored:
+        buffers: list[pickle.PickleBuffer] = []
+        skeleton = pickle.dumps(partition, protocol=5, buffer_callback=buffers.append)
+        spans = []
+        with self.lock:
+            self.end += -self.end % mmap.ALLOCATIONGRANULARITY
+            for buffer in buffers:
+                view = buffer.raw()
+                spans.append((self.end, self.end + len(view)))
+                self.end += len(view) + -len(view) % 64
+        for buffer, (start, _) in zip(buffers, spans, strict=True):
+            view = buffer.raw()
+            while len(view):
+                written = os.pwrite(self.file.fileno(), view, start)
+                view, start = view[written:], start + written
+        return Stored(skeleton, spans, self)
+
+
+def _load(partition: Any) -> Any:
+    if not isinstance(partition, Stored):
+        return partition
+    filled = [span for span in partition.spans if span[1] > span[0]]
+    view, base = memoryview(b""), 0
+    if filled:
+        base = filled[0][0]
+        descriptor = partition.scratch.file.fileno()
+        view = memoryview(mmap.mmap(descriptor, filled[-1][1] - base, offset=base, access=mmap.ACCESS_READ))
+    return pickle.loads(partition.skeleton, buffers=[view[start - base : end - base] for start, end in partition.spans])

@@ -1,0 +1,130 @@
+"""Which header holds which of our columns, and in what unit."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+
+from ..columns import PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
+from ..errors import InputError, listed
+from ..job import Job
+from ..tables.headers import parse_header, squashed
+from ..tables.table import Hints
+
+_SALES_SYNONYMS = {
+    "date": (
+        "sale_date",
+        "sales_date",
+        "invoice_date",
+        "order_date",
+        "transaction_date",
+        "day",
+        "week",
+        "month",
+        "period",
+    ),
+    "quantity": ("qty", "units", "units_sold", "quantity_sold", "qty_sold", "sold", "sales"),
+}
+# Too loose to clash with a better header: `product` is often a description beside `sku`.
+_LOOSE_SYNONYMS = {"sku": SKU_SYNONYMS, **_SALES_SYNONYMS}
+
+
+@cache
+def _spellings(name: str) -> frozenset[str]:
+    return frozenset(map(squashed, (name, *SPECS.get(name, Spec()).synonyms)))
+
+
+def hints_for(job: Job) -> Hints:
+    names = [*SPECS, "sku", "model", *PLACE_KEYS, *_SALES_SYNONYMS, *job.columns.values(), *job.weights, *job.groupings]
+    known = set().union(
+        *map(_spellings, [*names, *(job.keys or ())]), *(map(squashed, own) for own in _LOOSE_SYNONYMS.values())
+    )
+    return Hints(lambda cell: not known.isdisjoint(parse_header(cell).names), job.encoding, job.sheet)
+
+
+@dataclass(frozen=True)
+class Matcher:
+    source: str
+    headers: Mapping[str, str]
+    job: Job
+
+    def find(self, name: str) -> str | None:
+        """The column that holds `name`. Two candidates are an error."""
+        if name in self.job.columns:
+            return self.named(self.job.columns[name], f"[columns] {name}")
+        claimed = set(map(squashed, self.job.columns.values()))
+        free = {column: header for column, header in self.headers.items() if squashed(header) not in claimed}
+        is_measured = name in SPECS or name in _SALES_SYNONYMS or name in self.job.weights
+        for spellings in (_spellings(name), *({squashed(word)} for word in _LOOSE_SYNONYMS.get(name, ()))):
+            # Only a number has a unit: `store_week` is not the key `store`.
+            names = {
+                column: parse_header(header).names[: None if is_measured else 1] for column, header in free.items()
+            }
+            found = [column for column in free if spellings.intersection(names[column])]
+            if name not in SPECS and (exact := [column for column in found if free[column] == name]):
+                found = exact
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.source}: {listed(repr(free[column]) for column in found)} could each be {name}."
+                    " Remove one, or choose under [columns]."
+                )
+            if found:
+                return found[0]
+        return next((column for column, header in self.headers.items() if header == name and name not in SPECS), None)
+
+    def might_have(self, name: str) -> bool:
+        spellings = _spellings(name)
+        return name in self.job.columns or any(
+            spellings.intersection(parse_header(own).names) for own in self.headers.values()
+        )
+
+    def named(self, header: str, setting: str) -> str:
+        """The column with a header that the user gave."""
+        exact = [column for column, own in self.headers.items() if header.strip() in (own, column)]
+        found = exact or [column for column, own in self.headers.items() if squashed(own) == squashed(header)]
+        if len(found) > 1:
+            raise InputError(f"{self.source}: {setting} names {header!r}, and {len(found)} columns have that header.")
+        if not found:
+            raise InputError(
+                f"{self.source}: {setting} names {header!r}, which is not there. {self._headers_note([header])}"
+            )
+        return found[0]
+
+    def require(self, name: str, purpose: str) -> str:
+        column = self.find(name)
+        if column is None:
+            raise self.missing(name, purpose)
+        return column
+
+    def missing(self, name: str, purpose: str) -> InputError:
+        fix = f'Map it with [columns] {name} = "HEADER"' + (f", or give --set {name}=VALUE" if name in SPECS else "")
+        note = self._headers_note([name, *SPECS.get(name, Spec()).synonyms])
+        return InputError(f"{self.source}: no column {name}, which {purpose}. {note} {fix}.")
+
+    def unit(self, name: str, column: str | None) -> str | None:
+        """The unit of time that a column is given in, by the job or by its header."""
+        given = self.job.units.get(name)
+        if column is None:
+            return given
+        header = parse_header(self.headers[column])
+        has_time = bool(SPECS.get(name, Spec()).time_power)
+        if header.foreign_unit and not given and name in SPECS:
+            raise InputError(
+                f"{self.source}: the header {self.headers[column]!r} gives a unit ({header.foreign_unit}) that invbatch"
+                " does not convert. Convert the column and rename it"
+                + (f", or set [units] {name}." if has_time else ".")
+            )
+        if given and header.unit and has_time and given != header.unit:
+            raise InputError(
+                f"{self.source}: [units] has {name} in {given}s, but its header is {self.headers[column]!r}."
+            )
+        return (given or header.unit) if has_time else None
+
+    def _headers_note(self, wanted: Iterable[str]) -> str:
+        own = {squashed(name) for name in SPECS}
+        spare = {squashed(header): header for header in self.headers.values() if squashed(header) not in own}
+        words = [squashed(word) for word in wanted]
+        near = [match for word in words for match in difflib.get_close_matches(word, spare, 1, 0.7)]
+        near += [header for header in spare if words[0] in header or (len(header) > 3 and header in words[0])]
+        likely = f" The likely match is {spare[near[0]]!r}." if near else ""
+        return f"Headers found: {listed(filter(None, self.headers.values()), 25)}.{likely}"

@@ -1,0 +1,117 @@
+"""Decide how a source will be read for a job, and load the columns that it needs."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from ..columns import NUMBERS, PLACE_KEYS, SPECS, Spec
+from ..errors import InputError
+from ..job import Job
+from ..tables import numbers
+from ..tables.headers import parse_header
+from ..tables.table import Request, Source, Table
+from ..tables.tidy import without_extra_rows
+from ..units import conversion
+from .matching import Matcher
+
+
+class Field(NamedTuple):
+    """Where one numeric column comes from."""
+
+    column: str | None
+    default: float | str | None
+    unit: str | None
+    factor: float  # From its unit to the job's period.
+    is_percent: bool = False
+    decimal: str = "."
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Small enough to send to every worker."""
+
+    matcher: Matcher
+    fields: dict[str, Field]
+    keys: dict[str, str]  # Each of these three maps our name to the source's column.
+    labels: dict[str, str]
+    kept: dict[str, str]
+    notices: list[str] = field(default_factory=list)
+
+    @property
+    def job(self) -> Job:
+        return self.matcher.job
+
+    def columns(self, names: Iterable[str] | None = None) -> list[str]:
+        """The source's columns for these numeric fields, or for all of them."""
+        found = (self.fields[name].column for name in (self.fields if names is None else names) if name in self.fields)
+        return list(dict.fromkeys(column for column in found if column is not None))
+
+
+def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequence[str] = ()) -> Reading:
+    """`wanted` names the numeric columns to look for."""
+    matcher = Matcher(source.name, source.headers, job)
+    for name, header in job.columns.items():
+        if name not in ("date", "quantity"):  # Those belong to the sales file of the same job.
+            matcher.named(header, f"[columns] {name}")
+    found = {name: matcher.find(name) for name in wanted}
+    units = {name: matcher.unit(name, column) for name, column in found.items()}
+    fields = {}
+    for name, column in found.items():
+        if column is not None or name in job.defaults:
+            spec = SPECS.get(name, Spec())
+            unit = units[name] or units.get(spec.unit_of or "")
+            factor = conversion(spec.time_power, unit, job.period) if unit else 1.0
+            is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
+            fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent)
+    labels = {name: column for name in ["model", *job.groupings] if (column := matcher.find(name))}
+    for limit in job.limits:
+        if limit.by and limit.by not in labels and limit.by not in job.defaults:
+            raise matcher.missing(limit.by, f"limit {limit.name!r} groups by")
+    keys = find_keys(matcher)
+    kept = {name: matcher.find(name) or matcher.named(name, "keep") for name in keep if name not in keys}
+    notices = [] if keys else [f"{source.name} has no sku column, so the plan's rows match it by position only."]
+    return Reading(matcher, fields, keys, labels, kept, notices)
+
+
+def find_keys(matcher: Matcher) -> dict[str, str]:
+    if matcher.job.keys is not None:
+        return {name: matcher.require(name, "`keys` names") for name in matcher.job.keys}
+    if matcher.find("sku") is None:
+        return {}
+    return {name: column for name in ("sku", *PLACE_KEYS) if (column := matcher.find(name))}
+
+
+def load_table(
+    source: Source, reading: Reading, lazy: bool = False, scratch: Path | None = None
+) -> tuple[Table, Reading]:
+    """The rows, and the reading with each text column's decimal mark settled."""
+    job = reading.job
+    labels = list(dict.fromkeys([*reading.keys.values(), *reading.labels.values()]))
+    numeric = [
+        column for column in reading.columns(set(reading.fields) & {*NUMBERS, *job.weights}) if column not in labels
+    ]
+    numeric.sort(key=list(source.headers).index)
+    columns = list(dict.fromkeys([*labels, *reading.columns(), *reading.kept.values()])) or list(source.headers)[:1]
+    plain = numeric if job.decimal != "," or "sheet" in source.details else []
+    table, notices = source.load(Request(columns, plain, lazy, scratch)), list[str]()
+    if source.hand_kept and (labels or numeric):
+        table, notices = without_extra_rows(table, labels, numeric)
+    if not table.rows:
+        raise InputError(f"{source.name}: there are no rows under the header.")
+    marks = decimal_marks(source, table, numeric, job)
+    fields = {
+        name: own._replace(decimal=marks.get(own.column or "", job.decimal or "."))
+        for name, own in reading.fields.items()
+    }
+    return table, replace(reading, fields=fields, notices=[*source.notices, *reading.notices, *notices])
+
+
+def decimal_marks(source: Source, table: Table, columns: Sequence[str], job: Job) -> dict[str, str]:
+    schema: pl.Schema = table.segments[0].frame.collect_schema()
+    texts = [column for column in columns if numbers.is_text(schema[column])]
+    if job.decimal:
+        return dict.fromkeys(texts, job.decimal)
+    return numbers.decimal_marks(table, texts, source.decimal, source.name)

@@ -1,0 +1,164 @@
+"""The numbers of some rows, parsed, defaulted, range-checked and in the job's unit of time.
+
+A model asks for what it needs, so every value used is checked and no other is. A clean column costs one
+pass, and is handed on without a copy.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ..blocks.arrays import Column, extent, filled
+from ..columns import LARGEST, PERCENT_PRONE, SMALLEST, SPECS, Spec
+from ..errors import InputError
+from ..tables import numbers
+from ..units import conversion
+from .faults import Faults, Kind
+from .reading import Field, Reading
+
+
+class Checked(NamedTuple):
+    values: Column  # NaN where a cell is empty or was rejected.
+    least: float
+    has_gaps: bool
+
+
+class Values:
+    def __init__(
+        self, frame: pl.DataFrame, reading: Reading, faults: Faults, rows: np.ndarray | None, model: str
+    ) -> None:
+        """`rows` picks this model's rows from the partition's frame; None is all of them."""
+        self.frame, self.reading, self.faults, self.rows, self.model = frame, reading, faults, rows, model
+        self.job = reading.job
+        self.count = faults.count if rows is None else len(rows)
+        self.sells: Any = True  # A row without demand needs no other value.
+        self.derived: dict[str, Any] = {}  # What was worked out from these rows, so that it is checked once.
+        self._checked: dict[str, Checked] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self.reading.fields
+
+    def given(self, name: str) -> Column:
+        """NaN where there is no value."""
+        return self._check(name).values
+
+    def present(self, name: str) -> Any:
+        values, _, has_gaps = self._check(name)
+        return ~np.isnan(values) if has_gaps else np.True_
+
+    def optional(self, name: str, otherwise: Column) -> Column:
+        values, _, has_gaps = self._check(name)
+        if not has_gaps:
+            return values
+        return np.where(np.isnan(values), otherwise, values) if isinstance(values, np.ndarray) else otherwise
+
+    def required(self, name: str, where: Any = True, purpose: str | None = None) -> Column:
+        """A value that the rows in `where` must have. Gaps are filled with 1, and never used."""
+        if self._check(name).has_gaps and np.any(where & self.sells):
+            if not self.has(name):
+                raise self.reading.matcher.missing(name, purpose or f"model {self.model} needs")
+            self.reject(where & ~self.present(name), name, "is empty")
+        return self.optional(name, 1.0)
+
+    def require_positive(self, name: str, reason: str = "must be above 0", where: Any = True) -> None:
+        values, least, _ = self._check(name)
+        if least < SMALLEST:
+            self.reject(where & (values < SMALLEST), name, reason)
+
+    def note_demand(self, demand: Column) -> None:
+        known = self._checked.get("demand")
+        if known is None or known.values is not demand or known.least <= 0:
+            self.sells = demand > 0
+
+    def reject(self, mask: Any, name: str, reason: str) -> None:
+        """Mark rows as invalid, unless they have no demand or are marked already."""
+        if np.any(mask):
+            mask = filled(mask & self.sells, self.count)
+            if self.faults.bad is not None:
+                mask = mask & ~(self.faults.bad if self.rows is None else self.faults.bad[self.rows])
+            self.record(mask, name, reason)
+
+    def record(self, mask: np.ndarray, name: str, reason: str) -> None:
+        if len(own := np.flatnonzero(mask)):
+            rows = own if self.rows is None else self.rows[own]
+            self.faults.record(rows, Kind(name, reason), self._as_written(name, rows))
+
+    def notice(self, text: str) -> None:
+        self.faults.findings.notices[text] = None
+
+    def cells(self, column: str) -> pl.Series:
+        return self.frame[column] if self.rows is None else self.frame[column].gather(self.rows)
+
+    def _as_written(self, name: str, rows: np.ndarray) -> pl.Series:
+        field = self.reading.fields.get(name, Field(self.reading.labels.get(name), None, None, 1.0))
+        default = None if field.default is None else f"{field.default} (the default)"
+        if field.column is None or self.frame[field.column].dtype.is_nested():
+            return pl.repeat(default, len(rows), dtype=pl.String, eager=True)
+        cells = self.frame[field.column].gather(rows)
+        text = cells.dt.to_string() if cells.dtype == pl.Duration else cells.cast(pl.String, strict=False)
+        text = text.str.strip_suffix(".0") if cells.dtype.is_float() else text
+        return text if default is None else text.fill_null(default)
+
+    def _check(self, name: str) -> Checked:
+        if name not in self._checked:
+            field = self.reading.fields.get(name)
+            self._checked[name] = self._load(name, field) if field else Checked(math.nan, math.inf, True)
+        return self._checked[name]
+
+    def _load(self, name: str, field: Field) -> Checked:
+        spec = SPECS.get(name, Spec())
+        default = math.nan if field.default is None else self._default(name, float(field.default), spec)
+        if field.column is None:
+            return Checked(default * field.factor, default * field.factor, False)
+        cells, unreadable = self._numbers(name, field, spec)
+        values = np.ascontiguousarray(cells.to_numpy())
+        least, greatest, has_gaps = extent(values)
+        if name in PERCENT_PRONE and greatest > 1:
+            self.notice(f"{name} has values above 1, which were read as percentages.")
+            values = np.where(values > 1, values / 100, values)
+            least, greatest, _ = extent(values)
+        bad = unreadable
+        if has_gaps:
+            bad = bad | cells.is_nan().fill_null(False).to_numpy()
+            self.record(bad, name, "is not a number")
+        if least < spec.low or greatest > min(spec.high, LARGEST):
+            huge = (values > LARGEST) & ((values < math.inf) | (spec.high == LARGEST)) & (spec.high >= LARGEST)
+            outside = ~huge & ((values < spec.low) | (values > spec.high))
+            self.record(outside, name, spec.rule)
+            self.record(huge, name, f"must be finite and at most {LARGEST:g}")
+            bad = bad | outside | huge
+        if has_gaps or np.any(bad):
+            values = np.where(bad, np.nan, np.where(np.isnan(values), default, values))
+            least, _, has_gaps = extent(values)
+        return Checked(values if field.factor == 1 else values * field.factor, least * field.factor, has_gaps)
+
+    def _default(self, name: str, value: float, spec: Spec) -> float:
+        if name in PERCENT_PRONE and 1 < value < 100:
+            self.notice(f"{name} = {value:g} was read as {value:g}%.")
+            value /= 100
+        if not spec.low <= value <= spec.high:
+            rule = spec.rule if value < LARGEST else f"must be at most {LARGEST:g}"
+            raise InputError(f"The default for {name} {rule}, not {value:g}.")
+        return value
+
+    def _numbers(self, name: str, field: Field, spec: Spec) -> tuple[pl.Series, Any]:
+        """The column as doubles, and which cells could not be read."""
+        cells = self.cells(field.column or "")
+        if numbers.is_text(cells.dtype):
+            parsed = numbers.parse(cells, field.decimal)
+            if parsed.unreadable is None or parsed.percent is None:
+                return parsed.as_shares(field.is_percent), np.False_
+            if spec.is_share:
+                return parsed.as_shares(field.is_percent), parsed.unreadable.to_numpy()
+            return parsed.values.set(parsed.percent, None), (parsed.unreadable | parsed.percent).to_numpy()
+        if cells.dtype == pl.Duration and spec.time_power == 1:
+            days = cells.dt.total_microseconds() / 86_400e6
+            return days * conversion(1, "day", field.unit or self.job.period), np.False_
+        if not (cells.dtype.is_numeric() or cells.dtype == pl.Null):
+            raise InputError(
+                f"{self.reading.matcher.source}: {name} (column {field.column!r}) holds {cells.dtype}, not numbers."
+            )
+        cells = cells if cells.dtype == pl.Float64 else cells.cast(pl.Float64)
+        return cells / 100 if field.is_percent else cells, np.False_

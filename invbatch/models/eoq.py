@@ -1,0 +1,67 @@
+"""Steady demand, no shortages."""
+
+import math
+
+import numpy as np
+
+from ..blocks.arrays import Column, choose
+from ..blocks.block import Block
+from ..items.values import Values
+from . import shared
+from .declaration import Inputs, Model, Outputs
+
+
+def steady_inputs(values: Values, kernel: str) -> Inputs:
+    demand, rate = shared.demand(values), values.optional("production_rate", math.inf)
+    if values.has("production_rate"):
+        values.reject(rate <= demand, "production_rate", "must be above demand")
+    bounds, is_fixed = shared.lot_bounds(values), values.present("fixed_cycle")
+    if np.any(is_fixed):
+        bounds = _with_fixed_cycle(values, bounds, demand * values.given("fixed_cycle"), is_fixed & values.sells)
+    lead_time = values.optional("lead_time", 0.0)
+    columns = {
+        "demand": demand,
+        "order_cost": shared.order_cost(values, bounds["min_quantity"], where=~is_fixed),
+        "holding_cost": shared.holding_cost(values),
+        "build_share": 1 - demand / rate if values.has("production_rate") else 1.0,
+        "lead_time": lead_time,
+    }
+    return Inputs(kernel, columns | bounds, {"production_rate": rate})
+
+
+def _with_fixed_cycle(values: Values, bounds: dict[str, Column], lot: Column, is_fixed: Column) -> dict[str, Column]:
+    packs = lot / bounds["pack_size"] if np.any(bounds["pack_size"] > 0) else 0.0
+    outside = (lot < bounds["min_quantity"] * (1 - shared.TOLERANCE)) | (
+        lot > bounds["max_quantity"] * (1 + shared.TOLERANCE)
+    )
+    broken = (bounds["pack_size"] > 0) & (np.abs(packs - np.round(packs)) > shared.TOLERANCE * np.maximum(packs, 1))
+    values.reject(is_fixed & (outside | broken), "fixed_cycle", "gives a quantity that breaks the row's pack or bounds")
+    return bounds | {name: choose(is_fixed, lot, bounds[name]) for name in ("min_quantity", "max_quantity")}
+
+
+def production_time(block: Block, outputs: Outputs) -> Column:
+    rate = block.notes["production_rate"]
+    return choose(rate < math.inf, outputs["order_quantity"] / rate, math.nan)
+
+
+def _details(block: Block, outputs: Outputs) -> dict[str, Column]:
+    return {"max_backorders": 0.0, "production_time": production_time(block, outputs)}
+
+
+def _shortcuts(block: Block) -> dict[str, float | str]:
+    def is_always(name: str, value: float) -> bool:
+        return not isinstance(block.inputs[name], np.ndarray) and block.inputs[name] == value
+
+    known: dict[str, float | str] = {"safety_stock": 0.0, "fill_rate": 1.0, "cost_shortage": 0.0}
+    known |= {"peak_stock": "order_quantity"} if is_always("build_share", 1) else {}
+    return known | ({"reorder_point": 0.0} if is_always("lead_time", 0) else {})
+
+
+MODEL = Model(
+    name="eoq",
+    columns=("production_rate", "fixed_cycle"),
+    prepare=lambda values: [steady_inputs(values, "eoq")],
+    details=_details,
+    shortcuts=_shortcuts,
+    limit_options=("exponent", "cantelli", "normal"),
+)

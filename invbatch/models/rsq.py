@@ -1,0 +1,130 @@
+"""Lumpy demand, reviewed at every run and ordered in whole lots."""
+
+import math
+
+import numpy as np
+
+from invbatch_kernels.layout import MOST_COUNTED, MOST_LEAD_TIMES
+
+from ..blocks.arrays import Column, choose
+from ..items.chances import read_chances
+from ..items.values import Values
+from ..units import conversion
+from . import shared
+from .declaration import Inputs, Model
+
+_COSTS = ("shortage_cost", "backorder_cost")
+_RULE_POINTS = 7
+# `auto` turns to gamma when demand over lead time plus review has this mean or this deviation.
+FAST_MEAN, FAST_DEVIATION = 40.0, 30.0
+_LARGEST_AUTO_COUNT = 2000.0
+
+
+def _prepare(values: Values) -> list[Inputs]:
+    demand, demand_sd = shared.uncertain_demand(values)
+    shared.require_reason_to_stock(values, _COSTS, ("min_fill_rate",))
+    choice = values.job.distribution_of("rsq")
+    if choice in ("negbin", "gamma"):
+        values.required("demand_sd", np.isnan(demand_sd), f"distribution {choice} needs")
+    lead_time, lead_times = _lead_times(values)
+    bounds = shared.lot_bounds(values, pack=1.0)
+    columns = bounds | {
+        "demand": demand,
+        "order_cost": values.required("order_cost"),
+        "holding_cost": shared.holding_cost(values),
+        "backorder_cost": values.optional("backorder_cost", 0.0),
+        "shortage_cost": values.optional("shortage_cost", 0.0),
+        "dispersion": 1.0 if choice == "poisson" else shared.or_else(demand_sd**2 / demand, 1.0),
+        "review_period": values.optional("review_period", conversion(1, "day", values.job.period)),
+        "lead_time": lead_time,
+        "short_share": shared.short_share(values),
+        "max_level": math.inf,
+    }
+    # The kernels index tables by these numbers, so a row without demand gets harmless ones.
+    columns = {
+        name: column if name == "demand" else choose(values.sells, column, 1.0) for name, column in columns.items()
+    }
+    is_gamma = _is_gamma(values, choice, columns, lead_times)
+    counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_level": -1.0}
+    smooth = columns | {
+        "dispersion": np.maximum(columns["dispersion"], 1.0 if choice == "auto" else 1e-9),
+        "min_level": 0.0,
+    }
+    return [
+        Inputs("rsq_counts", counted, {}, ~is_gamma, lead_times),
+        Inputs("rsq_gamma", smooth, {}, is_gamma, lead_times),
+    ]
+
+
+def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_times: tuple[Column, ...]) -> np.ndarray:
+    demand, dispersion, review, pack = (
+        columns[name] for name in ("demand", "dispersion", "review_period", "pack_size")
+    )
+    longest = np.maximum.reduce(np.broadcast_arrays(*lead_times[::2]))
+    mean, most = demand * (columns["lead_time"] + review), demand * (longest + review)
+    lot = np.maximum(np.sqrt(2 * demand * columns["order_cost"] / columns["holding_cost"]), columns["min_quantity"])
+    is_poisson, is_whole = dispersion <= 1 + 1e-9, pack == np.round(pack)
+    is_gamma = np.broadcast_to(choice == "gamma", values.count)
+    if choice == "auto":
+        is_fast = ~is_poisson & ((mean >= FAST_MEAN) | (mean * dispersion >= FAST_DEVIATION**2))
+        too_long = np.maximum(np.maximum(most, lot), dispersion) > _LARGEST_AUTO_COUNT
+        is_gamma = is_gamma | ((is_fast | too_long | np.logical_not(is_whole)) & (review > 0))
+    values.reject(
+        (review == 0) & (is_gamma | np.logical_not(is_poisson)), "review_period", "can be 0 only for poisson demand"
+    )
+    values.reject(~is_gamma & np.logical_not(is_whole), "pack_size", "must be whole for poisson and negbin demand")
+    reach = np.maximum(most + 10 * np.sqrt(most * dispersion) + 10 * dispersion, 2 * lot)
+    too_far = f"is too large to count unit by unit (the limit is {MOST_COUNTED:,}); use distribution gamma or auto"
+    values.reject(~is_gamma & (reach > MOST_COUNTED), "demand", too_far)
+    return is_gamma
+
+
+def _lead_times(values: Values) -> tuple[Column, tuple[Column, ...]]:
+    """The mean lead time, and the times and probabilities that stand for its distribution."""
+    mean, deviation = shared.mean_and_deviation(values, "lead_time")
+    values.required("lead_time", np.isnan(mean))
+    mean, deviation = shared.or_else(mean, 0.0), shared.or_else(deviation, 0.0)
+    values.reject((mean == 0) & (deviation > 0), "lead_time_sd", "must be 0 when lead_time is")
+    if not np.any(deviation > 0):
+        return mean, (mean, 1.0)
+    times, chances = _gamma_rule(np.broadcast_to(mean, values.count), np.broadcast_to(deviation, values.count))
+    if values.has("lead_time_table"):
+        times, chances = _with_tables(values, times, chances)
+    used = np.flatnonzero(chances.any(axis=0))
+    return mean, tuple(np.ascontiguousarray(table[:, point]) for point in used for table in (times, chances))
+
+
+def _gamma_rule(mean: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Gaussian quadrature for a gamma-distributed lead time: positive times, with its moments."""
+    squares, codes = np.unique(np.minimum(shared.or_else((deviation / mean) ** 2, 0.0), 1e6), return_inverse=True)
+    order, square = np.arange(_RULE_POINTS), squares[:, None]
+    jacobi = np.zeros((len(squares), _RULE_POINTS, _RULE_POINTS))
+    jacobi[:, order, order] = 1 + 2 * order * square
+    jacobi[:, order[1:], order[:-1]] = np.sqrt(order[1:] * square * (1 + order[:-1] * square))
+    points, vectors = np.linalg.eigh(jacobi)
+    return np.maximum(points[codes], 0) * mean[:, None], vectors[codes, 0, :] ** 2
+
+
+def _with_tables(values: Values, times: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    table = read_chances(values, "lead_time_table")
+    place = np.arange(len(table.row)) - np.searchsorted(table.row, table.row)
+    too_many = np.bincount(table.row, minlength=values.count) > MOST_LEAD_TIMES
+    values.reject(too_many, "lead_time_table", f"has more than {MOST_LEAD_TIMES} entries")
+    extra = max(min(int(place.max(initial=0)) + 1, MOST_LEAD_TIMES) - _RULE_POINTS, 0)
+    times, chances = (np.pad(own, [(0, 0), (0, extra)]) for own in (times, chances))
+    fits = place < MOST_LEAD_TIMES
+    times[table.row], chances[table.row] = 0.0, 0.0
+    times[table.row[fits], place[fits]], chances[table.row[fits], place[fits]] = (
+        table.value[fits],
+        table.probability[fits],
+    )
+    return times, chances
+
+
+MODEL = Model(
+    name="rsq",
+    columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
+    prepare=_prepare,
+    details=lambda block, outputs: {},
+    part_rows=1 << 9,
+)

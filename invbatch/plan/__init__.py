@@ -1,0 +1,1 @@
+"""From the search's answer to the plan's rows and its summary."""

@@ -1,0 +1,64 @@
+"""Solving in a process that was forked after Polars had started.
+
+Polars' threads do not survive a fork, and its next parallel call would wait for them for ever. So such a
+process hands the work to a fresh interpreter, and passes frames as Arrow, which needs no threads.
+"""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+from ..errors import first_line
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, pl.DataFrame):
+            import pyarrow as pa
+
+            return _frame, (pa.table(value),)
+        return NotImplemented
+
+
+def _frame(table: Any) -> pl.DataFrame:
+    return pl.DataFrame([pl.Series(name, table[name].combine_chunks()) for name in table.column_names])
+
+
+def _dumps(value: Any) -> bytes:
+    buffer = io.BytesIO()
+    _Pickler(buffer, protocol=5).dump(value)
+    return buffer.getvalue()
+
+
+def in_fresh_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(path or os.getcwd() for path in sys.path)}
+    command = [sys.executable, "-P", "-m", __name__]
+    done = subprocess.run(
+        command, input=_dumps((function, arguments)), stdout=subprocess.PIPE, env=environment, check=True
+    )
+    succeeded, value = pickle.loads(done.stdout)
+    if not succeeded:
+        raise value
+    return value
+
+
+def _serve() -> None:
+    function, arguments = pickle.load(sys.stdin.buffer)
+    try:
+        answer = _dumps((True, function(*arguments)))
+    except Exception as error:
+        portable = type(error).__module__.partition(".")[0] in ("builtins", "invbatch")
+        answer = _dumps((False, error if portable else RuntimeError(first_line(error))))
+    sys.stdout.buffer.write(answer)
+
+
+if __name__ == "__main__":
+    import importlib
+
+    importlib.import_module(__spec__.name)._serve()  # Under its own name, so that pickles can find `_frame`.

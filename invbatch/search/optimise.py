@@ -1,0 +1,65 @@
+"""The whole search: start well, climb, settle, and branch if the problem is small."""
+
+import contextlib
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from . import branch
+from .ascent import ascend, estimate_from_sample
+from .infeasible import Unreachable
+from .problem import Caps, Problem
+from .settle import AnyProblem, Candidate, Settled, cutoff, first_softness, settle
+
+_SAMPLE_ROWS_PER_CELL = 150
+_LEAST_THINNING = 7
+
+
+class Optimum(NamedTuple, Generic[AnyProblem]):
+    plan: Candidate[AnyProblem]
+    bound: float
+    multipliers: np.ndarray
+
+
+def optimise(problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = None) -> Optimum[AnyProblem]:
+    """The cheapest plan found, and a proven bound. Raises `Unreachable` if no plan meets the caps."""
+    cells = len(caps.values)
+    start = _cold_start(problem, caps) if warm_start is None else warm_start
+    gap = float(np.clip(0.03 * cells / max(problem.rows, 1), 5e-7, 3e-5))
+    small = problem.rows <= branch.MOST_ROWS
+    settled = settle(problem, caps, start, 5e-7 if small else gap)
+    if small and settled.bound < cutoff(settled.plan, 5e-7):
+        settled = branch.branch(problem, caps, settled)
+    plan = settled.plan
+    if plan is None and settled.bound < np.inf:
+        plan = _with_room_to_spare(problem, caps, settled)
+    if plan is None:
+        binding = settled.multipliers > 0
+        raise Unreachable(np.flatnonzero(binding | ~binding.any()), proven=settled.bound == np.inf)
+    return Optimum(plan, min(settled.bound, plan.cost), settled.multipliers)
+
+
+def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
+    cells = len(caps.values)
+    relaxed = problem.relaxed()
+    smooth = relaxed or problem
+    start = np.zeros(cells)
+    sample = max(_SAMPLE_ROWS_PER_CELL * cells, 10_000, problem.rows // 150)
+    # Odd, so that it does not keep step with a period in the rows.
+    thinning = problem.rows // sample | 1
+    if cells and thinning >= _LEAST_THINNING:
+        start = estimate_from_sample(smooth, caps, thinning, first_softness(sample, cells) if smooth.can_jump else 0.0)
+    elif cells and relaxed:
+        start = ascend(relaxed, caps, start, most_sweeps=6).point.multipliers
+    return start
+
+
+def _with_room_to_spare(problem: AnyProblem, caps: Caps, settled: Settled[AnyProblem]) -> Candidate[AnyProblem] | None:
+    """When rounding finds no plan, aim further and further below the caps."""
+    for spare in (1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1):
+        margin = spare * np.abs(caps.values)
+        tighter = Caps(caps.values - margin, caps.allowance + margin, caps.limit)
+        with contextlib.suppress(Unreachable):
+            if plan := settle(problem, tighter, settled.multipliers, spare, rounds=2).plan:
+                return plan
+    return None

@@ -1,0 +1,110 @@
+"""From multipliers to a feasible plan, when some rows jump and no multiplier fills a cap exactly."""
+
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from invbatch_kernels.native import Kernel
+
+from .ascent import ascend
+from .infeasible import Unreachable, natural_scale
+from .problem import Caps, Moves, Problem, Sweep
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+
+_TOGGLE = Kernel("rounding:toggle_moves")
+_NO_ROWS = np.zeros(0, np.int64)
+_PENALTIES = (1.02, 1.1, 1.3, 1.6, 2.0, 2.0, 3.0, *(2.0 ** np.arange(2, 12)), *(16.0 ** np.arange(3, 16)))
+
+
+class Candidate(NamedTuple, Generic[AnyProblem]):
+    """A feasible plan: what `problem` answers to these multipliers, with the `switched` rows on their rivals."""
+
+    problem: AnyProblem
+    multipliers: np.ndarray
+    switched: np.ndarray
+    cost: float
+
+
+class Settled(NamedTuple, Generic[AnyProblem]):
+    plan: Candidate[AnyProblem] | None
+    bound: float
+    multipliers: np.ndarray
+    moves: Moves | None
+
+
+def cheaper(one: Candidate[AnyProblem] | None, other: Candidate[AnyProblem] | None) -> Candidate[AnyProblem] | None:
+    return one if other is None or (one is not None and one.cost <= other.cost) else other
+
+
+def cutoff(plan: Candidate[AnyProblem] | None, gap: float) -> float:
+    """The bound that would prove a plan to be within `gap`."""
+    return np.inf if plan is None else plan.cost - gap * abs(plan.cost)
+
+
+def first_softness(rows: int, cells: int) -> float:
+    """Wide enough that each cap has a good many rows blended."""
+    return float(np.clip(200 * cells / max(rows, 1), 3e-3, 0.1))
+
+
+def settle(
+    problem: AnyProblem,
+    caps: Caps,
+    start: np.ndarray,
+    gap: float,
+    plan: Candidate[AnyProblem] | None = None,
+    rounds: int = 8,
+) -> Settled[AnyProblem]:
+    """Solve with less and less blending, rounding each answer, until the best plan is proven within `gap`."""
+    cells = len(caps.values)
+    softness = first_softness(problem.rows, cells) if problem.can_jump else 0.0
+    window = max(60 * cells / max(problem.rows, 1), 2e-4)
+    bound, multipliers, moves, spread = -np.inf, start, None, 8.0
+    for _ in range(rounds):
+        last_gap = np.inf if plan is None else plan.cost - bound
+        ascent = ascend(
+            problem, caps, multipliers, softness=softness, precision=gap / 8, spread=spread, cutoff=cutoff(plan, gap)
+        )
+        bound, multipliers = max(bound, ascent.bound), ascent.point.multipliers
+        if ascent.exact:
+            return Settled(
+                cheaper(Candidate(problem, multipliers, _NO_ROWS, ascent.point.cost), plan), bound, multipliers, None
+            )
+        if bound >= cutoff(plan, gap):
+            break
+        point, moves = problem.moves(multipliers, max(window, softness))
+        switched, cost, fits = _round(point, moves, caps)
+        if fits:
+            plan = cheaper(plan, Candidate(problem, multipliers, switched, cost))
+        if bound < cutoff(plan, gap) and problem.can_slide:
+            pinned = problem.pinned(multipliers, switched, max(window, softness))
+            plan = cheaper(plan, _slide(pinned, caps, multipliers, cutoff(plan, 0.0)))
+        # What is left of the gap belongs to the problem once blending costs much less than it.
+        left = np.inf if plan is None else plan.cost - bound
+        if bound >= cutoff(plan, gap) or (left > 0.7 * last_gap and ascent.point.softening < 0.05 * left):
+            break
+        softness, spread = softness / 12, 2 * softness or spread
+    return Settled(plan, bound, multipliers, moves)
+
+
+def _round(point: Sweep, moves: Moves, caps: Caps) -> tuple[np.ndarray, float, bool]:
+    """Switch rows, nearest their jump first, under a rising penalty for passing a cap."""
+    order = np.argsort(moves.distance, kind="stable")
+    extra_cost, changes, cells = moves.extra_cost[order], moves.changes[order], moves.cells[order]
+    room, taken = caps.values + caps.allowance - point.usage, np.zeros(len(order), np.int8)
+    prices = point.multipliers + 1e-4 * natural_scale(point, caps)
+    for penalty in _PENALTIES:
+        toggled = _TOGGLE(extra_cost, changes, cells, *changes.shape, penalty * prices, room, taken)
+        if not toggled and room.min() >= 0:
+            break
+    chosen = taken.astype(bool)
+    return np.sort(moves.row[order][chosen]), point.cost + float(extra_cost[chosen].sum()), bool(room.min() >= 0)
+
+
+def _slide(pinned: AnyProblem, caps: Caps, start: np.ndarray, to_beat: float) -> Candidate[AnyProblem] | None:
+    """Hand the room that rounding left, or took, to the continuous decisions."""
+    try:
+        point = ascend(pinned, caps, start, cutoff=to_beat, most_sweeps=40).point
+    except Unreachable:
+        return None
+    return Candidate(pinned, point.multipliers, _NO_ROWS, point.cost) if point.fits(caps) else None

@@ -1,0 +1,1 @@
+"""Files and frames in, files out. Nothing here knows what the columns mean."""

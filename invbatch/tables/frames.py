@@ -1,0 +1,67 @@
+"""Tables that are already typed and whole: frames in memory, and Arrow IPC files."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..errors import InputError, first_line
+from .table import Frame, Request, Segment, Source, Table, exactly, reading
+
+
+def open_frame(items: Any) -> Source:
+    try:
+        frame = _as_polars(items)
+        return _source("items", frame, "frame")
+    except InputError:
+        raise
+    except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"items: cannot be read as a table: {first_line(error)}") from None
+
+
+def open_arrow(name: str, content: Path | bytes, is_stream: bool) -> Source:
+    where = io.BytesIO(content) if isinstance(content, bytes) else content.absolute()
+    return _source(name, pl.read_ipc_stream(where) if is_stream else pl.scan_ipc(where, glob=False), "Arrow IPC")
+
+
+def _as_polars(items: Any) -> Frame:
+    if isinstance(items, pl.DataFrame | pl.LazyFrame):
+        return items
+    if isinstance(items, Mapping):
+        return pl.DataFrame({str(name): _as_column(values) for name, values in items.items()}, strict=False)
+    if type(items).__module__.partition(".")[0] == "pandas":
+        named_index = any(name is not None and name not in items.columns for name in items.index.names)
+        items = items.reset_index() if named_index else items
+        return pl.DataFrame([_from_pandas(str(name), values) for name, values in items.items()])
+    if hasattr(items, "__arrow_c_stream__"):
+        return pl.DataFrame(items)
+    raise InputError(
+        f"items must be a path, a data frame, an Arrow stream or a dict of arrays, not {type(items).__name__}."
+    )
+
+
+def _as_column(values: Any) -> Any:
+    return values.tolist() if isinstance(values, np.ndarray) and values.dtype == object else values
+
+
+def _from_pandas(name: str, values: Any) -> pl.Series:
+    if values.dtype == object:  # May mix numbers and text, which Arrow refuses.
+        return pl.Series(name, values.where(values.notna(), None).tolist(), strict=False)
+    return pl.from_pandas(values).alias(name)
+
+
+def _source(name: str, frame: Frame, kind: str) -> Source:
+    rows = frame.height if isinstance(frame, pl.DataFrame) else frame.select(pl.len()).collect().item()
+
+    def load(request: Request) -> Table:
+        if isinstance(frame, pl.DataFrame):
+            return Table([Segment(name, frame[request.columns], rows)])
+        chosen = frame.select(exactly(request.columns))
+        with reading(name):
+            # A caller's query need not give its rows in the same order twice, so it runs once.
+            return Table([Segment(name, chosen if request.lazy and kind != "frame" else chosen.collect(), rows)])
+
+    return Source(name, {header: header for header in frame.collect_schema()}, rows, load, {"format": kind})

@@ -1,0 +1,58 @@
+"""What a header says: a name, and perhaps a unit."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+_UNIT_WORDS = {
+    "day": "d day days daily",
+    "week": "w wk wks week weeks weekly",
+    "month": "mo mos mth mths month months monthly",
+    "year": "y yr yrs year years yearly annual annually annum pa",
+}
+_UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
+_FILLER = {"per", "in", "units", "unit", "qty", "pcs", "usd", "eur", "gbp", "chf", "pct", "percent"}
+# Units that change what a number means, and that cannot be converted without asking.
+_FOREIGN = re.compile(r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnights?|working|business|workdays?|thousands?|millions?|cents?|pence|1?000s?|k|\d+ (day|week|month|year)s)\b")  # fmt: skip
+
+
+class Header(NamedTuple):
+    names: tuple[str, ...]  # Squashed: the whole header, then without its brackets, then without its unit.
+    unit: str | None = None
+    is_percent: bool = False
+    foreign_unit: str | None = None
+
+
+@lru_cache(maxsize=4096)
+def squashed(name: str) -> str:
+    """The form in which names are compared."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("p.a.", "pa"))
+
+
+@lru_cache(maxsize=4096)
+def parse_header(header: str) -> Header:
+    text = unicodedata.normalize("NFKC", header)[:200]
+    outside = re.sub(r"[(\[{][^)\]}]*[)\]}]", " ", text)
+    inside = _words(" ".join(re.findall(r"[(\[{]([^)\]}]*)[)\]}]", text)))
+    words = _words(outside)
+    stem = list(words)
+    while len(stem) > 1 and (stem[-1] in _UNITS or stem[-1] in _FILLER or _FOREIGN.fullmatch(stem[-1])):
+        stem.pop()
+    around = words[len(stem) :] + inside
+    if len(stem) > 1 and (stem[0] in _UNITS or stem[0] == "quarterly"):
+        around.append(stem.pop(0))
+    units = {_UNITS[word] for word in around if word in _UNITS}
+    foreign = _FOREIGN.search(" ".join(around))
+    stripped = "".join(stem)
+    per_unit = (stripped + "perunit",) if around[:2] == ["per", "unit"] else ()
+    return Header(
+        names=tuple(dict.fromkeys((squashed(text), "".join(words), *per_unit, stripped))),
+        unit=next(iter(units)) if len(units) == 1 else None,
+        is_percent="%" in text or bool({"pct", "percent"} & set(around)),
+        foreign_unit=foreign[0] if foreign else " and ".join(sorted(units)) if len(units) > 1 else None,
+    )

@@ -1,0 +1,114 @@
+"""Numbers as people write them: either decimal mark, thousands marks, currency, percent and exponents."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from ..errors import InputError
+from .table import Table, exactly
+
+_EMPTY = r"(?i)^(|null|none|na|n/a|\\N)$"
+_CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
+_CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACR])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
+_OTHER_MARK = {".": ",", ",": "."}
+_GAPS = "\\s'’"  # noqa: RUF001 - the Swiss thousands mark
+
+
+class Parsed(NamedTuple):
+    values: pl.Series  # Null where the cell is empty or unreadable.
+    unreadable: pl.Series | None = None
+    percent: pl.Series | None = None  # Which cells had a percent sign; their values are not yet divided.
+
+    def as_shares(self, all_percent: bool = False) -> pl.Series:
+        if self.percent is None:
+            return self.values / 100 if all_percent else self.values
+        return self.values / (1 + 99 * (self.percent | all_percent).cast(pl.Float64))
+
+
+def is_text(kind: pl.DataType) -> bool:
+    return kind in (pl.String, pl.Binary, pl.Categorical) or isinstance(kind, pl.Enum)
+
+
+def _bare(text: pl.Expr) -> pl.Expr:
+    """Without padding, currency and percent signs, and with any way of writing a minus made a leading hyphen."""
+    text = text.str.strip_chars().str.replace("\u2212", "-", literal=True).str.replace(r"^\((.*)\)$", "-$1")
+    text = text.str.replace(rf"^([+-]?)\s*{_CURRENCY}\s*", "$1").str.replace(rf"\s*(?:{_CURRENCY}|%)$", "")
+    return text.str.replace(r"^([0-9][^-]*)-$", "-$1")
+
+
+def _pattern(decimal: str) -> str:
+    """A number with this decimal mark. Groups of two are the Indian style."""
+    thousands = f"[{_OTHER_MARK[decimal]}{_GAPS}]"
+    grouped = f"[1-9][0-9]{{0,2}}(?:{thousands}[0-9]{{3}})+|[1-9][0-9]?(?:,[0-9]{{2}})+,[0-9]{{3}}"
+    grouped = grouped if decimal == "." else grouped.rpartition("|")[0]
+    return f"^[+-]?(?:(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[eE][+-]?[0-9]+)?$"
+
+
+def parse(cells: pl.Series, decimal: str) -> Parsed:
+    text = cells.cast(pl.String, strict=False)
+    if decimal == ".":
+        plain = text.cast(pl.Float64, strict=False)
+        if plain.null_count() == text.null_count():
+            return Parsed(plain)
+    distinct = text.unique().drop_nulls()
+    if len(distinct) * 4 < len(text):  # Patterns are slow, and a column of prices repeats itself.
+        lookup = _parse_all(distinct, decimal).with_columns(text=distinct)
+        parsed = text.to_frame("text").join(lookup, on="text", how="left", maintain_order="left")
+    else:
+        parsed = _parse_all(text, decimal)
+    return Parsed(parsed["value"], parsed["unreadable"].fill_null(False), parsed["percent"].fill_null(False))
+
+
+def _parse_all(text: pl.Series, decimal: str) -> pl.DataFrame:
+    cell, bare = pl.col("cell"), pl.col("bare")
+    digits = bare.str.replace_all(f"[{_OTHER_MARK[decimal]}{_GAPS}]", "").str.replace(",", ".", literal=True)
+    is_number = bare.str.contains(_pattern(decimal)) | bare.str.contains("(?i)^inf(inity)?$")
+    return (
+        text.to_frame("cell")
+        .with_columns(bare=_bare(cell))
+        .select(
+            value=pl.when(is_number).then(digits.cast(pl.Float64, strict=False)),
+            unreadable=~is_number & ~cell.str.strip_chars().str.contains(_EMPTY),
+            percent=cell.str.contains("%", literal=True),
+        )
+    )
+
+
+class _Evidence(NamedTuple):
+    points: int  # Values that can only be read with a decimal point.
+    commas: int
+    doubt: str | None  # A value that reads differently either way.
+
+
+def decimal_marks(table: Table, columns: Sequence[str], assumed: str | None, name: str) -> dict[str, str]:
+    """Each text column's decimal mark: by its own values, else by the other columns', else the assumed one."""
+    evidence = {column: _evidence(table, column) for column in columns}
+    shown = {"." if own.points >= own.commas else "," for own in evidence.values() if own.points or own.commas}
+    shared = next(iter(shown)) if len(shown) == 1 else None if shown else assumed
+    marks = {}
+    for column, (points, commas, doubt) in evidence.items():
+        if doubt is not None and (bool(points) == bool(commas)) and (shared is None or points):
+            whole, part = doubt.replace(".", "").replace(",", ""), doubt.replace(",", ".").rstrip("0").rstrip(".")
+            raise InputError(
+                f"{name}: in column {column!r}, {doubt} could be {whole} or {part}, and the file does not settle which."
+                ' Set decimal = "." or decimal = "," in the job file, or pass --decimal.'
+            )
+        marks[column] = ("." if points >= commas else ",") if points or commas else shared or "."
+    return marks
+
+
+def _evidence(table: Table, column: str) -> _Evidence:
+    cell, bare = pl.col("cell"), pl.col("bare")
+    cells = table.lazy().select(cell=exactly([column])[0].cast(pl.String))
+    # Most values need no pattern: with three digits after no mark, a plain number speaks for the point.
+    plain = cell.cast(pl.Float64, strict=False).is_not_null() & (cell.str.slice(-4, 1) != ".")
+    plain_points = cells.select((plain & cell.str.contains(".", literal=True)).sum())
+    point, comma = bare.str.contains(_pattern(".")), bare.str.contains(_pattern(","))
+    rest = cells.filter(~plain).select(bare=_bare(cell)).with_columns(point=point, comma=comma)
+    point, comma = pl.col("point"), pl.col("comma")
+    doubt = bare.filter(point & comma & bare.str.contains("[.,]")).first()
+    counts = rest.select(points=(point & ~comma).sum(), commas=(comma & ~point).sum(), doubt=doubt)
+    first, second = pl.collect_all([plain_points, counts], engine="streaming")
+    points, commas, example = second.row(0)
+    return _Evidence(first.item() + points, commas, example)

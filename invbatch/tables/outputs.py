@@ -1,0 +1,182 @@
+"""Outputs that appear whole or not at all.
+
+Each is written under a hidden name beside its target and renamed once all of them are complete. The hidden
+file is made before any work starts, so a folder that cannot be written is found at once.
+"""
+
+import contextlib
+import ctypes
+import os
+import re
+import secrets
+import shutil
+import signal
+import tempfile
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from ..errors import InputError, first_line
+from . import remote
+
+PART_NAME = "part-{:05d}.parquet"
+COMPLETE = "_SUCCESS"
+_ABANDONED_AFTER = 24 * 3600
+
+
+class Output:
+    """Write to `staged`: a local file or, for a folder of parts, a folder or prefix that workers can reach."""
+
+    def __init__(self, target: str | os.PathLike[str], is_folder: bool) -> None:
+        self.name, self.is_folder = os.fspath(target), is_folder
+        self.is_remote = remote.is_remote(self.name)
+        self.path = Path(self.name) if self.is_remote else Path(self.name).expanduser().resolve()
+        hidden = f".{self.path.name[:100]}.{secrets.token_hex(6)}.tmp"
+        if self.is_remote and is_folder:
+            self.staged = f"{self.name.rstrip('/').rpartition('/')[0]}/{hidden}"
+        else:
+            self.staged = str(Path(tempfile.gettempdir() if self.is_remote else self.path.parent, hidden))
+
+    def claim(self) -> None:
+        if self.is_remote:
+            remote.check_bucket(self.name)
+            inside = [name.rpartition("/")[2] for name in remote.listing(self.name)[1]] if self.is_folder else []
+        else:
+            inside = os.listdir(self.path) if self.path.is_dir() else []
+            if self.path.exists() and not (self.path.is_file() or inside or self.is_folder):
+                raise OSError("it is not a regular file")
+            self._clear_abandoned()
+        if not all(re.fullmatch(rf"part-\d+\.parquet|{COMPLETE}", name) for name in inside):
+            raise OSError("it is a folder that holds other files")
+        if not self.is_folder:
+            Path(self.staged).touch(exist_ok=False)
+        elif not self.is_remote:
+            os.mkdir(self.staged)
+
+    def _clear_abandoned(self) -> None:
+        """What a killed run left behind."""
+        pattern = re.compile(rf"\.{re.escape(self.path.name[:100])}\.[0-9a-f]{{12}}\.tmp")
+        for entry in self.path.parent.iterdir():
+            with contextlib.suppress(OSError):
+                if pattern.fullmatch(entry.name) and time.time() - entry.stat().st_mtime > _ABANDONED_AFTER:
+                    _remove(entry)
+
+    def flush(self) -> None:
+        if not self.is_remote and not self.is_folder:
+            sync(self.staged)
+            if self.path.is_file():
+                shutil.copymode(self.path, self.staged)
+
+    def publish(self) -> None:
+        if self.is_remote and self.is_folder:
+            self._publish_prefix()
+        elif self.is_remote:
+            remote.upload(Path(self.staged), self.name)
+        elif self.path.is_dir() or (self.is_folder and self.path.exists()):
+            _exchange(Path(self.staged), self.path)
+        else:
+            os.replace(self.staged, self.path)
+
+    def _publish_prefix(self) -> None:
+        """An object store cannot rename a folder, so the marker goes first and comes back last."""
+        for old in sorted(remote.listing(self.name)[1], key=lambda name: not name.endswith(COMPLETE)):
+            remote.remove(old)
+        for new in sorted(remote.listing(self.staged)[1], key=lambda name: name.endswith(COMPLETE)):
+            remote.move(new, f"{self.name.rstrip('/')}/{new.rpartition('/')[2]}")
+
+    def discard(self) -> None:
+        with contextlib.suppress(OSError):
+            if remote.is_remote(self.staged):
+                for name in remote.listing(self.staged)[1]:
+                    remote.remove(name)
+            else:
+                _remove(Path(self.staged))
+
+
+class Outputs:
+    def __init__(self, inputs: Iterable[str | os.PathLike[str]]) -> None:
+        self.inputs, self.claimed = [os.fspath(name) for name in inputs], list[Output]()
+
+    def claim(self, target: str | os.PathLike[str], is_folder: bool = False) -> Output:
+        """The first output claimed is the last to appear."""
+        output = Output(target, is_folder)
+        self._refuse_overlap(output, self.inputs)
+        if any(other.path == output.path for other in self.claimed):
+            raise InputError(f"{output.name} is named for two outputs.")
+        self.claimed.append(output)
+        try:
+            output.claim()
+        except OSError as error:
+            raise InputError(f"{output.name}: cannot write there: {error.strerror or first_line(error)}.") from None
+        return output
+
+    def protect(self, inputs: Iterable[str | os.PathLike[str]]) -> None:
+        """More inputs, known only once a folder or glob has been opened."""
+        names = [os.fspath(name) for name in inputs]
+        for output in self.claimed:
+            self._refuse_overlap(output, names)
+
+    @staticmethod
+    def _refuse_overlap(output: Output, inputs: list[str]) -> None:
+        for name in inputs:
+            path = Path(name) if remote.is_remote(name) else Path(name).expanduser().resolve()
+            would_be_read = output.path.suffix.lower() == ".parquet" and (
+                path in output.path.parents or output.path.match(str(path))
+            )
+            same = path == output.path or (path.exists() and output.path.exists() and path.samefile(output.path))
+            if same or would_be_read or output.path in path.parents:
+                raise InputError(
+                    f"The output {output.name} would overwrite or join the input {name}. Choose another path."
+                )
+
+
+@contextlib.contextmanager
+def staged_outputs(inputs: Iterable[str | os.PathLike[str]] = ()) -> Iterator[Outputs]:
+    outputs = Outputs(inputs)
+    try:
+        yield outputs
+        for output in outputs.claimed:
+            output.flush()
+        with _uninterrupted():
+            for output in reversed(outputs.claimed):
+                output.publish()
+    finally:
+        for output in outputs.claimed:
+            output.discard()
+
+
+def sync(path: str | Path) -> None:
+    """Have the bytes on disk before a rename makes them the plan."""
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Between the first rename and the last, it is too late to stop."""
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _exchange(staged: Path, target: Path) -> None:
+    """Swap two entries: in one step on Linux, and elsewhere with the target briefly absent."""
+    here, exchange = -100, 2  # AT_FDCWD and RENAME_EXCHANGE
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
+    if rename is None or rename(here, bytes(staged), here, bytes(target), exchange) != 0:
+        aside = staged.with_suffix(".old")
+        target.rename(aside)
+        staged.rename(target)
+        aside.rename(staged)

@@ -1,0 +1,131 @@
+"""What every reader gives: a `Source` whose headers are known, and a `Table` once columns are chosen."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+
+from ..errors import InputError, first_line
+
+ROW = "\0row"  # In text files and sheets, the number that an editor shows for the row.
+MOST_COLUMNS = 20_000
+
+Frame = pl.DataFrame | pl.LazyFrame
+
+
+class Hints(NamedTuple):
+    """What the caller knows about a file before it is opened."""
+
+    is_header: Callable[[str], bool]
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class Request(NamedTuple):
+    columns: list[str]
+    numeric: list[str]  # Those that a reader may parse as plain numbers, if every value is one.
+    lazy: bool = False  # Leave the rows on disk where that is possible.
+    scratch: Path | None = None  # Where to put rows that must be converted and may not fit in memory.
+
+
+class Segment(NamedTuple):
+    name: str
+    frame: Frame
+    rows: int
+
+
+class Piece(NamedTuple):
+    """Some consecutive rows, which any thread or worker can load."""
+
+    start: int
+    rows: int
+    slices: list[Segment]
+
+    def load(self, columns: Sequence[str]) -> pl.DataFrame:
+        frames = []
+        for name, frame, _ in self.slices:
+            with reading(name):
+                is_loaded = isinstance(frame, pl.DataFrame)
+                frames.append(frame[list(columns)] if is_loaded else frame.lazy().select(exactly(columns)).collect())  # type: ignore[index]
+        return pl.concat(frames, rechunk=False) if len(frames) > 1 else frames[0]  # type: ignore[type-var,return-value]
+
+
+@dataclass
+class Table:
+    segments: list[Segment]
+
+    @property
+    def rows(self) -> int:
+        return sum(segment.rows for segment in self.segments)
+
+    def lazy(self) -> pl.LazyFrame:
+        return pl.concat(segment.frame.lazy() for segment in self.segments)
+
+    def piece(self, start: int, rows: int) -> Piece:
+        slices, offset = [], 0
+        for name, frame, length in self.segments:
+            first, end = max(start - offset, 0), min(start + rows - offset, length)
+            if first < end:
+                slices.append(Segment(name, frame.slice(first, end - first), end - first))
+            offset += length
+        return Piece(start, sum(segment.rows for segment in slices), slices)
+
+    def pieces(self, size: int) -> list[Piece]:
+        return [self.piece(start, size) for start in range(0, self.rows, size)]
+
+    def place(self, index: int) -> str:
+        """Where the user will find a row."""
+        for name, frame, length in self.segments:
+            if index < length:
+                numbered = ROW in frame.collect_schema()
+                number = frame.lazy().slice(index, 1).select(ROW).collect().item() if numbered else index + 1
+                return f"{name} row {number}" if len(self.segments) > 1 else f"row {number}"
+            index -= length
+        raise IndexError(index)
+
+
+@dataclass
+class Source:
+    name: str
+    headers: dict[str, str]  # From a unique name for each column to its header as written.
+    rows_estimate: int
+    load: Callable[[Request], Table]
+    details: dict[str, str] = field(default_factory=dict)
+    notices: list[str] = field(default_factory=list)
+    decimal: str | None = "."  # The mark to assume when no value shows it; None if that would be a guess.
+    hand_kept: bool = False  # People may have added blank rows, totals and footnotes.
+    files: list[Path] = field(default_factory=list)
+
+
+def exactly(columns: Sequence[str]) -> list[pl.Expr]:
+    """`pl.col` would take a header such as `*` or `^a$` for a pattern."""
+    return [pl.col(f"^{pl.escape_regex(name)}$" if name[:1] in "*^" and name else name) for name in columns]
+
+
+def unique_headers(name: str, cells: Sequence[str]) -> dict[str, str]:
+    if len(cells) > MOST_COLUMNS:
+        raise InputError(f"{name}: {len(cells):,} columns is more than the limit of {MOST_COLUMNS:,}.")
+    headers: dict[str, str] = {}
+    for position, cell in enumerate(cells, 1):
+        header = cell.strip()
+        headers[header if header and header not in headers else f"{header} (column {position})".strip()] = header
+    return headers
+
+
+def header_row(rows: Sequence[Sequence[str]], is_header: Callable[[str], bool]) -> tuple[tuple[int, int], int]:
+    """The row most likely to be the header, after how well it scores: known names, then filled cells."""
+    scores = [(sum(map(is_header, row[:300])), sum(bool(cell.strip()) for cell in row)) for row in rows]
+    best = max(scores, default=(0, 0))
+    return best, scores.index(best) if scores else 0
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn a library's complaint about a file into one line."""
+    try:
+        yield
+    except (OSError, EOFError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or first_line(error)}") from None

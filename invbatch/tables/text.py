@@ -1,0 +1,175 @@
+"""Delimited text. Polars reads it when it is regular, and Python's csv module first mends it when it is not."""
+
+import csv
+import io
+import itertools
+import re
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from ..errors import InputError
+from .decoding import LONGEST_LINE, Survey, decoded, decoder_for, survey
+from .table import ROW, Frame, Hints, Request, Segment, Source, Table, exactly, header_row, reading, unique_headers
+
+_SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
+_TITLE_ROWS = 60
+_SURPLUS = "\0surplus"
+
+
+def open_text(name: str, content: Path | bytes, hints: Hints) -> Source:
+    found = survey(name, content, hints.encoding)
+    if not found.head.strip():
+        raise InputError(f"{name}: the file is empty.")
+    if re.match(r'\s*(\[?\s*\{\s*"|<[?!a-zA-Z])', found.head):
+        raise InputError(f"{name}: this looks like JSON, XML or HTML, not a delimited table.")
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
+    starts = {separator: _first_records(found.head, separator) for separator in _SEPARATORS}
+    scores = {
+        separator: header_row([cells for cells, _ in rows], hints.is_header) for separator, rows in starts.items()
+    }
+    separator = max(scores, key=lambda separator: scores[separator][0])
+    cells, line = starts[separator][scores[separator][1]]
+    file = _File(name, content, found, separator, line, unique_headers(name, cells))
+    file.check_last_line()
+    details = {
+        "format": "text",
+        "encoding": found.encoding,
+        "separator": _SEPARATORS[separator],
+        "header row": str(line),
+    }
+    rows = found.size * max(found.head.count("\n"), 1) // len(found.head)
+    source = Source(
+        name, file.headers, rows, file.load, details, decimal="." if separator == "," else None, hand_kept=True
+    )
+    if found.guessed:
+        source.notices.append(f"{name} is not UTF-8, and was read as Windows-1252. Set `encoding` if that is wrong.")
+    return source
+
+
+def _records(lines: Iterable[str], separator: str) -> "csv._reader":
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _first_records(head: str, separator: str) -> list[tuple[list[str], int]]:
+    """Each record with the line that it ends on."""
+    reader = _records(io.StringIO(head[:LONGEST_LINE]), separator)
+    return [(cells, reader.line_num) for cells in itertools.islice(reader, _TITLE_ROWS)]
+
+
+@dataclass
+class _File:
+    name: str
+    content: Path | bytes
+    found: Survey
+    separator: str
+    header_line: int
+    headers: dict[str, str]
+
+    def check_last_line(self) -> None:
+        *earlier, last = self.found.tail.split("\n")
+        before, cells = (next(_records([line], self.separator), []) for line in (earlier[-1] if earlier else "", last))
+        if 1 < len(cells) < len(self.headers) == len(before) and last.count('"') != 1:
+            raise InputError(f"{self.name}: the last line stops after {len(cells)} fields; the file looks truncated.")
+
+    def load(self, request: Request) -> Table:
+        with reading(self.name):
+            plain = self.content if self.found.is_plain else _spool(self._chunks(), request.scratch)
+            # In a comma-separated file, a column of plain numbers can only have the point as its decimal mark.
+            attempts = [request.numeric, []] if request.numeric and self.separator == "," else [[]]
+            for numeric in attempts:
+                try:
+                    frame, rows, regular = self._read(plain, request, numeric)
+                except pl.exceptions.ComputeError:
+                    continue
+                if regular and ('"' not in self.found.marks or rows == self.found.lines - self.header_line):
+                    return Table([Segment(self.name, frame, rows)])
+                break
+            return Table([Segment(self.name, *self._read(_spool(self._mended(), request.scratch), request, [])[:2])])
+
+    def _chunks(self) -> Iterator[str]:
+        return decoded(self.name, self.content, decoder_for(self.found.encoding))
+
+    def _read(self, plain: Path | bytes, request: Request, numeric: list[str]) -> tuple[Frame, int, bool]:
+        """The rows, their number, and whether none has more fields than the header."""
+        schema = {column: pl.Float64 if column in numeric else pl.String for column in [*self.headers, _SURPLUS]}
+        scan = pl.scan_csv(
+            plain.absolute() if isinstance(plain, Path) else plain,
+            has_header=False,
+            separator=self.separator,
+            skip_lines=self.header_line,
+            schema=schema,
+            truncate_ragged_lines=True,
+            missing_columns="insert",
+            extra_columns="ignore",
+            raise_if_empty=False,
+            glob=False,
+        )
+        columns = zip(request.columns, exactly(request.columns), strict=True)
+        chosen = [column if name in numeric else self._unpadded(column) for name, column in columns]
+        query = scan.select(*chosen, pl.col(_SURPLUS).str.len_bytes() > 0).with_row_index(ROW, self.header_line + 1)
+        frame = _held(query, request.scratch)
+        rows, surplus = frame.lazy().select(pl.len(), pl.col(_SURPLUS).any()).collect().row(0)
+        return frame.drop(_SURPLUS), rows, not surplus
+
+    def _unpadded(self, column: pl.Expr) -> pl.Expr:
+        marks = self.found.marks
+        if marks - {"'", self.separator}:
+            column = column.str.strip_chars().replace("", None)
+        if marks & {"'", '"'}:
+            # Two ways of keeping text as text in a spreadsheet; the first is how plans are written.
+            column = column.str.replace(r"""^'([=+\-@].*)$|^="(.*)"$""", "${1}${2}")
+        return column
+
+    def _mended(self) -> Iterator[str]:
+        """The file again with regular quoting, or the line that cannot be mended."""
+        yield "\n" * self.header_line
+        reader = _records(itertools.islice(_lines(self._chunks()), self.header_line, None), self.separator)
+        width, line = len(self.headers), self.header_line
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, delimiter=self.separator, lineterminator="\n")
+        try:
+            for cells in reader:
+                if any(cell.strip() for cell in cells[width:]):
+                    raise csv.Error(
+                        f"it has {len(cells)} fields and the header has {width}. Quote values that hold the separator"
+                    )
+                if any(cell.count(self.separator) >= width - 1 > 0 and "\n" in cell for cell in cells):
+                    raise csv.Error("a quote opens there and swallows the rows after it")
+                writer.writerow(cells[:width])
+                line = self.header_line + reader.line_num
+                if buffer.tell() > LONGEST_LINE:
+                    yield buffer.getvalue()
+                    buffer.seek(0), buffer.truncate()
+        except csv.Error as error:
+            raise InputError(f"{self.name}: cannot read line {line + 1}: {error}.") from None
+        yield buffer.getvalue()
+
+
+def _lines(chunks: Iterable[str]) -> Iterator[str]:
+    rest = ""
+    for chunk in chunks:
+        *whole, rest = (rest + chunk).split("\n")
+        yield from (line + "\n" for line in whole)
+    if rest:
+        yield rest
+
+
+def _spool(chunks: Iterable[str], scratch: Path | None) -> Path | bytes:
+    if scratch is None:
+        return b"".join(chunk.encode() for chunk in chunks)
+    with tempfile.NamedTemporaryFile("w", encoding="utf-8", newline="", dir=scratch, delete=False) as file:
+        file.writelines(chunks)
+    return Path(file.name)
+
+
+def _held(query: pl.LazyFrame, scratch: Path | None) -> Frame:
+    """Text cannot be read from the middle, so rows that must stay on disk move to Parquet."""
+    if scratch is None:
+        return query.collect()
+    path = Path(tempfile.mkdtemp(dir=scratch), "rows.parquet")
+    query.sink_parquet(path, compression="lz4", row_group_size=1 << 16)
+    return pl.scan_parquet(path, glob=False)

@@ -1,0 +1,135 @@
+"""Frames to Parquet, CSV or a workbook, by the name's extension."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from polars.io.plugins import register_io_source
+
+from ..errors import InputError, first_line
+from ..extras import require
+from . import remote
+from .numbers import is_text
+from .outputs import Output, sync
+from .table import exactly
+
+SHEET_ROWS = 1_048_575
+_LONGEST_CELL = 32_767
+_ROW_GROUP = 1 << 17
+_FORMATS = (".parquet", ".csv", ".xlsx")
+
+
+def output_format(name: str, rows: int = 0) -> str:
+    suffix = Path(name).suffix.lower()
+    if suffix not in _FORMATS:
+        raise InputError(f"{name}: the output's extension must be .parquet, .csv or .xlsx.")
+    if suffix == ".xlsx":
+        require("xlsxwriter", "excel")
+        if rows > SHEET_ROWS:
+            raise InputError(f"{name}: {rows:,} rows do not fit in a sheet of {SHEET_ROWS:,}. Write .parquet or .csv.")
+    return suffix
+
+
+def streamed(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
+    """Frames that are made only as fast as they are written."""
+    return register_io_source(lambda *pushed_down: frames(), schema=schema)
+
+
+def write_table(table: pl.DataFrame | pl.LazyFrame, output: Output, metadata: dict[str, str] | None = None) -> None:
+    suffix = output_format(output.name, table.height if isinstance(table, pl.DataFrame) else 0)
+    try:
+        if suffix == ".parquet":
+            _write_parquet(table.lazy(), output.staged, metadata)
+        elif suffix == ".csv":
+            _write_csv(_flat(table.lazy()), output.staged)
+        else:
+            _write_workbook(_flat(table.lazy()).collect(), output.staged)
+    except (OSError, pl.exceptions.ComputeError) as error:
+        raise OSError(f"{output.name}: could not be written: {first_line(error)}") from None
+
+
+def write_part(frame: pl.DataFrame | None, folder: str, name: str, metadata: dict[str, str] | None = None) -> None:
+    """One file of a folder; empty without a frame. It may safely be written twice, even at once."""
+    is_remote = remote.is_remote(folder)
+    with tempfile.TemporaryDirectory(dir=None if is_remote else folder, prefix=".") as staging:
+        staged = Path(staging, name)
+        staged.touch()
+        if frame is not None:
+            _write_parquet(frame.lazy(), str(staged), metadata)
+        if is_remote:
+            remote.upload(staged, f"{folder}/{name}")
+        else:
+            sync(staged)
+            staged.replace(Path(folder, name))
+
+
+def _write_parquet(table: pl.LazyFrame, path: str, metadata: dict[str, str] | None) -> None:
+    table.sink_parquet(path, compression="snappy", row_group_size=_ROW_GROUP, metadata=metadata)
+
+
+def _flat(table: pl.LazyFrame) -> pl.LazyFrame:
+    """With every column of a kind that a cell can hold."""
+
+    def flat(name: str, kind: pl.DataType) -> pl.Expr:
+        column = exactly([name])[0]
+        if kind.is_nested():
+            return (
+                pl.struct(value=column)
+                .struct.json_encode()
+                .str.strip_prefix('{"value":')
+                .str.strip_suffix("}")
+                .alias(name)
+            )
+        if kind == pl.Duration:
+            return column.dt.to_string()
+        return column.cast(pl.String) if is_text(kind) else column
+
+    return table.select(flat(name, kind) for name, kind in table.collect_schema().items())
+
+
+def _write_csv(table: pl.LazyFrame, path: str) -> None:
+    def as_text(cells: pl.Expr) -> pl.Expr:
+        # A spreadsheet would run these. A signed number is harmless, and keeps its spelling.
+        risky = cells.str.contains(r"^[=+\-@\t\r]") & ~cells.str.contains(r"^[+-][0-9.]+$")
+        return pl.when(risky).then("'" + cells).otherwise(cells)
+
+    schema = table.collect_schema()
+    headers = pl.select(as_text(pl.lit(pl.Series(schema.names())))).to_series()
+    columns = zip(exactly(schema.names()), schema.dtypes(), headers, strict=True)
+    table.select(
+        (as_text(cells) if kind == pl.String else cells).alias(name) for cells, kind, name in columns
+    ).sink_csv(path)
+
+
+def _write_workbook(frame: pl.DataFrame, path: str) -> None:
+    xlsxwriter = require("xlsxwriter", "excel")
+    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "remove_timezone": True}
+    book = xlsxwriter.Workbook(path, options | {"use_zip64": True, "nan_inf_to_errors": True})
+    sheet = book.add_worksheet("plan")
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, frame.height, frame.width - 1)
+    bold = book.add_format({"bold": True})
+    for position, name in enumerate(frame.columns):
+        sheet.set_column(position, position, max(len(name), 10) + 3)
+        sheet.write_string(0, position, name, bold)
+    for number, row in enumerate(frame.iter_rows(), 1):
+        for position, value in enumerate(row):
+            _write_cell(sheet, number, position, value)
+    try:
+        book.close()
+    except xlsxwriter.exceptions.FileCreateError as error:
+        raise OSError(str(error)) from None
+
+
+def _write_cell(sheet: Any, row: int, position: int, value: Any) -> None:
+    # A sheet keeps 15 digits of a number, which is too few for some keys.
+    if isinstance(value, str) or (isinstance(value, int) and abs(value) >= 10**15):
+        if len(str(value)) > _LONGEST_CELL:
+            raise InputError(
+                f"Row {row} has text longer than a cell's {_LONGEST_CELL:,} characters. Write .parquet or .csv."
+            )
+        sheet.write_string(row, position, str(value))
+    elif value is not None:
+        sheet.write(row, position, value)

@@ -1,0 +1,8 @@
+"""Units of time, and how a column's values change with them."""
+
+DAYS = {"day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}
+
+
+def conversion(time_power: float, source: str, target: str) -> float:
+    """The factor from one unit to another, for a time (power 1), a rate (-1) or a rate's deviation (-1/2)."""
+    return float((DAYS[source] / DAYS[target]) ** time_power)

@@ -1,0 +1,50 @@
+"""Where the sweep kernel finds things. The driver fills these tables and the kernel reads them.
+
+Every column is a *slot*. `addresses[slot]` is its memory and `layout[HEADER + slot]` its kind. The layout
+holds structure alone, so a large job can have it compiled in as a constant.
+"""
+
+WIDTH = 16  # Rows per vector. Several registers wide, so that long dependency chains overlap.
+
+MEASURES = (
+    "order_quantity",
+    "peak_stock",
+    "average_stock",
+    "cycle_stock",
+    "safety_stock",
+    "orders",
+    "shortage",
+    "lost",
+)
+LOST = MEASURES.index("lost")
+
+# Kinds of slot. The compiler can fold the first three away. An unused slot is ZERO.
+ZERO, ONE, INFINITE, CONSTANT, VARYING = range(5)
+
+# The header of the layout: three counts or flags, then the first slot of each section.
+LIMITS, RIVALS, WRITES, LIMIT_MEASURES, LIMIT_FORMS, WEIGHTS, GROUPS, PAIRS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(
+    12
+)
+
+# Forms of limit: weight x measure, weight x measure ^ parameter, weight x (measure + parameter x lost).
+LINEAR, POWER, WITH_LOST = range(3)
+
+# The inputs that every model has, in the first slots.
+COMMON_INPUTS = ("demand", "unit_cost", "take_rival")
+DEMAND, UNIT_COST, TAKE_RIVAL = range(3)
+
+# What a sweep can write per row. `rival_*` describe the runner-up policy.
+OUTPUT_NAMES = (
+    *MEASURES,
+    *("cost", "cost_ordering", "cost_holding", "cost_shortage", "reorder_point", "fill_rate", "level"),
+    *("rival_quantity", "rival_level", "rival_extra_cost", "rival_distance"),
+)
+
+# The totals at the front of the sums. Usage per limit and group follows, then curvature per pair.
+TOTAL_NAMES = ("rows", "cost", "regret", "softening", "demand", "shortage", "purchases", "no_demand", "no_stock")
+ROWS, COST, REGRET, SOFTENING, TOTAL_DEMAND, TOTAL_SHORTAGE, PURCHASES, NO_DEMAND, NO_STOCK, TOTALS = range(10)
+
+# Whole-unit demand is tabulated, which bounds the reorder point and the lot.
+MOST_COUNTED = 1 << 16
+MOST_LEAD_TIMES = 64
+WORKSPACE = 8 * (2 * MOST_COUNTED + 256) + 16 * WIDTH * MOST_LEAD_TIMES

@@ -1,0 +1,120 @@
+"""Economic order quantity: minimise A D / Q + h u Q / 2. The level is unused."""
+
+from typing import NamedTuple
+
+from .. import layout
+from ..contract import (
+    Freedom,
+    Measures,
+    Outcome,
+    Podium,
+    Policy,
+    between_packs,
+    carrying_cost,
+    offer,
+    orderable,
+    quantity_is_free,
+    rigid,
+    unrivalled,
+)
+from ..lanes import Lanes, any_of, clamp, compiled, maximum, spread, sqrt, where
+from ..rows import Rows, entry, price
+from ..special import exp, log, power
+
+_PEAK_STOCK = layout.MEASURES.index("peak_stock")
+
+
+class Item(NamedTuple):
+    demand: Lanes
+    order_cost: Lanes
+    holding_cost: Lanes
+    build_share: Lanes  # u = 1 - demand / production_rate
+    lead_time: Lanes
+    min_quantity: Lanes
+    max_quantity: Lanes
+    pack_size: Lanes
+
+
+@compiled
+def _ordering(item: Item, prices: Measures) -> Lanes:
+    return maximum(item.demand * (item.order_cost + prices.orders), 1e-100)
+
+
+@compiled
+def _has_powers(rows: Rows) -> bool:
+    found = False
+    for limit in range(rows.layout[layout.LIMITS]):
+        found |= entry(rows, layout.LIMIT_FORMS, limit) == layout.POWER
+    return found
+
+
+@compiled
+def _power_charges(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """What non-linear limits charge for a quantity, and its first two derivatives in log Q."""
+    charge, slope, bend = spread(0.0), spread(0.0), spread(0.0)
+    for limit in range(rows.layout[layout.LIMITS]):
+        if entry(rows, layout.LIMIT_FORMS, limit) == layout.POWER:
+            on_peak = entry(rows, layout.LIMIT_MEASURES, limit) == _PEAK_STOCK
+            exponent = rows.parameters[limit]
+            term = price(rows, limit) * power(quantity * item.build_share if on_peak else quantity, exponent)
+            charge, slope, bend = charge + term, slope + exponent * term, bend + exponent * exponent * term
+    return charge, slope, bend
+
+
+@compiled
+def _under_powers(item: Item, rows: Rows, ordering: Lanes, carrying: Lanes, quantity: Lanes) -> Lanes:
+    """Newton's method in log Q. It starts above the root of a convex function, so it cannot overshoot."""
+    moving = quantity > 0.0
+    for _ in range(60):
+        _, slope, bend = _power_charges(item, rows, quantity)
+        push = carrying * quantity + slope
+        step = log(ordering / (quantity * push)) / (1.0 + (carrying * quantity + bend) / push)
+        quantity = where(moving, quantity * exp(step), quantity)
+        moving &= abs(step) > 1e-8
+        if not any_of(moving):
+            break
+    return quantity
+
+
+@compiled
+def _priced(item: Item, rows: Rows, ordering: Lanes, carrying: Lanes, quantity: Lanes) -> Policy:
+    charge = _power_charges(item, rows, quantity)[0]
+    return Policy(quantity, spread(0.0), ordering / quantity + carrying * quantity + charge)
+
+
+@compiled
+def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
+    ordering, carrying = _ordering(item, prices), carrying_cost(item.holding_cost, prices, item.build_share)
+    ideal = sqrt(ordering / carrying)
+    if _has_powers(rows):
+        ideal = _under_powers(item, rows, ordering, carrying, ideal)
+    packed = item.pack_size > 0.0
+    if not any_of(packed):
+        return unrivalled(Policy(clamp(ideal, item.min_quantity, item.max_quantity), spread(0.0), spread(0.0)))
+    podium = unrivalled(_priced(item, rows, ordering, carrying, orderable(item, ideal, False)))
+    podium = offer(podium, _priced(item, rows, ordering, carrying, orderable(item, ideal, True)), packed)
+    return between_packs(podium, item, carrying)
+
+
+@compiled
+def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
+    zero, share, ordering = spread(0.0), item.build_share, _ordering(item, prices)
+    # One division serves for both 1 / Q and 1 / ordering; the divider is what bounds this sweep.
+    both = 1.0 / (quantity * ordering)
+    reciprocal = both * ordering
+    orders, peak = item.demand * reciprocal, share * quantity
+    square = quantity * quantity
+    give = 0.5 * (both * square) * square
+    if _has_powers(rows):
+        _, slope, bend = _power_charges(item, rows, quantity)
+        give = square / (2.0 * ordering * reciprocal + bend - slope)
+    direction = Measures(spread(1.0), share, 0.5 * share, 0.5 * share, zero, -orders * reciprocal, zero, zero)
+    return Outcome(
+        measures=Measures(quantity, peak, 0.5 * peak, 0.5 * peak, zero, orders, zero, zero),
+        cost_ordering=item.order_cost * orders,
+        cost_holding=item.holding_cost * (0.5 * peak),
+        cost_shortage=zero,
+        reorder_point=item.demand * item.lead_time,
+        along_quantity=Freedom(direction, where(quantity_is_free(item, quantity), give, 0.0)),
+        along_level=rigid(),
+    )

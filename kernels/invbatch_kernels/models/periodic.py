@@ -1,0 +1,97 @@
+"""Periodic review: minimise A N^(e - 1) + h D (N / 2 + v) over the cycle N = Q / D. It is convex in log N."""
+
+from typing import NamedTuple
+
+from ..contract import (
+    Freedom,
+    Measures,
+    Outcome,
+    Podium,
+    Policy,
+    between_packs,
+    carrying_cost,
+    offer,
+    orderable,
+    quantity_is_free,
+    rigid,
+    unrivalled,
+)
+from ..lanes import Lanes, any_of, clamp, compiled, maximum, spread, where
+from ..rows import Rows
+from ..special import exp, log, power
+
+
+class Item(NamedTuple):
+    demand: Lanes
+    order_cost: Lanes
+    holding_cost: Lanes
+    order_cost_exponent: Lanes
+    safety_time: Lanes
+    lead_time: Lanes
+    min_quantity: Lanes
+    max_quantity: Lanes
+    pack_size: Lanes
+
+
+@compiled
+def _ordering_cost(item: Item, cycle: Lanes) -> Lanes:
+    return item.order_cost * power(cycle, item.order_cost_exponent - 1.0)
+
+
+@compiled
+def _ideal_cycle(item: Item, per_order: Lanes, per_cycle: Lanes) -> Lanes:
+    rise = item.order_cost_exponent - 1.0
+    falling, rising = item.order_cost * maximum(-rise, 0.0), item.order_cost * maximum(rise, 0.0)
+    log_cycle = log(falling / per_cycle) / maximum(1.0 - rise, 1.0)
+    moving = per_order > 0.0
+    if any_of(moving):
+        # From this side Newton's method cannot overshoot.
+        log_cycle = where(moving, maximum(log_cycle, 0.5 * log(per_order / per_cycle)), log_cycle)
+        for _ in range(60):
+            cycle, scaled = exp(log_cycle), exp(rise * log_cycle)
+            pull, push = per_order / cycle + falling * scaled, per_cycle * cycle + rising * scaled
+            pull_slope = (per_order / cycle - rise * falling * scaled) / pull
+            step = log(pull / push) / (pull_slope + (per_cycle * cycle + rise * rising * scaled) / push)
+            log_cycle = where(moving, log_cycle + step, log_cycle)
+            moving &= abs(step) > 1e-8
+            if not any_of(moving):
+                break
+    return exp(log_cycle)
+
+
+@compiled
+def _priced(item: Item, prices: Measures, carrying: Lanes, quantity: Lanes) -> Policy:
+    cycle = quantity / item.demand
+    return Policy(quantity, spread(0.0), _ordering_cost(item, cycle) + prices.orders / cycle + carrying * quantity)
+
+
+@compiled
+def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
+    carrying = carrying_cost(item.holding_cost, prices, spread(1.0))
+    ideal = item.demand * _ideal_cycle(item, prices.orders, carrying * item.demand)
+    packed = item.pack_size > 0.0
+    if not any_of(packed):
+        return unrivalled(Policy(clamp(ideal, item.min_quantity, item.max_quantity), spread(0.0), spread(0.0)))
+    podium = unrivalled(_priced(item, prices, carrying, orderable(item, ideal, False)))
+    podium = offer(podium, _priced(item, prices, carrying, orderable(item, ideal, True)), packed)
+    return between_packs(podium, item, 0.5 * carrying)
+
+
+@compiled
+def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
+    zero, one, half = spread(0.0), spread(1.0), spread(0.5)
+    orders, safety = item.demand / quantity, item.demand * item.safety_time
+    ordering, rise = _ordering_cost(item, quantity / item.demand), item.order_cost_exponent - 1.0
+    bend = rise * (rise - 1.0) * ordering + 2.0 * prices.orders * orders
+    give = where(quantity_is_free(item, quantity) & (bend > 0.0), quantity * quantity / bend, 0.0)
+    average = 0.5 * quantity + safety
+    return Outcome(
+        measures=Measures(quantity, quantity + safety, average, 0.5 * quantity, safety, orders, zero, zero),
+        cost_ordering=ordering,
+        cost_holding=item.holding_cost * average,
+        cost_shortage=zero,
+        # This model has no reorder point. The slot carries the level that it orders up to.
+        reorder_point=quantity + safety + item.demand * item.lead_time,
+        along_quantity=Freedom(Measures(one, one, half, half, zero, -orders / quantity, zero, zero), give),
+        along_level=rigid(),
+    )

@@ -1,0 +1,299 @@
+"""Whole lots at every review, for gamma demand. The level is the reorder point s, and need not be whole.
+
+In s the priced cost has a basin that serves demand and, when stock is dear, one that barely stocks the item.
+In Q it has a basin near the economic lot and one at the smallest lot, which is ordered at every review.
+All four are searched, by Newton's method on the log of what pulls a decision up over what pushes it down.
+"""
+
+import math
+from typing import NamedTuple
+
+from ..contract import (
+    Freedom,
+    Measures,
+    Outcome,
+    Podium,
+    Policy,
+    between_packs,
+    bracketed_step,
+    carrying_cost,
+    nothing,
+    offer,
+    orderable,
+    rigid,
+    unrivalled,
+)
+from ..lanes import Lanes, Mask, any_of, clamp, compiled, load, maximum, minimum, spread, sqrt, store, where
+from ..layout import WIDTH
+from ..rows import Rows, lead_time, lead_time_count
+from ..special import exp, gamma_norm, incomplete_gamma, log
+from .rsq_counts import Item
+
+_HORIZON = 3 * WIDTH  # The workspace holds a shape, its norm and a probability for each span of time.
+
+
+class Losses(NamedTuple):
+    """Of the demand X over some time, at a position y: its density, P(X > y), E (X - y)+ and E (X - y)+^2 / 2."""
+
+    density: Lanes
+    tail: Lanes
+    first: Lanes
+    second: Lanes
+
+
+class Window(NamedTuple):
+    """The stock owed, averaged over positions in (s, s + Q], and its derivatives."""
+
+    owed: Lanes
+    fall: Lanes  # Minus the slope in s.
+    bend: Lanes
+    per_lot: Lanes
+
+
+class Point(NamedTuple):
+    held: Lanes
+    owed: Lanes
+    short: Lanes
+    peak: Lanes
+    stock_cost: Lanes  # The priced cost without ordering.
+    short_fall: Lanes
+    short_per_lot: Lanes
+    held_rise: Lanes
+    peak_rise: Lanes
+    pull: Lanes  # The slope of the stock cost in s is push - pull.
+    push: Lanes
+    pull_slope: Lanes
+    push_slope: Lanes
+    per_lot: Lanes  # The slope of the stock cost in Q.
+
+
+@compiled
+def _prepare(item: Item, rows: Rows) -> None:
+    for index in range(2 * lead_time_count(rows) + 1):
+        time, probability = item.review_period, spread(1.0)
+        if index:
+            time, probability = lead_time(rows, (index - 1) // 2)
+            time += item.review_period * ((index - 1) % 2)
+        shape = maximum(item.demand * time / item.dispersion, 1e-30)
+        for field, values in enumerate((shape, gamma_norm(shape), probability)):
+            store(rows.workspace, index * _HORIZON + field * WIDTH, values)
+
+
+@compiled
+def _losses(item: Item, rows: Rows, first: int, count: int, position: Lanes) -> Losses:
+    """Averaged over `count` spans of time: every second one from `first`."""
+    scale, zero = item.dispersion, spread(0.0)
+    x = position / scale
+    mixed = Losses(zero, zero, zero, zero)
+    for index in range(first, first + 2 * count, 2):
+        shape, share = load(rows.workspace, index * _HORIZON), load(rows.workspace, index * _HORIZON + 2 * WIDTH)
+        tail, mass = incomplete_gamma(shape, load(rows.workspace, index * _HORIZON + WIDTH), x)
+        above = shape - x
+        mixed = Losses(
+            mixed.density + share * mass,
+            mixed.tail + share * tail,
+            mixed.first + share * maximum(above * tail + mass, 0.0),
+            mixed.second + share * maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0),
+        )
+    return Losses(mixed.density / position, mixed.tail, scale * mixed.first, 0.5 * scale * scale * mixed.second)
+
+
+@compiled
+def _window(bottom: Losses, top: Losses, reciprocal: Lanes) -> Window:
+    owed = (bottom.second - top.second) * reciprocal
+    fall = (bottom.first - top.first) * reciprocal
+    return Window(owed, fall, (bottom.tail - top.tail) * reciprocal, (top.first - owed) * reciprocal)
+
+
+@compiled
+def _point(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Point:
+    zero = spread(0.0)
+    # One call in a loop, because each call would be inlined.
+    opening_bottom = opening_top = closing_bottom = closing_top = Losses(zero, zero, zero, zero)
+    for corner in range(4):
+        found = _losses(item, rows, 1 + corner // 2, lead_time_count(rows), level + quantity * (corner % 2))
+        opening_bottom, opening_top, closing_bottom, closing_top = opening_top, closing_bottom, closing_top, found
+    reciprocal, reviews = 1.0 / quantity, 1.0 / item.review_period
+    opening, closing = (
+        _window(opening_bottom, opening_top, reciprocal),
+        _window(closing_bottom, closing_top, reciprocal),
+    )
+    lead_demand, holding = item.demand * item.lead_time, item.holding_cost + prices.average_stock
+    shortage, lot = item.shortage_cost + prices.shortage, prices.order_quantity + 0.5 * prices.cycle_stock
+
+    owed, owed_fall = 0.5 * (opening.owed + closing.owed), 0.5 * (opening.fall + closing.fall)
+    owed_bend, owed_per_lot = 0.5 * (opening.bend + closing.bend), 0.5 * (opening.per_lot + closing.per_lot)
+    held = maximum(level + 0.5 * quantity - lead_demand - 0.5 * item.demand * item.review_period + owed, 0.0)
+    short = maximum((closing.owed - opening.owed) * reviews, 0.0)
+    short_fall, short_per_lot = (closing.fall - opening.fall) * reviews, (closing.per_lot - opening.per_lot) * reviews
+    peak, peak_rise = maximum(level + quantity - lead_demand + opening_top.first, 0.0), 1.0 - opening_top.tail
+    cost = holding * held + item.backorder_cost * owed + shortage * short + prices.peak_stock * peak + lot * quantity
+    safety_price = where(level > lead_demand, prices.safety_stock, 0.0)
+    owed_charge = (holding + item.backorder_cost) * owed_per_lot
+    return Point(
+        held=held,
+        owed=owed,
+        short=short,
+        peak=peak,
+        stock_cost=cost + safety_price * (level - lead_demand),
+        short_fall=short_fall,
+        short_per_lot=short_per_lot,
+        held_rise=1.0 - owed_fall,
+        peak_rise=peak_rise,
+        pull=shortage * short_fall + item.backorder_cost * owed_fall,
+        push=maximum(holding * (1.0 - owed_fall) + prices.peak_stock * peak_rise + safety_price, 1e-12 * holding),
+        pull_slope=-shortage * (closing.bend - opening.bend) * reviews - item.backorder_cost * owed_bend,
+        push_slope=holding * owed_bend + prices.peak_stock * opening_top.density,
+        per_lot=0.5 * holding + owed_charge + shortage * short_per_lot + prices.peak_stock * peak_rise + lot,
+    )
+
+
+@compiled
+def _orders(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes]:
+    """Orders per period, and how fast they fall as the lot grows."""
+    review = _losses(item, rows, 0, 1, quantity)
+    orders = (item.demand * item.review_period - review.first) / (quantity * item.review_period)
+    return orders, maximum(orders - review.tail / item.review_period, 0.0) / quantity
+
+
+@compiled
+def _spread(item: Item) -> Lanes:
+    return sqrt(item.dispersion * item.demand * (item.lead_time + item.review_period))
+
+
+@compiled
+def _newton(ratio: Lanes, fall: Lanes, stride: Lanes) -> Lanes:
+    """The step that takes a ratio to 1, given how fast its log falls."""
+    log_ratio = log(ratio)
+    blind = where(log_ratio > 0.0, stride, -stride)
+    return where((fall > 0.0) & (ratio > 0.0), clamp(log_ratio / fall, -stride, stride), blind)
+
+
+@compiled
+def _settle_level(
+    item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes, from_below: bool, wanted: Mask
+) -> tuple[Policy, Lanes]:
+    """The local minimum in s nearest a start, costed without ordering, and the slope of that cost in Q.
+
+    `from_below` first finds the lowest s that meets the fill-rate floor.
+    """
+    most_short = item.demand * item.short_share * (1.0 - 1e-10)
+    has_floor = most_short < math.inf
+    stride = 2.0 * (_spread(item) + item.dispersion) + 0.5 * quantity
+    tolerance = 1e-7 * _spread(item)
+    low, high = item.min_level - stride, spread(math.inf)
+    cost, per_lot = spread(math.inf), spread(-1.0)
+    seeking = wanted & has_floor & (spread(1.0 if from_below else 0.0) > 0.0)
+    for _ in range(120):
+        point = _point(item, prices, rows, quantity, level)
+        step = _newton(point.pull / point.push, point.push_slope / point.push - point.pull_slope / point.pull, stride)
+        floor_step = -stride
+        if any_of(has_floor):
+            floor_step = where(
+                has_floor, _newton(point.short / most_short, point.short_fall / point.short, stride), -stride
+            )
+        on_floor = has_floor & (seeking | (floor_step > step))
+        step = where(on_floor, floor_step, step)
+        low, high = where(step > 0.0, level, low), where(step > 0.0, high, level)
+        step = clamp(level + step, item.min_level, item.max_level) - level
+        target = clamp(bracketed_step(level, step, low, high), item.min_level, item.max_level)
+        settled = abs(target - level) <= tolerance
+        slope = point.push - point.pull
+        meets_floor = point.short - point.short_fall * (target - level) <= most_short * (1.0 + 1e-6)
+        cost = where(wanted, where(meets_floor, point.stock_cost + slope * (target - level), math.inf), cost)
+        sliding = where(on_floor & (target > item.min_level), slope * point.short_per_lot / point.short_fall, 0.0)
+        per_lot = where(wanted, where(meets_floor, point.per_lot + sliding, -1.0), per_lot)
+        level = where(wanted, target, level)
+        wanted &= ~settled | seeking
+        low, high = where(seeking & settled, level - stride, low), where(seeking & settled, math.inf, high)
+        seeking &= ~settled
+        if not any_of(wanted):
+            break
+        stride = where(abs(step) >= 0.99 * stride, 1.5 * stride, stride)
+    return Policy(quantity, level, cost), per_lot
+
+
+@compiled
+def _follow(
+    item: Item,
+    prices: Measures,
+    rows: Rows,
+    podium: Podium,
+    quantity: Lanes,
+    level: Lanes,
+    from_below: bool,
+    rounds: int,
+) -> Podium:
+    """Follow one basin in s to its best lot, offering each policy on the way."""
+    per_order, half_pack = item.order_cost + prices.orders, 0.5 * item.pack_size
+    low, high = item.min_quantity, item.max_quantity
+    last_quantity, last_log_ratio = quantity, spread(0.0)
+    wanted = quantity > 0.0
+    for _ in range(rounds):
+        start = item.min_level if from_below else level
+        policy, push = _settle_level(item, prices, rows, quantity, start, from_below, wanted)
+        orders, fall = _orders(item, rows, quantity)
+        level = policy.level
+        podium = offer(podium, Policy(quantity, level, policy.priced_cost + per_order * orders), wanted)
+        log_ratio = where(push > 0.0, log(per_order * fall / push), 2.0)
+        grows = log_ratio > 0.0
+        low, high = where(grows, quantity + item.pack_size, low), where(grows, high, quantity - item.pack_size)
+        wanted &= low < high + half_pack
+        if not any_of(wanted):
+            break
+        # The ratio falls like Q^-2 or a little faster; a secant refines that.
+        secant = (last_log_ratio - log_ratio) / log(quantity / last_quantity)
+        steepness = where((secant > 0.05) & (secant < 50.0), secant, where(secant <= 0.05, 0.05, 2.0))
+        ideal = quantity * exp(clamp(log_ratio / steepness, spread(-8.0), spread(1.5)))
+        overshoots = ((ideal > high + item.pack_size) & (high < item.max_quantity)) | (
+            (ideal < low - item.pack_size) & (low > item.min_quantity)
+        )
+        ideal = clamp(where(overshoots, sqrt(low * high), ideal), low, high)
+        last_quantity, last_log_ratio = quantity, log_ratio
+        quantity = where(wanted, orderable(item, ideal + half_pack, False), quantity)
+    return podium
+
+
+@compiled
+def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
+    _prepare(item, rows)
+    carrying, per_review = carrying_cost(item.holding_cost, prices, spread(1.0)), item.demand * item.review_period
+    economic = sqrt(item.demand * (item.order_cost + prices.orders) / carrying)
+    large = orderable(
+        item, maximum(economic, per_review + sqrt(item.dispersion * per_review)) + 0.3 * _spread(item), True
+    )
+    lead_times = lead_time_count(rows)
+    # Only a price that G does not average, or a mixture of lead times, makes a second basin in s.
+    has_low_basin = lead_times > 1 or any_of((prices.peak_stock > 0.0) | (prices.safety_stock > 0.0))
+    podium = unrivalled(nothing())
+    for start in range(4 + (lead_times if lead_times > 1 else 0)):
+        from_below, smallest = start == 2 or start == 3, start == 1 or start == 3
+        if from_below and not has_low_basin:
+            continue
+        quantity, time = item.min_quantity if smallest else large, item.lead_time
+        if start >= 4:
+            quantity, time = podium.best.quantity, lead_time(rows, start - 4)[0]
+        level = item.demand * time + per_review + _spread(item)
+        level = clamp(level, item.min_level, item.max_level)
+        podium = _follow(item, prices, rows, podium, quantity, level, from_below, 1 if smallest else 60)
+    return between_packs(podium, item, 0.5 * carrying)
+
+
+@compiled
+def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
+    zero, point, orders = spread(0.0), _point(item, prices, rows, quantity, level), _orders(item, rows, quantity)[0]
+    safety = maximum(level - item.demand * item.lead_time, 0.0)
+    bend = point.push_slope - point.pull_slope
+    balanced = (abs(point.push - point.pull) < 1e-5 * point.push) & (bend > 0.0)
+    level_is_free = balanced & (level > item.min_level) & (level < item.max_level)
+    safety_rise = where(safety > 0.0, 1.0, 0.0)
+    direction = Measures(zero, point.peak_rise, point.held_rise, zero, safety_rise, zero, -point.short_fall, zero)
+    return Outcome(
+        measures=Measures(quantity, point.peak, point.held, 0.5 * quantity, safety, orders, point.short, zero),
+        cost_ordering=item.order_cost * orders,
+        cost_holding=item.holding_cost * point.held,
+        cost_shortage=item.shortage_cost * point.short + item.backorder_cost * point.owed,
+        reorder_point=level,
+        along_quantity=rigid(),
+        along_level=Freedom(direction, where(level_is_free, 1.0 / bend, 0.0)),
+    )

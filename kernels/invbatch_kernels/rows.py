@@ -1,0 +1,69 @@
+"""Reading one vector of rows from the tables that `layout` describes."""
+
+import math
+from typing import NamedTuple
+
+from . import layout
+from .lanes import Lanes, Pointer, advanced, codes_at, compiled, floats_at, gather, load, prefetch, spread
+
+_LOOK_AHEAD = 256
+
+
+class Rows(NamedTuple):
+    layout: Pointer
+    addresses: Pointer
+    offsets: Pointer  # Where each limit's groups start in the multipliers, then each pair's cells in the sums.
+    parameters: Pointer
+    multipliers: Pointer
+    workspace: Pointer
+    start: int
+
+
+@compiled
+def entry(rows: Rows, section: int, index: int) -> int:
+    """The kind of a section's slot; in the two sections that describe limits, its measure or form."""
+    return rows.layout[layout.HEADER + rows.layout[section] + index]
+
+
+@compiled
+def address(rows: Rows, section: int, index: int) -> int:
+    return rows.addresses[rows.layout[section] + index]
+
+
+@compiled
+def column(rows: Rows, slot: int) -> Lanes:
+    kind = rows.layout[layout.HEADER + slot]
+    values = floats_at(rows.addresses[slot])
+    if kind == layout.VARYING:
+        prefetch(values, rows.start + _LOOK_AHEAD)
+        prefetch(values, rows.start + _LOOK_AHEAD + 8)
+        return load(values, rows.start)
+    if kind == layout.CONSTANT:
+        return spread(values[0])
+    return spread(0.0 if kind == layout.ZERO else 1.0 if kind == layout.ONE else math.inf)
+
+
+@compiled
+def weight(rows: Rows, limit: int) -> Lanes:
+    return column(rows, rows.layout[layout.WEIGHTS] + limit)
+
+
+@compiled
+def price(rows: Rows, limit: int) -> Lanes:
+    """What a limit charges each row for a unit of its measure."""
+    multipliers = advanced(rows.multipliers, rows.offsets[limit])
+    if entry(rows, layout.GROUPS, limit) == layout.VARYING:
+        return weight(rows, limit) * gather(multipliers, codes_at(address(rows, layout.GROUPS, limit)), rows.start)
+    return weight(rows, limit) * multipliers[0]
+
+
+@compiled
+def lead_time_count(rows: Rows) -> int:
+    return (rows.layout[layout.OUTPUTS] - rows.layout[layout.EXTRAS]) // 2
+
+
+@compiled
+def lead_time(rows: Rows, index: int) -> tuple[Lanes, Lanes]:
+    """One of the lead times that a row can have, and its probability."""
+    slot = rows.layout[layout.EXTRAS] + 2 * index
+    return column(rows, slot), column(rows, slot + 1)

@@ -1,0 +1,61 @@
+"""Quick looks over whole columns: their range, and their distinct values."""
+
+import math
+
+from .lanes import Pointer, compiled, least, load, maximum, minimum, prefetch, spread, total
+from .layout import WIDTH
+
+_SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer.
+
+
+@compiled
+def extent(values: Pointer, count: int, result: Pointer) -> int:
+    """Write the least value, the greatest, and the sum, which is NaN if any value is."""
+    low, high, running = spread(math.inf), spread(-math.inf), spread(0.0)
+    whole = count - count % WIDTH
+    for start in range(0, whole, WIDTH):
+        prefetch(values, start + 512)
+        prefetch(values, start + 520)
+        vector = load(values, start)
+        low, high, running = minimum(vector, low), maximum(vector, high), running + vector
+    result[0], result[1], result[2] = least(low), -least(-high), total(running)
+    for index in range(whole, count):
+        result[0], result[1] = min(result[0], values[index]), max(result[1], values[index])
+        result[2] += values[index]
+    return 0
+
+
+@compiled
+def into_buckets(hashes: Pointer, count: int, bits: int, ends: Pointer, ordered: Pointer) -> int:
+    """Order hashes by their lowest `bits` bits. `ends` starts at 0 and is left with the end of each bucket."""
+    mask = (1 << bits) - 1
+    for index in range(count):
+        ends[hashes[index] & mask] += 1
+    start = 0
+    for bucket in range(mask + 1):
+        start, ends[bucket] = start + ends[bucket], start
+    for index in range(count):
+        bucket = hashes[index] & mask
+        ordered[ends[bucket]] = hashes[index]
+        ends[bucket] += 1
+    return 0
+
+
+@compiled
+def factorise(values: Pointer, count: int, table: Pointer, bits: int, codes: Pointer, firsts: Pointer) -> int:
+    """Number the distinct values in order of appearance, note where each first stands, and return how many.
+
+    `table` is 2^bits zeros, more than `count`.
+    """
+    distinct, mask = 0, (1 << bits) - 1
+    for index in range(count):
+        value = values[index]
+        slot = ((value * _SCRAMBLE) >> (64 - bits)) & mask
+        while table[slot] != 0 and values[firsts[table[slot] - 1]] != value:
+            slot = (slot + 1) & mask
+        if table[slot] == 0:
+            firsts[distinct] = index
+            distinct += 1
+            table[slot] = distinct
+        codes[index] = table[slot] - 1
+    return distinct

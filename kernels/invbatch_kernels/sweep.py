@@ -1,0 +1,237 @@
+"""One pass over a block of rows: price each row, let its model answer, and add up.
+
+Where a row's policy jumps as prices move, the sums would be a staircase. A `softness` above 0 blends such a
+row with its rival near the tie, which gives the search a slope to follow. The totals `regret` and `softening`
+record what the blend cost, so that the exact dual value can be recovered from the same pass.
+"""
+
+import importlib
+import math
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import types
+from numba.extending import intrinsic
+
+from . import layout
+from .contract import Measures, Outcome, Podium, either
+from .lanes import (
+    LANES,
+    Lanes,
+    Mask,
+    Pointer,
+    advanced,
+    any_of,
+    compiled,
+    floats_at,
+    load,
+    local_floats,
+    maximum,
+    minimum,
+    positions,
+    spread,
+    store,
+    where,
+)
+from .layout import WIDTH
+from .rows import Rows, address, column, entry, price
+from .tally import Tally, add_by_group, add_curvature, add_freedom, add_total, close, pair_count, usage
+
+_MEASURE_COUNT = len(layout.MEASURES)
+_RIVAL_OUTPUTS = layout.OUTPUT_NAMES.index("rival_quantity")
+_price_table = local_floats(_MEASURE_COUNT * WIDTH)
+
+
+def build(model_name: str, *inputs: str) -> Callable[..., int]:
+    """The sweep for one model, given the names of its input slots in order."""
+    model = importlib.import_module(f"invbatch_kernels.models.{model_name}")
+    read_item, choose, assess = _item_reader(model.Item, inputs), model.choose, model.assess
+
+    @compiled
+    def visit(rows: Rows, tally: Tally, fresh: Mask, softness: float) -> None:
+        demand = column(rows, layout.DEMAND)
+        sells = demand > 0.0
+        live = fresh & sells
+        item = read_item(rows, where(sells, demand, 1.0))
+        prices = _prices(rows)
+        podium = choose(item, prices, rows)
+        policy = either(column(rows, layout.TAKE_RIVAL) > 0.0, podium.rival, podium.best)
+        best = assess(item, prices, rows, policy.quantity, policy.level)
+        rivalled = live & (podium.rival.priced_cost < math.inf)
+        share = where(live, 1.0, 0.0)
+        if rows.layout[layout.RIVALS] and any_of(rivalled):
+            runner_up = either(rivalled, podium.rival, podium.best)
+            rival = assess(item, prices, rows, runner_up.quantity, runner_up.level)
+            share -= _add_rival(tally, rows, podium, best, rival, rivalled, fresh, softness)
+        add_total(tally, layout.ROWS, where(fresh, 1.0, 0.0))
+        _add_outcome(tally, rows, best, share)
+        if rows.layout[layout.WRITES]:
+            _write_outcome(tally, rows, best, policy.level, demand, fresh)
+
+    @compiled
+    def sweep(
+        structure: Pointer,
+        addresses: Pointer,
+        offsets: Pointer,
+        parameters: Pointer,
+        multipliers: Pointer,
+        sums: Pointer,
+        running: Pointer,
+        workspace: Pointer,
+        count: int,
+        thinning: int,
+        softness: float,
+    ) -> int:
+        """Visit one vector in every `thinning`. Columns hold at least WIDTH values; the sums start at 0."""
+        limits = structure[layout.LIMITS]
+        tally = Tally(sums, running, advanced(running, (layout.TOTALS + limits + pair_count(limits)) * WIDTH))
+        for first in range(0, count, WIDTH * thinning):
+            # The last vector steps back to stay inside the columns, and skips the rows it has seen.
+            start = max(min(first, count - WIDTH), 0)
+            fresh = positions() >= 0.0
+            if first + WIDTH > count:
+                fresh = (positions() >= first - start) & (positions() < count - start)
+            visit(
+                Rows(structure, addresses, offsets, parameters, multipliers, workspace, start), tally, fresh, softness
+            )
+        close(tally, Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0))
+        return 0
+
+    return sweep
+
+
+def _item_reader(item_class: Any, inputs: tuple[str, ...]) -> Any:
+    item_type = types.NamedUniTuple(LANES, len(item_class._fields), item_class)
+
+    @intrinsic
+    def read_item(typing_context: Any, rows: Any, demand: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            def read(name: str) -> Any:
+                slot = context.get_constant(types.int64, inputs.index(name))
+                return context.compile_internal(builder, _column, LANES(rows, types.int64), [values[0], slot])
+
+            fields = [values[1] if name == "demand" else read(name) for name in item_class._fields]
+            return context.make_tuple(builder, item_type, fields)
+
+        return item_type(rows, demand), lower
+
+    return read_item
+
+
+def _column(rows: Rows, slot: int) -> Lanes:
+    return column(rows, slot)
+
+
+@compiled
+def _prices(rows: Rows) -> Measures:
+    """The price of each measure. A model that takes non-linear limits reads those itself."""
+    table = _price_table()
+    for measure in range(_MEASURE_COUNT):
+        store(table, measure * WIDTH, 0.0)
+    for limit in range(rows.layout[layout.LIMITS]):
+        form, charge = entry(rows, layout.LIMIT_FORMS, limit), price(rows, limit)
+        if form != layout.POWER:
+            cell = entry(rows, layout.LIMIT_MEASURES, limit) * WIDTH
+            store(table, cell, load(table, cell) + charge)
+        if form == layout.WITH_LOST:
+            store(table, layout.LOST * WIDTH, load(table, layout.LOST * WIDTH) + rows.parameters[limit] * charge)
+    return Measures(
+        load(table, 0),
+        load(table, WIDTH),
+        load(table, 2 * WIDTH),
+        load(table, 3 * WIDTH),
+        load(table, 4 * WIDTH),
+        load(table, 5 * WIDTH),
+        load(table, 6 * WIDTH),
+        load(table, 7 * WIDTH),
+    )
+
+
+@compiled
+def _cost(outcome: Outcome) -> Lanes:
+    return outcome.cost_ordering + outcome.cost_holding + outcome.cost_shortage
+
+
+@compiled
+def _add_outcome(tally: Tally, rows: Rows, outcome: Outcome, share: Lanes) -> None:
+    counts = share > 0.0  # A row without demand may hold anything, NaN included.
+    add_total(tally, layout.COST, where(counts, share * _cost(outcome), 0.0))
+    for limit in range(rows.layout[layout.LIMITS]):
+        add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, outcome.measures), 0.0))
+    if not rows.layout[layout.WRITES]:
+        add_freedom(tally, rows, outcome.measures, outcome.along_quantity, share)
+        add_freedom(tally, rows, outcome.measures, outcome.along_level, share)
+
+
+@compiled
+def _add_rival(
+    tally: Tally,
+    rows: Rows,
+    podium: Podium,
+    best: Outcome,
+    rival: Outcome,
+    rivalled: Mask,
+    fresh: Mask,
+    softness: float,
+) -> Lanes:
+    """Blend in, or write out, the rival. Returns its share of each row."""
+    limits = rows.layout[layout.LIMITS]
+    for limit in range(limits):
+        store(tally.rates, limit * WIDTH, usage(rows, limit, rival.measures) - usage(rows, limit, best.measures))
+    regret = maximum(podium.rival.priced_cost - podium.best.priced_cost, 0.0)
+    extra_cost = _cost(rival) - _cost(best)
+    one, other = best.measures, rival.measures
+    moved = abs(one.order_quantity - other.order_quantity) + abs(one.peak_stock - other.peak_stock)
+    size = one.order_quantity + other.order_quantity + abs(one.peak_stock) + abs(other.peak_stock)
+    # Roughly what doubling the prices would do to the regret.
+    stake = abs(extra_cost) + abs(_cost(rival) + _cost(best)) * moved / size
+    if rows.layout[layout.WRITES]:
+        distance = where(rivalled, maximum(regret / stake, 0.0), math.inf)
+        for index, values in enumerate((podium.rival.quantity, podium.rival.level, extra_cost, distance)):
+            _write(rows, layout.OUTPUTS, _RIVAL_OUTPUTS + index, values, fresh)
+        for limit in range(limits):
+            _write(rows, layout.CHANGES, limit, load(tally.rates, limit * WIDTH), fresh)
+        return spread(0.0)
+    window = minimum(softness * stake, podium.reach)
+    blended = rivalled & (regret < window)
+    share = where(blended, 0.5 - 0.5 * regret / window, 0.0)
+    if any_of(blended):
+        add_curvature(tally, rows, 0.5 / window, blended)
+        add_total(tally, layout.REGRET, where(blended, share * regret, 0.0))
+        add_total(tally, layout.SOFTENING, where(blended, window * share * share, 0.0))
+        _add_outcome(tally, rows, rival, share)
+    return share
+
+
+@compiled
+def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Mask) -> None:
+    if entry(rows, section, index) == layout.VARYING:
+        target = floats_at(address(rows, section, index))
+        if any_of(~fresh):
+            values = where(fresh, values, load(target, rows.start))
+        store(target, rows.start, values)
+
+
+@compiled
+def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, level: Lanes, demand: Lanes, fresh: Mask) -> None:
+    sells, measures = demand > 0.0, outcome.measures
+    live = fresh & sells
+    for index in range(_MEASURE_COUNT):
+        _write(rows, layout.OUTPUTS, index, where(sells, measures[index], 0.0), fresh)
+    for index, values in enumerate(
+        (
+            where(sells, _cost(outcome), 0.0),
+            where(sells, outcome.cost_ordering, 0.0),
+            where(sells, outcome.cost_holding, 0.0),
+            where(sells, outcome.cost_shortage, 0.0),
+            where(sells, outcome.reorder_point, 0.0),
+            where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0),
+            level,
+        )
+    ):
+        _write(rows, layout.OUTPUTS, _MEASURE_COUNT + index, values, fresh)
+    add_total(tally, layout.TOTAL_DEMAND, where(live, demand, 0.0))
+    add_total(tally, layout.TOTAL_SHORTAGE, where(live, minimum(measures.shortage, demand), 0.0))
+    add_total(tally, layout.PURCHASES, where(live, demand * column(rows, layout.UNIT_COST), 0.0))
+    add_total(tally, layout.NO_DEMAND, where(fresh & ~sells, 1.0, 0.0))
+    add_total(tally, layout.NO_STOCK, where(live & (measures.order_quantity == 0.0), 1.0, 0.0))
