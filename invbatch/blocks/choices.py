@@ -29,13 +29,15 @@ def near_moves(block: Block, multipliers: np.ndarray, window: float) -> tuple[np
     rows = np.flatnonzero(columns["rival_distance"] < window)
     quantity, level, rival_quantity, rival_level, extra_cost, distance = (columns[name][rows] for name in _POLICIES)
     pack = take(block.inputs["pack_size"], rows)
-    smaller, middle = np.minimum(quantity, rival_quantity), (level + rival_level) / 2
-    on_quantity = (pack > 0) & (smaller > 0) & (np.abs(quantity - rival_quantity) > pack / 2)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        next_pack = (np.round(smaller / pack) + 1) * pack
+    apart, middle = np.abs(quantity - rival_quantity), (level + rival_level) / 2
+    on_quantity = (pack > 0) & (np.minimum(quantity, rival_quantity) > 0) & (apart > pack / 2)
+    if block.model == "rsq":  # Its level is in units too, so the larger difference is the one to split.
+        on_quantity &= apart >= np.abs(level - rival_level)
     step = block.kernel == _WHOLE_LEVELS
-    below = np.where(on_quantity, smaller, np.floor(middle) if step else middle)
-    above = np.where(on_quantity, next_pack, below + step)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        packs = np.floor((quantity + rival_quantity) / (2 * pack) + 0.25)
+        below = np.where(on_quantity, packs * pack, np.floor(middle) if step else middle)
+        above = np.where(on_quantity, (packs + 1) * pack, below + step)
     cells = [
         offset + (np.zeros(len(rows), np.int64) if grouping.codes is None else grouping.codes[rows])
         for offset, grouping in zip(call.offsets, block.groupings[: call.limits], strict=False)

@@ -116,8 +116,8 @@ def inspected(items: Any, job: Job, options: Options) -> Iterator[Inspected]:
             findings.add(own)
         profiles = [own for own, _ in reports]
         used = [model for model in models if any(block.model == model for part in profiles for block in part)]
-        notices = [*reading.notices, *findings.notices, *_notes_on_models(matcher, used or models)]
-        if table.rows <= branch.MOST_ROWS:  # Branching takes thousands of tiny sweeps.
+        notices = [*reading.notices, *findings.notices, *_notes_on_models(matcher, models, used or models)]
+        if table.rows <= branch.FEW_ROWS:  # Branching takes thousands of tiny sweeps.
             parts = InMemory(parts.map(_itself), pool)
         yield Inspected(source, table, reading, parts, profiles, findings, repeats, notices, pool)
         if not isinstance(pieces, InMemory) and _stamps(source) != stamps:
@@ -160,13 +160,13 @@ def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:
     return _Sizing(True, min(threads, max(rows_at_once // part_rows, 1)), part_rows)
 
 
-def _notes_on_models(matcher: Matcher, models: list[str]) -> Iterator[str]:
-    """Refuse the settings that no model in use supports, and name the columns that none reads."""
+def _notes_on_models(matcher: Matcher, possible: list[str], models: list[str]) -> Iterator[str]:
+    """Refuse the settings that no possible model supports, and name the columns that no model in use reads."""
     job = matcher.job
-    if job.distribution and not any(job.distribution in DISTRIBUTIONS.get(model, ()) for model in models):
+    if job.distribution and not any(job.distribution in DISTRIBUTIONS.get(model, ()) for model in possible):
         raise InputError(f"Model {listed(models)} does not support distribution {job.distribution!r}.")
     for limit in job.limits:
-        if limit.confidence is not None and "qr" not in models:
+        if limit.confidence is not None and "qr" not in possible:
             raise InputError(f"Limit {limit.name!r}: model {listed(models)} does not support confidence; qr does.")
         if bound_of(limit) == "markov":
             yield f"Limit {limit.name!r}: the markov bound does not deliver its confidence; cantelli and normal do."

@@ -9,6 +9,7 @@ from .newton import newton_step
 from .problem import Caps, Problem, Sweep, dot
 
 _FEW_ROWS = 50_000
+_FEW_CELLS = 48
 
 
 class Ascent(NamedTuple):
@@ -26,6 +27,7 @@ class Brackets:
     def __init__(self, radius: np.ndarray) -> None:
         self.radius = radius
         self.presses = np.full(len(radius), 4)
+        self.are_pressed = False
 
     def update(self, step: np.ndarray, overshot: np.ndarray, short: np.ndarray) -> None:
         pressed = short & (np.abs(step) >= self.radius * (1 - 1e-9))
@@ -33,6 +35,7 @@ class Brackets:
         growth = np.array([1.0, 0.5, 1.0, 2.0, 4.0, 16.0])[np.minimum(self.presses, 5)]
         radius = np.where(overshot, np.abs(step) / 2, np.where(pressed, self.radius * growth, self.radius))
         self.radius = np.clip(radius, 1e-150, 1e150)
+        self.are_pressed = bool(pressed.any())
 
 
 def ascend(
@@ -55,7 +58,7 @@ def ascend(
     scale = natural_scale(point, caps)
     brackets = Brackets(spread * (start + scale * min(1.0, spread)))
     feasibility = Feasibility(problem, caps, point)
-    bound = point.dual(caps.values)
+    bound, is_rough = point.dual(caps.values), False
     for _ in range(most_sweeps):
         margin = _margin(point, caps)
         if point.softening == 0 and _is_optimal(point, caps, margin):
@@ -65,9 +68,12 @@ def ascend(
         feasibility.check(point)
         aim = caps.values - margin * np.abs(caps.values)
         step = _step(point, aim, brackets.radius)
-        gain = dot(step, point.usage - aim)
+        gain, is_rough = dot(step, point.usage - aim), is_rough or point.softening > 0
         stalled = (np.abs(step) <= 4e-16 * point.multipliers).all()
-        if stalled or (point.softening > 0 and gain < precision * abs(point.cost)):
+        creeping = brackets.are_pressed and len(step) <= _FEW_CELLS
+        if stalled or (
+            is_rough and gain < (precision if point.softening else 1e-13) * abs(point.cost) and not creeping
+        ):
             break
         trial = problem.sweep(np.maximum(point.multipliers + step, 0.0), softness)
         bound = max(bound, trial.dual(caps.values))
@@ -125,5 +131,10 @@ def _accept(point: Sweep, trial: Sweep, aim: np.ndarray, step: np.ndarray, brack
     overshot = after < -0.5 * np.abs(before)
     if not better and not overshot.any():
         overshot = step != 0
-    brackets.update(step, overshot, short=better & (after >= 0))
+    short = better & (after >= 0)
+    foreseen = before.sum() - 0.5 * dot(step, point.curvature.times(step))
+    if 1 < len(step) <= _FEW_CELLS and -loss > max(0.5 * foreseen, noise):
+        # A step along a ridge changes signs, yet gains what it should. With many cells the total would hide each one.
+        overshot, short = overshot & (point.curvature.diagonal == 0), short | (point.curvature.diagonal > 0)
+    brackets.update(step, overshot, short)
     return trial if better else point

@@ -10,25 +10,28 @@ from .infeasible import Unreachable
 from .problem import Caps, Moves
 from .settle import AnyProblem, Settled, cutoff, settle
 
-MOST_ROWS = 200
-_EXACT, _PROMISED = 5e-7, 5e-4
-_NODES_FOR_EXACT = 40
+FEW_ROWS, MOST_ROWS = 200, 20_000
+EXACT, _PROMISED = 5e-7, 5e-4
 
 
 def branch(problem: AnyProblem, caps: Caps, root: Settled[AnyProblem]) -> Settled[AnyProblem]:
     """Best bound first. The bound comes back infinite if it is proven that there is no plan."""
     plan, ticket, unsplit = root.plan, itertools.count(), np.inf
     queue: list[tuple[float, int, Any, Settled[AnyProblem]]] = [(root.bound, next(ticket), problem, root)]
-    for visited in range(max(_NODES_FOR_EXACT, min(2000, 200_000 // problem.rows**2))):
-        if not queue or queue[0][0] >= cutoff(plan, _EXACT if visited < _NODES_FOR_EXACT else _PROMISED):
+    exact_nodes = 40 if problem.rows <= FEW_ROWS else 0
+    for visited in range(max(exact_nodes, 8, min(1000, 200_000 // problem.rows**2))):
+        gap = EXACT if visited < exact_nodes else _PROMISED
+        if not queue or queue[0][0] >= cutoff(plan, gap):
             break
         bound, _, node, settled = heapq.heappop(queue)
         if settled.moves is None or not len(settled.moves.row):
             unsplit = min(unsplit, bound)
             continue
-        for child in _children(node, settled.moves, settled.multipliers):
+        # Until there is a plan, what matters is a jump that is large for its cap, however cheap the cap.
+        floor = (1e-9 if plan else 1e-2) * abs(bound) / np.where(caps.values == 0, 1.0, np.abs(caps.values))
+        for child in _children(node, settled.moves, settled.multipliers + floor):
             try:
-                found = settle(child, caps, settled.multipliers, _EXACT, plan, rounds=2)
+                found = settle(child, caps, settled.multipliers, gap, plan, rounds=2)
             except Unreachable:
                 continue
             plan = found.plan
@@ -36,10 +39,10 @@ def branch(problem: AnyProblem, caps: Caps, root: Settled[AnyProblem]) -> Settle
     return Settled(plan, min(unsplit, queue[0][0] if queue else np.inf), root.multipliers, None)
 
 
-def _children(node: AnyProblem, moves: Moves, multipliers: np.ndarray) -> list[AnyProblem]:
-    """Split the largest of the jumps that are about as near as the nearest."""
-    sizes = np.abs(moves.changes * multipliers[moves.cells]).sum(axis=1)
-    chosen = int(np.argmax(np.where(moves.distance <= moves.distance.min() + 5e-3, sizes, -1.0)))
+def _children(node: AnyProblem, moves: Moves, prices: np.ndarray) -> list[AnyProblem]:
+    """Split the row that has the most priced usage blended."""
+    blended = np.maximum(1 - moves.distance, 0.0) + 1e-3 / (1 + moves.distance) ** 4
+    chosen = int(np.argmax(np.abs(moves.changes * prices[moves.cells]).sum(axis=1) * blended))
     row, on_quantity = int(moves.row[chosen]), bool(moves.on_quantity[chosen])
     return [
         node.restricted(row, on_quantity, -np.inf, float(moves.below[chosen])),

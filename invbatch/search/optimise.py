@@ -26,9 +26,8 @@ def optimise(problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = No
     cells = len(caps.values)
     start = _cold_start(problem, caps) if warm_start is None else warm_start
     gap = float(np.clip(0.03 * cells / max(problem.rows, 1), 5e-7, 3e-5))
-    small = problem.rows <= branch.MOST_ROWS
-    settled = settle(problem, caps, start, 5e-7 if small else gap)
-    if small and settled.bound < cutoff(settled.plan, 5e-7):
+    settled = settle(problem, caps, start, branch.EXACT if problem.rows <= branch.FEW_ROWS else gap)
+    if problem.rows <= branch.MOST_ROWS:
         settled = branch.branch(problem, caps, settled)
     plan = settled.plan
     if plan is None and settled.bound < np.inf:

@@ -30,7 +30,7 @@ class Settled(NamedTuple, Generic[AnyProblem]):
     plan: Candidate[AnyProblem] | None
     bound: float
     multipliers: np.ndarray
-    moves: Moves | None
+    moves: Moves | None  # With distances as shares of the last softness, so that those under 1 were blended.
 
 
 def cheaper(one: Candidate[AnyProblem] | None, other: Candidate[AnyProblem] | None) -> Candidate[AnyProblem] | None:
@@ -57,13 +57,20 @@ def settle(
 ) -> Settled[AnyProblem]:
     """Solve with less and less blending, rounding each answer, until the best plan is proven within `gap`."""
     cells = len(caps.values)
-    softness = first_softness(problem.rows, cells) if problem.can_jump else 0.0
+    softness = first_softness(problem.rows, cells) if cells and problem.can_jump else 0.0
     window = max(60 * cells / max(problem.rows, 1), 2e-4)
     bound, multipliers, moves, spread = -np.inf, start, None, 8.0
     for _ in range(rounds):
         last_gap = np.inf if plan is None else plan.cost - bound
         ascent = ascend(
-            problem, caps, multipliers, softness=softness, precision=gap / 8, spread=spread, cutoff=cutoff(plan, gap)
+            problem,
+            caps,
+            multipliers,
+            softness=softness,
+            precision=gap / 8,
+            spread=spread,
+            cutoff=cutoff(plan, gap),
+            most_sweeps=120 if softness else 300,
         )
         bound, multipliers = max(bound, ascent.bound), ascent.point.multipliers
         if ascent.exact:
@@ -74,6 +81,7 @@ def settle(
             break
         point, moves = problem.moves(multipliers, max(window, softness))
         switched, cost, fits = _round(point, moves, caps)
+        moves = moves._replace(distance=moves.distance / (softness or 1.0))
         if fits:
             plan = cheaper(plan, Candidate(problem, multipliers, switched, cost))
         if bound < cutoff(plan, gap) and problem.can_slide:
@@ -104,7 +112,7 @@ def _round(point: Sweep, moves: Moves, caps: Caps) -> tuple[np.ndarray, float, b
 def _slide(pinned: AnyProblem, caps: Caps, start: np.ndarray, to_beat: float) -> Candidate[AnyProblem] | None:
     """Hand the room that rounding left, or took, to the continuous decisions."""
     try:
-        point = ascend(pinned, caps, start, cutoff=to_beat, most_sweeps=40).point
+        point = ascend(pinned, caps, start, cutoff=to_beat, most_sweeps=25).point
     except Unreachable:
         return None
     return Candidate(pinned, point.multipliers, _NO_ROWS, point.cost) if point.fits(caps) else None

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 from .lanes import Lanes, Mask, compiled, floor, maximum, minimum, spread, where
 
+CLOSE_RACE = 0.02
+
 
 class Measures(NamedTuple):
     """One value per measure, in the order of `layout.MEASURES`: amounts, prices or derivatives."""
@@ -131,6 +133,12 @@ def carrying_cost(holding_cost: Lanes, prices: Measures, build_share: Lanes) -> 
 
 @compiled
 def bracketed_step(at: Lanes, step: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    """Where a Newton step lands if that is inside the bracket, and otherwise the bracket's middle."""
-    target = at + step
-    return where((target >= low) & (target <= high), target, 0.5 * (low + high))
+    """A Newton step from one end of a bracket, unless it would hardly narrow the bracket: then its middle."""
+    return where(abs(step) <= 0.75 * (high - low), at + step, 0.5 * (low + high))
+
+
+@compiled
+def with_distant_rival(podium: Podium, distant: Policy) -> Podium:
+    """Another basin that is nearly as cheap matters more to the search than a neighbouring policy does."""
+    close = distant.priced_cost < podium.best.priced_cost * (1.0 + CLOSE_RACE)
+    return Podium(podium.best, either(close, distant, podium.rival), podium.reach)

@@ -47,4 +47,4 @@ ROWS, COST, REGRET, SOFTENING, TOTAL_DEMAND, TOTAL_SHORTAGE, PURCHASES, NO_DEMAN
 # Whole-unit demand is tabulated, which bounds the reorder point and the lot.
 MOST_COUNTED = 1 << 16
 MOST_LEAD_TIMES = 64
-WORKSPACE = 8 * (2 * MOST_COUNTED + 256) + 16 * WIDTH * MOST_LEAD_TIMES
+WORKSPACE = 20 * MOST_COUNTED  # Doubles of scratch that a model may use. Untouched pages cost nothing.

@@ -8,7 +8,7 @@ and then tries every s and Q that could win, a vector of reorder points at a tim
 import math
 from typing import NamedTuple
 
-from ..contract import Measures, Outcome, Podium, Policy, either, nothing, offer, rigid, unrivalled
+from ..contract import CLOSE_RACE, Measures, Outcome, Podium, Policy, rigid
 from ..lanes import (
     Lanes,
     Mask,
@@ -23,12 +23,14 @@ from ..lanes import (
     minimum,
     positions,
     spread,
+    store,
     where,
 )
 from ..layout import MOST_COUNTED, MOST_LEAD_TIMES, WIDTH
 from ..rows import Rows, lead_time, lead_time_count
 
 _TABLE = 2 * MOST_COUNTED + 200  # Not a multiple of 512, or the tables would share cache sets.
+_LEVELS = MOST_COUNTED + 72
 _CHUNK = 16
 _STATE = 6
 _RESULTS = 8
@@ -78,6 +80,7 @@ class Tables(NamedTuple):
     cost_sum: Pointer
     short_sum: Pointer
     peak_charge: Pointer
+    by_level: Pointer  # Four arrays: the cost and lot of each level's best policy, and of its second best.
     states: Pointer
     results: Pointer
 
@@ -93,7 +96,8 @@ def _tables(workspace: Pointer) -> Tables:
         advanced(workspace, 5 * _TABLE),
         advanced(workspace, 6 * _TABLE),
         advanced(workspace, 7 * _TABLE),
-        advanced(workspace, 7 * _TABLE + _STATE * (2 * MOST_LEAD_TIMES + 1)),
+        advanced(workspace, 7 * _TABLE + 4 * _LEVELS),
+        advanced(workspace, 7 * _TABLE + 4 * _LEVELS + _STATE * (2 * MOST_LEAD_TIMES + 1)),
     )
 
 
@@ -210,19 +214,18 @@ def _highest_level(tables: Tables, terms: Terms, lead_times: int) -> tuple[int, 
 
 
 @compiled
-def _search(item: Item, tables: Tables, terms: Terms, lead_times: int, row: int) -> Podium:
-    """The best two policies for each lane of reorder points. The row's best two are among them."""
+def _search(item: Item, tables: Tables, terms: Terms, lead_times: int, row: int) -> tuple[int, int]:
+    """Fill in the best two lots for each reorder point that could win, and return the lowest and highest."""
     top, length = _highest_level(tables, terms, lead_times)
     pack, smallest = int(lane(item.pack_size, row)), int(lane(item.min_quantity, row))
     largest = int(min(lane(item.max_quantity, row), MOST_COUNTED))
     lowest = math.ceil(lane(item.min_level, row))
     highest = max(math.floor(min(lane(item.max_level, row), top)), lowest)
-    podium, cutoff = unrivalled(nothing()), math.inf
+    span, cutoff = (lowest, highest), math.inf
     while highest >= lowest:
         base = max(highest - WIDTH + 1, lowest)
         levels = positions() + base
-        unused = where(levels <= highest, 0.0, math.inf)
-        fixed = terms.safety * maximum(levels - terms.lead_demand, 0.0) + unused
+        fixed = terms.safety * maximum(levels - terms.lead_demand, 0.0)
         best, second, best_lot, second_lot = spread(math.inf), spread(math.inf), spread(1.0), spread(1.0)
         for tried, quantity in enumerate(range(smallest, largest + 1, pack)):
             while length <= base + quantity + WIDTH:
@@ -239,34 +242,52 @@ def _search(item: Item, tables: Tables, terms: Terms, lead_times: int, row: int)
             best, second = minimum(allowed, best), minimum(maximum(allowed, best), second)
             if tried % 4 == 3:
                 # Once G rises, a larger lot only averages in costs of at least G at its top.
-                cutoff = min(cutoff, least(second))
+                cutoff = min(cutoff, least(maximum(second, best * (1.0 + CLOSE_RACE))))
                 bound = minimum(cost, load(tables.cost, base + quantity) + beside)
                 if not any_of((levels <= highest) & ((levels + quantity < top) | (bound < cutoff))):
                     break
-        podium = offer(podium, Policy(best_lot, levels, best), best < math.inf)
-        podium = offer(podium, Policy(second_lot, levels, second), second < math.inf)
+        for field, values in enumerate((best, best_lot, second, second_lot)):
+            at = field * _LEVELS + base + 1
+            store(tables.by_level, at, where(levels <= highest, values, load(tables.by_level, at)))
         highest = base - 1
-    return podium
+    return span
 
 
 @compiled
-def _record(tables: Tables, terms: Terms, results: Pointer, policy: Policy, index: int) -> None:
-    """Keep what `assess` needs of the policy in one lane, while this row's tables stand."""
-    quantity, level = int(lane(policy.quantity, index)), int(lane(policy.level, index))
+def _entry(tables: Tables, level: int, place: int) -> tuple[float, int, int]:
+    """The priced cost, lot and level of a level's best policy, or of its second best."""
+    at = 2 * place * _LEVELS + level + 1
+    return tables.by_level[at], int(tables.by_level[at + _LEVELS]), level
+
+
+@compiled
+def _best_two(tables: Tables, lowest: int, highest: int) -> tuple[tuple[float, int, int], tuple[float, int, int]]:
+    """As `with_distant_rival` does, it prefers a close rival in another basin to a neighbour."""
+    best = _entry(tables, lowest, 0)
+    for level in range(lowest + 1, highest + 1):
+        best = _entry(tables, level, 0) if _entry(tables, level, 0)[0] < best[0] else best
+    rival, distant = _entry(tables, best[2], 1), (math.inf, 1, lowest)
+    for direction in (-1, 1):
+        ridge = best[0]
+        for level in range(best[2] + direction, lowest - 1 if direction < 0 else highest + 1, direction):
+            other = _entry(tables, level, 0)
+            rival = other if other[0] < rival[0] else rival
+            distant = other if other[0] < min(distant[0], ridge) and abs(level - best[2]) > 2 else distant
+            ridge = max(ridge, other[0])
+    return best, distant if distant[0] < best[0] * (1.0 + CLOSE_RACE) else rival
+
+
+@compiled
+def _record(tables: Tables, terms: Terms, results: Pointer, cost: float, quantity: int, level: int) -> None:
+    """Keep what `assess` needs of a policy, while this row's tables stand."""
     held, owed, short = 0.0, 0.0, 0.0
     for position in range(level + 1, level + quantity + 1):
         stock = _held(tables, terms, position)
         held, owed, short = held + stock[0], owed + stock[1], short + _short(tables, terms, position)
     peak, orders = _peak(tables, terms, level + quantity), _orders(tables, terms, quantity)
-    cost = lane(policy.priced_cost, index)
     fields = (float(quantity), float(level), cost, held / quantity, owed / quantity, short / quantity, peak, orders)
     for field, value in enumerate(fields):
         results[field * WIDTH] = value
-
-
-@compiled
-def _cheapest_lane(costs: Lanes) -> int:
-    return int(least(where(costs == least(costs), positions(), WIDTH - 1.0)))
 
 
 @compiled
@@ -285,12 +306,9 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
             time, probability = lead_time(rows, index // 2)
             horizon = lane(time, row) + terms.review * (index % 2)
             _begin(advanced(tables.states, _STATE * (index + 1)), terms, horizon, lane(probability, row))
-        found = _search(item, tables, terms, lead_times, row)
-        policy = found.best
-        for place in range(2):
-            index = _cheapest_lane(policy.priced_cost)
-            _record(tables, terms, advanced(tables.results, place * _RESULTS * WIDTH + row), policy, index)
-            policy = either(positions() == index, found.rival, found.best)
+        lowest, highest = _search(item, tables, terms, lead_times, row)
+        for place, (cost, quantity, level) in enumerate(_best_two(tables, lowest, highest)):
+            _record(tables, terms, advanced(tables.results, place * _RESULTS * WIDTH + row), cost, quantity, level)
     return Podium(_recorded(tables.results), _recorded(advanced(tables.results, _RESULTS * WIDTH)), spread(math.inf))
 
 

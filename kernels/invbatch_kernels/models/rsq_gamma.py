@@ -17,11 +17,13 @@ from ..contract import (
     between_packs,
     bracketed_step,
     carrying_cost,
+    either,
     nothing,
     offer,
     orderable,
     rigid,
     unrivalled,
+    with_distant_rival,
 )
 from ..lanes import Lanes, Mask, any_of, clamp, compiled, load, maximum, minimum, spread, sqrt, store, where
 from ..layout import WIDTH
@@ -60,7 +62,7 @@ class Point(NamedTuple):
     short_per_lot: Lanes
     held_rise: Lanes
     peak_rise: Lanes
-    pull: Lanes  # The slope of the stock cost in s is push - pull.
+    pull: Lanes  # The slope of the stock cost in s is push - pull, and the price of safety stock if there is any.
     push: Lanes
     pull_slope: Lanes
     push_slope: Lanes
@@ -128,20 +130,19 @@ def _point(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lan
     short_fall, short_per_lot = (closing.fall - opening.fall) * reviews, (closing.per_lot - opening.per_lot) * reviews
     peak, peak_rise = maximum(level + quantity - lead_demand + opening_top.first, 0.0), 1.0 - opening_top.tail
     cost = holding * held + item.backorder_cost * owed + shortage * short + prices.peak_stock * peak + lot * quantity
-    safety_price = where(level > lead_demand, prices.safety_stock, 0.0)
     owed_charge = (holding + item.backorder_cost) * owed_per_lot
     return Point(
         held=held,
         owed=owed,
         short=short,
         peak=peak,
-        stock_cost=cost + safety_price * (level - lead_demand),
+        stock_cost=cost + prices.safety_stock * maximum(level - lead_demand, 0.0),
         short_fall=short_fall,
         short_per_lot=short_per_lot,
         held_rise=1.0 - owed_fall,
         peak_rise=peak_rise,
         pull=shortage * short_fall + item.backorder_cost * owed_fall,
-        push=maximum(holding * (1.0 - owed_fall) + prices.peak_stock * peak_rise + safety_price, 1e-12 * holding),
+        push=maximum(holding * (1.0 - owed_fall) + prices.peak_stock * peak_rise, 1e-12 * holding),
         pull_slope=-shortage * (closing.bend - opening.bend) * reviews - item.backorder_cost * owed_bend,
         push_slope=holding * owed_bend + prices.peak_stock * opening_top.density,
         per_lot=0.5 * holding + owed_charge + shortage * short_per_lot + prices.peak_stock * peak_rise + lot,
@@ -170,6 +171,17 @@ def _newton(ratio: Lanes, fall: Lanes, stride: Lanes) -> Lanes:
 
 
 @compiled
+def _economic_step(item: Item, prices: Measures, point: Point, level: Lanes, stride: Lanes) -> tuple[Lanes, Lanes]:
+    """The step in s towards least cost, and the cost's slope. A price on safety stock puts a corner at its start."""
+    corner = item.demand * item.lead_time
+    charged = (level > corner) | ((level == corner) & (point.pull > point.push))
+    push = point.push + where(charged, prices.safety_stock, 0.0)
+    step = _newton(point.pull / push, point.push_slope / push - point.pull_slope / point.pull, stride)
+    stopped = where(charged, maximum(step, corner - level), minimum(step, corner - level))
+    return where(prices.safety_stock > 0.0, stopped, step), push - point.pull
+
+
+@compiled
 def _settle_level(
     item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes, from_below: bool, wanted: Mask
 ) -> tuple[Policy, Lanes]:
@@ -186,7 +198,7 @@ def _settle_level(
     seeking = wanted & has_floor & (spread(1.0 if from_below else 0.0) > 0.0)
     for _ in range(120):
         point = _point(item, prices, rows, quantity, level)
-        step = _newton(point.pull / point.push, point.push_slope / point.push - point.pull_slope / point.pull, stride)
+        step, slope = _economic_step(item, prices, point, level, stride)
         floor_step = -stride
         if any_of(has_floor):
             floor_step = where(
@@ -197,8 +209,9 @@ def _settle_level(
         low, high = where(step > 0.0, level, low), where(step > 0.0, high, level)
         step = clamp(level + step, item.min_level, item.max_level) - level
         target = clamp(bracketed_step(level, step, low, high), item.min_level, item.max_level)
+        corner = item.demand * item.lead_time
+        target = where(abs(target - corner) < 1e-3 * tolerance, clamp(corner, item.min_level, item.max_level), target)
         settled = abs(target - level) <= tolerance
-        slope = point.push - point.pull
         meets_floor = point.short - point.short_fall * (target - level) <= most_short * (1.0 + 1e-6)
         cost = where(wanted, where(meets_floor, point.stock_cost + slope * (target - level), math.inf), cost)
         sliding = where(on_floor & (target > item.min_level), slope * point.short_per_lot / point.short_fall, 0.0)
@@ -222,21 +235,33 @@ def _follow(
     quantity: Lanes,
     level: Lanes,
     from_below: bool,
-    rounds: int,
-) -> Podium:
-    """Follow one basin in s to its best lot, offering each policy on the way."""
+    is_long_shot: bool,
+) -> tuple[Podium, Policy]:
+    """Follow one basin in s to its best lot, offering each policy on the way. Also returns its own best.
+
+    A long shot is followed only where it starts close to the best policy so far.
+    """
     per_order, half_pack = item.order_cost + prices.orders, 0.5 * item.pack_size
     low, high = item.min_quantity, item.max_quantity
     last_quantity, last_log_ratio = quantity, spread(0.0)
-    wanted = quantity > 0.0
-    for _ in range(rounds):
-        start = item.min_level if from_below else level
+    wanted, best = quantity > 0.0, nothing()
+    for _ in range(60):
+        start = minimum(level + 0.5 * maximum(last_quantity - quantity, 0.0), item.max_level)
+        if from_below:
+            start = item.min_level
         policy, push = _settle_level(item, prices, rows, quantity, start, from_below, wanted)
         orders, fall = _orders(item, rows, quantity)
-        level = policy.level
-        podium = offer(podium, Policy(quantity, level, policy.priced_cost + per_order * orders), wanted)
+        policy = Policy(quantity, policy.level, policy.priced_cost + per_order * orders)
+        podium = offer(podium, policy, wanted)
+        if is_long_shot:
+            wanted &= policy.priced_cost < 1.03 * podium.best.priced_cost
         log_ratio = where(push > 0.0, log(per_order * fall / push), 2.0)
-        grows = log_ratio > 0.0
+        # A lot that costs more than an earlier one has a minimum between them, whatever its own slope says.
+        worse = policy.priced_cost > best.priced_cost * (1.0 + 1e-9)
+        grows = (worse & (quantity < best.quantity)) | (~worse & (log_ratio > 0.0))
+        misleads = (grows & (log_ratio <= 0.0)) | (~grows & (log_ratio > 0.0))
+        best = either(worse, best, policy)
+        level = best.level
         low, high = where(grows, quantity + item.pack_size, low), where(grows, high, quantity - item.pack_size)
         wanted &= low < high + half_pack
         if not any_of(wanted):
@@ -248,10 +273,16 @@ def _follow(
         overshoots = ((ideal > high + item.pack_size) & (high < item.max_quantity)) | (
             (ideal < low - item.pack_size) & (low > item.min_quantity)
         )
-        ideal = clamp(where(overshoots, sqrt(low * high), ideal), low, high)
+        ideal = clamp(where(overshoots | misleads, sqrt(low * high), ideal), low, high)
         last_quantity, last_log_ratio = quantity, log_ratio
         quantity = where(wanted, orderable(item, ideal + half_pack, False), quantity)
-    return podium
+    return podium, best
+
+
+@compiled
+def _is_apart(item: Item, one: Policy, other: Policy) -> Mask:
+    distance = abs(one.level - other.level) + abs(one.quantity - other.quantity)
+    return distance > 0.25 * _spread(item) + 3.0 * item.pack_size
 
 
 @compiled
@@ -265,7 +296,7 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
     lead_times = lead_time_count(rows)
     # Only a price that G does not average, or a mixture of lead times, makes a second basin in s.
     has_low_basin = lead_times > 1 or any_of((prices.peak_stock > 0.0) | (prices.safety_stock > 0.0))
-    podium = unrivalled(nothing())
+    podium, distant = unrivalled(nothing()), nothing()
     for start in range(4 + (lead_times if lead_times > 1 else 0)):
         from_below, smallest = start == 2 or start == 3, start == 1 or start == 3
         if from_below and not has_low_basin:
@@ -275,8 +306,14 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
             quantity, time = podium.best.quantity, lead_time(rows, start - 4)[0]
         level = item.demand * time + per_review + _spread(item)
         level = clamp(level, item.min_level, item.max_level)
-        podium = _follow(item, prices, rows, podium, quantity, level, from_below, 1 if smallest else 60)
-    return between_packs(podium, item, 0.5 * carrying)
+        leader = podium.best
+        podium, found = _follow(item, prices, rows, podium, quantity, level, from_below, smallest)
+        distant = either(_is_apart(item, distant, podium.best), distant, nothing())
+        for other in (leader, found):
+            distant = either(
+                _is_apart(item, other, podium.best) & (other.priced_cost < distant.priced_cost), other, distant
+            )
+    return between_packs(with_distant_rival(podium, distant), item, 0.5 * carrying)
 
 
 @compiled
@@ -284,7 +321,9 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lan
     zero, point, orders = spread(0.0), _point(item, prices, rows, quantity, level), _orders(item, rows, quantity)[0]
     safety = maximum(level - item.demand * item.lead_time, 0.0)
     bend = point.push_slope - point.pull_slope
-    balanced = (abs(point.push - point.pull) < 1e-5 * point.push) & (bend > 0.0)
+    balanced = (abs(point.push + where(safety > 0.0, prices.safety_stock, 0.0) - point.pull) < 1e-5 * point.push) & (
+        bend > 0.0
+    )
     level_is_free = balanced & (level > item.min_level) & (level < item.max_level)
     safety_rise = where(safety > 0.0, 1.0, 0.0)
     direction = Measures(zero, point.peak_rise, point.held_rise, zero, safety_rise, zero, -point.short_fall, zero)

@@ -1,0 +1,86 @@
+"""Each kernel against its slow twin, at random prices."""
+
+import platform
+import re
+
+import numpy as np
+import polars as pl
+import pytest
+
+from invbatch import Limit
+from invbatch.job import Job
+from invbatch.run.loading import loaded
+from invbatch.run.options import Options
+
+from . import twins
+from .generate import as_frame, random_prices, random_row
+
+VARIANTS = [
+    *[(model, None) for model in ("eoq", "backorder", "periodic")],
+    *[("qr", distribution) for distribution in ("normal", "free")],
+    *[("rsq", distribution) for distribution in ("poisson", "negbin", "gamma")],
+]
+
+
+def priced_block(model, distribution, rows, prices):
+    """With a limit on each measure whose weights are the prices, multipliers of 1 charge exactly those."""
+    weights = [pl.Series(f"on_{measure}", [float(own.get(measure, 0)) for own in prices]) for measure in twins.MEASURES]
+    limits = [Limit(measure, measure, f"on_{measure}", cap=1) for measure in twins.MEASURES]
+    with loaded(as_frame(rows).with_columns(weights), Job(model, distribution, limits=limits), Options()) as problem:
+        return problem.catalogue.parts.partitions[0].blocks[0], problem.catalogue
+
+
+def random_case(model, distribution, seed, count, **options):
+    random = np.random.default_rng(seed)
+    rows = [random_row(random, model, distribution, **options) for _ in range(count)]
+    return rows, [random_prices(random, row) for row in rows]
+
+
+def misses(model, distribution, seed, count):
+    rows, prices = random_case(model, distribution, seed, count)
+    block, _ = priced_block(model, distribution, rows, prices)
+    answer = block.call(outputs=("cost", "level", *twins.MEASURES)).run(np.ones(len(twins.MEASURES))).columns
+    for index, (row, own) in enumerate(zip(rows, prices, strict=True)):
+        got = {name: column[index] for name, column in answer.items()}
+        if got["order_quantity"] > 0:
+            expected = twins.POLICIES[model](row, got["order_quantity"], got["level"])
+            if any(got[name] != pytest.approx(value, rel=1e-6, abs=1e-6) for name, value in expected.items()):
+                yield "measures differ", row, own, got, expected
+            if twins.priced(model, row, own, got["order_quantity"], got["level"]) == np.inf:
+                yield "breaks its floor", row, own, got
+        value = got["cost"] + sum(price * got[measure] for measure, price in own.items())
+        if value > (least := twins.least_priced_cost(model, row, own)) + 1e-8 * abs(least) + 1e-9:
+            yield "not the minimum", row, own, got, value, least
+
+
+@pytest.mark.parametrize(("model", "distribution"), VARIANTS)
+def test_each_row_gets_its_global_minimum(model, distribution):
+    assert list(misses(model, distribution, seed=1, count=70)) == []
+
+
+@pytest.mark.parametrize(("model", "distribution"), VARIANTS[:5])
+def test_curvature_is_the_derivative_of_usage(model, distribution):
+    _, catalogue = priced_block(model, distribution, *random_case(model, distribution, 2, 60, lots=False))
+    at, step = np.ones(len(twins.MEASURES)), np.random.default_rng(3).normal(size=len(twins.MEASURES)) * 1e-6
+    change = (catalogue.sweep(at - step).usage - catalogue.sweep(at + step).usage) / 2
+    assert catalogue.sweep(at).curvature.times(step) == pytest.approx(change, rel=1e-4, abs=1e-10)
+
+
+@pytest.mark.parametrize(("model", "distribution"), VARIANTS)
+def test_a_row_does_not_depend_on_its_neighbours(model, distribution):
+    rows, prices = random_case(model, distribution, 4, 37)
+    order = np.random.default_rng(5).permutation(len(rows))
+    costs = []
+    for positions in (range(len(rows)), order):
+        block, _ = priced_block(model, distribution, [rows[at] for at in positions], [prices[at] for at in positions])
+        costs.append(block.call(outputs=("cost",)).run(np.ones(len(twins.MEASURES))).columns["cost"])
+    assert costs[1] == pytest.approx(costs[0][order], rel=1e-12)
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")
+@pytest.mark.parametrize(("model", "distribution"), [VARIANTS[index] for index in (0, 1, 2, 3, 7)])
+def test_the_machine_code_is_vectorised(model, distribution):
+    call = priced_block(model, distribution, *random_case(model, distribution, 6, 3))[0].call()
+    assembly = call.kernel.assembly(*call.arguments(np.ones(len(twins.MEASURES))))
+    assert len(re.findall(r"(div|sqrt)pd", assembly)) > 10 * len(re.findall(r"(div|sqrt)sd", assembly))
+    assert not re.search(r"\b(exp|log|pow|erfc|lgamma)\b", assembly)
