@@ -61,6 +61,14 @@ class Wiring:
         rows, cost, regret, softening = result[[layout.ROWS, layout.COST, layout.REGRET, layout.SOFTENING]].tolist()
         return Sweep(multipliers, rows, cost, usage, curvature, regret, softening)
 
+    def joined(self, found: Sequence[Sequence[Moves]]) -> Moves:
+        moves = [
+            own._replace(row=own.row + link.first_row, cells=link.cells[own.cells])
+            for links, part in zip(self.links, found, strict=True)
+            for link, own in zip(links, part, strict=True)
+        ]
+        return Moves(*map(np.concatenate, zip(*moves, strict=True)))
+
     def shares(self, multipliers: np.ndarray, rows: np.ndarray | None = None) -> list[list[tuple[Any, ...]]]:
         """For each block, its multipliers and, given sorted rows of the job, those that are its own."""
 
@@ -112,13 +120,12 @@ class Catalogue:
     def moves(self, multipliers: np.ndarray, window: float) -> tuple[Sweep, Moves]:
         self.meter.tick()
         found = self.parts.map(_each, choices.near_moves, (window,), each=self.wiring.shares(multipliers))
-        moves = [
-            own._replace(row=own.row + link.first_row, cells=link.cells[own.cells])
-            for links, part in zip(self.wiring.links, found, strict=True)
-            for link, (_, own) in zip(links, part, strict=True)
-        ]
         point = self.wiring.sweep(multipliers, [[sums for sums, _ in part] for part in found])
-        return point, Moves(*map(np.concatenate, zip(*moves, strict=True)))
+        return point, self.wiring.joined([[moves for _, moves in part] for part in found])
+
+    def differences(self, one: np.ndarray, other: np.ndarray) -> Moves:
+        each = [[(one[link.cells], other[link.cells]) for link in links] for links in self.wiring.links]
+        return self.wiring.joined(self.parts.map(_each, choices.differences, (), each=each))
 
     def relaxed(self) -> "Catalogue | None":
         return replace(self, ignore_packs=True) if self.wiring.has_packs and not self.wiring.has_levels else None

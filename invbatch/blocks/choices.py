@@ -9,6 +9,8 @@ from .block import Block
 _POLICIES = ("order_quantity", "level", "rival_quantity", "rival_level", "rival_extra_cost", "rival_distance")
 _WHOLE_LEVELS = "rsq_counts"
 
+Pair = tuple[np.ndarray, np.ndarray]
+
 
 def has_packs(block: Block) -> bool:
     return bool(np.any(block.inputs["pack_size"] > 0))
@@ -28,22 +30,36 @@ def near_moves(block: Block, multipliers: np.ndarray, window: float) -> tuple[np
     sums, columns, changes = call.run(multipliers)
     rows = np.flatnonzero(columns["rival_distance"] < window)
     quantity, level, rival_quantity, rival_level, extra_cost, distance = (columns[name][rows] for name in _POLICIES)
-    pack = take(block.inputs["pack_size"], rows)
-    apart, middle = np.abs(quantity - rival_quantity), (level + rival_level) / 2
-    on_quantity = (pack > 0) & (np.minimum(quantity, rival_quantity) > 0) & (apart > pack / 2)
-    if block.model == "rsq":  # Its level is in units too, so the larger difference is the one to split.
-        on_quantity &= apart >= np.abs(level - rival_level)
-    step = block.kernel == _WHOLE_LEVELS
-    with np.errstate(invalid="ignore", divide="ignore"):
-        packs = np.floor((quantity + rival_quantity) / (2 * pack) + 0.25)
-        below = np.where(on_quantity, packs * pack, np.floor(middle) if step else middle)
-        above = np.where(on_quantity, (packs + 1) * pack, below + step)
     cells = [
         offset + (np.zeros(len(rows), np.int64) if grouping.codes is None else grouping.codes[rows])
         for offset, grouping in zip(call.offsets, block.groupings[: call.limits], strict=False)
     ]
     per_limit = np.column_stack([change[rows] for change in changes]), np.column_stack(cells)
-    return sums, Moves(rows, distance, extra_cost, *per_limit, on_quantity, below, above)
+    split = _split(block, rows, (quantity, rival_quantity), (level, rival_level))
+    return sums, Moves(rows, distance, extra_cost, *per_limit, *split)
+
+
+def differences(block: Block, one: np.ndarray, other: np.ndarray) -> Moves:
+    first, second = (block.call(outputs=("cost", "order_quantity", "level")).run(own).columns for own in (one, other))
+    rows = np.flatnonzero(np.abs(second["cost"] - first["cost"]) > 0)
+    costs, quantities, levels = ((first[name][rows], second[name][rows]) for name in first)
+    none = np.zeros((len(rows), 0), np.int64)
+    return Moves(rows, np.zeros(len(rows)), costs[1] - costs[0], none, none, *_split(block, rows, quantities, levels))
+
+
+def _split(block: Block, rows: np.ndarray, quantities: Pair, levels: Pair) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which decision best tells two policies apart, and bounds on it that keep one and lose the other."""
+    pack, is_whole = take(block.inputs["pack_size"], rows), block.kernel == _WHOLE_LEVELS
+    apart, levels_apart = np.abs(quantities[0] - quantities[1]), np.abs(levels[0] - levels[1])
+    quantity, level = (quantities[0] + quantities[1]) / 2, (levels[0] + levels[1]) / 2
+    # A reorder point is in units, like the quantity. Other levels are pure numbers.
+    level_unit = 1.0 if block.model == "rsq" else np.where(pack > 0, 0.0, 10 * quantity)
+    on_quantity = (np.minimum(*quantities) > 0) & (apart > pack / 2) & (apart >= level_unit * levels_apart)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        packs = np.floor(quantity / pack + 0.25)
+        lots = [np.where(pack > 0, (packs + more) * pack, quantity) for more in (0, 1)]
+    level = np.floor(level) if is_whole else level
+    return on_quantity, np.where(on_quantity, lots[0], level), np.where(on_quantity, lots[1], level + is_whole)
 
 
 def switched(block: Block, rows: np.ndarray) -> Block:

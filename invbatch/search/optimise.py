@@ -33,9 +33,9 @@ def optimise(problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = No
     if plan is None and settled.bound < np.inf:
         plan = _with_room_to_spare(problem, caps, settled)
     if plan is None:
-        binding = settled.multipliers > 0
+        binding = settled.point.multipliers > 0
         raise Unreachable(np.flatnonzero(binding | ~binding.any()), proven=settled.bound == np.inf)
-    return Optimum(plan, min(settled.bound, plan.cost), settled.multipliers)
+    return Optimum(plan, min(settled.bound, plan.cost), settled.point.multipliers)
 
 
 def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
@@ -59,6 +59,6 @@ def _with_room_to_spare(problem: AnyProblem, caps: Caps, settled: Settled[AnyPro
         margin = spare * np.abs(caps.values)
         tighter = Caps(caps.values - margin, caps.allowance + margin, caps.limit)
         with contextlib.suppress(Unreachable):
-            if plan := settle(problem, tighter, settled.multipliers, spare, rounds=2).plan:
+            if plan := settle(problem, tighter, settled.point.multipliers, spare, rounds=2).plan:
                 return plan
     return None

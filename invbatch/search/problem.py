@@ -85,6 +85,9 @@ class Problem(Protocol):
     def moves(self, multipliers: np.ndarray, window: float) -> tuple[Sweep, Moves]:
         """The sums with nothing blended, and the moves whose distance is below `window`."""
 
+    def differences(self, one: np.ndarray, other: np.ndarray) -> Moves:
+        """The rows whose policies differ between two sets of multipliers, without their `changes`."""
+
     def relaxed(self) -> Self | None:
         """The problem without packs, if that makes every row continuous."""
 

@@ -29,7 +29,7 @@ class Candidate(NamedTuple, Generic[AnyProblem]):
 class Settled(NamedTuple, Generic[AnyProblem]):
     plan: Candidate[AnyProblem] | None
     bound: float
-    multipliers: np.ndarray
+    point: Sweep
     moves: Moves | None  # With distances as shares of the last softness, so that those under 1 were blended.
 
 
@@ -73,10 +73,10 @@ def settle(
             most_sweeps=120 if softness else 300,
         )
         bound, multipliers = max(bound, ascent.bound), ascent.point.multipliers
+        if ascent.feasible:
+            plan = cheaper(Candidate(problem, ascent.feasible.multipliers, _NO_ROWS, ascent.feasible.cost), plan)
         if ascent.exact:
-            return Settled(
-                cheaper(Candidate(problem, multipliers, _NO_ROWS, ascent.point.cost), plan), bound, multipliers, None
-            )
+            return Settled(plan, bound, ascent.point, None)
         if bound >= cutoff(plan, gap):
             break
         point, moves = problem.moves(multipliers, max(window, softness))
@@ -92,7 +92,7 @@ def settle(
         if bound >= cutoff(plan, gap) or (left > 0.7 * last_gap and ascent.point.softening < 0.05 * left):
             break
         softness, spread = softness / 12, 2 * softness or spread
-    return Settled(plan, bound, multipliers, moves)
+    return Settled(plan, bound, ascent.point, moves)
 
 
 def _round(point: Sweep, moves: Moves, caps: Caps) -> tuple[np.ndarray, float, bool]:
@@ -112,7 +112,7 @@ def _round(point: Sweep, moves: Moves, caps: Caps) -> tuple[np.ndarray, float, b
 def _slide(pinned: AnyProblem, caps: Caps, start: np.ndarray, to_beat: float) -> Candidate[AnyProblem] | None:
     """Hand the room that rounding left, or took, to the continuous decisions."""
     try:
-        point = ascend(pinned, caps, start, cutoff=to_beat, most_sweeps=25).point
+        point = ascend(pinned, caps, start, cutoff=to_beat, most_sweeps=25).feasible
     except Unreachable:
         return None
-    return Candidate(pinned, point.multipliers, _NO_ROWS, point.cost) if point.fits(caps) else None
+    return Candidate(pinned, point.multipliers, _NO_ROWS, point.cost) if point else None

@@ -74,8 +74,7 @@ def _ideal_level(terms: Terms, quantity: Lanes) -> Lanes:
 
 
 @compiled
-def _priced(item: Item, terms: Terms, quantity: Lanes) -> Policy:
-    level = clamp(_ideal_level(terms, quantity), item.min_level, item.max_level)
+def _priced(terms: Terms, quantity: Lanes, level: Lanes) -> Policy:
     cost = terms.ordering / quantity + quantity * _carrying(terms, level) + terms.shortage * (1.0 - level)
     return Policy(quantity, level, cost)
 
@@ -104,7 +103,10 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
         if candidate % 2 == 1:
             wanted &= packed
         if any_of(wanted):
-            podium = offer(podium, _priced(item, terms, quantity), wanted)
+            level = clamp(_ideal_level(terms, quantity), item.min_level, item.max_level)
+            # The loser of two ends stays at its end, so that the pair spans the jump.
+            level = where(concave & (quantity == ideal), item.max_level if candidate < 2 else item.min_level, level)
+            podium = offer(podium, _priced(terms, quantity, level), wanted)
     podium = offer(podium, Policy(spread(0.0), spread(0.0), terms.shortage), may_lapse)
     if any_of(packed):
         podium = between_packs(podium, item, 0.5 * terms.ordering / (podium.best.quantity * podium.best.quantity))
