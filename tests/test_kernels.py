@@ -81,6 +81,6 @@ def test_a_row_does_not_depend_on_its_neighbours(model, distribution):
 @pytest.mark.parametrize(("model", "distribution"), [VARIANTS[index] for index in (0, 1, 2, 3, 7)])
 def test_the_machine_code_is_vectorised(model, distribution):
     call = priced_block(model, distribution, *random_case(model, distribution, 6, 3))[0].call()
-    assembly = call.kernel.assembly(*call.arguments(np.ones(len(twins.MEASURES))))
+    assembly = call.kernel.assembly(*call.example_arguments())
     assert len(re.findall(r"(div|sqrt)pd", assembly)) > 10 * len(re.findall(r"(div|sqrt)sd", assembly))
     assert not re.search(r"\b(exp|log|pow|erfc|lgamma)\b", assembly)

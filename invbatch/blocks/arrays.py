@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from invbatch_kernels.native import Kernel
+from invbatch_kernels.native import Kernel, address
 
 Column: TypeAlias = Any  # float | np.ndarray; NumPy's functions take either.
 
@@ -22,11 +22,20 @@ def filled(column: Column, count: int) -> np.ndarray:
     return column if isinstance(column, np.ndarray) else np.full(count, column)
 
 
+def anywhere(mask: Any) -> bool:
+    """`np.any`, which is slow on a single value."""
+    return bool(mask.any() if isinstance(mask, np.ndarray) else mask)
+
+
+def everywhere(mask: Any) -> bool:
+    return bool(mask.all() if isinstance(mask, np.ndarray) else mask)
+
+
 def choose(mask: Any, yes: Column, no: Column) -> Column:
     """`np.where` that makes no array when one side serves every row."""
-    if not np.any(mask):
+    if not anywhere(mask):
         return no
-    return yes if np.all(mask) else np.where(mask, yes, no)
+    return yes if everywhere(mask) else np.where(mask, yes, no)
 
 
 def empty(count: int, dtype: type = np.float64) -> np.ndarray:
@@ -38,7 +47,7 @@ def empty(count: int, dtype: type = np.float64) -> np.ndarray:
     with contextlib.suppress(OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
     raw = np.frombuffer(memory, np.uint8)
-    start = -raw.ctypes.data % _HUGE_PAGE
+    start = -address(raw) % _HUGE_PAGE
     return raw[start : start + size].view(dtype)
 
 

@@ -4,12 +4,13 @@ import math
 import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from invbatch_kernels import layout
-from invbatch_kernels.native import Kernel
+from invbatch_kernels.native import Kernel, address
 
 from .arrays import Column, empty
 
@@ -70,7 +71,7 @@ class Block:
 
 class _Call:
     def __init__(self, block: Block, rivals: bool, outputs: tuple[str, ...] | None) -> None:
-        self.count, self.outputs, self.specialise = block.count, outputs or (), block.specialise
+        self.count, self.outputs = block.count, outputs or ()
         self.limits, self.writes_changes = len(block.charges), rivals and outputs is not None
         own = sorted(set(block.inputs) - set(layout.COMMON_INPUTS))
         names = (*layout.COMMON_INPUTS, *own)
@@ -94,9 +95,15 @@ class _Call:
             header[section] = len(slots)
             slots += entries
         self.structure = np.array(header + [kind for kind, _ in slots], np.int64)
-        self.addresses = np.array([address for _, address in slots], np.int64)
-        self.offsets = np.cumsum([0, *(grouping.count for grouping in block.groupings)], dtype=np.int64)
+        self.addresses = np.array([at for _, at in slots], np.int64)
+        self.offsets = np.array([0, *accumulate(grouping.count for grouping in block.groupings)], np.int64)
         self.parameters = np.array([charge.parameter for charge in block.charges], np.float64)
+        self.tables = tuple(map(address, (self.structure, self.addresses, self.offsets, self.parameters)))
+        self.output_slots = [header[layout.OUTPUTS] + layout.OUTPUT_NAMES.index(name) for name in self.outputs]
+        self.output_slots += [header[layout.CHANGES] + limit for limit in range(self.limits * self.writes_changes)]
+        running = (layout.TOTALS + len(self.offsets) + self.limits) * layout.WIDTH
+        self.bounds = list(accumulate([int(self.offsets[self.limits]), layout.TOTALS + int(self.offsets[-1]), running]))
+        self.function = self.kernel.function(*self.example_arguments(), specialise=block.specialise)
 
     def _slots(self, columns: Iterable[Column]) -> list[tuple[int, int]]:
         slots = []
@@ -106,31 +113,48 @@ class _Call:
                     raise TypeError("a kernel column has the wrong length or type")
                 short = len(column) < layout.WIDTH
                 kind, array = layout.VARYING, np.resize(column, layout.WIDTH) if short else np.ascontiguousarray(column)
+            elif column in _FOLDED:
+                slots.append((_FOLDED[column], 0))
+                continue
             else:
-                kind, array = _FOLDED.get(column, layout.CONSTANT), np.array([column], np.float64)
+                kind, array = layout.CONSTANT, np.array([column], np.float64)
             self.arrays.append(array)
-            slots.append((kind, array.ctypes.data))
+            slots.append((kind, address(array)))
         return slots
 
-    def arguments(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> tuple[Any, ...]:
+    def example_arguments(self) -> tuple[Any, ...]:
+        floats = self.parameters
+        return self.structure, self.addresses, self.offsets, floats, floats, floats, floats, floats, 0, 0, 0.0
+
+    def run(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1, borrow: bool = False) -> Answer:
+        """`multipliers` has an entry for each of the block's own groups, limit by limit.
+
+        With `borrow`, the columns last only until this thread's next such call, which saves their page faults.
+        """
         if not hasattr(_thread, "workspace"):
             _thread.workspace = np.empty(layout.WORKSPACE)
-        sums = np.zeros(layout.TOTALS + self.offsets[-1])
-        running = np.zeros((layout.TOTALS + len(self.offsets) + self.limits) * layout.WIDTH)
-        tables = (self.structure, self.addresses, self.offsets, self.parameters, multipliers)
-        return *tables, sums, running, _thread.workspace, self.count, thinning, float(softness)
-
-    def run(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Answer:
-        """`multipliers` has an entry for each of the block's own groups, limit by limit."""
-        structure, addresses, *rest = self.arguments(multipliers, softness, thinning)
-        slots = [structure[layout.OUTPUTS] + layout.OUTPUT_NAMES.index(name) for name in self.outputs]
-        slots += [structure[layout.CHANGES] + limit for limit in range(self.limits * self.writes_changes)]
-        written = [empty(max(self.count, layout.WIDTH)) for _ in slots]
-        if slots:
-            addresses = addresses.copy()
-            addresses[slots] = [array.ctypes.data for array in written]
+            _thread.address = address(_thread.workspace)
+        # One buffer for the multipliers, the sums and the running sums: this is called often, and holds the GIL.
+        first_sum, first_running, end = self.bounds
+        buffer = np.zeros(end)
+        buffer[:first_sum], at = multipliers, address(buffer)
+        structure, addresses, offsets, parameters = self.tables
+        size = max(self.count, layout.WIDTH)
+        written = _borrowed(size, len(self.output_slots)) if borrow else [empty(size) for _ in self.output_slots]
+        if written:
+            with_outputs = self.addresses.copy()
+            with_outputs[self.output_slots], addresses = list(map(address, written)), address(with_outputs)
         if "rival_distance" in self.outputs:
             written[self.outputs.index("rival_distance")].fill(np.inf)  # The kernel skips vectors with no rival.
-        self.kernel(structure, addresses, *rest, specialise=self.specialise)
+        buffers = at, at + 8 * first_sum, at + 8 * first_running, _thread.address
+        self.function(structure, addresses, offsets, parameters, *buffers, self.count, thinning, softness)
         written = [array[: self.count] for array in written]
-        return Answer(rest[3], dict(zip(self.outputs, written, strict=False)), written[len(self.outputs) :])
+        columns = dict(zip(self.outputs, written, strict=False))
+        return Answer(buffer[first_sum:first_running], columns, written[len(self.outputs) :])
+
+
+def _borrowed(size: int, count: int) -> list[np.ndarray]:
+    stride = size + 72  # Columns a power of two apart would share cache sets.
+    if len(getattr(_thread, "columns", ())) < stride * count:
+        _thread.columns = empty(stride * count)
+    return [_thread.columns[index * stride :][:size] for index in range(count)]

@@ -117,9 +117,9 @@ class Catalogue:
             multipliers, self.parts.map(_each, _sums, options, each=self.wiring.shares(multipliers))
         )
 
-    def moves(self, multipliers: np.ndarray, window: float) -> tuple[Sweep, Moves]:
+    def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
         self.meter.tick()
-        found = self.parts.map(_each, choices.near_moves, (window,), each=self.wiring.shares(multipliers))
+        found = self.parts.map(_each, choices.near_moves, (window, share), each=self.wiring.shares(multipliers))
         point = self.wiring.sweep(multipliers, [[sums for sums, _ in part] for part in found])
         return point, self.wiring.joined([[moves for _, moves in part] for part in found])
 

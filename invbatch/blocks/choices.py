@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..search.problem import Moves
-from .arrays import filled, take
+from .arrays import anywhere, everywhere, filled, take
 from .block import Block
 
 _POLICIES = ("order_quantity", "level", "rival_quantity", "rival_level", "rival_extra_cost", "rival_distance")
@@ -13,7 +13,7 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 
 def has_packs(block: Block) -> bool:
-    return bool(np.any(block.inputs["pack_size"] > 0))
+    return bool(anywhere(block.inputs["pack_size"] > 0))
 
 
 def has_level(block: Block) -> bool:
@@ -21,14 +21,19 @@ def has_level(block: Block) -> bool:
 
 
 def can_slide(block: Block) -> bool:
-    return block.kernel != _WHOLE_LEVELS and (has_level(block) or not np.all(block.inputs["pack_size"] > 0))
+    return block.kernel != _WHOLE_LEVELS and (has_level(block) or not everywhere(block.inputs["pack_size"] > 0))
 
 
-def near_moves(block: Block, multipliers: np.ndarray, window: float) -> tuple[np.ndarray, Moves]:
+def near_moves(block: Block, multipliers: np.ndarray, window: float, share: float) -> tuple[np.ndarray, Moves]:
     """The block's sums, and its moves, with rows and cells numbered within the block."""
     call = block.call(rivals=True, outputs=_POLICIES)
-    sums, columns, changes = call.run(multipliers)
-    rows = np.flatnonzero(columns["rival_distance"] < window)
+    sums, columns, changes = call.run(multipliers, borrow=True)
+    # A large jump is worth having from further away: nothing smaller can undo it.
+    distances, sizes, step = columns["rival_distance"], np.abs(columns["rival_extra_cost"]), block.count // 5000 + 1
+    with np.errstate(all="ignore"):
+        sample = np.sort(np.nan_to_num(distances[::step] / sizes[::step], nan=np.inf, posinf=np.inf))
+        threshold = sample[int(share * len(sample))] if share < 1 else np.inf
+        rows = np.flatnonzero((distances < window) & ~(distances > threshold * (1 + 1e-9) * sizes))
     quantity, level, rival_quantity, rival_level, extra_cost, distance = (columns[name][rows] for name in _POLICIES)
     cells = [
         offset + (np.zeros(len(rows), np.int64) if grouping.codes is None else grouping.codes[rows])

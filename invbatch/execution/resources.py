@@ -5,6 +5,7 @@ import math
 import os
 import re
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 from ..errors import InputError
@@ -26,8 +27,13 @@ def parse_size(size: str | int) -> int:
 
 def available_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(cores, _cpu_quota() or cores)
+
+
+@cache
+def _cpu_quota() -> int | None:
     quotas = (words for words in _cgroup_files("cpu.max", "cpu") if words[0].isdigit())
-    return min([cores, *(math.ceil(int(quota) / int(period)) for quota, period in quotas)])
+    return min((math.ceil(int(quota) / int(period)) for quota, period in quotas), default=None)
 
 
 def available_memory() -> int:

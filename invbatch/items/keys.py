@@ -15,7 +15,7 @@ from ..tables.table import Piece, Table
 from .faults import key_of
 from .reading import Reading
 
-_INTO_BUCKETS = Kernel("scans:into_buckets")
+_INTO_BUCKETS, _DESCENTS = Kernel("scans:into_buckets"), Kernel("scans:descents")
 _BUCKET_ROWS = 1 << 15  # So that a bucket's table stays in the processor's cache.
 _ROWS_AT_ONCE = 1 << 23
 _SHOWN = 5
@@ -24,7 +24,7 @@ _SHOWN = 5
 def repeated_keys(pieces: Partitions, table: Table, reading: Reading, pool: Pool) -> list[str]:
     """Lines that describe the repeats; none if every key is its own."""
     columns = list(reading.keys.values())
-    if not columns or table.rows < 2 or _ascending(pieces, table, columns):
+    if not columns or _plainly_distinct(pieces, table, columns):
         return []
     suspects = _repeated_hashes(pieces, table.rows, columns, pool)
     if not len(suspects):
@@ -44,8 +44,11 @@ def repeated_keys(pieces: Partitions, table: Table, reading: Reading, pool: Pool
     ]
 
 
-def _ascending(pieces: Partitions, table: Table, columns: list[str]) -> bool:
-    """Numbered items usually come in order, which proves them distinct without hashing."""
+def _plainly_distinct(pieces: Partitions, table: Table, columns: list[str]) -> bool:
+    """A few rows are simply counted. Numbered items usually come in order, which needs no hashing either."""
+    if table.rows < _BUCKET_ROWS:
+        keys = table.piece(0, table.rows).load(columns)
+        return (keys.to_series() if keys.width == 1 else keys).n_unique() == table.rows
     if not table.segments[0].frame.collect_schema()[columns[0]].is_integer():
         return False
     ends = pieces.map(_ends_if_ascending, columns[0])
@@ -53,8 +56,11 @@ def _ascending(pieces: Partitions, table: Table, columns: list[str]) -> bool:
 
 
 def _ends_if_ascending(piece: Piece, column: str) -> tuple[Any, Any] | None:
-    keys = piece.load([column]).to_series().to_numpy()
-    return (keys[0], keys[-1]) if (keys[1:] > keys[:-1]).all() else None
+    keys = piece.load([column]).to_series()
+    if keys.has_nulls():
+        return None
+    numbers = np.ascontiguousarray(keys.cast(pl.Int64, wrap_numerical=True).to_numpy())
+    return None if _DESCENTS(numbers, len(numbers)) else (numbers[0], numbers[-1])
 
 
 def _hashes(keys: pl.DataFrame) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Which header holds which of our columns, and in what unit."""
 
 import difflib
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 from ..columns import PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
 from ..errors import InputError, listed
@@ -34,10 +35,15 @@ def _spellings(name: str) -> frozenset[str]:
     return frozenset(map(squashed, (name, *SPECS.get(name, Spec()).synonyms)))
 
 
+@cache
+def _known_spellings() -> frozenset[str]:
+    loose = (word for words in _LOOSE_SYNONYMS.values() for word in words)
+    return frozenset().union(*map(_spellings, [*SPECS, *_LOOSE_SYNONYMS, *loose, "model", *PLACE_KEYS]))
+
+
 def hints_for(job: Job) -> Hints:
-    names = [*SPECS, "sku", "model", *PLACE_KEYS, *_SALES_SYNONYMS, *job.columns.values(), *job.weights, *job.groupings]
-    known = set().union(
-        *map(_spellings, [*names, *(job.keys or ())]), *(map(squashed, own) for own in _LOOSE_SYNONYMS.values())
+    known = _known_spellings().union(
+        map(squashed, [*job.columns.values(), *job.weights, *job.groupings, *(job.keys or ())])
     )
     return Hints(lambda cell: not known.isdisjoint(parse_header(cell).names), job.encoding, job.sheet)
 
@@ -48,24 +54,31 @@ class Matcher:
     headers: Mapping[str, str]
     job: Job
 
+    @cached_property
+    def _unclaimed(self) -> dict[str, list[tuple[int, str, bool]]]:
+        """For each spelling, the columns that [columns] leaves free: position, name, and whether it is all the header."""
+        claimed, index = set(map(squashed, self.job.columns.values())), defaultdict(list)
+        for position, (column, header) in enumerate(self.headers.items()):
+            for form, spelling in enumerate(parse_header(header).names if squashed(header) not in claimed else ()):
+                index[spelling].append((position, column, form == 0))
+        return dict(index)
+
     def find(self, name: str) -> str | None:
         """The column that holds `name`. Two candidates are an error."""
         if name in self.job.columns:
             return self.named(self.job.columns[name], f"[columns] {name}")
-        claimed = set(map(squashed, self.job.columns.values()))
-        free = {column: header for column, header in self.headers.items() if squashed(header) not in claimed}
         is_measured = name in SPECS or name in _SALES_SYNONYMS or name in self.job.weights
         for spellings in (_spellings(name), *({squashed(word)} for word in _LOOSE_SYNONYMS.get(name, ()))):
             # Only a number has a unit: `store_week` is not the key `store`.
-            names = {
-                column: parse_header(header).names[: None if is_measured else 1] for column, header in free.items()
-            }
-            found = [column for column in free if spellings.intersection(names[column])]
-            if name not in SPECS and (exact := [column for column in found if free[column] == name]):
+            matches = sorted(
+                match for spelling in self._unclaimed.keys() & spellings for match in self._unclaimed[spelling]
+            )
+            found = list(dict.fromkeys(column for _, column, is_whole in matches if is_whole or is_measured))
+            if name not in SPECS and (exact := [column for column in found if self.headers[column] == name]):
                 found = exact
             if len(found) > 1:
                 raise InputError(
-                    f"{self.source}: {listed(repr(free[column]) for column in found)} could each be {name}."
+                    f"{self.source}: {listed(repr(self.headers[column]) for column in found)} could each be {name}."
                     " Remove one, or choose under [columns]."
                 )
             if found:
@@ -73,10 +86,7 @@ class Matcher:
         return next((column for column, header in self.headers.items() if header == name and name not in SPECS), None)
 
     def might_have(self, name: str) -> bool:
-        spellings = _spellings(name)
-        return name in self.job.columns or any(
-            spellings.intersection(parse_header(own).names) for own in self.headers.values()
-        )
+        return name in self.job.columns or not self._unclaimed.keys().isdisjoint(_spellings(name))
 
     def named(self, header: str, setting: str) -> str:
         """The column with a header that the user gave."""

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..blocks.arrays import Column, extent, filled
+from ..blocks.arrays import Column, anywhere, extent, filled
 from ..columns import LARGEST, PERCENT_PRONE, SMALLEST, SPECS, Spec
 from ..errors import InputError
 from ..tables import numbers
@@ -56,7 +56,7 @@ class Values:
 
     def required(self, name: str, where: Any = True, purpose: str | None = None) -> Column:
         """A value that the rows in `where` must have. Gaps are filled with 1, and never used."""
-        if self._check(name).has_gaps and np.any(where & self.sells):
+        if self._check(name).has_gaps and anywhere(where & self.sells):
             if not self.has(name):
                 raise self.reading.matcher.missing(name, purpose or f"model {self.model} needs")
             self.reject(where & ~self.present(name), name, "is empty")
@@ -74,7 +74,7 @@ class Values:
 
     def reject(self, mask: Any, name: str, reason: str) -> None:
         """Mark rows as invalid, unless they have no demand or are marked already."""
-        if np.any(mask):
+        if anywhere(mask):
             mask = filled(mask & self.sells, self.count)
             if self.faults.bad is not None:
                 mask = mask & ~(self.faults.bad if self.rows is None else self.faults.bad[self.rows])
@@ -129,7 +129,7 @@ class Values:
             self.record(outside, name, spec.rule)
             self.record(huge, name, f"must be finite and at most {LARGEST:g}")
             bad = bad | outside | huge
-        if has_gaps or np.any(bad):
+        if has_gaps or anywhere(bad):
             values = np.where(bad, np.nan, np.where(np.isnan(values), default, values))
             least, _, has_gaps = extent(values)
         return Checked(values if field.factor == 1 else values * field.factor, least * field.factor, has_gaps)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..blocks.arrays import Column, choose
+from ..blocks.arrays import Column, anywhere, choose
 from ..blocks.block import Block
 from ..items.values import Values
 from . import shared
@@ -16,7 +16,7 @@ def steady_inputs(values: Values, kernel: str) -> Inputs:
     if values.has("production_rate"):
         values.reject(rate <= demand, "production_rate", "must be above demand")
     bounds, is_fixed = shared.lot_bounds(values), values.present("fixed_cycle")
-    if np.any(is_fixed):
+    if anywhere(is_fixed):
         bounds = _with_fixed_cycle(values, bounds, demand * values.given("fixed_cycle"), is_fixed & values.sells)
     lead_time = values.optional("lead_time", 0.0)
     columns = {
@@ -30,7 +30,7 @@ def steady_inputs(values: Values, kernel: str) -> Inputs:
 
 
 def _with_fixed_cycle(values: Values, bounds: dict[str, Column], lot: Column, is_fixed: Column) -> dict[str, Column]:
-    packs = lot / bounds["pack_size"] if np.any(bounds["pack_size"] > 0) else 0.0
+    packs = lot / bounds["pack_size"] if anywhere(bounds["pack_size"] > 0) else 0.0
     outside = (lot < bounds["min_quantity"] * (1 - shared.TOLERANCE)) | (
         lot > bounds["max_quantity"] * (1 + shared.TOLERANCE)
     )

@@ -2,9 +2,7 @@
 
 import math
 
-import numpy as np
-
-from ..blocks.arrays import Column
+from ..blocks.arrays import Column, anywhere
 from ..blocks.block import Block
 from ..columns import SMALLEST
 from ..items.values import Values
@@ -18,7 +16,7 @@ def _prepare(values: Values) -> list[Inputs]:
     high = demand * values.given("max_cycle") if values.has("max_cycle") else math.inf
     bounds = shared.lot_bounds(values, shared.or_else(low, 0.0), shared.or_else(high, math.inf))
     exponent = values.optional("order_cost_exponent", 0.0)
-    if np.any(shrinks := (exponent >= 1) & (bounds["min_quantity"] < SMALLEST)):
+    if anywhere(shrinks := (exponent >= 1) & (bounds["min_quantity"] < SMALLEST)):
         values.reject(
             shrinks, "order_cost_exponent", "is 1 or more, so cost falls as the cycle shrinks; give a min_cycle"
         )

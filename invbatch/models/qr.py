@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..blocks.arrays import Column, choose
+from ..blocks.arrays import Column, choose, everywhere
 from ..blocks.block import Block
 from ..items.values import Values
 from . import shared
@@ -41,7 +41,7 @@ def _lead_demand(values: Values, demand: Column, demand_sd: Column) -> dict[str,
     values.required("lead_time", ~(has_mean & has_sd) & np.isnan(lead_time), needs)
     values.required("demand_sd", ~has_sd & np.isnan(demand_sd), needs)
     variance = demand_sd**2 * lead_time
-    if not np.all(np.isnan(lead_time_sd)):
+    if not everywhere(np.isnan(lead_time_sd)):
         variance = variance + (demand * shared.or_else(lead_time_sd, 0.0)) ** 2
     return {
         "lead_demand_mean": values.optional("lead_demand_mean", demand * lead_time),
@@ -91,5 +91,5 @@ MODEL = Model(
     prepare=_prepare,
     details=_details,
     limit_options=("cantelli", "normal", "markov"),
-    part_rows=1 << 12,
+    part_rows=1 << 14,
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from invbatch_kernels.layout import MOST_COUNTED, MOST_LEAD_TIMES
 
-from ..blocks.arrays import Column, choose
+from ..blocks.arrays import Column, anywhere, choose
 from ..items.chances import read_chances
 from ..items.values import Values
 from ..units import conversion
@@ -85,7 +85,7 @@ def _lead_times(values: Values) -> tuple[Column, tuple[Column, ...]]:
     values.required("lead_time", np.isnan(mean))
     mean, deviation = shared.or_else(mean, 0.0), shared.or_else(deviation, 0.0)
     values.reject((mean == 0) & (deviation > 0), "lead_time_sd", "must be 0 when lead_time is")
-    if not np.any(deviation > 0):
+    if not anywhere(deviation > 0):
         return mean, (mean, 1.0)
     times, chances = _gamma_rule(np.broadcast_to(mean, values.count), np.broadcast_to(deviation, values.count))
     if values.has("lead_time_table"):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..blocks.arrays import Column, choose
+from ..blocks.arrays import Column, anywhere, choose, everywhere
 from ..columns import SMALLEST
 from ..errors import InputError
 from ..items.chances import read_chances
@@ -27,7 +27,7 @@ def demand(values: Values) -> Column:
 def holding_cost(values: Values) -> Column:
     direct = values.present("holding_cost")
     values.require_positive("holding_cost")
-    if np.all(direct) or not values.has("holding_rate"):
+    if everywhere(direct) or not values.has("holding_rate"):
         return values.required("holding_cost", purpose="every model needs, unless there are holding_rate and unit_cost")
     for name in ("holding_rate", "unit_cost"):
         values.required(name, ~direct, "is needed to work out holding_cost")
@@ -75,13 +75,13 @@ def lot_bounds(values: Values, low: Column = 0.0, high: Column = math.inf, pack:
     crossed = "is below the least that the row's other bounds allow"
     culprit = "max_quantity" if values.has("max_quantity") else "max_cycle"
     values.reject(low > high * (1 + TOLERANCE), culprit, crossed)
-    if np.any(packed := packs > 0):
+    if anywhere(packed := packs > 0):
         low = choose(packed, np.maximum(np.ceil(low / packs - TOLERANCE), 1) * packs, low)
         high = choose(packed, np.floor(high / packs + TOLERANCE) * packs, high)
         values.reject(low > high, "pack_size", "has no multiple within the row's bounds")
     return {
         "min_quantity": low,
-        "max_quantity": high if np.all(high == math.inf) else np.maximum(high, low),
+        "max_quantity": high if everywhere(high == math.inf) else np.maximum(high, low),
         "pack_size": packs,
     }
 

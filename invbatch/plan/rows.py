@@ -10,7 +10,7 @@ import polars as pl
 from invbatch_kernels import layout
 
 from ..blocks import choices
-from ..blocks.arrays import Column, choose
+from ..blocks.arrays import Column, choose, everywhere
 from ..blocks.block import Block
 from ..blocks.catalogue import Part
 from ..columns import NUMBERS
@@ -119,7 +119,7 @@ def _answer(block: Block, multipliers: np.ndarray, detail: bool) -> tuple[np.nda
 def _without_float_dust(quantity: np.ndarray, block: Block) -> np.ndarray:
     """Three packs of 0.1 are 0.3, not 0.30000000000000004."""
     pack = block.inputs["pack_size"]
-    if np.all(pack == np.floor(pack)):
+    if everywhere(pack == np.floor(pack)):
         return quantity
     rounded = np.round(quantity, 9)
     return np.where(np.abs(rounded - quantity) <= 1e-15 * quantity, rounded, quantity)

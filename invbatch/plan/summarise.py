@@ -15,13 +15,16 @@ from .tonight import ALERTS
 OPTIMAL_GAP = 1e-6
 
 
-def summarise(optimum: Optimum[Catalogue], totals: list[Totals], cells: Cells, reading: Reading, rows: int) -> Summary:
+def summarise(
+    optimum: Optimum[Catalogue], totals: list[Totals], cells: Cells, reading: Reading, rows: int
+) -> Summary | None:
+    """None if the plan breaks a limit."""
     catalogue = optimum.plan.problem
     sums = catalogue.wiring.add_up([part.sums for part in totals])
     total = dict(zip(layout.TOTAL_NAMES, sums.tolist(), strict=False))
     usage = sums[layout.TOTALS :][: catalogue.wiring.cells]
     if not np.isfinite(sums).all() or (usage + cells.reserves > cells.stated * (1 + 1e-12)).any():
-        raise RuntimeError("the plan failed its final check against the limits; please report this job")
+        return None
     cost, unstocked = total["cost"], (total["no_demand"], total["no_stock"])
     bound = min(optimum.bound, cost)
     gap = (cost - bound) / abs(cost) if cost else 0.0

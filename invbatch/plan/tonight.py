@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..blocks.arrays import Column, choose
+from ..blocks.arrays import Column, anywhere, choose
 from ..blocks.block import Block
 from ..items.values import Values
 from ..models.shared import TOLERANCE
@@ -36,7 +36,7 @@ def order_now(block: Block, outputs: Mapping[str, Column], orders_up_to: bool) -
         order = np.where(is_due, _placeable(block, level - position, slack), 0.0)
     else:
         order = np.maximum(np.floor((level + slack - position) / quantity) + 1, 0.0) * quantity
-    if np.any(unstocked := quantity == 0):
+    if anywhere(unstocked := quantity == 0):
         order = np.where(unstocked, _placeable(block, -position, TOLERANCE * np.abs(block.notes["net_stock"])), order)
     return order
 

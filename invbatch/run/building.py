@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..blocks import choices
-from ..blocks.arrays import Column, filled, take
+from ..blocks.arrays import Column, everywhere, filled, take
 from ..blocks.block import Block
 from ..blocks.catalogue import Part
 from ..items.faults import Faults, Kind
@@ -20,7 +20,6 @@ from ..models.declaration import Inputs
 from ..plan.rows import Context
 from ..plan.tonight import stock_notes
 from ..tables.table import Piece
-
 
 Key = TypeVar("Key")
 
@@ -98,7 +97,7 @@ def _usable_rows(values: Values, inputs: Inputs) -> np.ndarray | None:
     """This kernel's valid rows among the model's, or None for all."""
     bad = values.faults.bad
     usable = inputs.where if bad is None else inputs.where & ~take(bad, values.rows)
-    return None if np.all(usable) else np.flatnonzero(filled(usable, values.count))
+    return None if everywhere(usable) else np.flatnonzero(filled(usable, values.count))
 
 
 def _taken(columns: dict[Key, Column], rows: np.ndarray | None) -> dict[Key, Column]:

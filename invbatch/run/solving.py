@@ -12,9 +12,8 @@ from ..blocks.catalogue import Catalogue, Part
 from ..execution.partitions import Partitions
 from ..execution.threads import InMemory
 from ..items.reading import Reading
-from ..limits.cells import Cells
 from ..limits.unmet import explain
-from ..plan.rows import Shares, plan_part, plan_totals
+from ..plan.rows import Shares, Totals, plan_part, plan_totals
 from ..plan.summarise import summarise
 from ..search.infeasible import Unreachable
 from ..search.optimise import Optimum, optimise
@@ -66,29 +65,33 @@ class Solution:
             yield from (frame for frame, _ in made)
 
 
-def search(catalogue: Catalogue, cells: Cells, start: np.ndarray | None = None) -> Optimum[Catalogue]:
-    try:
-        return optimise(catalogue, cells.caps, start)
-    except Unreachable as failure:
-        raise explain(failure, cells) from None
-
-
 def solve_loaded(problem: Loaded, start: np.ndarray | None = None, with_rows: bool = True) -> Solution:
     """Without `with_rows`, the plan's rows are made only if they are asked for."""
-    started, items = time.perf_counter(), problem.items
+    started, items, cells = time.perf_counter(), problem.items, problem.cells
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
-    optimum = search(catalogue, problem.cells, start)
-    plan, held = optimum.plan, None
+    for on_trust in (True, False):
+        try:
+            optimum = optimise(catalogue, cells.caps, start, on_trust)
+        except Unreachable as failure:
+            raise explain(failure, cells) from None
+        problem.options.progress("Making the plan")
+        held, totals = _plan(problem, optimum, with_rows)
+        summary = summarise(optimum, totals, cells, items.reading, items.table.rows)
+        if summary and (summary.gap < 1e-9 or not optimum.on_trust):
+            seconds = {"read": problem.seconds, "solve": time.perf_counter() - started, "write": 0.0}
+            return Solution(problem, optimum, replace(summary, notices=list(items.notices), seconds=seconds), held)
+        start = optimum.multipliers
+        catalogue.meter.tick()
+    raise RuntimeError("the plan failed its final check against the limits; please report this job")
+
+
+def _plan(problem: Loaded, optimum: Optimum[Catalogue], with_rows: bool) -> tuple[pl.DataFrame | None, list[Totals]]:
+    plan = optimum.plan
     parts, shares = plan.problem.parts, plan.problem.wiring.shares(plan.multipliers, plan.switched)
-    problem.options.progress("Making the plan")
-    if with_rows and isinstance(parts, InMemory):
-        frames, totals = zip(*parts.map(plan_part, items.reading, problem.options.detail, each=shares), strict=True)
-        held = pl.concat(frames, rechunk=False)
-    else:
-        totals = tuple(parts.map(plan_totals, each=shares))
-    summary = summarise(optimum, list(totals), problem.cells, items.reading, items.table.rows)
-    seconds = {"read": problem.seconds, "solve": time.perf_counter() - started, "write": 0.0}
-    return Solution(problem, optimum, replace(summary, notices=list(items.notices), seconds=seconds), held)
+    if not with_rows or not isinstance(parts, InMemory):
+        return None, parts.map(plan_totals, each=shares)
+    made = parts.map(plan_part, problem.items.reading, problem.options.detail, each=shares)
+    return pl.concat([frame for frame, _ in made], rechunk=False), [totals for _, totals in made]
 
 
 def _write_part(

@@ -1,5 +1,6 @@
 """Climb the dual function until the multipliers are optimal, or as good as blended rows allow."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ class Ascent(NamedTuple):
     point: Sweep
     bound: float
     feasible: Sweep | None  # The cheapest point met on the way whose own plan meets the caps.
-    exact: bool  # That is the last point, and its plan is optimal.
+    exact: bool  # That is the last point, and its plan is optimal, or with `on_trust` all but surely so.
 
 
 def ascend(
@@ -28,11 +29,13 @@ def ascend(
     spread: float = 8.0,
     cutoff: float = np.inf,
     most_sweeps: int = 300,
+    on_trust: bool = False,
 ) -> Ascent:
     """Raises `Unreachable` if no plan meets the caps, and stops early once the bound passes `cutoff`.
 
     While rows are blended no point is exact, so it stops when a step would gain under `precision` of the cost.
-    `spread` is the first bracket, relative to the multipliers.
+    `spread` is the first bracket, relative to the multipliers. `on_trust` leaves the check of a last, tiny step
+    to the caller, whose pass for the plan adds up the same sums.
     """
     bound, feasible, sweeps = -np.inf, None, 0
 
@@ -56,6 +59,9 @@ def ascend(
         feasibility.check(point)
         aim = caps.values - margin * np.abs(caps.values)
         step = brackets.propose(point, aim)
+        if on_trust and point.softening == 0 and _is_last_step(point, aim, step):
+            landing = replace(point, multipliers=point.multipliers + step, cost=point.dual(aim), usage=aim)
+            return Ascent(landing, bound, landing, exact=True)
         is_small = dot(step, point.usage - aim) < precision * abs(point.cost) and not brackets.are_widening
         at_corner = softness > 0 and (brackets.radius < precision * point.multipliers).any()
         if (np.abs(step) <= 2e-14 * point.multipliers).all() or (is_small and (point.softening > 0 or at_corner)):
@@ -94,3 +100,11 @@ def _is_optimal(point: Sweep, caps: Caps, margin: float) -> bool:
     enough = max(3 * margin * dot(point.multipliers, size), 1e-11 * abs(point.cost))
     used_up = (point.multipliers == 0) | (room <= 1e-7 * size)
     return point.fits(caps) and dot(point.multipliers, room) <= enough and bool(used_up.all())
+
+
+def _is_last_step(point: Sweep, aim: np.ndarray, step: np.ndarray) -> bool:
+    """Newton's method squares the error, which takes this much to within the margin."""
+    excess, is_active = point.usage - aim, point.multipliers > 0
+    is_near = np.where(is_active, (np.abs(excess) < 2e-5 * aim) & (point.multipliers + step > 0), excess < -1e-3 * aim)
+    is_smooth = np.abs(point.curvature.times(step) - excess) < 2e-9 * aim
+    return point.rows >= _FEW_ROWS and bool((is_near & (is_smooth | ~is_active)).all())

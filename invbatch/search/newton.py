@@ -18,6 +18,10 @@ def newton_step(curvature: Curvature, gradient: np.ndarray, low: np.ndarray, hig
     values = curvature.values * (curved / size)[curvature.rows] * (curved / size)[curvature.columns]
     unit = Curvature(np.ones(len(size)), curvature.rows, curvature.columns, values)
     bounds = low * size, high * size
+    if curved.all() and len(size) <= _MOST_DENSE:
+        free_step = _solve(unit, np.full(len(size), _RIDGE), gradient / size, curved) / size
+        if ((free_step >= low) & (free_step <= high)).all():
+            return free_step
     step = _within_box(unit, gradient * curved / size, *bounds)
     # Exactly on a bound, so that a slack limit's multiplier is exactly 0.
     return np.where(curved, np.where(step <= bounds[0], low, np.where(step >= bounds[1], high, step / size)), blind)

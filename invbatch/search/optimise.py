@@ -9,7 +9,7 @@ from . import branch
 from .ascent import ascend, estimate_from_sample
 from .infeasible import Unreachable
 from .problem import Caps, Problem
-from .settle import AnyProblem, Candidate, Settled, cutoff, first_softness, settle
+from .settle import AnyProblem, Candidate, Settled, first_softness, settle
 
 _SAMPLE_ROWS_PER_CELL = 150
 _LEAST_THINNING = 7
@@ -19,14 +19,20 @@ class Optimum(NamedTuple, Generic[AnyProblem]):
     plan: Candidate[AnyProblem]
     bound: float
     multipliers: np.ndarray
+    on_trust: bool  # The plan is optimal only if its own pass says so.
 
 
-def optimise(problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = None) -> Optimum[AnyProblem]:
-    """The cheapest plan found, and a proven bound. Raises `Unreachable` if no plan meets the caps."""
+def optimise(
+    problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = None, on_trust: bool = False
+) -> Optimum[AnyProblem]:
+    """The cheapest plan found, and a proven bound. Raises `Unreachable` if no plan meets the caps.
+
+    With `on_trust` the caller must check the plan, as `ascend` describes.
+    """
     cells = len(caps.values)
     start = _cold_start(problem, caps) if warm_start is None else warm_start
     gap = float(np.clip(0.03 * cells / max(problem.rows, 1), 5e-7, 3e-5))
-    settled = settle(problem, caps, start, branch.EXACT if problem.rows <= branch.FEW_ROWS else gap)
+    settled = settle(problem, caps, start, branch.EXACT if problem.rows <= branch.FEW_ROWS else gap, on_trust=on_trust)
     if problem.rows <= branch.MOST_ROWS:
         settled = branch.branch(problem, caps, settled)
     plan = settled.plan
@@ -35,7 +41,7 @@ def optimise(problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = No
     if plan is None:
         binding = settled.point.multipliers > 0
         raise Unreachable(np.flatnonzero(binding | ~binding.any()), proven=settled.bound == np.inf)
-    return Optimum(plan, min(settled.bound, plan.cost), settled.point.multipliers)
+    return Optimum(plan, settled.bound, settled.point.multipliers, on_trust and settled.moves is None)
 
 
 def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
@@ -43,7 +49,7 @@ def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
     relaxed = problem.relaxed()
     smooth = relaxed or problem
     start = np.zeros(cells)
-    sample = max(_SAMPLE_ROWS_PER_CELL * cells, 10_000, problem.rows // 150)
+    sample = max(_SAMPLE_ROWS_PER_CELL * cells, 20_000, problem.rows // (40 if smooth.can_jump else 150))
     # Odd, so that it does not keep step with a period in the rows.
     thinning = problem.rows // sample | 1
     if cells and thinning >= _LEAST_THINNING:

@@ -54,11 +54,13 @@ def settle(
     gap: float,
     plan: Candidate[AnyProblem] | None = None,
     rounds: int = 8,
+    on_trust: bool = False,
 ) -> Settled[AnyProblem]:
     """Solve with less and less blending, rounding each answer, until the best plan is proven within `gap`."""
     cells = len(caps.values)
     softness = first_softness(problem.rows, cells) if cells and problem.can_jump else 0.0
     window = max(60 * cells / max(problem.rows, 1), 2e-4)
+    share = max(700 * cells, 20_000) / max(problem.rows, 1)
     bound, multipliers, moves, spread = -np.inf, start, None, 8.0
     for _ in range(rounds):
         last_gap = np.inf if plan is None else plan.cost - bound
@@ -71,6 +73,7 @@ def settle(
             spread=spread,
             cutoff=cutoff(plan, gap),
             most_sweeps=120 if softness else 300,
+            on_trust=on_trust,
         )
         bound, multipliers = max(bound, ascent.bound), ascent.point.multipliers
         if ascent.feasible:
@@ -79,7 +82,7 @@ def settle(
             return Settled(plan, bound, ascent.point, None)
         if bound >= cutoff(plan, gap):
             break
-        point, moves = problem.moves(multipliers, max(window, softness))
+        point, moves = problem.moves(multipliers, max(window, softness), share)
         switched, cost, fits = _round(point, moves, caps)
         moves = moves._replace(distance=moves.distance / (softness or 1.0))
         if fits:
@@ -91,14 +94,15 @@ def settle(
         left = np.inf if plan is None else plan.cost - bound
         if bound >= cutoff(plan, gap) or (left > 0.7 * last_gap and ascent.point.softening < 0.05 * left):
             break
-        softness, spread = softness / 12, 2 * softness or spread
+        softness, spread, share = softness / 12, 2 * softness or spread, 4 * share
     return Settled(plan, bound, ascent.point, moves)
 
 
 def _round(point: Sweep, moves: Moves, caps: Caps) -> tuple[np.ndarray, float, bool]:
     """Switch rows, nearest their jump first, under a rising penalty for passing a cap."""
-    order = np.argsort(moves.distance, kind="stable")
-    extra_cost, changes, cells = moves.extra_cost[order], moves.changes[order], moves.cells[order]
+    # Sorting on the leading bits is a radix sort, and still orders distances to within a tenth.
+    order = np.argsort((moves.distance.view(np.int64) >> 48).astype(np.int16), kind="stable")
+    extra_cost, changes, cells = (own.take(order, axis=0) for own in (moves.extra_cost, moves.changes, moves.cells))
     room, taken = caps.values + caps.allowance - point.usage, np.zeros(len(order), np.int8)
     prices = point.multipliers + 1e-4 * natural_scale(point, caps)
     for penalty in _PENALTIES:

@@ -169,6 +169,9 @@ positions = _primitive(LANES, [], lambda builder: _DOUBLES([float(index) for ind
 lane = _primitive(types.float64, [LANES, _INDEX], lambda builder, value, index: builder.extract_element(value, index))
 where = _primitive(LANES, [MASK, LANES, LANES], lambda builder, mask, yes, no: builder.select(mask, yes, no))
 any_of = _primitive(types.boolean, [MASK], _any_of)
+is_constant = _primitive(
+    types.boolean, [types.float64], lambda builder, value: _call(builder, "llvm.is.constant.f64", ir.IntType(1), value)
+)
 sqrt = _primitive(LANES, [LANES], _elementwise("sqrt"))
 floor = _primitive(LANES, [LANES], _elementwise("floor"))
 multiply_add = _primitive(LANES, [LANES, LANES, LANES], _elementwise("fmuladd"))

@@ -39,9 +39,13 @@ class Kernel:
 
     def __call__(self, *arguments: Any, specialise: bool = False) -> int:
         """Run the kernel. `specialise` compiles the first argument, an int64 array, in as a constant."""
+        function = self.function(*arguments, specialise=specialise)
+        return function(*(address(value) if isinstance(value, np.ndarray) else value for value in arguments))
+
+    def function(self, *arguments: Any, specialise: bool = False) -> Callable[..., int]:
+        """The bare C function for arguments like these. It takes addresses for arrays, and checks nothing."""
         key = self._key(arguments, specialise)
-        function = _loaded.get(key) or _load(key)
-        return function(*(value.ctypes.data if isinstance(value, np.ndarray) else value for value in arguments))
+        return _loaded.get(key) or _load(key)
 
     def assembly(self, *arguments: Any, specialise: bool = False) -> str:
         """The machine code that a call with these arguments would run."""
@@ -49,6 +53,10 @@ class Kernel:
 
     def _key(self, arguments: tuple[Any, ...], specialise: bool) -> tuple[Any, ...]:
         return self.recipe, tuple(map(_type_name, arguments)), tuple(arguments[0].tolist()) if specialise else ()
+
+
+def address(array: np.ndarray) -> int:
+    return array.__array_interface__["data"][0]
 
 
 def _type_name(value: Any) -> str:

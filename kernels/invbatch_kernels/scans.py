@@ -2,9 +2,10 @@
 
 import math
 
-from .lanes import Pointer, compiled, least, load, maximum, minimum, prefetch, spread, total
+from .lanes import Pointer, compiled, least, load, maximum, minimum, spread, total
 from .layout import WIDTH
 
+_STREAMS = 3
 _SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer.
 
 
@@ -12,17 +13,27 @@ _SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integ
 def extent(values: Pointer, count: int, result: Pointer) -> int:
     """Write the least value, the greatest, and the sum, which is NaN if any value is."""
     low, high, running = spread(math.inf), spread(-math.inf), spread(0.0)
-    whole = count - count % WIDTH
-    for start in range(0, whole, WIDTH):
-        prefetch(values, start + 512)
-        prefetch(values, start + 520)
-        vector = load(values, start)
-        low, high, running = minimum(vector, low), maximum(vector, high), running + vector
+    # Several streams at once keep more of the memory's bandwidth busy than one.
+    stretch = count // (_STREAMS * WIDTH) * WIDTH
+    whole = _STREAMS * stretch
+    for start in range(0, stretch, WIDTH):
+        for stream in range(_STREAMS):
+            vector = load(values, stream * stretch + start)
+            low, high, running = minimum(vector, low), maximum(vector, high), running + vector
     result[0], result[1], result[2] = least(low), -least(-high), total(running)
     for index in range(whole, count):
         result[0], result[1] = min(result[0], values[index]), max(result[1], values[index])
         result[2] += values[index]
     return 0
+
+
+@compiled
+def descents(values: Pointer, count: int) -> int:
+    """How many values are not above the one before."""
+    found = 0
+    for index in range(1, count):
+        found += values[index] <= values[index - 1]
+    return found
 
 
 @compiled

@@ -24,6 +24,7 @@ from .lanes import (
     any_of,
     compiled,
     floats_at,
+    lane,
     load,
     local_floats,
     maximum,
@@ -48,23 +49,22 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
     read_item, choose, assess = _item_reader(model.Item, inputs), model.choose, model.assess
 
     @compiled
-    def visit(rows: Rows, tally: Tally, fresh: Mask, softness: float) -> None:
+    def visit(rows: Rows, tally: Tally, fresh: Lanes, softness: float) -> None:
         demand = column(rows, layout.DEMAND)
-        sells = demand > 0.0
-        live = fresh & sells
-        item = read_item(rows, where(sells, demand, 1.0))
+        item = read_item(rows, where(demand > 0.0, demand, 1.0))
         prices = _prices(rows)
         podium = choose(item, prices, rows)
         policy = either(column(rows, layout.TAKE_RIVAL) > 0.0, podium.rival, podium.best)
         best = assess(item, prices, rows, policy.quantity, policy.level)
-        rivalled = live & (podium.rival.priced_cost < math.inf)
-        share = where(live, 1.0, 0.0)
-        if rows.layout[layout.RIVALS] and any_of(rivalled):
-            runner_up = either(rivalled, podium.rival, podium.best)
-            rival = assess(item, prices, rows, runner_up.quantity, runner_up.level)
-            share -= _add_rival(tally, rows, podium, best, rival, rivalled, fresh, softness)
-        add_total(tally, layout.ROWS, where(fresh, 1.0, 0.0))
-        _add_outcome(tally, rows, best, share)
+        share = spread(1.0)
+        if rows.layout[layout.RIVALS]:
+            rivalled = (fresh * demand > 0.0) & (podium.rival.priced_cost < math.inf)
+            if any_of(rivalled):
+                runner_up = either(rivalled, podium.rival, podium.best)
+                rival = assess(item, prices, rows, runner_up.quantity, runner_up.level)
+                share -= _add_rival(tally, rows, podium, best, rival, rivalled, fresh, softness)
+        add_total(tally, layout.ROWS, fresh)
+        _add_outcome(tally, rows, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.level, demand, fresh)
 
@@ -88,9 +88,9 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
         for first in range(0, count, WIDTH * thinning):
             # The last vector steps back to stay inside the columns, and skips the rows it has seen.
             start = max(min(first, count - WIDTH), 0)
-            fresh = positions() >= 0.0
+            fresh = spread(1.0)  # Numbers rather than a mask, which is dear to carry across a branch.
             if first + WIDTH > count:
-                fresh = (positions() >= first - start) & (positions() < count - start)
+                fresh = where((positions() >= first - start) & (positions() < count - start), 1.0, 0.0)
             visit(
                 Rows(structure, addresses, offsets, parameters, multipliers, workspace, start), tally, fresh, softness
             )
@@ -153,14 +153,14 @@ def _cost(outcome: Outcome) -> Lanes:
 
 
 @compiled
-def _add_outcome(tally: Tally, rows: Rows, outcome: Outcome, share: Lanes) -> None:
-    counts = share > 0.0  # A row without demand may hold anything, NaN included.
+def _add_outcome(tally: Tally, rows: Rows, outcome: Outcome, share: Lanes, counts: Mask) -> None:
+    """Rows that do not count may hold anything, NaN included."""
     add_total(tally, layout.COST, where(counts, share * _cost(outcome), 0.0))
     for limit in range(rows.layout[layout.LIMITS]):
         add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, outcome.measures), 0.0))
     if not rows.layout[layout.WRITES]:
-        add_freedom(tally, rows, outcome.measures, outcome.along_quantity, share)
-        add_freedom(tally, rows, outcome.measures, outcome.along_level, share)
+        add_freedom(tally, rows, outcome.measures, outcome.along_quantity, share, counts)
+        add_freedom(tally, rows, outcome.measures, outcome.along_level, share, counts)
 
 
 @compiled
@@ -171,7 +171,7 @@ def _add_rival(
     best: Outcome,
     rival: Outcome,
     rivalled: Mask,
-    fresh: Mask,
+    fresh: Lanes,
     softness: float,
 ) -> Lanes:
     """Blend in, or write out, the rival. Returns its share of each row."""
@@ -199,39 +199,31 @@ def _add_rival(
         add_curvature(tally, rows, 0.5 / window, blended)
         add_total(tally, layout.REGRET, where(blended, share * regret, 0.0))
         add_total(tally, layout.SOFTENING, where(blended, window * share * share, 0.0))
-        _add_outcome(tally, rows, rival, share)
+        _add_outcome(tally, rows, rival, share, blended)
     return share
 
 
 @compiled
-def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Mask) -> None:
+def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Lanes) -> None:
     if entry(rows, section, index) == layout.VARYING:
         target = floats_at(address(rows, section, index))
-        if any_of(~fresh):
-            values = where(fresh, values, load(target, rows.start))
+        if lane(fresh, 0) == 0.0:
+            values = where(fresh > 0.0, values, load(target, rows.start))
         store(target, rows.start, values)
 
 
 @compiled
-def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, level: Lanes, demand: Lanes, fresh: Mask) -> None:
-    sells, measures = demand > 0.0, outcome.measures
-    live = fresh & sells
-    for index in range(_MEASURE_COUNT):
-        _write(rows, layout.OUTPUTS, index, where(sells, measures[index], 0.0), fresh)
-    for index, values in enumerate(
-        (
-            where(sells, _cost(outcome), 0.0),
-            where(sells, outcome.cost_ordering, 0.0),
-            where(sells, outcome.cost_holding, 0.0),
-            where(sells, outcome.cost_shortage, 0.0),
-            where(sells, outcome.reorder_point, 0.0),
-            where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0),
-            level,
-        )
-    ):
-        _write(rows, layout.OUTPUTS, _MEASURE_COUNT + index, values, fresh)
-    add_total(tally, layout.TOTAL_DEMAND, where(live, demand, 0.0))
+def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, level: Lanes, demand: Lanes, fresh: Lanes) -> None:
+    sells, live, measures = demand > 0.0, fresh * demand > 0.0, outcome.measures
+    add_total(tally, layout.TOTAL_DEMAND, fresh * demand)
     add_total(tally, layout.TOTAL_SHORTAGE, where(live, minimum(measures.shortage, demand), 0.0))
-    add_total(tally, layout.PURCHASES, where(live, demand * column(rows, layout.UNIT_COST), 0.0))
-    add_total(tally, layout.NO_DEMAND, where(fresh & ~sells, 1.0, 0.0))
+    add_total(tally, layout.PURCHASES, fresh * demand * column(rows, layout.UNIT_COST))
+    add_total(tally, layout.NO_DEMAND, where(sells, 0.0, fresh))
     add_total(tally, layout.NO_STOCK, where(live & (measures.order_quantity == 0.0), 1.0, 0.0))
+    costs = (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage)
+    amounts = measures[:] + costs + (outcome.reorder_point,)  # noqa: RUF005 - Numba cannot unpack a named tuple
+    for index in range(len(amounts)):
+        if entry(rows, layout.OUTPUTS, index) == layout.VARYING:
+            _write(rows, layout.OUTPUTS, index, where(sells, amounts[index], 0.0), fresh)
+    _write(rows, layout.OUTPUTS, len(amounts), where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
+    _write(rows, layout.OUTPUTS, len(amounts) + 1, level, fresh)

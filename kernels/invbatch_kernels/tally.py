@@ -4,7 +4,22 @@ from typing import NamedTuple
 
 from . import layout
 from .contract import Freedom, Measures
-from .lanes import Lanes, Mask, Pointer, advanced, any_of, codes_at, compiled, load, scatter_add, store, total, where
+from .lanes import (
+    Lanes,
+    Mask,
+    Pointer,
+    advanced,
+    any_of,
+    codes_at,
+    compiled,
+    is_constant,
+    lane,
+    load,
+    scatter_add,
+    store,
+    total,
+    where,
+)
 from .layout import WIDTH
 from .rows import Rows, address, entry, weight
 from .special import power
@@ -80,10 +95,10 @@ def add_curvature(tally: Tally, rows: Rows, give: Lanes, wanted: Mask) -> None:
 
 
 @compiled
-def add_freedom(tally: Tally, rows: Rows, measures: Measures, freedom: Freedom, share: Lanes) -> None:
-    give = freedom.give * share
-    wanted = (freedom.give > 0.0) & (share > 0.0)
-    if any_of(wanted):
+def add_freedom(tally: Tally, rows: Rows, measures: Measures, freedom: Freedom, share: Lanes, counts: Mask) -> None:
+    give, wanted = freedom.give * share, counts & (freedom.give > 0.0)
+    # Asking at run time pays only with rivals, where packs leave whole vectors without a freedom.
+    if any_of(wanted) if rows.layout[layout.RIVALS] or is_constant(lane(freedom.give, 0)) else True:
         for limit in range(rows.layout[layout.LIMITS]):
             rate = _linear_part(rows, limit, freedom.direction)
             if entry(rows, layout.LIMIT_FORMS, limit) == layout.POWER:

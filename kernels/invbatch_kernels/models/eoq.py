@@ -1,5 +1,6 @@
 """Economic order quantity: minimise A D / Q + h u Q / 2. The level is unused."""
 
+import math
 from typing import NamedTuple
 
 from .. import layout
@@ -17,7 +18,7 @@ from ..contract import (
     rigid,
     unrivalled,
 )
-from ..lanes import Lanes, any_of, clamp, compiled, maximum, spread, sqrt, where
+from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, spread, sqrt, where
 from ..rows import Rows, entry, price
 from ..special import exp, log, power
 
@@ -83,14 +84,20 @@ def _priced(item: Item, rows: Rows, ordering: Lanes, carrying: Lanes, quantity: 
 
 
 @compiled
+def _is_bound(item: Item) -> Mask:
+    return (item.min_quantity > 0.0) | (item.max_quantity < math.inf)
+
+
+@compiled
 def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
     ordering, carrying = _ordering(item, prices), carrying_cost(item.holding_cost, prices, item.build_share)
-    ideal = sqrt(ordering / carrying)
+    ideal = ordering * (1.0 / sqrt(ordering * carrying))
     if _has_powers(rows):
         ideal = _under_powers(item, rows, ordering, carrying, ideal)
     packed = item.pack_size > 0.0
     if not any_of(packed):
-        return unrivalled(Policy(clamp(ideal, item.min_quantity, item.max_quantity), spread(0.0), spread(0.0)))
+        bounded = where(_is_bound(item), clamp(ideal, item.min_quantity, item.max_quantity), ideal)
+        return unrivalled(Policy(bounded, spread(0.0), spread(0.0)))
     podium = unrivalled(_priced(item, rows, ordering, carrying, orderable(item, ideal, False)))
     podium = offer(podium, _priced(item, rows, ordering, carrying, orderable(item, ideal, True)), packed)
     return between_packs(podium, item, carrying)
@@ -99,15 +106,18 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
     zero, share, ordering = spread(0.0), item.build_share, _ordering(item, prices)
-    # One division serves for both 1 / Q and 1 / ordering; the divider is what bounds this sweep.
-    both = 1.0 / (quantity * ordering)
-    reciprocal = both * ordering
-    orders, peak = item.demand * reciprocal, share * quantity
-    square = quantity * quantity
-    give = 0.5 * (both * square) * square
+    carrying = carrying_cost(item.holding_cost, prices, share)
+    # The divider bounds this sweep. A free lot needs only the root that `choose` took, which the compiler reuses.
+    root = 1.0 / sqrt(ordering * carrying)
+    reciprocal, square = carrying * root, quantity * quantity
+    give = 0.5 * square * root
     if _has_powers(rows):
         _, slope, bend = _power_charges(item, rows, quantity)
-        give = square / (2.0 * ordering * reciprocal + bend - slope)
+        reciprocal, give = 1.0 / quantity, square / (2.0 * ordering / quantity + bend - slope)
+    if any_of(_is_bound(item)):
+        reciprocal = where(_is_bound(item), 1.0 / quantity, reciprocal)
+        give = where(quantity_is_free(item, quantity), give, 0.0)
+    orders, peak = item.demand * reciprocal, share * quantity
     direction = Measures(spread(1.0), share, 0.5 * share, 0.5 * share, zero, -orders * reciprocal, zero, zero)
     return Outcome(
         measures=Measures(quantity, peak, 0.5 * peak, 0.5 * peak, zero, orders, zero, zero),
@@ -115,6 +125,6 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lan
         cost_holding=item.holding_cost * (0.5 * peak),
         cost_shortage=zero,
         reorder_point=item.demand * item.lead_time,
-        along_quantity=Freedom(direction, where(quantity_is_free(item, quantity), give, 0.0)),
+        along_quantity=Freedom(direction, give),
         along_level=rigid(),
     )

@@ -221,7 +221,7 @@ def _search(item: Item, tables: Tables, terms: Terms, lead_times: int, row: int)
     largest = int(min(lane(item.max_quantity, row), MOST_COUNTED))
     lowest = math.ceil(lane(item.min_level, row))
     highest = max(math.floor(min(lane(item.max_level, row), top)), lowest)
-    span, cutoff = (lowest, highest), math.inf
+    first, cutoff, dear = highest, math.inf, -1
     while highest >= lowest:
         base = max(highest - WIDTH + 1, lowest)
         levels = positions() + base
@@ -250,7 +250,12 @@ def _search(item: Item, tables: Tables, terms: Terms, lead_times: int, row: int)
             at = field * _LEVELS + base + 1
             store(tables.by_level, at, where(levels <= highest, values, load(tables.by_level, at)))
         highest = base - 1
-    return span
+        # Positions up to `dear` each cost more than the cutoff, so a policy does better without them.
+        while dear < highest + smallest and dear + 1 < length and tables.cost[dear + 1] >= cutoff:
+            dear += 1
+        if highest < dear - smallest and (terms.safety == 0.0 or dear <= terms.lead_demand):
+            break
+    return highest + 1, first
 
 
 @compiled

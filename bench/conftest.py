@@ -1,0 +1,31 @@
+"""Each test times one side of a comparison. The table at the end sets the sides against their targets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pytest
+
+from . import targets
+
+FIGURES: dict[str, float] = {}
+
+Measure = Callable[..., Any]
+
+
+@pytest.fixture
+def measure(benchmark: Any) -> Measure:
+    """Time a function after a warm-up, keep its median under a label, and return its result."""
+
+    def run(label: str, function: Callable[[], Any], rounds: int = 9, warm: bool = True, per: float = 1.0) -> Any:
+        benchmark.name = label
+        result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=int(warm))
+        FIGURES[label] = benchmark.stats.stats.median / per
+        return result
+
+    return run
+
+
+def pytest_terminal_summary(terminalreporter: Any) -> None:
+    terminalreporter.section("ratios")
+    for line in targets.table(FIGURES):
+        terminalreporter.write_line(line)

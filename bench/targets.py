@@ -1,0 +1,67 @@
+"""What is compared with what, and the figure that each comparison aims for."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+
+class Target(NamedTuple):
+    work: str
+    above: str  # The figure is `above` over `below`, or `above` alone.
+    below: str | None
+    aim: str = ""
+
+
+TARGETS = [
+    Target("eoq, 10M rows in memory: NumPy with brentq / ours", "numpy", "eoq 10M", ">= 10"),
+    Target("the same with text keys to check for repeats", "numpy", "eoq 10M, text keys"),
+    Target("one sweep / adding up its columns", "sweep", "add up", "<= 1.3"),
+    Target("100,000 rows, two limits: CVXPY with Clarabel / ours", "cvxpy", "eoq 100k", ">= 300"),
+    Target("sweeps, one limit", "sweeps 1", None, "<= 6"),
+    Target("sweeps, one limit, plain bisection", "bisection 1", None),
+    Target("sweeps, three limits", "sweeps 3", None, "<= 12"),
+    Target("sweeps, three limits, plain bisection on each in turn", "bisection 3", None),
+    Target("sweeps from a warm start after a 1% drift", "sweeps warm", None, "<= 3"),
+    Target("time per row, 10M / 1M rows", "eoq 10M per row", "eoq 1M per row", "0.7 to 1.3"),
+    Target("qr normal, rows per second: ours / stockpyl", "stockpyl normal per row", "qr normal per row", ">= 2000"),
+    Target("qr normal / eoq, 1M rows", "qr normal per row", "eoq 1M per row", "<= 40"),
+    Target("qr free with impatience / eoq", "qr free per row", "eoq 1M per row", "<= 15"),
+    Target("periodic / eoq", "periodic per row", "eoq 1M per row", "<= 15"),
+    Target("10,000 rows of qr free, two limits: IPOPT / ours", "ipopt", "qr free 10k", ">= 300"),
+    Target(
+        "rsq, rows per second: ours / stockpyl, same Poisson rows",
+        "stockpyl poisson per row",
+        "rsq poisson per row",
+        ">= 1000",
+    ),
+    Target("the same, with ours on lumpy demand by auto", "stockpyl poisson per row", "rsq auto per row", ">= 1000"),
+    Target("qr: one thread / two", "qr one thread per row", "qr normal per row", ">= 1.7"),
+    Target("rsq: one thread / two", "rsq one thread per row", "rsq poisson per row", ">= 1.7"),
+    Target("2,000 sites and a budget / one limit, 10M rows", "2000 sites", "eoq 10M", "<= 6"),
+    Target("the same with packs", "2000 sites, packs", "eoq 10M", "<= 20"),
+    Target("time, 20,000 / 200 sites", "20000 sites", "200 sites"),
+    Target("memory, 20,000 / 200 sites", "20000 sites memory", "200 sites memory"),
+    Target("gap with packs at 1,000 items a site", "gap with packs", None, "<= 1e-4"),
+    Target("20 points of a curve / one solve in memory", "curve", "eoq 10M", "<= 8"),
+    Target("whole command, 10M rows / bare I/O", "command", "bare io", "<= 1.25"),
+    Target("its peak memory / the columns read and written", "command memory", "column bytes", "<= 2.5"),
+    Target("100M rows with --memory 2GB: peak memory in GB", "bounded memory", None, "<= 2"),
+    Target("its time per row / the whole command's", "bounded per row", "command per row", "<= 2.5"),
+    Target("reading a clean CSV / polars.read_csv", "our csv", "polars csv", "<= 2"),
+    Target("estimate, 50M lines / a bare group-by", "estimate", "group by", "<= 4"),
+    Target("--help, seconds", "help", None, "<= 0.3"),
+    Target("3 rows with a warm cache, seconds", "warm", None, "<= 1"),
+    Target("the first run ever, seconds", "cold", None, "<= 15"),
+]
+
+
+def _is_met(value: float, aim: str) -> bool:
+    low, sign, high = ["", *aim.split()][-3:]
+    return value >= float(high) if sign == ">=" else float(low or "-inf") <= value <= float(high)
+
+
+def table(figures: dict[str, float]) -> Iterator[str]:
+    for work, above, below, aim in TARGETS:
+        if above in figures and (below is None or below in figures):
+            value = figures[above] / (figures[below] if below else 1)
+            verdict = "" if not aim else "met" if _is_met(value, aim) else "MISSED"
+            yield f"{work:<62}{value:>10.4g}  {aim:<12}{verdict}"

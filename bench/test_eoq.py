@@ -1,0 +1,96 @@
+"""The closed-form model, in memory."""
+
+import numpy as np
+import polars as pl
+import pytest
+
+import invbatch
+from invbatch.job import Job
+from invbatch.run.loading import loaded
+from invbatch.run.options import Options
+
+from . import baselines
+from .conftest import FIGURES, Measure
+from .data import EOQ, LARGE, MEDIUM, binding, items
+
+THREE = {"space": 0.6, "unit_cost": 0.68, None: 0.55}
+
+
+def test_ten_million_rows(measure: Measure) -> None:
+    frame = items(LARGE).select(EOQ)
+    limits = binding(frame, {"space": 0.6})
+    summary = measure("eoq 10M", lambda: invbatch.solve(frame, limits=limits).summary, rounds=15)
+    FIGURES.update({"sweeps 1": summary.passes, "eoq 10M per row": FIGURES["eoq 10M"] / LARGE})
+    assert summary.gap < 1e-9
+
+
+def test_numpy(measure: Measure) -> None:
+    frame = items(LARGE).select(EOQ)
+    limits = binding(frame, {"space": 0.6})
+    cost = measure("numpy", lambda: baselines.numpy_with_brentq(frame, limits[0].cap), rounds=5)
+    assert cost == pytest.approx(invbatch.solve(frame, limits=limits).summary.cost, rel=1e-9)
+
+
+def test_text_keys(measure: Measure) -> None:
+    frame = items(LARGE).select(pl.col("code").alias("sku"), *EOQ[1:])
+    limits = binding(frame, {"space": 0.6})
+    assert measure("eoq 10M, text keys", lambda: invbatch.solve(frame, limits=limits).summary).gap < 1e-9
+
+
+def test_one_million_rows(measure: Measure) -> None:
+    frame = items(MEDIUM).select(EOQ)
+    limits = binding(frame, {"space": 0.6})
+    assert (
+        measure("eoq 1M per row", lambda: invbatch.solve(frame, limits=limits).summary, rounds=40, per=MEDIUM).gap
+        < 1e-9
+    )
+
+
+@pytest.mark.parametrize("side", ["sweep", "add up"])
+def test_one_sweep(measure: Measure, side: str) -> None:
+    frame = items(LARGE).select(EOQ)
+    columns = [frame[name].to_numpy() for name in EOQ[1:]]
+    with loaded(frame, Job(limits=binding(frame, {"space": 0.6})), Options()) as problem:
+        if side == "sweep":
+            point = measure(side, lambda: problem.catalogue.sweep(np.zeros(1)), rounds=60)
+            assert point.cost == pytest.approx(np.sqrt(2 * columns[0] * columns[1] * columns[2]).sum())
+        else:
+            pool = problem.items.pool
+            shares = list(zip(*(np.array_split(column, pool.threads) for column in columns), strict=True))
+            total = measure(side, lambda: sum(pool.run(baselines.add_up, shares)), rounds=60)
+            assert total == pytest.approx(sum(column.sum() for column in columns))
+
+
+@pytest.mark.parametrize("side", ["eoq 100k", "cvxpy"])
+def test_two_limits(measure: Measure, side: str) -> None:
+    frame = items(100_000).select(*EOQ, "unit_cost")
+    limits = binding(frame, {"space": 0.6, "unit_cost": 0.7})
+    if side == "cvxpy":
+        cost = measure(side, lambda: baselines.cvxpy_with_clarabel(frame, limits), rounds=3, warm=False)
+        assert cost == pytest.approx(invbatch.solve(frame, limits=limits).summary.cost, rel=1e-6)
+    else:
+        summary = measure(side, lambda: invbatch.solve(frame, limits=limits).summary, rounds=60)
+        assert all(limit.multiplier > 0 for limit in summary.limits)
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_sweep_counts(count: int) -> None:
+    frame = items(MEDIUM).select(*EOQ, "unit_cost")
+    limits = binding(frame, dict(list(THREE.items())[:count]))
+    summary = invbatch.solve(frame, limits=limits).summary
+    with loaded(frame, Job(limits=limits), Options()) as problem:
+        multipliers, sweeps = baselines.bisection(lambda at: problem.catalogue.sweep(at).usage, problem.cells.stated)
+    FIGURES.update(
+        {f"sweeps {count}": max(summary.passes, FIGURES.get(f"sweeps {count}", 0)), f"bisection {count}": sweeps}
+    )
+    assert multipliers.min() > 0
+    assert multipliers == pytest.approx([limit.multiplier for limit in summary.limits], rel=1e-5)
+
+
+def test_warm_start() -> None:
+    frame = items(LARGE).select(EOQ)
+    limits = binding(frame, {"space": 0.6})
+    earlier, drifted = invbatch.solve(frame, limits=limits).summary, frame.with_columns(pl.col("demand") * 1.01)
+    summary = invbatch.solve(drifted, limits=limits, warm_start=earlier).summary
+    FIGURES["sweeps warm"] = summary.passes
+    assert summary.cost == pytest.approx(invbatch.solve(drifted, limits=limits).summary.cost, rel=1e-9)
