@@ -38,12 +38,25 @@ measure = "peak_stock"
 weight = "space"
 by = "site"
 cap = {{ {space} }}
+"""
 
-# With --model qr or rsq, a floor on the share of demand met from stock:
-# [[limit]]
-# name = "service"
-# measure = "fill_rate"
-# floor = 0.97
+_SERVICE_JOB = """\
+# Lumpy demand, reviewed weekly, with a floor on the share of demand met from stock.
+
+model = "rsq"
+
+[defaults]
+holding_rate = 0.25
+review_period = 7
+
+[units]
+lead_time = "day"
+review_period = "day"
+
+[[limit]]
+name = "service"
+measure = "fill_rate"
+floor = 0.97
 """
 
 
@@ -80,7 +93,7 @@ def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
 
 def write_example(folder: Path, rows: int) -> None:
-    names = ("items.parquet", "sales.csv", "job.toml")
+    names = ("items.parquet", "sales.csv", "job.toml", "service.toml")
     items = catalogue(rows)
     # At least a pack, and otherwise a share of the economic lot, so that the limits bind and can be met.
     economic = (2 * pl.col("demand") * pl.col("order_cost") / (0.25 * pl.col("unit_cost"))).sqrt()
@@ -103,3 +116,4 @@ def write_example(folder: Path, rows: int) -> None:
         write_table(items, outputs.claim(folder / "items.parquet"))
         write_table(sales(items.head(_ITEMS_WITH_SALES)), outputs.claim(folder / "sales.csv"))
         Path(outputs.claim(folder / "job.toml").staged).write_text(job)
+        Path(outputs.claim(folder / "service.toml").staged).write_text(_SERVICE_JOB)

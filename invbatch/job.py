@@ -177,7 +177,9 @@ class Job:
         own = [*(self.keys or ()), *self.weights, *self.groupings, "model"]
         for name, header in self.columns.items():
             check_choice(
-                "column in [columns]", name, [*columns.SPECS, "sku", *columns.PLACE_KEYS, "date", "quantity", *own]
+                "column in [columns]",
+                name,
+                [*columns.SPECS, "sku", *columns.PLACE_KEYS, "date", "forecast", "launch_date", "quantity", *own],
             )
             _check_text(f"[columns] {name}", header)
         for name, unit in self.units.items():

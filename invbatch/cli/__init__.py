@@ -9,7 +9,7 @@ from typing import NoReturn
 import click
 
 from ..errors import InfeasibleError, InputError, first_line
-from . import planning
+from . import analysis, history, planning
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -26,8 +26,10 @@ def invbatch() -> None:
     """
 
 
-for _command in (planning.solve, planning.check, planning.example):
-    invbatch.add_command(_command)
+for _module in (planning, analysis, history):
+    for _command in vars(_module).values():
+        if isinstance(_command, click.Command):
+            invbatch.add_command(_command)
 
 
 def run(arguments: list[str] | None = None) -> int:

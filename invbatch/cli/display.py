@@ -5,6 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import click
 
@@ -12,7 +13,10 @@ from ..errors import counted
 from ..figures import amount, figure, percent
 from ..summary import Summary
 
-_SHOWN_LIMITS = 10
+if TYPE_CHECKING:
+    import polars as pl
+
+_SHOWN_LIMITS, _SHOWN_ROWS = 10, 50
 _PATIENCE = 1.0  # Seconds before a run counts as long.
 _LOG_EVERY = 10.0
 
@@ -63,7 +67,7 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1
         grid.add_row(*(Text("".join(filter(str.isprintable, cell))) for cell in row))
     # The work is done by now, so a closed pipe or a full log must not turn it into a failure.
     with contextlib.suppress(OSError):
-        console = Console(width=None if sys.stdout.isatty() else 200)
+        console = Console(width=None if sys.stdout.isatty() else 1000)
         with console.capture() as capture:
             console.print(grid)
         text = "\n".join(line.rstrip() for line in capture.get().splitlines())
@@ -100,3 +104,27 @@ def summary_tables(summary: Summary, output: str, period: str) -> None:
         shown.append((f"and {len(summary.limits) - len(limits):,} that cost less, in the summary", "", "", ""))
     if shown:
         table(["Limit", "Used", "Cap", "Multiplier"], shown)
+
+
+def frame(result: "pl.DataFrame") -> None:
+    """A table of results, thinned if it is long."""
+
+    def cell(name: str, value: object) -> str:
+        if not isinstance(value, float):
+            return "" if value is None else str(value)
+        if "fill_rate" in name or name in ("above_optimum", "floor"):
+            return f"{value:.3%}" if name == "above_optimum" else percent(value)
+        return (
+            f"{value:.1e}"
+            if name == "gap"
+            else f"{value:.3f}"
+            if name == "seconds"
+            else amount(value)
+            if value >= 10
+            else figure(value)
+        )
+
+    shown = result.gather_every(-(-result.height // _SHOWN_ROWS))
+    table(result.columns, ([cell(*pair) for pair in row.items()] for row in shown.iter_rows(named=True)))
+    if shown.height < result.height:
+        click.echo(f"That is {shown.height} of {result.height:,} rows. -o writes them all.")

@@ -23,11 +23,11 @@ _SHORTHANDS = {
 _SETTING_FLAGS = ("model", "distribution", "period", "decimal", "encoding", "sheet", "date_order")
 
 
-def _together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
     return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
-reading_flags = _together(
+reading_flags = together(
     click.option("--config", type=click.Path(dir_okay=False, path_type=Path), help="A job file. Flags override it."),
     click.option("--period", metavar="UNIT", help="The unit of every rate and time: day, week, month or year."),
     click.option("--decimal", metavar="MARK", help="The decimal mark, where a text file leaves it open: . or ,"),
@@ -35,7 +35,7 @@ reading_flags = _together(
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
     click.option("--quiet", is_flag=True, help="Print errors only."),
 )
-job_flags = _together(
+job_flags = together(
     click.option("--model", metavar="NAME", help=f"{', '.join(MODEL_NAMES)}."),
     click.option(
         "--distribution",

@@ -95,5 +95,5 @@ def example(folder: Path, rows: int) -> None:
     from ..example import write_example
 
     write_example(folder, rows)
-    click.echo(f"Wrote items.parquet, sales.csv and job.toml in {folder}. Next:")
+    click.echo(f"Wrote items.parquet, sales.csv, job.toml and service.toml in {folder}. Next:")
     click.echo(f"  invbatch solve {folder / 'items.parquet'} --config {folder / 'job.toml'} -o {folder / 'plan.csv'}")

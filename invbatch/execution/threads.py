@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .partitions import arguments
+from .resources import available_threads
 
 
 class Pool:
@@ -40,8 +41,9 @@ class Pool:
 
 
 @contextmanager
-def thread_pool(threads: int) -> Iterator[Pool]:
+def thread_pool(threads: int | None) -> Iterator[Pool]:
     """A pool for one run. None outlives its run, so callers may use their own threads and fork."""
+    threads = threads or available_threads()
     if threads == 1:
         yield Pool(1)
         return

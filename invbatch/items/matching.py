@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 from ..columns import PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
-from ..errors import InputError, listed
+from ..errors import InputError, MissingColumn, listed
 from ..job import Job
 from ..tables.headers import parse_header, squashed
 from ..tables.table import Hints
@@ -88,6 +88,9 @@ class Matcher:
     def might_have(self, name: str) -> bool:
         return name in self.job.columns or not self._unclaimed.keys().isdisjoint(_spellings(name))
 
+    def has_header(self, header: str) -> bool:
+        return squashed(header) in map(squashed, self.headers.values())
+
     def named(self, header: str, setting: str) -> str:
         """The column with a header that the user gave."""
         exact = [column for column, own in self.headers.items() if header.strip() in (own, column)]
@@ -109,7 +112,7 @@ class Matcher:
     def missing(self, name: str, purpose: str) -> InputError:
         fix = f'Map it with [columns] {name} = "HEADER"' + (f", or give --set {name}=VALUE" if name in SPECS else "")
         note = self._headers_note([name, *SPECS.get(name, Spec()).synonyms])
-        return InputError(f"{self.source}: no column {name}, which {purpose}. {note} {fix}.")
+        return MissingColumn(f"{self.source}: no column {name}, which {purpose}. {note} {fix}.", name)
 
     def unit(self, name: str, column: str | None) -> str | None:
         """The unit of time that a column is given in, by the job or by its header."""

@@ -54,7 +54,7 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
     """`wanted` names the numeric columns to look for."""
     matcher = Matcher(source.name, source.headers, job)
     for name, header in job.columns.items():
-        if name not in ("date", "quantity"):  # Those belong to the sales file of the same job.
+        if name not in ("date", "quantity", "forecast"):  # Those belong to the sales file of the same job.
             matcher.named(header, f"[columns] {name}")
     found = {name: matcher.find(name) for name in wanted}
     units = {name: matcher.unit(name, column) for name, column in found.items()}

@@ -53,7 +53,7 @@ def run_job(
         notices: list[str] = []
         earlier = {} if warm_start is None else read_multipliers(warm_start, notices)
         with loaded(items, job, options) as problem:
-            problem.items.notices.extend(notices)
+            problem.notices.extend(notices)
             outputs.protect(problem.items.source.files)
             if plan:
                 output_format(plan.name, problem.items.table.rows)

@@ -20,6 +20,7 @@ class Options:
     memory: str | int | None = None
     client: Any = None
     progress: Callable[[str], None] = _silent
+    may_spill: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "keep", check_names("keep", self.keep or ()))

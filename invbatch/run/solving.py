@@ -1,7 +1,7 @@
 """Search, and deliver the plan: as a frame, as a file, or as a folder of parts."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,6 +21,7 @@ from ..summary import METADATA_KEY, Summary, to_json
 from ..tables.outputs import COMPLETE, PART_NAME, Output
 from ..tables.writers import streamed, write_part, write_table
 from .loading import Loaded
+from .lookup import Item
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,28 @@ class Solution:
     def frame(self) -> pl.DataFrame:
         return pl.concat(self._frames(), rechunk=False) if self.held is None else self.held
 
+    def rows_of(self, wanted: Sequence[Item]) -> list[dict[str, Any]]:
+        """Some items' rows of the plan, with every detail."""
+        frames = {}
+        for part in {item.part for item in wanted}:
+            some = slice(part, part + 1)
+            frames[part] = self.parts.subset(some).map(
+                plan_part, self.problem.items.reading, True, each=self.shares[some]
+            )[0][0]
+        return [frames[item.part].row(item.row, named=True) for item in wanted]
+
     def write(self, output: Output) -> None:
-        self.problem.options.progress(f"Writing {output.name}")
+        self.problem.items.options.progress(f"Writing {output.name}")
         metadata = {METADATA_KEY: to_json(self.summary, for_plan=True)}
         if output.is_folder:
             each = list(enumerate(self.shares))
             self.parts.map(
-                _write_part, self.problem.items.reading, self.problem.options.detail, output.staged, metadata, each=each
+                _write_part,
+                self.problem.items.reading,
+                self.problem.items.options.detail,
+                output.staged,
+                metadata,
+                each=each,
             )
             write_part(None, output.staged, COMPLETE)
         elif self.held is None:
@@ -61,7 +77,9 @@ class Solution:
         items, shares = self.problem.items, self.shares
         for first in range(0, len(shares), items.pool.threads):
             some = slice(first, first + items.pool.threads)
-            made = self.parts.subset(some).map(plan_part, items.reading, self.problem.options.detail, each=shares[some])
+            made = self.parts.subset(some).map(
+                plan_part, items.reading, self.problem.items.options.detail, each=shares[some]
+            )
             yield from (frame for frame, _ in made)
 
 
@@ -74,12 +92,12 @@ def solve_loaded(problem: Loaded, start: np.ndarray | None = None, with_rows: bo
             optimum = optimise(catalogue, cells.caps, start, on_trust)
         except Unreachable as failure:
             raise explain(failure, cells) from None
-        problem.options.progress("Making the plan")
+        problem.items.options.progress("Making the plan")
         held, totals = _plan(problem, optimum, with_rows)
         summary = summarise(optimum, totals, cells, items.reading, items.table.rows)
         if summary and (summary.gap < 1e-9 or not optimum.on_trust):
             seconds = {"read": problem.seconds, "solve": time.perf_counter() - started, "write": 0.0}
-            return Solution(problem, optimum, replace(summary, notices=list(items.notices), seconds=seconds), held)
+            return Solution(problem, optimum, replace(summary, notices=list(problem.notices), seconds=seconds), held)
         start = optimum.multipliers
         catalogue.meter.tick()
     raise RuntimeError("the plan failed its final check against the limits; please report this job")
@@ -90,7 +108,7 @@ def _plan(problem: Loaded, optimum: Optimum[Catalogue], with_rows: bool) -> tupl
     parts, shares = plan.problem.parts, plan.problem.wiring.shares(plan.multipliers, plan.switched)
     if not with_rows or not isinstance(parts, InMemory):
         return None, parts.map(plan_totals, each=shares)
-    made = parts.map(plan_part, problem.items.reading, problem.options.detail, each=shares)
+    made = parts.map(plan_part, problem.items.reading, problem.items.options.detail, each=shares)
     return pl.concat([frame for frame, _ in made], rechunk=False), [totals for _, totals in made]
 
 

@@ -12,7 +12,7 @@ from ..errors import InputError, first_line
 from ..extras import require
 from . import remote
 from .numbers import is_text
-from .outputs import Output, sync
+from .outputs import Output, Outputs, sync
 from .table import exactly
 
 SHEET_ROWS = 1_048_575
@@ -30,6 +30,11 @@ def output_format(name: str, rows: int = 0) -> str:
         if rows > SHEET_ROWS:
             raise InputError(f"{name}: {rows:,} rows do not fit in a sheet of {SHEET_ROWS:,}. Write .parquet or .csv.")
     return suffix
+
+
+def claim_table(outputs: Outputs, name: str) -> Output:
+    output_format(name)
+    return outputs.claim(name)
 
 
 def streamed(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:

@@ -1,0 +1,171 @@
+"""Re-plan through the past from only what was known at the time, beside the textbook rule."""
+
+import datetime
+from collections.abc import Callable
+from dataclasses import replace
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ..blocks.arrays import filled
+from ..errors import InputError, counted
+from ..execution.threads import Pool
+from ..items.faults import Faults
+from ..items.reading import plan_reading
+from ..items.values import Values
+from ..job import Job
+from ..models import columns_of, shared
+from ..run.loading import loaded
+from ..run.options import Options
+from ..run.solving import solve_loaded
+from ..tables.frames import open_frame
+from ..units import conversion
+from .estimate import Inputs, Ledger, open_ledger
+from .forecast import forecast
+from .master import Master
+from .replay import Policy, Terms, Trace, replay
+from .sales import date_of
+
+TEXTBOOK_SERVICE = 0.95
+
+
+class Backtest(NamedTuple):
+    traces: dict[str, Trace]
+    policies: list[Policy]  # invbatch's, one per bucket.
+    dates: list[datetime.date]
+    unit: str
+    period: str
+    items: int
+    notices: list[str]
+
+    def table(self) -> pl.DataFrame:
+        """Orders and cost are per period."""
+        per_period = conversion(-1, self.unit, self.period)
+        return pl.DataFrame(
+            {
+                "method": name,
+                "promised_fill_rate": float(trace.promised.mean()),
+                "delivered_fill_rate": trace.delivered,
+                "stock_value": float(trace.stock_value.mean()),
+                "orders": float(trace.orders.mean()) * per_period,
+                "cost": float(trace.cost.mean()) * per_period,
+            }
+            for name, trace in self.traces.items()
+        )
+
+
+def backtest(
+    inputs: Inputs, job: Job, start: datetime.date, every: int, pool: Pool, progress: Callable[[str], None]
+) -> Backtest:
+    """`every` is the number of buckets between plans."""
+    if job.model == "periodic":
+        raise InputError("backtest replays reorder points, so it does not support model periodic.")
+    ledger, first = open_ledger(inputs, job, start, with_future=True)
+    ledger, end = _known_items(ledger, first), len(ledger.sales)
+    if first >= end:
+        raise InputError(f"There is no whole {ledger.calendar.unit} of sales from {start} to replay.")
+    review = np.maximum(np.round(ledger.in_buckets(ledger.master.review_period)), 1)
+    if not np.allclose(review, ledger.in_buckets(ledger.master.review_period), rtol=0.02):
+        ledger.notices.append(
+            f"The replay moves a {ledger.calendar.unit} at a time, so review_period was rounded to whole {ledger.calendar.unit}s."
+        )
+    ours: list[Policy] = []
+    fits, multipliers = [], None
+    for now in range(first, end, every):
+        progress(f"Planning for {date_of(ledger.calendar.edges[now])}")
+        history = ledger.known_at(now)
+        found = forecast(history, ledger.in_buckets(ledger.master.lead_time) + review, pool)
+        items, reviewed = _reviewed_every(ledger.items(found), review, ledger)
+        with loaded(items, reviewed, Options(threads=pool.threads)) as problem:
+            solution = solve_loaded(problem, multipliers if len(problem.cells.limit) == np.size(multipliers) else None)
+            plan, multipliers = solution.frame(), solution.optimum.multipliers
+        levels, lots = (plan[name].fill_null(0.0).to_numpy() for name in ("reorder_point", "order_quantity"))
+        ours += [Policy(levels, lots, found.mean, solution.summary.fill_rate)] * every
+        fits += [(history.sales.mean(axis=0), history.sales.std(axis=0, ddof=1))] * every
+    sales, terms = np.maximum(ledger.sales[first:], 0), _terms(items, reviewed, ledger, review)
+    traces = {"invbatch": replay(sales, ours[: len(sales)], terms)}
+
+    def textbook(factor: float) -> Trace:
+        return replay(sales, [_textbook_policy(*fit, factor, terms) for fit in fits[: len(sales)]], terms)
+
+    traces["textbook"] = textbook(NormalDist().inv_cdf(TEXTBOOK_SERVICE))
+    if matched := _matching(textbook, traces["invbatch"].delivered):
+        traces["textbook at the same fill rate"] = matched
+    dates = [date_of(day) for day in ledger.calendar.edges[first:-1]]
+    notices = list(dict.fromkeys([*ledger.notices, *solution.summary.notices]))
+    return Backtest(traces, ours[: len(sales)], dates, ledger.calendar.unit, job.period, sales.shape[1], notices)
+
+
+def _known_items(ledger: Ledger, first: int) -> Ledger:
+    """Nobody could have stocked an item before its first sale, so those that begin later are left out."""
+    known, master = ledger.sales[:first].max(axis=0) > 0, ledger.master
+    if not known.any():
+        raise InputError("No item has sales before the replay starts.")
+    if later := np.count_nonzero(~known & (ledger.sales[first:].max(axis=0, initial=0) > 0)):
+        ledger.notices.append(f"Left out {counted(later, 'item')} first sold after the replay starts.")
+    rows = np.flatnonzero(known)
+    launch = None if master.launch is None else master.launch[rows]
+    master = Master(
+        master.frame[rows], master.sold_as[rows], launch, master.lead_time[rows], master.review_period[rows], []
+    )
+    return replace(
+        ledger,
+        master=master,
+        sales=ledger.sales[:, rows],
+        given=None if ledger.given is None else ledger.given[:, rows],
+    )
+
+
+def _reviewed_every(items: pl.DataFrame, review: np.ndarray, ledger: Ledger) -> tuple[pl.DataFrame, Job]:
+    """The items and the job, with the review period that the replay really has."""
+    job, header = ledger.job, "review in the replay"
+    columns = {name: own for name, own in job.columns.items() if own in items.columns}
+    if job.model != "rsq":
+        return items, replace(job, columns=columns)
+    units = {**job.units, "review_period": ledger.calendar.unit}
+    return items.with_columns(pl.Series(header, review)), replace(
+        job, columns=columns | {"review_period": header}, units=units
+    )
+
+
+def _terms(items: pl.DataFrame, job: Job, ledger: Ledger, review: np.ndarray) -> Terms:
+    reading = plan_reading(open_frame(items), job, columns_of(["rsq"]))
+    values = Values(items, reading, Faults(0, items.height), None, job.model)
+    per_bucket = conversion(-1, job.period, ledger.calendar.unit)
+    if not values.has("unit_cost"):
+        ledger.notices.append("With no unit_cost, stock is counted in units.")
+    costs = (
+        values.optional("unit_cost", 0.0 if values.has("unit_cost") else 1.0),
+        values.optional("order_cost", 0.0),
+        shared.holding_cost(values) * per_bucket,
+        values.optional("shortage_cost", 0.0),
+        values.optional("backorder_cost", 0.0) * per_bucket,
+    )
+    return Terms(ledger.in_buckets(ledger.master.lead_time), review, *(filled(own, items.height) for own in costs))
+
+
+def _textbook_policy(mean: np.ndarray, deviation: np.ndarray, factor: float, terms: Terms) -> Policy:
+    """The economic lot, and normal safety stock over lead time plus review from the scatter of all past sales."""
+    with np.errstate(all="ignore"):
+        quantity = np.where(
+            mean > 0,
+            np.maximum(np.round(np.nan_to_num(np.sqrt(2 * mean * terms.order_cost / terms.holding_cost), posinf=1)), 1),
+            0,
+        )
+    horizon, normal = terms.lead_time + terms.review, NormalDist()
+    spread = deviation * np.sqrt(horizon)
+    short = mean * np.minimum(spread * (normal.pdf(factor) - factor * normal.cdf(-factor)) / np.maximum(quantity, 1), 1)
+    return Policy(mean * horizon + factor * spread, quantity, mean, 1 - short.sum() / (mean.sum() or 1))
+
+
+def _matching(textbook: Callable[[float], Trace], delivered: float) -> Trace | None:
+    """With hindsight, the least safety factor that delivers as much."""
+    low, high = -3.0, 40.0
+    if textbook(high).delivered < delivered:
+        return None
+    for _ in range(16):
+        middle = (low + high) / 2
+        low, high = (low, middle) if textbook(middle).delivered >= delivered else (middle, high)
+    return textbook(high)
