@@ -1,8 +1,8 @@
 """Each item's demand, and how wrong that figure tends to be over its lead time plus review.
 
 The level is an exponentially weighted mean, with the memory that forecast this history best. The spread starts
-from the item's own one-step errors, borrows from items of like size where those are few, and is then scaled
-until it matches the errors that the same method made from every earlier origin. Nothing is fitted to other data.
+from the item's own one-step errors, and borrows from items of like size where those are few. Both are then
+corrected by how the same method fared from every earlier origin. Nothing is fitted to other data.
 """
 
 from collections.abc import Iterator
@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..execution.threads import Pool
+from .calibration import Claims, corrected, tail_factor
 
 _HALF_LIVES = (2.0, 4.0, 8.0, 16.0, 32.0, 1e6)  # In buckets.
 _SAMPLE_ITEMS, _CHUNK_ITEMS = 10_000, 16_384
 _PRIOR_SALES = 4.0  # How many buckets with a sale the pooled spread counts for.
-_PRIOR_ERRORS = 30.0  # How many independent errors it takes to move a factor halfway from its parent's.
 _LEAST_POOL = 20
-_SALE_COUNTS = (2, 4, 8, 16)  # Where the classes of like items divide.
 
 
 class History(NamedTuple):
@@ -64,13 +63,16 @@ def forecast(history: History, horizons: np.ndarray, pool: Pool) -> Forecast:
     final = State(
         *map(np.concatenate, zip(*pool.run(latest, [(first,) for first in range(0, items, _CHUNK_ITEMS)]), strict=True))
     )
-    variance, mean = _spread(final, law), final.level
-    classes = np.digitize(final.sales, _SALE_COUNTS)
-    for horizon in np.unique(horizons):
-        own = horizons == horizon
-        variance[own] *= _factors(sample, states, law, int(horizon))[classes[own]]
+    mean, variance = final.level.copy(), _spread(final, law)
+    for horizon in map(int, np.unique(horizons)):
+        own = np.flatnonzero((horizons == horizon) & (final.size > 0))
+        if buckets > horizon:
+            mean[own], variance[own] = _calibrated(
+                State(*(column[own] for column in final)), sample, states, law, horizon
+            )
         if history.given is not None:
-            mean[own] = _coming(history.given[:, own], buckets, int(horizon), mean[own])
+            own = np.flatnonzero(horizons == horizon)
+            mean[own] = _coming(history.given[:, own], buckets, horizon, mean[own])
     return Forecast(mean, variance, half_life)
 
 
@@ -106,19 +108,10 @@ def _states(history: History, half_life: float, only_last: bool = False) -> Iter
             yield State(level, squares / (errors + 1e-300), long_total / (long_weight + 1e-300), sales)
 
 
-def _errors(history: History, levels: np.ndarray, horizon: int) -> tuple[np.ndarray, np.ndarray]:
-    """From each origin that has a whole horizon after it: the forecast's error, and the trading in that horizon."""
-
-    def ahead(values: np.ndarray) -> np.ndarray:
-        running = np.cumsum(values, axis=0)
-        return running[horizon:] - running[:-horizon]
-
-    trading = ahead(history.exposure)[:, None]
-    expected = levels[:-horizon] * trading
-    if history.given is not None:
-        given = history.given[: len(levels)]
-        expected = np.where(ahead(np.isnan(given)) == 0, ahead(np.nan_to_num(given)), expected)
-    return ahead(history.sales) - expected, trading
+def _ahead(values: np.ndarray, horizon: int) -> np.ndarray:
+    """From each origin that has a whole horizon after it, the sum over that horizon."""
+    running = np.cumsum(values, axis=0)
+    return running[horizon:] - running[:-horizon]
 
 
 def _best_half_life(history: History, horizon: int) -> float:
@@ -126,12 +119,14 @@ def _best_half_life(history: History, horizon: int) -> float:
     if len(history.sales) <= horizon + 1:
         return _HALF_LIVES[-1]
     size = history.sales.mean(axis=0) + 1e-300
+    sold, trading = _ahead(history.sales, horizon), _ahead(history.exposure, horizon)[:, None]
 
     def loss(half_life: float) -> float:
         levels, sales = map(
             np.array, zip(*((state.level, state.sales) for state in _states(history, half_life)), strict=True)
         )
-        return float((_errors(history, levels, horizon)[0] ** 2 * (sales[:-horizon] > 0) / size).sum())
+        errors = sold - levels[:-horizon] * trading
+        return float((errors**2 * (sales[:-horizon] > 0) / size).sum())
 
     return min(reversed(_HALF_LIVES), key=loss)
 
@@ -155,26 +150,39 @@ def _spread(state: State, law: tuple[float, float] | None) -> np.ndarray:
     return trust * state.error + (1 - trust) * pooled
 
 
-def _factors(history: History, states: State, law: tuple[float, float] | None, horizon: int) -> np.ndarray:
-    """For each class of items, the errors that were made over the variance that had been claimed."""
-    if len(history.sales) <= horizon:
-        return np.ones(len(_SALE_COUNTS) + 1)
-    errors, trading = _errors(history, states.level, horizon)
-    origins = State(*(own[:-horizon] for own in states))
-    claimed = _spread(origins, law) * trading
-    usable = (claimed > 0) & (origins.sales > 0)
-    # Weighted by the claimed deviation, which is how much a wrong claim costs in units short.
-    deviation, classes = np.sqrt(claimed[usable]), np.digitize(origins.sales[usable], _SALE_COUNTS)
-    made, weight, count = (
-        np.bincount(classes, own, len(_SALE_COUNTS) + 1) for own in (errors[usable] ** 2 / deviation, deviation, None)
+def _calibrated(
+    now: State, history: History, states: State, law: tuple[float, float] | None, horizon: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Today's mean and variance, corrected by the rolling-origin record of the items in `history`."""
+    trading = np.broadcast_to(_ahead(history.exposure, horizon)[:, None], states.level[:-horizon].shape)
+    usable = (states.size[:-horizon] > 0) & (trading > 0)
+    past, trading = State(*(own[:-horizon][usable] for own in states)), trading[usable]
+    rates = _ahead(history.sales, horizon)[usable] / trading
+    both = State(*map(np.concatenate, zip(past, now, strict=True)))
+    level, cases = np.maximum(both.level, 1e-3 * both.size), slice(len(rates))
+
+    def correct(
+        value: np.ndarray, clues: tuple[np.ndarray, ...], outcomes: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
+        earlier = Claims(value[cases], tuple(clue[cases] for clue in clues), past.sales)
+        return corrected(Claims(value, clues, both.sales), earlier, outcomes, weights, horizon)
+
+    spread = np.maximum(_spread(both, law), 1e-12 * both.size**2)
+    # An item that has sold little lately tends to sell more than that, and the other way round. A plan that
+    # ignored this would skimp on exactly the items that it had underrated. It takes a pool to see it.
+    mean = level if law is None else correct(level, (level / both.size, both.size), rates, trading)
+    expected = mean[cases]
+    if history.given is not None:
+        given = history.given[: len(history.sales)]
+        own = _ahead(np.nan_to_num(given), horizon)[usable] / trading
+        expected = np.where(_ahead(np.isnan(given), horizon)[usable] == 0, own, expected)
+    # Weighted so that a claim counts by its deviation, which is what a wrong one costs in units short.
+    clues = (spread / both.size**2, mean / both.size, both.size)
+    variance = correct(spread, clues, (rates - expected) ** 2 * trading, spread[cases] ** -0.5)
+    tail = tail_factor(
+        np.maximum(expected, 1e-3 * past.size) * trading, variance[cases] * trading, rates * trading, horizon
     )
-
-    def shrunk(ratio: np.ndarray, errors: np.ndarray, parent: np.ndarray | float) -> np.ndarray:
-        trust = errors / (errors + _PRIOR_ERRORS * horizon)
-        return trust * ratio + (1 - trust) * parent
-
-    overall = shrunk(made.sum() / (weight.sum() + 1e-300), count.sum(), 1.0)
-    return shrunk(made / (weight + 1e-300), count, overall)
+    return mean[len(rates) :], tail * variance[len(rates) :]
 
 
 def _coming(given: np.ndarray, now: int, horizon: int, otherwise: np.ndarray) -> np.ndarray:

@@ -55,9 +55,9 @@ def replay(sales: np.ndarray, policies: Sequence[Policy], terms: Terms) -> Trace
     for bucket, (sold, policy) in enumerate(zip(sales, policies, strict=True)):
         with np.errstate(all="ignore"):
             lots = np.maximum(np.floor((policy.reorder_point - position) / policy.quantity + TOLERANCE) + 1, 0)
-        order = np.where(policy.quantity > 0, lots * policy.quantity, np.maximum(-position, 0)) * (
-            bucket % terms.review == 0
-        )
+        order = np.where(
+            policy.quantity > 0, np.nan_to_num(lots, posinf=0) * policy.quantity, np.maximum(-position, 0)
+        ) * (bucket % terms.review == 0)
         arrivals[np.minimum(bucket + delay, len(sales)), items] += order
         # Sales are taken as even within a bucket.
         early, opening = sold * late, net + arrivals[bucket] * (late == 0)

@@ -1,0 +1,1 @@
+"""Reports: one HTML page each, with no scripts and nothing to fetch."""
