@@ -29,7 +29,7 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
 
     \b
     Example:
-      invbatch solve demo/items.parquet --model eoq --budget 900000 -o plan.csv
+      invbatch solve demo/items.parquet --config demo/job.toml --budget 9e6 -o plan.csv
     """
     job = job_from(flags)
     if named and not report:

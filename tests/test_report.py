@@ -1,0 +1,98 @@
+"""The reports, in a real browser."""
+
+import shutil
+from pathlib import Path
+
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+
+from invbatch.example import catalogue
+
+HOSTILE = "<img src=x onerror=alert(1)>$x^{{7*7}}$"
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if path is None:
+        pytest.skip("there is no Chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=FLAGS)
+
+
+def shown(browser, path):
+    """The page's text, once it has opened cleanly and fitted both a desktop and a phone."""
+    for width in (1280, 375):
+        page, trouble = browser.new_page(viewport={"width": width, "height": 800}), []
+        page.on("console", trouble.append)
+        page.on("pageerror", trouble.append)
+        page.on("request", lambda request, trouble=trouble: request.is_navigation_request() or trouble.append(request))
+        page.goto(Path(path).resolve().as_uri())
+        assert trouble == []
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("svg").count() >= 2
+        assert page.locator("img, script").count() == 0
+    return page.inner_text("main")
+
+
+def test_the_plan_report_answers_each_question_and_keeps_text_as_text(cli, browser):
+    items = catalogue(300).with_columns(model=pl.Series(["eoq", "qr", "rsq", "periodic", "backorder"] * 60))
+    items[0, "sku"], items[0, "site"], items[1, "demand"], items[2, "demand"] = HOSTILE, HOSTILE, -1, 0
+    items.write_parquet("items.parquet")
+    job = "--set holding_rate=0.25 --set shortage_cost=3 --set lead_time=0.05 --budget 450000 --fill-rate 0.9 --skip-invalid"
+    Path("job.toml").write_text('[units]\nlead_time = "day"')
+    named = [word for sku in (HOSTILE, *items["sku"][1:6]) for word in ("--item", sku)]
+    done = cli(
+        "solve",
+        "items.parquet",
+        *job.split(),
+        "--config",
+        "job.toml",
+        *named,
+        "-o",
+        "plan.csv",
+        "--report",
+        "report.html",
+    )
+    assert done.code == 0, done.err
+    text = shown(browser, "report.html")
+    assert f"{pl.read_csv('plan.csv')['cost'].sum():,.2f}" in text
+    questions = (
+        "Which limits bind",
+        "With 10% less",
+        "Where does the money go",
+        "By site",
+        "out of stock",
+        "squeeze hardest",
+        "Why this quantity",
+    )
+    assert [
+        words for words in (*questions, HOSTILE, "demand must not be negative", "It has no demand") if words not in text
+    ] == []
+
+
+def test_the_backtest_report(cli, browser):
+    cli("example demo --rows 60")
+    flags = "--items demo/items.parquet --config demo/service.toml --from 2025-04-07 --every 6"
+    assert cli(f"backtest demo/sales.csv {flags} --report report.html -o table.csv").code == 0
+    assert f"{pl.read_csv('table.csv')['delivered_fill_rate'][0]:.2%}" in shown(browser, "report.html")
+
+
+def test_the_report_does_not_grow_with_the_rows(cli):
+    catalogue(300_000).with_columns(site=pl.int_range(pl.len()) % 5000).drop("pack_size").write_parquet("items.parquet")
+    Path("job.toml").write_text(
+        '[[limit]]\nname = "space"\nmeasure = "peak_stock"\nweight = "space"\nby = "site"\ncap = 2000'
+    )
+    assert (
+        cli("solve items.parquet --config job.toml --set holding_rate=0.25 -o plan.parquet --report report.html").code
+        == 0
+    )
+    assert Path("report.html").stat().st_size < 300_000
