@@ -22,7 +22,11 @@ from .data import EOQ, LARGE, binding, items
 
 COMMAND = str(Path(sys.executable).with_name("invbatch"))
 # A child's peak memory starts from its parent's, so a small process stands between.
-_WATCHER = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+_WATCHER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def run(*arguments: object, **environment: str) -> None:

@@ -33,29 +33,49 @@ NUMBERS = {
     "demand": Spec(time_power=-1, synonyms=_names("demand_rate usage mean_demand average_demand avg_demand")),
     "order_cost": Spec(synonyms=_names("ordering_cost setup_cost set_up_cost cost_per_order fixed_order_cost")),
     "holding_cost": Spec(time_power=-1, synonyms=_names("carrying_cost holding_cost_per_unit unit_holding_cost")),
-    "holding_rate": Spec(time_power=-1, is_share=True, synonyms=_names("carrying_rate holding_cost_rate carrying_charge")),
+    "holding_rate": Spec(
+        time_power=-1, is_share=True, synonyms=_names("carrying_rate holding_cost_rate carrying_charge")
+    ),
     "unit_cost": Spec(synonyms=_names("cost_per_unit purchase_price purchase_cost cost_price standard_cost item_cost")),
     "space": Spec(synonyms=_names("space_per_unit unit_space unit_volume")),
     "lead_time": Spec(time_power=1, synonyms=_names("supplier_lead_time lt")),
-    "min_quantity": Spec(synonyms=_names("moq min_qty min_order_qty min_order_quantity minimum_order_quantity minimum_quantity")),
-    "max_quantity": Spec(SMALLEST, math.inf, synonyms=_names("max_qty max_order_qty max_order_quantity maximum_order_quantity maximum_quantity")),
+    "min_quantity": Spec(
+        synonyms=_names("moq min_qty min_order_qty min_order_quantity minimum_order_quantity minimum_quantity")
+    ),
+    "max_quantity": Spec(
+        SMALLEST,
+        math.inf,
+        synonyms=_names("max_qty max_order_qty max_order_quantity maximum_order_quantity maximum_quantity"),
+    ),
     "pack_size": Spec(SMALLEST, synonyms=_names("pack pack_qty case_pack case_size order_multiple")),
-    "on_hand": Spec(-LARGEST, synonyms=_names("stock_on_hand qty_on_hand quantity_on_hand on_hand_qty current_stock soh qoh")),
+    "on_hand": Spec(
+        -LARGEST, synonyms=_names("stock_on_hand qty_on_hand quantity_on_hand on_hand_qty current_stock soh qoh")
+    ),
     "on_order": Spec(-LARGEST, synonyms=_names("qty_on_order quantity_on_order on_order_qty open_orders")),
     "backlog": Spec(synonyms=_names("backorders backordered")),
     "production_rate": Spec(SMALLEST, math.inf, time_power=-1),
     "fixed_cycle": Spec(SMALLEST, time_power=1),
     "backorder_cost": Spec(time_power=-1, synonyms=_names("backlog_cost")),
     "shortage_cost": Spec(synonyms=_names("stockout_cost")),
-    "demand_sd": Spec(time_power=-0.5, unit_of="demand", synonyms=_names("demand_std demand_std_dev demand_stdev demand_standard_deviation")),
-    "lead_time_sd": Spec(time_power=1, unit_of="lead_time", synonyms=_names("lead_time_std lead_time_std_dev lead_time_stdev lead_time_standard_deviation")),
+    "demand_sd": Spec(
+        time_power=-0.5,
+        unit_of="demand",
+        synonyms=_names("demand_std demand_std_dev demand_stdev demand_standard_deviation"),
+    ),
+    "lead_time_sd": Spec(
+        time_power=1,
+        unit_of="lead_time",
+        synonyms=_names("lead_time_std lead_time_std_dev lead_time_stdev lead_time_standard_deviation"),
+    ),
     "lead_demand_mean": Spec(),
     "lead_demand_sd": Spec(),
     "lost_sale_cost": Spec(synonyms=_names("lost_sales_cost")),
     "impatience": Spec(high=math.inf),
     "backorder_fraction": Spec(high=1.0, is_share=True),
     "min_safety_factor": Spec(-30.0, 30.0),
-    "min_service_level": Spec(high=_BELOW_ONE, is_share=True, synonyms=_names("service_level target_service_level cycle_service_level")),
+    "min_service_level": Spec(
+        high=_BELOW_ONE, is_share=True, synonyms=_names("service_level target_service_level cycle_service_level")
+    ),
     "min_fill_rate": Spec(high=_BELOW_ONE, is_share=True, synonyms=_names("target_fill_rate fill_rate_target")),
     "review_period": Spec(time_power=1, synonyms=_names("review_interval")),
     "order_cost_exponent": Spec(high=2.0),
@@ -63,7 +83,7 @@ NUMBERS = {
     "min_cycle": Spec(time_power=1),
     "max_cycle": Spec(SMALLEST, math.inf, time_power=1),
     "since_review": Spec(time_power=1),
-}  # fmt: skip
+}
 
 # Each stands in for a mean and its deviation.
 TABLES = {

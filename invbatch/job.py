@@ -13,7 +13,16 @@ from .units import DAYS
 
 MODEL_NAMES = ("eoq", "backorder", "qr", "periodic", "rsq")
 DISTRIBUTIONS = {"qr": ("normal", "free"), "rsq": ("auto", "poisson", "negbin", "gamma")}
-MEASURES = ("order_quantity", "peak_stock", "average_stock", "cycle_stock", "safety_stock", "orders", "shortage", "fill_rate")  # fmt: skip
+MEASURES = (
+    "order_quantity",
+    "peak_stock",
+    "average_stock",
+    "cycle_stock",
+    "safety_stock",
+    "orders",
+    "shortage",
+    "fill_rate",
+)
 BOUNDS = ("cantelli", "normal", "markov")
 MOST_LIMITS = 200
 

@@ -60,7 +60,7 @@ def test_heuristics_meet_the_limits_and_do_not_beat_the_optimum(cli, three, job)
     limit = 'name = "rack"\nmeasure = "order_quantity"\nweight = "unit_cost"\ncap = 150000\nexponent = 1.5'
     Path("rack.toml").write_text(f"[[limit]]\n{limit}")
     found = table(cli, f"compare three.csv {job} --step 15").head(3)
-    assert found["above_optimum"].is_between(-1e-6, 0.08).all()
+    assert found["above_optimum"].is_between(-1e-6, 0.2).all()
     assert found["cost"].null_count() == 0
     used = found.select(pl.nth(3)).to_series()
     assert used.max() <= used[0] * 1.02

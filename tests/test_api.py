@@ -54,7 +54,7 @@ def test_the_stored_summary_is_format_1(cli, three):
             "group": None,
             "cap": 16000,
             "used": pytest.approx(16000),
-            "multiplier": pytest.approx(0.125706),
+            "multiplier": pytest.approx(0.12570563),
         },
         {
             "name": "service",
@@ -137,7 +137,7 @@ def test_duplicate_limits_share_a_multiplier_and_slack_ones_have_none():
         Limit("looser", "peak_stock", "unit_cost", 16_001),
     ]
     first, second, slack = (limit.multiplier for limit in invbatch.solve(THREE, limits=limits).summary.limits)
-    assert (first + second, slack) == (pytest.approx(0.125706), 0)
+    assert (first + second, slack) == (pytest.approx(0.12570563), 0)
 
 
 def test_a_cap_that_the_minimums_use_exactly():

@@ -35,7 +35,9 @@ def shell(script, folder, environment):
     cache = os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache"))
     environment = {**os.environ, **environment, "PATH": path, "HOME": str(folder), "XDG_CACHE_HOME": cache}
     with (folder / "log").open("w") as log:
-        process = subprocess.Popen(["sh", "-ec", script], env=environment, stdout=log, stderr=log, start_new_session=True)
+        process = subprocess.Popen(
+            ["sh", "-ec", script], env=environment, stdout=log, stderr=log, start_new_session=True
+        )
     try:
         assert process.wait(200) == 0, (folder / "log").read_text()
     finally:
@@ -45,7 +47,7 @@ def shell(script, folder, environment):
 
 def run_line(cli, line):
     program, *words = shlex.split(line, comments=True)
-    if program == "make":  # `.ci/run` runs these in earnest; from here they would recurse.
+    if program == "make":  # `.ci/run` runs these in earnest.
         assert subprocess.run(["make", "--dry-run", *words], cwd=ROOT, capture_output=True).returncode == 0
     elif program == "pip":
         extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]

@@ -139,6 +139,7 @@ def test_the_scheduler_flag_replaces_a_plan_and_spares_other_folders(cli, three,
     assert "holds other files" in cli(command).err
 
 
+@pytest.mark.filterwarnings("ignore:Sending large graph")
 def test_a_frame_on_a_cluster(items, expected, client):
     assert_frame_equal(
         invbatch.solve(pl.read_parquet(items), client=client, **JOB).plan, expected.plan, check_exact=True
@@ -190,7 +191,7 @@ def test_a_cluster_writes_parts_to_an_object_store(object_store, three, client):
 def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli):
     frame, job = (
         catalogue(20_000).drop("pack_size"),
-        "--set holding_rate=0.25 --budget 2e7 -o plan.parquet --summary out.json",
+        "--set holding_rate=0.25 --space 5e5 -o plan.parquet --summary out.json",
     )
 
     def solve(flags=""):

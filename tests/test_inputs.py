@@ -27,8 +27,14 @@ CLEAN = {
 }
 HEADER = "sku,demand,unit_cost,order_cost,holding_rate\n"
 TEXT = HEADER + "007,1500,60,60,0.18\n0120,1500.5,30.25,60,0.18\nMüsli,2500,1080,60,0.18\n"
-GERMAN = "sku;demand;unit_cost;order_cost;holding_rate\n007;1.500;60,00 €;60;0,18\n0120;1.500,5;30,25 €;60;18 %\nMüsli;2.500;1.080 €;6E1;0,18\n"
-AMERICAN = 'Item No., Annual Demand ,Unit Cost ($),Ordering Cost,Holding Rate (%)\n007,"1,500",$60.00 ,$60,18\n0120, "1,500.5",30.25,60,18%\n Müsli ,2500,"$1,080",60,18\n'
+GERMAN = (
+    "sku;demand;unit_cost;order_cost;holding_rate\n007;1.500;60,00 €;60;0,18\n"
+    "0120;1.500,5;30,25 €;60;18 %\nMüsli;2.500;1.080 €;6E1;0,18\n"
+)
+AMERICAN = (
+    "Item No., Annual Demand ,Unit Cost ($),Ordering Cost,Holding Rate (%)\n"
+    '007,"1,500",$60.00 ,$60,18\n0120, "1,500.5",30.25,60,18%\n Müsli ,2500,"$1,080",60,18\n'
+)
 
 
 def same_as_clean(items, **job):
@@ -113,7 +119,7 @@ def test_a_deviation_takes_the_unit_of_its_mean():
     job = {"model": "qr", "defaults": {"order_cost": 8, "holding_cost": 1, "min_service_level": 97.5}}
     weekly = invbatch.solve({"Weekly demand": [70], "demand_sd": [7], "lead_time": [datetime.timedelta(14)]}, **job)
     assert weekly.plan["reorder_point"][0] == pytest.approx(140 + 1.959964 * 7 * 2**0.5)
-    assert "97.5%" in weekly.summary.notices[0]
+    assert "97.5%" in weekly.summary.notices[-1]
 
 
 @pytest.mark.parametrize(

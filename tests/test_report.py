@@ -47,7 +47,7 @@ def test_the_plan_report_answers_each_question_and_keeps_text_as_text(cli, brows
     items = catalogue(300).with_columns(model=pl.Series(["eoq", "qr", "rsq", "periodic", "backorder"] * 60))
     items[0, "sku"], items[0, "site"], items[1, "demand"], items[2, "demand"] = HOSTILE, HOSTILE, -1, 0
     items.write_parquet("items.parquet")
-    job = "--set holding_rate=0.25 --set shortage_cost=3 --set lead_time=0.05 --budget 450000 --fill-rate 0.9 --skip-invalid"
+    job = "--set holding_rate=0.25 --set shortage_cost=3 --budget 450000 --fill-rate 0.9 --skip-invalid"
     Path("job.toml").write_text('[units]\nlead_time = "day"')
     named = [word for sku in (HOSTILE, *items["sku"][1:6]) for word in ("--item", sku)]
     done = cli(

@@ -102,7 +102,8 @@ def _unit_slips(items: Opened) -> Iterator[str]:
         times = positive(name) * years
         if long := np.count_nonzero(times > _LONGEST_YEARS):
             yield (
-                f"{name} is up to {figure(np.nanmax(times))} years, and over {_LONGEST_YEARS:g} in {counted(long, 'row')}."
+                f"{name} is up to {figure(np.nanmax(times))} years,"
+                f" and over {_LONGEST_YEARS:g} in {counted(long, 'row')}."
                 f' If it is in days, set [units] {name} = "day".'
             )
     if (share := typical(positive("holding_cost") / positive("unit_cost")) / years) > 2:

@@ -35,7 +35,7 @@ def trade_off(trials: Trials, step: float | None) -> Trial | None:
 
 
 def trade_offs(trials: Trials, step: float | None) -> Iterator[Trial]:
-    """For each limit in turn, step one item's quantity and scale the others to use it fully. Yields what fits them all."""
+    """For each limit in turn, step one item's quantity and scale the others to use it fully."""
     free = trials.run(1.0)
     for limit in _violated(trials, free):
         scale = 1.0

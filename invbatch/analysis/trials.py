@@ -9,6 +9,7 @@ from invbatch_kernels import layout
 
 from ..blocks.arrays import choose
 from ..blocks.block import Block
+from ..blocks.catalogue import Part
 from ..errors import InputError, listed
 from ..plan.rows import plan_totals
 from ..run.loading import Loaded
@@ -55,13 +56,16 @@ class Trials:
 
     def _place(self, item: Item | None) -> tuple[int, int, int]:
         """The partition, block and row of an item, or of the first that is stocked."""
-        for part, blocks in enumerate(self.blocks):
-            for index, block in enumerate(blocks):
-                positions = np.arange(block.count) if block.positions is None else block.positions
-                is_it = True if item is None else (item.part == part) & (positions == item.row)
-                if len(rows := np.flatnonzero(is_it & (self.free[part][index] > 0))):
-                    return part, index, int(rows[0])
-        raise InputError(f"{'No item' if item is None else f'Item {item.name} never'} has an order quantity to vary.")
+        if item is None:
+            for part, blocks in enumerate(self.free):
+                for block, quantities in enumerate(blocks):
+                    if quantities.any():
+                        return part, block, int(np.argmax(quantities > 0))
+            raise InputError("No item has an order quantity to vary.")
+        found = self.problem.catalogue.parts.map(Part.locate, item.row)[item.part]
+        if found is None or not self.free[item.part][found[0]][found[1]]:
+            raise InputError(f"Item {item.name} is never ordered, so it has no quantity to vary.")
+        return item.part, *found
 
     def quantities(self, scale: float, quantity: float | None = None) -> list[list[np.ndarray]]:
         wanted = [[scale * own for own in part] for part in self.free]

@@ -24,6 +24,13 @@ class Part(NamedTuple):
     blocks: tuple[Block, ...]
     context: Any
 
+    def locate(self, row: int) -> tuple[int, int] | None:
+        """Which block holds a row of the partition, and where; None for an invalid row."""
+        for number, block in enumerate(self.blocks):
+            if len(found := [row] if block.positions is None else np.flatnonzero(block.positions == row)):
+                return number, int(found[0])
+        return None
+
 
 class Link(NamedTuple):
     """One block's place in the job."""

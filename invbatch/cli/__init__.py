@@ -1,13 +1,12 @@
 """The command line. Each command imports the engine only when it runs, so that --help is quick."""
 
 import os
-import signal
 import sys
-from types import FrameType
 from typing import NoReturn
 
 import click
 
+from .. import interruption
 from ..errors import InfeasibleError, InputError, first_line
 from . import analysis, history, planning
 
@@ -44,7 +43,7 @@ def run(arguments: list[str] | None = None) -> int:
     except InfeasibleError as error:
         return _failed(str(error), 3)
     except (click.Abort, KeyboardInterrupt):
-        return _failed("Interrupted. Nothing was written.", 1)
+        return _failed(interruption.MESSAGE, 1)
     except (OSError, MemoryError, FloatingPointError) as error:
         return _failed(first_line(error), 1)
 
@@ -52,14 +51,8 @@ def run(arguments: list[str] | None = None) -> int:
 def main() -> NoReturn:
     # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), _interrupt)
+    interruption.exit_cleanly_on_signals()
     sys.exit(run())
-
-
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
 
 
 def _failed(message: str, code: int) -> int:

@@ -27,7 +27,7 @@ def _inputs(flags: dict[str, Any]) -> tuple[Any, list[Any]]:
     from ..history.estimate import Inputs
 
     files = [flags[name] for name in ("sales", "master", "forecast")]
-    return Inputs(*files, flags["bucket"]), [*filter(None, files), *protected(flags)]
+    return Inputs._make([*files, flags["bucket"]]), [*filter(None, files), *protected(flags)]
 
 
 @click.command()

@@ -68,18 +68,16 @@ def backtest(
         raise InputError(f"There is no whole {ledger.calendar.unit} of sales from {start} to replay.")
     review = np.maximum(np.round(ledger.in_buckets(ledger.master.review_period)), 1)
     if not np.allclose(review, ledger.in_buckets(ledger.master.review_period), rtol=0.02):
-        ledger.notices.append(
-            f"The replay moves a {ledger.calendar.unit} at a time, so review_period was rounded to whole {ledger.calendar.unit}s."
-        )
+        ledger.notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.unit}s.")
     ours: list[Policy] = []
-    fits, multipliers = [], None
+    fits, multipliers = [], np.zeros(0)
     for now in range(first, end, every):
         progress(f"Planning for {date_of(ledger.calendar.edges[now])}")
         history = ledger.known_at(now)
         found = forecast(history, ledger.in_buckets(ledger.master.lead_time) + review, pool)
         items, reviewed = _reviewed_every(ledger.items(found), review, ledger)
         with loaded(items, reviewed, Options(threads=pool.threads)) as problem:
-            solution = solve_loaded(problem, multipliers if len(problem.cells.limit) == np.size(multipliers) else None)
+            solution = solve_loaded(problem, multipliers if len(problem.cells.limit) == len(multipliers) else None)
             plan, multipliers = solution.frame(), solution.optimum.multipliers
         levels, lots = (plan[name].fill_null(0.0).to_numpy() for name in ("reorder_point", "order_quantity"))
         ours += [Policy(levels, lots, found.mean, solution.summary.fill_rate)] * every

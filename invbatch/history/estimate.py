@@ -80,7 +80,7 @@ def open_ledger(inputs: Inputs, job: Job, anchor: datetime.date | None, with_fut
     calendar, now = buckets.calendar_for(lines, inputs.bucket, anchor, planned)
     if now < _LEAST_BUCKETS:
         raise InputError(
-            f"There must be at least {_LEAST_BUCKETS} whole {calendar.unit}s of sales to learn from; there are {max(now, 0)}."
+            f"The sales must cover at least {_LEAST_BUCKETS} whole {calendar.unit}s, and cover {max(now, 0)}."
         )
     master = read_master(inputs.master, lines.keys, job)
     notices = [*lines.notices, *master.notices]
@@ -107,7 +107,8 @@ def estimate(inputs: Inputs, job: Job, as_of: datetime.date | None, pool: Pool) 
     by_bucket = history.sales.sum(axis=1)
     if as_of is None and used > 5 and 0 < by_bucket[-1] < 0.5 * by_bucket[:-1].min():
         notices.append(
-            f"The last {unit} sold far less than any other. If it is part-finished, pass --as-of {date_of(edges[now - 1])}."
+            f"The last {unit} sold far less than any other."
+            f" If it is part-finished, pass --as-of {date_of(edges[now - 1])}."
         )
     if not ledger.master.lead_time.any():
         notices.append(

@@ -106,10 +106,12 @@ def _join(
             f"{name} has a row per {listed(lacking)}, and the sales do not. Add it to them, or set `keys`."
         )
     left = pl.DataFrame({key: as_labels(frame[column]) for key, column in reading.keys.items()})
+
+    def named(rows: pl.DataFrame) -> str:
+        return listed(names_of(rows[left.columns], 0).unique(maintain_order=True), 5)
+
     if left.n_unique() < left.height:
-        raise InputError(
-            f"{name}: keys are repeated: {listed(names_of(left.filter(left.is_duplicated()), 0).unique(maintain_order=True))}."
-        )
+        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}.")
     right = pl.DataFrame({key: as_labels(sold[key]) for key in reading.keys}).with_row_index("item")
     pairs = left.with_row_index("row").join(right, on=left.columns, how="left", maintain_order="left_right")
     unsold, unknown = (
@@ -119,16 +121,10 @@ def _join(
     if unknown.height == right.height:
         raise InputError(f"No key in {name} ({listed(left[:3, 0])}) matches one in the sales ({listed(right[:3, 1])}).")
     if unknown.height:
-        notices.append(
-            f"Left out {counted(unknown.height, 'item')} with sales and no row in {name}: {listed(names_of(unknown[left.columns], 0), 5)}."
-        )
+        notices.append(f"Left out {counted(unknown.height, 'item')} with sales and no row in {name}: {named(unknown)}.")
     if unsold.height and left.width < sold.width:
-        notices.append(
-            f"Left out {counted(unsold.height, 'item')} of {name} with no sales at any {sold.columns[-1]}: {listed(names_of(unsold[left.columns], 0), 5)}."
-        )
+        notices.append(f"Left out {counted(unsold.height, 'item')} of {name} with no sales anywhere: {named(unsold)}.")
         pairs = pairs.drop_nulls("item")
     elif unsold.height:
-        notices.append(
-            f"Demand is 0 for {counted(unsold.height, 'item')} of {name} with no sales: {listed(names_of(unsold[left.columns], 0), 5)}."
-        )
+        notices.append(f"Demand is 0 for {counted(unsold.height, 'item')} of {name} with no sales: {named(unsold)}.")
     return pairs["row"].to_numpy(), pairs["item"].cast(pl.Int64).fill_null(-1).to_numpy()

@@ -74,9 +74,8 @@ def read_lines(sales: Any, job: Job, amount: str = "quantity") -> Lines:
     if not is_wide:
         checks.require(cells, dates.is_null() | ~dates.is_between(_EPOCH, datetime.date(2200, 1, 1)), "is not a date")
     elif dates.has_nulls() or dates.n_unique() < len(dates):
-        raise InputError(
-            f"{source.name}: the header {cells.filter(dates.is_null() | dates.is_duplicated())[0]!r} is not a period of its own."
-        )
+        header = cells.filter(dates.is_null() | dates.is_duplicated())[0]
+        raise InputError(f"{source.name}: the header {header!r} is not a period of its own.")
     named = pl.DataFrame({name: frame[column] for name, column in keys.items()})
     if checks.bad is not None:
         named, quantities = named.filter(~checks.bad), [own.filter(~checks.bad) for own in quantities]

@@ -56,7 +56,7 @@ class Matcher:
 
     @cached_property
     def _unclaimed(self) -> dict[str, list[tuple[int, str, bool]]]:
-        """For each spelling, the columns that [columns] leaves free: position, name, and whether it is all the header."""
+        """For each spelling, each column that [columns] leaves free: position, name, and if that is all its header."""
         claimed, index = set(map(squashed, self.job.columns.values())), defaultdict(list)
         for position, (column, header) in enumerate(self.headers.items()):
             for form, spelling in enumerate(parse_header(header).names if squashed(header) not in claimed else ()):

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..blocks.arrays import Column, anywhere, extent, filled
+from ..blocks.arrays import Column, anywhere, extent, filled, take
 from ..columns import LARGEST, PERCENT_PRONE, SMALLEST, SPECS, Spec
 from ..errors import InputError
 from ..tables import numbers
@@ -57,7 +57,7 @@ class Values:
     def required(self, name: str, where: Any = True, purpose: str | None = None) -> Column:
         """A value that the rows in `where` must have. Gaps are filled with 1, and never used."""
         if self._check(name).has_gaps and anywhere(where & self.sells):
-            if not self.has(name):
+            if not self.has(name) and anywhere(self._still_valid(where & self.sells)):
                 raise self.reading.matcher.missing(name, purpose or f"model {self.model} needs")
             self.reject(where & ~self.present(name), name, "is empty")
         return self.optional(name, 1.0)
@@ -75,10 +75,10 @@ class Values:
     def reject(self, mask: Any, name: str, reason: str) -> None:
         """Mark rows as invalid, unless they have no demand or are marked already."""
         if anywhere(mask):
-            mask = filled(mask & self.sells, self.count)
-            if self.faults.bad is not None:
-                mask = mask & ~(self.faults.bad if self.rows is None else self.faults.bad[self.rows])
-            self.record(mask, name, reason)
+            self.record(filled(self._still_valid(mask & self.sells), self.count), name, reason)
+
+    def _still_valid(self, mask: Any) -> Any:
+        return mask if self.faults.bad is None else mask & ~take(self.faults.bad, self.rows)
 
     def record(self, mask: np.ndarray, name: str, reason: str) -> None:
         if len(own := np.flatnonzero(mask)):

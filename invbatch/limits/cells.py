@@ -98,9 +98,9 @@ def wire(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tuple[C
         if len(groups) > MOST_CELLS:
             raise InputError(f"Limit {limit.name!r} takes the job past the limit of {MOST_CELLS:,} groups.")
     moments = np.zeros(len(groups))
-    for position, own_places in enumerate(places):
+    for index, own_places in enumerate(places):
         for block, cells in zip(blocks, own_places, strict=True):
-            if (moment := block.groups.moments[position]) is not None:
+            if (moment := block.groups.moments[index]) is not None:
                 np.add.at(moments, cells, moment)
     limit_of = np.repeat(np.arange(len(amounts)), [len(own) for own in amounts])
     table = Cells(job.limits, limit_of, groups, np.concatenate([np.zeros(0), *amounts]), moments)

@@ -40,7 +40,7 @@ def _short(value: float, _: int) -> str:
 
 def line_chart(
     x: Sequence[Any],
-    lines: Mapping[str, Sequence[float]],
+    lines: Mapping[str, Any],
     x_label: str,
     y_label: str,
     mark: tuple[float, float] | None = None,

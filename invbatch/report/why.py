@@ -41,12 +41,8 @@ def explain(solution: Solution, item: Item, policy: dict[str, Any], period: str)
 
 def _costs_by_quantity(part: Part, row: int, quantity: float, shares: list[tuple[np.ndarray]]) -> dict[str, np.ndarray]:
     """The rest of the policy is at its best for each quantity, at the plan's prices."""
-    for block, (multipliers,) in zip(part.blocks, shares, strict=True):
-        if len(
-            found := np.flatnonzero((np.arange(block.count) if block.positions is None else block.positions) == row)
-        ):
-            index = int(found[0])
-            break
+    number, index = part.locate(row) or (0, 0)
+    block, (multipliers,) = part.blocks[number], shares[number]
     quantities = np.append(quantity * np.geomspace(0.25, 3, _POINTS), quantity)
     if block.model == "rsq":
         pack = filled(block.inputs["pack_size"], block.count)[index]

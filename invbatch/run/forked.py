@@ -13,21 +13,22 @@ from collections.abc import Callable
 from typing import Any
 
 import polars as pl
+import pyarrow as pa
 
 from ..errors import first_line
 
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, pl.DataFrame):
-            import pyarrow as pa
-
-            return _frame, (pa.table(value),)
+        if isinstance(value, pl.DataFrame):  # Column by column, because exporting a whole frame uses the threads.
+            return pl.DataFrame, (value.get_columns(),)
+        if isinstance(value, pl.Series):
+            return _series, (value.name, pa.chunked_array(value))
         return NotImplemented
 
 
-def _frame(table: Any) -> pl.DataFrame:
-    return pl.DataFrame([pl.Series(name, table[name].combine_chunks()) for name in table.column_names])
+def _series(name: str, chunks: Any) -> pl.Series:
+    return pl.Series(name, chunks.combine_chunks())
 
 
 def _dumps(value: Any) -> bytes:
@@ -61,4 +62,4 @@ def _serve() -> None:
 if __name__ == "__main__":
     import importlib
 
-    importlib.import_module(__spec__.name)._serve()  # Under its own name, so that pickles can find `_frame`.
+    importlib.import_module(__spec__.name)._serve()  # Under its own name, so that pickles can find `_series`.

@@ -1,8 +1,10 @@
 """Open the items for a job, and cut them into partitions on the executor that suits their size."""
 
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +14,7 @@ from ..execution.cluster import OnCluster
 from ..execution.partitions import Partitions
 from ..execution.spill import Spilled
 from ..execution.threads import InMemory, Pool, thread_pool
+from ..interruption import cleaned_up
 from ..items.matching import Matcher, hints_for
 from ..items.reading import Reading, load_table, plan_reading
 from ..job import Job
@@ -53,7 +56,10 @@ def opened(items: Any, job: Job, options: Options) -> Iterator[Opened]:
     stays_on_disk = sizing.spills or options.client is not None
     with ExitStack() as stack:
         pool = stack.enter_context(thread_pool(sizing.threads))
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="invbatch-"))) if sizing.spills else None
+        scratch = None
+        if sizing.spills:
+            scratch = Path(tempfile.mkdtemp(prefix="invbatch-"))
+            stack.enter_context(cleaned_up(partial(shutil.rmtree, scratch, ignore_errors=True)))
         stamps = _stamps(source)
         table, reading = load_table(source, reading, stays_on_disk, scratch)
         # Sized by the rows, never by the threads, so that every sum is added in the same order.

@@ -83,7 +83,7 @@ class Problem(Protocol):
         """Sum over all rows, or over one row in `thinning`."""
 
     def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
-        """The sums with nothing blended, and the moves within `window`: for about `share` of the rows at most, ties apart."""
+        """The unblended sums, and the moves within `window`: for about `share` of the rows at most, ties apart."""
 
     def differences(self, one: np.ndarray, other: np.ndarray) -> Moves:
         """The rows whose policies differ between two sets of multipliers, without their `changes`."""

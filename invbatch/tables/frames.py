@@ -50,7 +50,7 @@ def _as_column(values: Any) -> Any:
 def _from_pandas(name: str, values: Any) -> pl.Series:
     if values.dtype == object:  # May mix numbers and text, which Arrow refuses.
         return pl.Series(name, values.where(values.notna(), None).tolist(), strict=False)
-    return pl.from_pandas(values).alias(name)
+    return pl.Series(name, values, nan_to_null=True)
 
 
 def _source(name: str, frame: Frame, kind: str) -> Source:

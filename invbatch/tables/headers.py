@@ -14,7 +14,10 @@ _UNIT_WORDS = {
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _FILLER = {"per", "in", "units", "unit", "qty", "pcs", "usd", "eur", "gbp", "chf", "pct", "percent"}
 # Units that change what a number means, and that cannot be converted without asking.
-_FOREIGN = re.compile(r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnights?|working|business|workdays?|thousands?|millions?|cents?|pence|1?000s?|k|\d+ (day|week|month|year)s)\b")  # fmt: skip
+_FOREIGN = re.compile(
+    r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnights?|working|business|workdays?"
+    r"|thousands?|millions?|cents?|pence|1?000s?|k|\d+ (day|week|month|year)s)\b"
+)
 
 
 class Header(NamedTuple):

@@ -33,8 +33,8 @@ def is_text(kind: pl.DataType) -> bool:
 def _bare(text: pl.Expr) -> pl.Expr:
     """Without padding, currency and percent signs, and with any way of writing a minus made a leading hyphen."""
     text = text.str.strip_chars().str.replace("\u2212", "-", literal=True).str.replace(r"^\((.*)\)$", "-$1")
-    text = text.str.replace(rf"^([+-]?)\s*{_CURRENCY}\s*", "$1").str.replace(rf"\s*(?:{_CURRENCY}|%)$", "")
-    return text.str.replace(r"^([0-9][^-]*)-$", "-$1")
+    text = text.str.replace(r"^([^-]*[^-eE])-$", "-$1")
+    return text.str.replace(rf"^([+-]?)\s*{_CURRENCY}\s*", "$1").str.replace(rf"\s*(?:{_CURRENCY}|%)$", "")
 
 
 def _pattern(decimal: str) -> str:

@@ -10,14 +10,13 @@ import os
 import re
 import secrets
 import shutil
-import signal
 import tempfile
-import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from ..errors import InputError, first_line
+from ..interruption import cleaned_up, too_late_to_stop
 from . import remote
 
 PART_NAME = "part-{:05d}.parquet"
@@ -111,6 +110,10 @@ class Outputs:
             raise InputError(f"{output.name}: cannot write there: {error.strerror or first_line(error)}.") from None
         return output
 
+    def discard(self) -> None:
+        for output in self.claimed:
+            output.discard()
+
     def protect(self, inputs: Iterable[str | os.PathLike[str]]) -> None:
         """More inputs, known only once a folder or glob has been opened."""
         names = [os.fspath(name) for name in inputs]
@@ -134,34 +137,20 @@ class Outputs:
 @contextlib.contextmanager
 def staged_outputs(inputs: Iterable[str | os.PathLike[str]] = ()) -> Iterator[Outputs]:
     outputs = Outputs(inputs)
-    try:
+    with cleaned_up(outputs.discard):
         yield outputs
         for output in outputs.claimed:
             output.flush()
-        with _uninterrupted():
-            for output in reversed(outputs.claimed):
-                output.publish()
-    finally:
-        for output in outputs.claimed:
-            output.discard()
+        if outputs.claimed:
+            with too_late_to_stop():
+                for output in reversed(outputs.claimed):
+                    output.publish()
 
 
 def sync(path: str | Path) -> None:
     """Have the bytes on disk before a rename makes them the plan."""
     with open(path, "rb+") as file:
         os.fsync(file.fileno())
-
-
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Between the first rename and the last, it is too late to stop."""
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    handlers = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler or signal.SIG_DFL)
 
 
 def _remove(path: Path) -> None:

@@ -74,6 +74,6 @@ def read_back(name: str) -> pl.DataFrame:
     """A whole table that invbatch wrote."""
     source = open_source(name, Hints(lambda cell: cell == "status"))
     columns = list(source.headers)
-    words = columns[: columns.index("status") + 1] + ["alert", "reason"]
+    words = [*columns[: columns.index("status") + 1], "alert", "reason"]
     table = source.load(Request(columns, [column for column in columns if column not in words]))
     return table.lazy().select(exactly(columns)).collect()

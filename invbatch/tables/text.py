@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -50,7 +51,7 @@ def open_text(name: str, content: Path | bytes, hints: Hints) -> Source:
     return source
 
 
-def _records(lines: Iterable[str], separator: str) -> "csv._reader":
+def _records(lines: Iterable[str], separator: str) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 
@@ -71,7 +72,7 @@ class _File:
 
     def check_last_line(self) -> None:
         *earlier, last = self.found.tail.split("\n")
-        before, cells = (next(_records([line], self.separator), []) for line in (earlier[-1] if earlier else "", last))
+        before, cells = (next(_records([line], self.separator)) for line in (earlier[-1] if earlier else "", last))
         if 1 < len(cells) < len(self.headers) == len(before) and last.count('"') != 1:
             raise InputError(f"{self.name}: the last line stops after {len(cells)} fields; the file looks truncated.")
 

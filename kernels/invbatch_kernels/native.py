@@ -22,7 +22,7 @@ import numpy as np
 from . import store
 
 _LLVM_TYPES = {"int": "i64", "float": "double"}
-_C_TYPES = {"int": ctypes.c_int64, "float": ctypes.c_double}
+_C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
 _loaded: dict[tuple[Any, ...], Callable[..., int]] = {}
 _locks: dict[tuple[Any, ...], threading.Lock] = {}
 _engines: list[Any] = []  # Machine code lives as long as its engine.

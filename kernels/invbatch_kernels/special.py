@@ -6,6 +6,7 @@ The coefficients are derived below, when a kernel is compiled.
 
 import math
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -44,7 +45,7 @@ def _mills_ratio(k: float) -> float:
 def _mills_polynomial() -> np.ndarray:
     """(k + c) x Mills' ratio is smooth in (k - c) / (k + c) over all k >= 0."""
 
-    def scaled(points: np.ndarray) -> np.ndarray:
+    def scaled(points: Any) -> Any:
         factors = _MILLS_CENTRE * (1 + points) / (1 - points)
         return np.array([(k + _MILLS_CENTRE) * _mills_ratio(k) for k in factors])
 

@@ -221,7 +221,7 @@ def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, level: Lanes, dem
     add_total(tally, layout.NO_DEMAND, where(sells, 0.0, fresh))
     add_total(tally, layout.NO_STOCK, where(live & (measures.order_quantity == 0.0), 1.0, 0.0))
     costs = (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage)
-    amounts = measures[:] + costs + (outcome.reorder_point,)  # noqa: RUF005 - Numba cannot unpack a named tuple
+    amounts = measures[:] + costs + (outcome.reorder_point,)  # Numba cannot unpack a named tuple
     for index in range(len(amounts)):
         if entry(rows, layout.OUTPUTS, index) == layout.VARYING:
             _write(rows, layout.OUTPUTS, index, where(sells, amounts[index], 0.0), fresh)
