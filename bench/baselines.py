@@ -91,5 +91,5 @@ def bisection(usage: Callable[[np.ndarray], np.ndarray], caps: np.ndarray) -> tu
             while abs(found[limit]) > 3e-10 and high > 1e-12:
                 found = excess(limit, (low + high) / 2)
                 low, high = (multipliers[limit], high) if found[limit] > 0 else (low, multipliers[limit])
-        if ((np.abs(found) < 1e-9) | ((found < 0) & (multipliers < 1e-11))).all():
+        if ((np.abs(found) < 1e-9) | (multipliers < 1e-11)).all():
             return multipliers, sweeps

@@ -8,6 +8,7 @@ import pytest
 from . import targets
 
 FIGURES: dict[str, float] = {}
+NOTES: list[str] = []
 
 Measure = Callable[..., Any]
 
@@ -27,5 +28,5 @@ def measure(benchmark: Any) -> Measure:
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:
     terminalreporter.section("ratios")
-    for line in targets.table(FIGURES):
+    for line in (*targets.table(FIGURES), *NOTES):
         terminalreporter.write_line(line)

@@ -5,6 +5,7 @@ import polars as pl
 import pytest
 
 import invbatch
+from invbatch.analysis import curve
 from invbatch.job import Job
 from invbatch.run.loading import loaded
 from invbatch.run.options import Options
@@ -13,7 +14,7 @@ from . import baselines
 from .conftest import FIGURES, Measure
 from .data import EOQ, LARGE, MEDIUM, binding, items
 
-THREE = {"space": 0.6, "unit_cost": 0.68, None: 0.55}
+PRICES = {"space": 2.0, "unit_cost": 0.05, "pack_size": 0.03}  # Any three unrelated columns will do as weights.
 
 
 def test_ten_million_rows(measure: Measure) -> None:
@@ -75,8 +76,14 @@ def test_two_limits(measure: Measure, side: str) -> None:
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_sweep_counts(count: int) -> None:
-    frame = items(MEDIUM).select(*EOQ, "unit_cost")
-    limits = binding(frame, dict(list(THREE.items())[:count]))
+    prices = dict(list(PRICES.items())[:count])
+    frame = items(MEDIUM).select(*EOQ[:-1], **{f"on_{name}": name for name in prices})
+    # What the items would choose at these prices makes caps that all bind.
+    charged = frame.with_columns(
+        pl.col("holding_cost") + sum(2 * price * pl.col(f"on_{name}") for name, price in prices.items())
+    )
+    peak = invbatch.solve(charged).plan["peak_stock"]
+    limits = [invbatch.Limit(name, "peak_stock", f"on_{name}", peak.dot(frame[f"on_{name}"])) for name in prices]
     summary = invbatch.solve(frame, limits=limits).summary
     with loaded(frame, Job(limits=limits), Options()) as problem:
         multipliers, sweeps = baselines.bisection(lambda at: problem.catalogue.sweep(at).usage, problem.cells.stated)
@@ -94,3 +101,18 @@ def test_warm_start() -> None:
     summary = invbatch.solve(drifted, limits=limits, warm_start=earlier).summary
     FIGURES["sweeps warm"] = summary.passes
     assert summary.cost == pytest.approx(invbatch.solve(drifted, limits=limits).summary.cost, rel=1e-9)
+
+
+def test_curve(measure: Measure) -> None:
+    frame = items(LARGE).select(EOQ)
+    job = Job(limits=binding(frame, {"space": 0.6}))
+
+    def tabulate() -> pl.DataFrame:
+        with loaded(frame, job, Options()) as problem:
+            sweep = curve.CapSweep(problem, "space")
+            caps = np.linspace(*sweep.default_span(), 20).tolist()
+            return curve.tabulate("cap", caps, sweep.solutions(caps), [])
+
+    last = measure("curve", tabulate, rounds=5).row(-1, named=True)
+    alone = invbatch.solve(frame, limits=[invbatch.Limit("space", "peak_stock", "space", last["cap"])])
+    assert last["cost"] == pytest.approx(alone.summary.cost, rel=1e-9)

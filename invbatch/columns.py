@@ -7,6 +7,9 @@ from typing import NamedTuple
 LARGEST, SMALLEST = 1e18, 1e-18
 
 
+LONGEST_LIKELY_YEARS = 2.0  # A longer time is probably in the wrong unit.
+
+
 class Spec(NamedTuple):
     low: float = 0.0
     high: float = LARGEST
@@ -51,7 +54,9 @@ NUMBERS = {
     "on_hand": Spec(
         -LARGEST, synonyms=_names("stock_on_hand qty_on_hand quantity_on_hand on_hand_qty current_stock soh qoh")
     ),
-    "on_order": Spec(-LARGEST, synonyms=_names("qty_on_order quantity_on_order on_order_qty open_orders")),
+    "on_order": Spec(
+        -LARGEST, synonyms=_names("qty_on_order quantity_on_order on_order_qty open_orders open_po open_po_qty")
+    ),
     "backlog": Spec(synonyms=_names("backorders backordered")),
     "production_rate": Spec(SMALLEST, math.inf, time_power=-1),
     "fixed_cycle": Spec(SMALLEST, time_power=1),
@@ -92,6 +97,9 @@ TABLES = {
 }
 
 SPECS = NUMBERS | TABLES
+
+# These count units of the item, so a header in money or in cases would be misread.
+COUNTS = ("demand", "demand_sd", "on_hand", "on_order", "backlog", "min_quantity", "max_quantity", "production_rate")
 
 # People type these as 97.5 for 97.5%.
 PERCENT_PRONE = ("min_service_level", "min_fill_rate")

@@ -172,3 +172,27 @@ def test_the_promise_holds_on_online_retail(public_data):
     ours, _, matched = run_backtest(sales, master, datetime.date(2011, 6, 1)).table().to_dicts()
     assert ours["delivered_fill_rate"] == pytest.approx(0.95, abs=0.02)
     assert ours["stock_value"] <= 0.85 * matched["stock_value"]
+
+
+def test_dates_that_have_not_come_are_not_periods_without_sales():
+    stray = lines(A=[10] * 9).vstack(
+        pl.DataFrame({"sku": ["B"], "date": [datetime.date(2152, 1, 1)], "quantity": [1.0]})
+    )
+    found, notices = weekly(stray)
+    assert (found["A"][0], "after today" in notices) == (pytest.approx(10), True)
+    sheet = {"sku": ["A"]} | {str(day(7 * week)): [10 if week < 9 else None] for week in range(14)}
+    assert weekly(sheet)[0]["A"][0] == pytest.approx(10)
+    assert "out of date" in weekly(lines(A=[10] * 9), as_of=day(200))[1]
+
+
+def test_a_period_whose_header_is_not_understood_is_an_error(cli):
+    Path("sales.csv").write_text("sku,Jan 2025,Feb 2025,Mrz 2025,Apr 2025\nA,5,5,5,5\n")
+    assert "'Mrz 2025' is not a period" in cli("estimate sales.csv -o items.csv").err
+
+
+def test_a_job_with_a_decimal_comma_reads_its_own_estimate(cli):
+    lines(A=[10] * 9).write_parquet("sales.parquet")
+    Path("master.csv").write_text("sku;holding_cost;order_cost\nA;2,125;1.500\n")
+    assert cli("estimate sales.parquet --items master.csv --decimal , -o items.csv").code == 0
+    assert cli("solve items.csv --decimal , -o plan.parquet").code == 0
+    assert pl.read_parquet("plan.parquet")["cost"][0] == pytest.approx((2 * 3650 / 7 * 1500 * 2.125) ** 0.5)

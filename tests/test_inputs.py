@@ -81,6 +81,7 @@ def test_text_as_people_save_it(tmp_path, content):
         "TOTAL,5500.5,,,\n",
         "Grand Total,5500.5,1170.25,180,0.54\n\nExported by the ERP\n",
         ",5500.5,,,\n",
+        "Total (3 items),5500.5,1170.25,180,0.54\nAverage,1833.5,390,60,0.18\n",
         "\nPage 1 of 1\n",
     ],
 )
@@ -136,6 +137,8 @@ def test_a_deviation_takes_the_unit_of_its_mean():
         (TEXT.replace("2500", "25%"), "demand = 25%"),
         (TEXT.replace("0120", '"0120'), "line 3"),
         (TEXT.replace("0120", ""), "sku is empty"),
+        (TEXT + ",each,$,$,%\n", "sku is empty(.|\n)*demand = each"),
+        (TEXT.encode() + b"caf\xe9,1,1,1,1\n", "some bytes in another encoding"),
         (TEXT[:-10], "truncated"),
         (gzip.compress(TEXT.encode())[:-20], "truncated"),
         ('[{"sku": 1}]', "JSON"),
@@ -281,3 +284,17 @@ def test_too_many_rows_for_a_sheet(cli, three, monkeypatch):
     monkeypatch.setattr(writers, "SHEET_ROWS", 2)
     done = cli("solve three.csv -o plan.xlsx")
     assert (done.code, "do not fit in a sheet" in done.err, Path("plan.xlsx").exists()) == (2, True, False)
+
+
+def test_likely_slips_get_a_notice_on_every_run(tmp_path):
+    result = invbatch.solve(
+        saved(
+            tmp_path,
+            "Artikel,demand,order_cost,holding_cost,lead_time,on_ordr\nA,9,9,9,14,5\nB,9,9,9,14,5\nTotal,18,18,18,28,10\n",
+        )
+    )
+    assert result.plan.height == 2
+    assert [words in " ".join(result.summary.notices) for words in ("over 2 years", "If it is on_order")] == [
+        True,
+        True,
+    ]

@@ -85,12 +85,17 @@ def test_units_in_headers(header, name, unit):
 
 @pytest.mark.parametrize(
     "header",
-    ["Lead time (hours)", "Lead time (working days)", "Demand (000s)", "Quarterly demand", "Demand (12 weeks)"],
+    [
+        *(f"Lead time ({unit})" for unit in ("hours", "working days", "dni")),
+        *(f"Demand ({unit})" for unit in ("000s", "12 weeks", "13 wk", "bi-weekly", "semi-annual", "$", "cases")),
+        *("Quarterly demand", "Holding Cost (%)", "On Hand (days)", "Unit Cost (per 100)"),
+    ],
 )
 def test_a_unit_that_cannot_be_converted_is_refused(header):
-    matcher, name = Matcher("file", {header: header}, Job()), "demand" if "emand" in header else "lead_time"
+    matcher = Matcher("file", {header: header}, Job())
+    (name,) = filter(matcher.find, NUMBERS)
     with pytest.raises(InputError, match="does not convert"):
-        matcher.unit(name, matcher.find(name))
+        matcher.unit(name, header)
 
 
 FORMATS = [

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..columns import NUMBERS
+from ..columns import LONGEST_LIKELY_YEARS, NUMBERS
 from ..errors import InputError, MissingColumn, counted
 from ..figures import figure
 from ..items.faults import Faults, describe
@@ -21,7 +21,6 @@ from ..run.options import Options
 from ..units import conversion
 
 _SAMPLE_ROWS = 200_000
-_LONGEST_YEARS = 2.0
 
 
 class Checkup(NamedTuple):
@@ -50,7 +49,8 @@ def check_items(source: Any, job: Job, options: Options) -> Checkup:
         ][:40]
         notices: list[str] = []
         problems = [*repeated_keys(items.pieces, items.table, reading, items.pool), *_problems(items, notices)]
-        return Checkup(details, columns, [*(notices or reading.notices), *_unit_slips(items)], problems)
+        others = [notice for notice in notices or reading.notices if not notice.startswith("lead_time is over")]
+        return Checkup(details, columns, [*others, *_unit_slips(items)], problems)
 
 
 def _described(name: str, field: Field, items: Opened) -> tuple[str, str, str, str]:
@@ -100,10 +100,10 @@ def _unit_slips(items: Opened) -> Iterator[str]:
 
     for name in (name for name, spec in NUMBERS.items() if spec.time_power == 1):
         times = positive(name) * years
-        if long := np.count_nonzero(times > _LONGEST_YEARS):
+        if long := np.count_nonzero(times > LONGEST_LIKELY_YEARS):
             yield (
                 f"{name} is up to {figure(np.nanmax(times))} years,"
-                f" and over {_LONGEST_YEARS:g} in {counted(long, 'row')}."
+                f" and over {LONGEST_LIKELY_YEARS:g} in {counted(long, 'row')}."
                 f' If it is in days, set [units] {name} = "day".'
             )
     if (share := typical(positive("holding_cost") / positive("unit_cost")) / years) > 2:

@@ -11,6 +11,7 @@ import click
 from ..errors import InputError
 from ..job import DISTRIBUTIONS, MODEL_NAMES, Job, Limit
 from ..jobfile import read_settings
+from . import display
 
 Command = Callable[..., Any]
 
@@ -65,6 +66,8 @@ def job_from(flags: dict[str, Any], **fallbacks: Any) -> Job:
     if flags.get("threads"):
         os.environ["POLARS_MAX_THREADS"] = str(flags["threads"])
     settings = fallbacks | (read_settings(flags["config"]) if flags["config"] else {})
+    if flags["config"] and flags["config"].is_file() and not flags["config"].stat().st_size:
+        display.notices([f"{flags['config']} is empty, so it sets no limits."])
     try:
         Job(**settings)
     except InputError as error:

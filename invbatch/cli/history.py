@@ -56,7 +56,7 @@ def estimate(output: str, as_of: datetime.datetime | None, **flags: Any) -> None
         with staged_outputs(files) as outputs, thread_pool(flags["threads"]) as pool:
             target = claim_table(outputs, output)
             items, notices = history.estimate(inputs, job, as_of.date() if as_of else None, pool)
-            write_table(items, target)
+            write_table(items, target, decimal=job.decimal)  # So that the same job reads it back.
     if not flags["quiet"]:
         display.notices(notices)
         click.echo(f"Wrote {counted(items.height, 'item')} to {output}.")

@@ -159,11 +159,12 @@ def _textbook_policy(mean: np.ndarray, deviation: np.ndarray, factor: float, ter
 
 
 def _matching(textbook: Callable[[float], Trace], delivered: float) -> Trace | None:
-    """With hindsight, the least safety factor that delivers as much."""
-    low, high = -3.0, 40.0
-    if textbook(high).delivered < delivered:
+    """With hindsight, the least safety factor that delivers as much; None if no factor comes out the same."""
+    low, high = -40.0, 40.0
+    if not textbook(low).delivered < delivered <= textbook(high).delivered:
         return None
-    for _ in range(16):
+    for _ in range(17):
         middle = (low + high) / 2
         low, high = (low, middle) if textbook(middle).delivered >= delivered else (middle, high)
-    return textbook(high)
+    found = textbook(high)
+    return found if found.delivered - delivered < 0.005 else None

@@ -42,7 +42,7 @@ def calendar_for(
     planned_by = spacing_of(planned) if planned else None
     unit = unit or planned_by or spacing or "week"
     if spacing and unit != spacing:
-        raise InputError(f"The sales are totals per {spacing}, so they cannot be bucketed by {unit}.")
+        raise InputError(f"The sales are totals per {spacing}, so the bucket and any forecast cannot be per {unit}.")
     covered = _month_start(last, 1) if spacing == "month" else last + (7 if spacing else 1)
     end = covered if anchor is None else day_number(anchor)
     if anchor is None and spacing and last <= day_number(datetime.date.today()) < covered:

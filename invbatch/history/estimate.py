@@ -74,8 +74,14 @@ class Inputs(NamedTuple):
 def open_ledger(inputs: Inputs, job: Job, anchor: datetime.date | None, with_future: bool) -> tuple[Ledger, int]:
     """The ledger, and how many of its buckets end by `anchor`."""
     lines = read_lines(inputs.sales, job)
+    tomorrow = datetime.date.today() + datetime.timedelta(1)
     if anchor is not None and not with_future:
         lines = _before(lines, anchor)
+    elif lines.day.min() < day_number(tomorrow) <= lines.day.max():
+        lines.notices.append(f"Left out the sales dated after today, up to {date_of(lines.day.max())}.")
+        lines = _before(lines, tomorrow)
+    if lines.quantity.max() <= 0 and lines.quantity.any():
+        raise InputError("No quantity in the sales is above 0. Sales must be positive, and returns negative.")
     planned = None if inputs.forecast is None else read_lines(inputs.forecast, job, "forecast")
     calendar, now = buckets.calendar_for(lines, inputs.bucket, anchor, planned)
     if now < _LEAST_BUCKETS:
@@ -105,6 +111,15 @@ def estimate(inputs: Inputs, job: Job, as_of: datetime.date | None, pool: Pool) 
     if closed := np.count_nonzero(history.exposure == 0):
         notices.append(f"Took {counted(closed, unit)} with no sales at all as closed, not as zero demand.")
     by_bucket = history.sales.sum(axis=1)
+    gaps = np.diff(np.flatnonzero(np.r_[True, by_bucket > 0, True])) - 1
+    if gaps.max() >= max(8, used / 4):
+        notices.append(
+            f"Nothing sold for {counted(gaps.max(), unit)} in a row. Is a date wrong, or the export out of date?"
+        )
+    elif len(gaps) > 4 and gaps[1] > 0 and (gaps[1:-1] == gaps[1]).all():
+        notices.append(
+            f"Sales fall every {gaps[1] + 1} {unit}s. If they are totals for that span, demand_sd is too high."
+        )
     if as_of is None and used > 5 and 0 < by_bucket[-1] < 0.5 * by_bucket[:-1].min():
         notices.append(
             f"The last {unit} sold far less than any other."

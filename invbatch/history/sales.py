@@ -1,6 +1,7 @@
 """Reading sales, as one row per sale or one column per period, into numbered lines."""
 
 import datetime
+import re
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -55,6 +56,8 @@ def read_lines(sales: Any, job: Job, amount: str = "quantity") -> Lines:
     keys = find_keys(matcher) or {"sku": matcher.require("sku", "sales need")}
     periods = [column for column, header in source.headers.items() if parse_date(header) or parse_date(header, "mdy")]
     is_wide = len(periods) > 1 and matcher.find("date") is None
+    if is_wide:
+        _refuse_stray_columns(source, periods)
     dated = [] if is_wide else [matcher.require("date", "sales need, unless they have a column per period")]
     amounts = periods if is_wide else [matcher.find(amount) or matcher.require("quantity", "sales need")]
     plain = amounts if job.decimal != "," or "sheet" in source.details else []
@@ -69,6 +72,8 @@ def read_lines(sales: Any, job: Job, amount: str = "quantity") -> Lines:
     for column in keys.values():
         checks.require(frame[column], frame[column].is_null(), "is empty")
     quantities = checks.quantities(frame, amounts, may_be_empty=is_wide)
+    while is_wide and len(periods) > 1 and quantities[-1].null_count() == table.rows:  # Periods still to come.
+        periods, quantities = periods[:-1], quantities[:-1]
     cells = pl.Series([source.headers[column] for column in periods]) if is_wide else frame[dated[0]]
     dates = parse_dates(cells, job.date_order, f"{source.name}: {'the header' if is_wide else dated[0]}")
     if not is_wide:
@@ -87,6 +92,18 @@ def read_lines(sales: Any, job: Job, amount: str = "quantity") -> Lines:
     if is_wide:
         item, day = np.tile(item, len(periods)), np.repeat(day, len(item))
     return Lines(named[firsts], item, day, quantity, notices)
+
+
+def _refuse_stray_columns(source: Source, periods: list[str]) -> None:
+    """A period whose header is not understood would count as one without sales."""
+    columns = list(source.headers)
+    for column in columns[columns.index(periods[0]) :]:
+        header, is_inside = source.headers[column], columns.index(column) < columns.index(periods[-1])
+        is_sum = re.search(r"(?i)total|sum|ytd|\b(q\d|fy)", header)
+        if column not in periods and not is_sum and header and (is_inside or re.search(r"\d\d$", header)):
+            raise InputError(
+                f"{source.name}: the header {header!r} is not a period that invbatch reads. Write it like 2025-03."
+            )
 
 
 class _Checks:

@@ -57,7 +57,7 @@ class Faults:
         self.findings.add(Findings(int(fresh.sum()), Counter({kind: len(rows)}), {kind: examples}))
         self.bad[rows] = True
         shown = pl.when(pl.col("value").is_not_null()).then(pl.format(" (got {})", "value")).otherwise(pl.lit(""))
-        found = pl.DataFrame({"row": rows, "value": values}).filter(pl.Series(fresh))
+        found = pl.DataFrame({"row": rows.astype(np.int64), "value": values}).filter(pl.Series(fresh))
         self.first_reasons.append(found.select("row", reason=pl.lit(f"{kind.column} {kind.reason}") + shown))
 
     def reasons(self) -> pl.DataFrame | None:

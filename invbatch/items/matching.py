@@ -1,15 +1,16 @@
 """Which header holds which of our columns, and in what unit."""
 
 import difflib
+import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 
-from ..columns import PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
+from ..columns import COUNTS, PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
 from ..errors import InputError, MissingColumn, listed
 from ..job import Job
-from ..tables.headers import parse_header, squashed
+from ..tables.headers import Header, parse_header, squashed
 from ..tables.table import Hints
 
 _SALES_SYNONYMS = {
@@ -46,6 +47,14 @@ def hints_for(job: Job) -> Hints:
         map(squashed, [*job.columns.values(), *job.weights, *job.groupings, *(job.keys or ())])
     )
     return Hints(lambda cell: not known.isdisjoint(parse_header(cell).names), job.encoding, job.sheet)
+
+
+def _has_other_unit(name: str, header: Header, has_setting: bool) -> bool:
+    spec = SPECS[name]
+    unclear_time = bool(header.foreign_unit or (spec.time_power == 1 and header.unknown and not header.unit))
+    stray_time = header.unit is not None and not spec.time_power
+    stray_percent = header.is_percent and not spec.is_share
+    return (unclear_time and not has_setting) or stray_time or stray_percent or (header.not_units and name in COUNTS)
 
 
 @dataclass(frozen=True)
@@ -88,6 +97,15 @@ class Matcher:
     def might_have(self, name: str) -> bool:
         return name in self.job.columns or not self._unclaimed.keys().isdisjoint(_spellings(name))
 
+    def near_misses(self, absent: Iterable[str]) -> Iterator[str]:
+        """A misspelt optional column would otherwise go unnoticed."""
+        known, names = _known_spellings(), {squashed(name): name for name in absent}
+        for spelling, matches in itertools.islice(self._unclaimed.items(), 200):
+            _, column, is_whole = matches[0]
+            is_spare = is_whole and known.isdisjoint(parse_header(self.headers[column]).names)
+            if is_spare and (near := difflib.get_close_matches(spelling, names, 1, 0.86)):
+                yield f"The column {self.headers[column]!r} is not used. If it is {names[near[0]]}, rename or map it."
+
     def has_header(self, header: str) -> bool:
         return squashed(header) in map(squashed, self.headers.values())
 
@@ -121,11 +139,11 @@ class Matcher:
             return given
         header = parse_header(self.headers[column])
         has_time = bool(SPECS.get(name, Spec()).time_power)
-        if header.foreign_unit and not given and name in SPECS:
+        if name in SPECS and name not in self.job.columns and _has_other_unit(name, header, bool(given)):
+            fix = f", or set [units] {name}" if has_time else ""
             raise InputError(
-                f"{self.source}: the header {self.headers[column]!r} gives a unit ({header.foreign_unit}) that invbatch"
-                " does not convert. Convert the column and rename it"
-                + (f", or set [units] {name}." if has_time else ".")
+                f"{self.source}: the header {self.headers[column]!r} gives {name} in a unit that invbatch does not"
+                f" convert. Convert the column and rename it{fix}; or, if it is right as it is, map it under [columns]."
             )
         if given and header.unit and has_time and given != header.unit:
             raise InputError(

@@ -73,6 +73,7 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
     keys = find_keys(matcher)
     kept = {name: matcher.find(name) or matcher.named(name, "keep") for name in keep if name not in keys}
     notices = [] if keys else [f"{source.name} has no sku column, so the plan's rows match it by position only."]
+    notices += matcher.near_misses(name for name, column in found.items() if column is None)
     return Reading(matcher, fields, keys, labels, kept, notices)
 
 
@@ -93,6 +94,8 @@ def load_table(
     numeric = [
         column for column in reading.columns(set(reading.fields) & {*NUMBERS, *job.weights}) if column not in labels
     ]
+    if source.hand_kept and not labels:  # Totals rows are labelled in the first column, key or not.
+        labels = [column for column in list(source.headers)[:1] if column not in numeric]
     numeric.sort(key=list(source.headers).index)
     columns = list(dict.fromkeys([*labels, *reading.columns(), *reading.kept.values()])) or list(source.headers)[:1]
     plain = numeric if job.decimal != "," or "sheet" in source.details else []

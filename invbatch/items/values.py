@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from ..blocks.arrays import Column, anywhere, extent, filled, take
-from ..columns import LARGEST, PERCENT_PRONE, SMALLEST, SPECS, Spec
+from ..columns import LARGEST, LONGEST_LIKELY_YEARS, PERCENT_PRONE, SMALLEST, SPECS, Spec
 from ..errors import InputError
 from ..tables import numbers
 from ..units import conversion
@@ -111,6 +111,7 @@ class Values:
         spec = SPECS.get(name, Spec())
         default = math.nan if field.default is None else self._default(name, float(field.default), spec)
         if field.column is None:
+            self._note_slip(name, default * field.factor)
             return Checked(default * field.factor, default * field.factor, False)
         cells, unreadable = self._numbers(name, field, spec)
         values = np.ascontiguousarray(cells.to_numpy())
@@ -119,6 +120,7 @@ class Values:
             self.notice(f"{name} has values above 1, which were read as percentages.")
             values = np.where(values > 1, values / 100, values)
             least, greatest, _ = extent(values)
+        self._note_slip(name, greatest * field.factor)
         bad = unreadable
         if has_gaps:
             bad = bad | cells.is_nan().fill_null(False).to_numpy()
@@ -133,6 +135,12 @@ class Values:
             values = np.where(bad, np.nan, np.where(np.isnan(values), default, values))
             least, _, has_gaps = extent(values)
         return Checked(values if field.factor == 1 else values * field.factor, least * field.factor, has_gaps)
+
+    def _note_slip(self, name: str, greatest: float) -> None:
+        if name == "lead_time" and greatest * conversion(1, self.job.period, "year") > LONGEST_LIKELY_YEARS:
+            self.notice(
+                f'lead_time is over {LONGEST_LIKELY_YEARS:g} years. If it is in days, set [units] lead_time = "day".'
+            )
 
     def _default(self, name: str, value: float, spec: Spec) -> float:
         if name in PERCENT_PRONE and 1 < value < 100:

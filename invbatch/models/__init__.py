@@ -1,8 +1,12 @@
 """Each model's declaration: its columns, its checks, and how they become its kernel's inputs."""
 
-from . import backorder, eoq, periodic, qr, rsq, shared
+import importlib
 
-MODELS = {module.MODEL.name: module.MODEL for module in (eoq, backorder, qr, periodic, rsq)}
+from ..job import MODEL_NAMES
+from . import shared
+from .declaration import Model
+
+MODELS: dict[str, Model] = {name: importlib.import_module(f"{__name__}.{name}").MODEL for name in MODEL_NAMES}
 
 
 def columns_of(models: list[str]) -> list[str]:

@@ -33,4 +33,5 @@ class Model(NamedTuple):
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     limit_options: tuple[str, ...] = ()
     orders_up_to: bool = False  # It has a level to order up to, and no reorder point.
+    specialises: bool = True  # Whether compiling a large job's layout into the kernel pays.
     part_rows: int = 1 << 18  # The fewest rows worth a task of their own.

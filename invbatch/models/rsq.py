@@ -126,5 +126,6 @@ MODEL = Model(
     columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
     prepare=_prepare,
     details=lambda block, outputs: {},
+    specialises=False,
     part_rows=1 << 9,
 )

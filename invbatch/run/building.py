@@ -77,7 +77,7 @@ def _blocks(values: Values, specialise: bool) -> Iterator[tuple[Block, Profile]]
             notes=_taken(inputs.notes | notes, rows),
             charges=tuple(map(charges.charge_of, limits, _taken(dict(enumerate(weights)), rows).values())),
             groupings=groupings,
-            specialise=specialise and inputs.kernel in ("eoq", "backorder", "periodic", "qr"),
+            specialise=specialise and model.specialises,
         )
         groups.moments.extend(charges.moment_of(limit, block, position) for position, limit in enumerate(limits))
         yield (

@@ -59,7 +59,7 @@ def load(items: Opened, started: float) -> Loaded:
         heading = f"{items.source.name}: {counted(bad_rows, 'invalid row')} of {rows:,}.{advice}"
         raise InputError("\n".join([heading, *describe(findings, items.table, items.reading)]))
     if bad_rows:
-        notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; the plan's reason column says why.")
+        notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
     cells, wiring = wire(job, profiles, notices)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
     return Loaded(

@@ -11,6 +11,7 @@ from .problem import Caps, Moves, dot
 from .settle import AnyProblem, Settled, cutoff, settle
 
 FEW_ROWS, MOST_ROWS = 200, 20_000
+_HANDFUL = 12
 EXACT, _PROMISED = 5e-7, 5e-4
 
 
@@ -18,8 +19,8 @@ def branch(problem: AnyProblem, caps: Caps, root: Settled[AnyProblem]) -> Settle
     """Best bound first. The bound comes back infinite if it is proven that there is no plan."""
     plan, ticket, unsplit = root.plan, itertools.count(), np.inf
     queue: list[tuple[float, int, Any, Settled[AnyProblem]]] = [(root.bound, next(ticket), problem, root)]
-    exact_nodes = 40 if problem.rows <= FEW_ROWS else 0
-    for visited in range(max(exact_nodes, 8, min(1000, 200_000 // problem.rows**2))):
+    exact_nodes = 40 if problem.rows <= _HANDFUL else 0
+    for visited in range(max(exact_nodes, 8, min(1000, 30_000 // problem.rows**2))):
         gap = EXACT if visited < exact_nodes else _PROMISED
         if not queue or queue[0][0] >= cutoff(plan, gap):
             break

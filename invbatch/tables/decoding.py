@@ -101,6 +101,8 @@ def _survey_as(name: str, content: Path | bytes, encoding: str, guessed: bool) -
         # Western languages do not put four accented letters in a row; other code pages read as Western do.
         if guessed and (run := re.search(r"[^\x00-\x7f]{4,}", chunk)):
             raise InputError(f"{name}: the code page is unclear ({run[0][:12]!r}). Set `encoding`, such as cp1251.")
+        if guessed and re.search("[ÂÃ][\xa0-\xbf]|â€", chunk):  # How UTF-8 looks when misread so.
+            raise InputError(f"{name}: this is UTF-8 with some bytes in another encoding. Export it again in one.")
         marks |= {mark for mark in "\"' \t\xa0" if mark not in marks and mark in chunk}
         head += chunk if len(head) < LONGEST_LINE else ""
         tail, size = (tail + chunk if len(chunk) < 65536 else chunk)[-65536:], size + len(chunk)

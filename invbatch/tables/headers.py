@@ -6,18 +6,20 @@ from functools import lru_cache
 from typing import NamedTuple
 
 _UNIT_WORDS = {
-    "day": "d day days daily",
-    "week": "w wk wks week weeks weekly",
-    "month": "mo mos mth mths month months monthly",
+    "day": "d day days daily tage jours dias",
+    "week": "w wk wks week weeks weekly wochen semaines semanas",
+    "month": "mo mos mth mths month months monthly pcm monate mois meses",
     "year": "y yr yrs year years yearly annual annually annum pa",
 }
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _FILLER = {"per", "in", "units", "unit", "qty", "pcs", "usd", "eur", "gbp", "chf", "pct", "percent"}
 # Units that change what a number means, and that cannot be converted without asking.
 _FOREIGN = re.compile(
-    r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnights?|working|business|workdays?"
-    r"|thousands?|millions?|cents?|pence|1?000s?|k|\d+ (day|week|month|year)s)\b"
+    r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnight(s|ly)?|bi(weekly|monthly)?|semi|half|working|business"
+    r"|workdays?|thousands?|millions?|cents?|pence|k|per 1?00+|1?000s?|\d+ ?(d|day|w|wk|week|m|mo|month|y|yr|year)s?)\b"
 )
+_CONTAINERS = {"case", "cases", "boxes", "cartons", "pallets", "packs", "dozens"}
+_CURRENCIES = {"usd", "eur", "gbp", "chf"}
 
 
 class Header(NamedTuple):
@@ -25,6 +27,8 @@ class Header(NamedTuple):
     unit: str | None = None
     is_percent: bool = False
     foreign_unit: str | None = None
+    not_units: bool = False  # It is in money or in containers, which matters for a column that counts items.
+    unknown: tuple[str, ...] = ()  # Other words in its brackets.
 
 
 @lru_cache(maxsize=4096)
@@ -58,4 +62,7 @@ def parse_header(header: str) -> Header:
         unit=next(iter(units)) if len(units) == 1 else None,
         is_percent="%" in text or bool({"pct", "percent"} & set(around)),
         foreign_unit=foreign[0] if foreign else " and ".join(sorted(units)) if len(units) > 1 else None,
+        not_units=bool((_CONTAINERS | _CURRENCIES) & set(around))
+        or any(unicodedata.category(mark) == "Sc" for mark in text),
+        unknown=tuple(word for word in inside if word not in _UNITS and word not in _FILLER and word != "calendar"),
     )

@@ -8,9 +8,8 @@ import polars as pl
 from ..errors import counted, listed
 from .table import ROW, Segment, Table, exactly
 
-_TOTAL = (
-    r"(?i)^(grand |sub[ -]?)?(totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|total général|somme|suma)\s*:?$"
-)
+_WORDS = "totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|total général|somme|suma|average|mean"
+_TOTAL = rf"(?i)^(grand |sub[ -]?)?({_WORDS})\s*(\([^)]*\))?\s*:?$"
 _TAIL = 12
 
 
@@ -53,7 +52,8 @@ def _closing_rows(
     notes: dict[int, str] = {}
     for row, text, total, is_bare, after_gap in reversed(marks.rows()[1:]):
         if total or (not text and _adds_up(rows, row, numbers)):
-            return extra | notes | {row: text}
+            extra |= notes | {row: text}
+            continue
         if not is_bare:
             break
         notes[row] = text
@@ -65,6 +65,8 @@ def _closing_rows(
 def _adds_up(rows: pl.LazyFrame, row: int, numbers: Sequence[str]) -> bool:
     """Whether some number in a row is the sum of those above it."""
     values = [column.cast(pl.Float64, strict=False) for column in exactly(numbers)]
+    if rows.filter(pl.col(ROW) < row).head(2).collect().height < 2:
+        return False
     own = rows.filter(pl.col(ROW) == row).select(values).collect().row(0)
     above = rows.filter(pl.col(ROW) < row).select(values).sum().collect().row(0)
     return any(value and math.isclose(value, total, rel_tol=1e-6) for value, total in zip(own, above, strict=True))

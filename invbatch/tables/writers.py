@@ -42,13 +42,18 @@ def streamed(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) ->
     return register_io_source(lambda *pushed_down: frames(), schema=schema)
 
 
-def write_table(table: pl.DataFrame | pl.LazyFrame, output: Output, metadata: dict[str, str] | None = None) -> None:
+def write_table(
+    table: pl.DataFrame | pl.LazyFrame,
+    output: Output,
+    metadata: dict[str, str] | None = None,
+    decimal: str | None = None,
+) -> None:
     suffix = output_format(output.name, table.height if isinstance(table, pl.DataFrame) else 0)
     try:
         if suffix == ".parquet":
             _write_parquet(table.lazy(), output.staged, metadata)
         elif suffix == ".csv":
-            _write_csv(_flat(table.lazy()), output.staged)
+            _write_csv(_flat(table.lazy()), output.staged, decimal == ",")
         else:
             _write_workbook(_flat(table.lazy()).collect(), output.staged)
     except (OSError, pl.exceptions.ComputeError) as error:
@@ -94,7 +99,7 @@ def _flat(table: pl.LazyFrame) -> pl.LazyFrame:
     return table.select(flat(name, kind) for name, kind in table.collect_schema().items())
 
 
-def _write_csv(table: pl.LazyFrame, path: str) -> None:
+def _write_csv(table: pl.LazyFrame, path: str, decimal_comma: bool) -> None:
     def as_text(cells: pl.Expr) -> pl.Expr:
         # A spreadsheet would run these. A signed number is harmless, and keeps its spelling.
         risky = cells.str.contains(r"^[=+\-@\t\r]") & ~cells.str.contains(r"^[+-][0-9.]+$")
@@ -105,7 +110,7 @@ def _write_csv(table: pl.LazyFrame, path: str) -> None:
     columns = zip(exactly(schema.names()), schema.dtypes(), headers, strict=True)
     table.select(
         (as_text(cells) if kind == pl.String else cells).alias(name) for cells, kind, name in columns
-    ).sink_csv(path)
+    ).sink_csv(path, separator=";" if decimal_comma else ",", decimal_comma=decimal_comma)
 
 
 def _write_workbook(frame: pl.DataFrame, path: str) -> None:
