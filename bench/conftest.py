@@ -1,9 +1,13 @@
 """Each test times one side of a comparison. The table at the end sets the sides against their targets."""
 
+import compileall
 from collections.abc import Callable
 from typing import Any
 
 import pytest
+
+import invbatch
+import invbatch_kernels
 
 from . import targets
 
@@ -11,6 +15,13 @@ FIGURES: dict[str, float] = {}
 NOTES: list[str] = []
 
 Measure = Callable[..., Any]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def bytecode() -> None:
+    """As pip does for a wheel, so that start-up is not timed with the sources being compiled."""
+    for package in (invbatch, invbatch_kernels):
+        compileall.compile_dir(package.__path__[0], quiet=1)
 
 
 @pytest.fixture

@@ -17,6 +17,7 @@ from ..run.lookup import Item
 from ..run.solving import Solution, solve_loaded
 
 _POLICY = ("order_quantity", "reorder_point", "cycle_time", "safety_factor", "backorder_fraction", "fill_rate", "cost")
+_REMEMBERED = 7
 _DEFAULT_SPAN = (0.5, 1.5)
 
 
@@ -55,8 +56,8 @@ class CapSweep:
         return replace(self.problem, cells=replace(cells, amounts=amounts))
 
     def solutions(self, values: Sequence[float]) -> Iterator[Solution | None]:
-        # Multipliers are nearly linear in 1 / cap^2, so that is where to extrapolate them.
-        return _solutions(self.problem_at, values, lambda value: max(self.allowed(value), 1e-100) ** -2)
+        # Multipliers are nearly a parabola in 1 / cap, so that is where to extrapolate them.
+        return _solutions(self.problem_at, values, lambda value: 1 / max(self.allowed(value), 1e-100))
 
 
 def column_solutions(problem: Loaded, name: str, values: Sequence[float]) -> Iterator[Solution | None]:
@@ -83,12 +84,14 @@ def _solutions(
     known: dict[float, np.ndarray] = {}
     for value in values:
         problem = problem_at(value)
-        known = {at: own for at, own in list(known.items())[-5:] if len(own) == len(problem.cells.limit)}
+        known = {at: own for at, own in list(known.items())[-_REMEMBERED:] if len(own) == len(problem.cells.limit)}
         try:
             solution = solve_loaded(problem, _extrapolated(known, position(value)), with_rows=False)
         except InfeasibleError:
             yield None
             continue
+        if solution.summary.gap > 1e-9:  # A polynomial would magnify the noise in rounded plans' multipliers.
+            known = dict(list(known.items())[-1:])
         known[position(value)] = solution.optimum.multipliers
         yield solution
 

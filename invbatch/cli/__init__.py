@@ -1,5 +1,6 @@
 """The command line. Each command imports the engine only when it runs, so that --help is quick."""
 
+import contextlib
 import os
 import sys
 from typing import NoReturn
@@ -52,7 +53,12 @@ def main() -> NoReturn:
     # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     interruption.exit_cleanly_on_signals()
-    sys.exit(run())
+    code = run()
+    # Everything is closed by now, and freeing millions of rows one object at a time would take a tenth of the run.
+    for stream in (sys.stdout, sys.stderr):
+        with contextlib.suppress(OSError, AttributeError):
+            stream.flush()
+    os._exit(code)
 
 
 def _failed(message: str, code: int) -> int:

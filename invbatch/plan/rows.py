@@ -78,7 +78,14 @@ def plan_part(part: Part, reading: Reading, detail: bool, shares: Shares) -> tup
 
 
 def plan_totals(part: Part, shares: Shares) -> Totals:
-    return _answers(part, False, shares)[1]
+    """Only tonight's order needs any column written."""
+    if any("position" in block.notes for block in part.blocks):
+        return _answers(part, False, shares)[1]
+    calls = zip(part.blocks, shares, strict=True)
+    sums = [
+        choices.switched(block, rows).call(outputs=()).run(multipliers).sums for block, (multipliers, rows) in calls
+    ]
+    return Totals(sums, np.zeros(2 + len(tonight.ALERTS)))
 
 
 def _answers(part: Part, detail: bool, shares: Shares) -> tuple[list[dict[str, Column]], Totals]:

@@ -11,6 +11,7 @@ import re
 import secrets
 import shutil
 import tempfile
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -151,6 +152,29 @@ def sync(path: str | Path) -> None:
     """Have the bytes on disk before a rename makes them the plan."""
     with open(path, "rb+") as file:
         os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def syncing(path: str) -> Iterator[None]:
+    """Send a file to the disk while it is being written, so that the last `sync` has little to wait for."""
+    finished, failures = threading.Event(), list[OSError]()
+
+    def keep_up() -> None:
+        try:
+            while not finished.wait(0.05):
+                sync(path)
+        except OSError as error:  # The system reports a failed write once, so it must not be lost here.
+            failures.append(error)
+
+    thread = threading.Thread(target=keep_up, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+    if failures:
+        raise failures[0]
 
 
 def _remove(path: Path) -> None:

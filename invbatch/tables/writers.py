@@ -12,7 +12,7 @@ from ..errors import InputError, first_line
 from ..extras import require
 from . import remote
 from .numbers import is_text
-from .outputs import Output, Outputs, sync
+from .outputs import Output, Outputs, sync, syncing
 from .table import exactly
 
 SHEET_ROWS = 1_048_575
@@ -76,7 +76,8 @@ def write_part(frame: pl.DataFrame | None, folder: str, name: str, metadata: dic
 
 
 def _write_parquet(table: pl.LazyFrame, path: str, metadata: dict[str, str] | None) -> None:
-    table.sink_parquet(path, compression="snappy", row_group_size=_ROW_GROUP, metadata=metadata)
+    with syncing(path):
+        table.sink_parquet(path, compression="snappy", row_group_size=_ROW_GROUP, metadata=metadata)
 
 
 def _flat(table: pl.LazyFrame) -> pl.LazyFrame:

@@ -63,7 +63,6 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
                 runner_up = either(rivalled, podium.rival, podium.best)
                 rival = assess(item, prices, rows, runner_up.quantity, runner_up.level)
                 share -= _add_rival(tally, rows, podium, best, rival, rivalled, fresh, softness)
-        add_total(tally, layout.ROWS, fresh)
         _add_outcome(tally, rows, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.level, demand, fresh)
@@ -85,7 +84,9 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
         """Visit one vector in every `thinning`. Columns hold at least WIDTH values; the sums start at 0."""
         limits = structure[layout.LIMITS]
         tally = Tally(sums, running, advanced(running, (layout.TOTALS + limits + pair_count(limits)) * WIDTH))
+        visited = 0
         for first in range(0, count, WIDTH * thinning):
+            visited += min(count - first, WIDTH)
             # The last vector steps back to stay inside the columns, and skips the rows it has seen.
             start = max(min(first, count - WIDTH), 0)
             fresh = spread(1.0)  # Numbers rather than a mask, which is dear to carry across a branch.
@@ -95,6 +96,7 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
                 Rows(structure, addresses, offsets, parameters, multipliers, workspace, start), tally, fresh, softness
             )
         close(tally, Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0))
+        sums[layout.ROWS] = visited
         return 0
 
     return sweep
@@ -220,10 +222,20 @@ def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, level: Lanes, dem
     add_total(tally, layout.PURCHASES, fresh * demand * column(rows, layout.UNIT_COST))
     add_total(tally, layout.NO_DEMAND, where(sells, 0.0, fresh))
     add_total(tally, layout.NO_STOCK, where(live & (measures.order_quantity == 0.0), 1.0, 0.0))
-    costs = (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage)
-    amounts = measures[:] + costs + (outcome.reorder_point,)  # Numba cannot unpack a named tuple
-    for index in range(len(amounts)):
-        if entry(rows, layout.OUTPUTS, index) == layout.VARYING:
-            _write(rows, layout.OUTPUTS, index, where(sells, amounts[index], 0.0), fresh)
-    _write(rows, layout.OUTPUTS, len(amounts), where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
-    _write(rows, layout.OUTPUTS, len(amounts) + 1, level, fresh)
+    # In the order of OUTPUT_NAMES. A loop would not be unrolled, and would compute the columns that nobody wants.
+    _write_four(rows, 0, measures[:4], sells, fresh)
+    _write_four(rows, 4, measures[4:], sells, fresh)
+    _write_four(
+        rows, 8, (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage), sells, fresh
+    )
+    _write(rows, layout.OUTPUTS, 12, where(sells, outcome.reorder_point, 0.0), fresh)
+    _write(rows, layout.OUTPUTS, 13, where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
+    _write(rows, layout.OUTPUTS, 14, level, fresh)
+
+
+@compiled
+def _write_four(rows: Rows, first: int, columns: tuple[Lanes, ...], sells: Mask, fresh: Lanes) -> None:
+    _write(rows, layout.OUTPUTS, first, where(sells, columns[0], 0.0), fresh)
+    _write(rows, layout.OUTPUTS, first + 1, where(sells, columns[1], 0.0), fresh)
+    _write(rows, layout.OUTPUTS, first + 2, where(sells, columns[2], 0.0), fresh)
+    _write(rows, layout.OUTPUTS, first + 3, where(sells, columns[3], 0.0), fresh)
