@@ -188,10 +188,11 @@ def test_a_cluster_writes_parts_to_an_object_store(object_store, three, client):
     assert keys == ["parts/plan.parquet/_SUCCESS", "parts/plan.parquet/part-00000.parquet"]
 
 
-def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli):
+@pytest.mark.parametrize("rows", [50, 20_000, 100_000])
+def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli, rows):
     frame, job = (
-        catalogue(20_000).drop("pack_size"),
-        "--set holding_rate=0.25 --space 5e5 -o plan.parquet --summary out.json",
+        catalogue(rows).drop("pack_size"),
+        f"--set holding_rate=0.25 --space {25 * rows} -o plan.parquet --summary out.json",
     )
 
     def solve(flags=""):
@@ -202,7 +203,8 @@ def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli):
     assert "started cold" in solve("--warm-start out.json")[1]
     frame.with_columns(pl.col("demand") * 1.01).write_parquet("items.parquet")
     warm, cold = solve("--warm-start out.json")[0], solve()[0]
-    assert warm["passes"] <= 3 < cold["passes"]
+    assert warm["passes"] <= 3
+    assert warm["passes"] < cold["passes"]
     for multiplier in (0, 1e-12, 1e12):
         Path("old.json").write_text(
             json.dumps({"limits": [{"name": "budget", "group": None, "multiplier": multiplier}]})

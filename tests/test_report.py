@@ -38,6 +38,9 @@ def shown(browser, path):
         page.goto(Path(path).resolve().as_uri())
         assert trouble == []
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.evaluate(
+            "[...document.querySelectorAll('#limits .scroll')].every(box => box.scrollWidth <= box.clientWidth)"
+        )
         assert page.locator("svg").count() >= 2
         assert page.locator("img, script").count() == 0
     return page.inner_text("main")

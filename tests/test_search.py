@@ -7,6 +7,7 @@ import pytest
 import invbatch
 from invbatch import Limit
 from invbatch.example import catalogue
+from invbatch.run import solving
 
 from . import outside
 from .generate import as_frame, between, random_row
@@ -193,3 +194,11 @@ def test_many_crossing_groups(model, packs, gap):
     assert result.summary.gap < gap
     used = items.with_columns(result.plan["peak_stock"]).group_by("zone").agg(pl.col("space").dot("peak_stock"))
     assert all(amount <= limits[0].cap[zone] * (1 + 1e-12) for zone, amount in used.rows())
+
+
+def test_a_rounded_plan_is_searched_for_once(monkeypatch):
+    searches, optimise = [], solving.optimise
+    monkeypatch.setattr(solving, "optimise", lambda *job: searches.append(1) or optimise(*job))
+    limit = Limit("space", "peak_stock", "space", 8000)
+    assert invbatch.solve(catalogue(300), defaults={"holding_rate": 0.25}, limits=[limit]).summary.gap > 1e-9
+    assert len(searches) == 1

@@ -59,7 +59,7 @@ def ascend(
         feasibility.check(point)
         aim = caps.values - margin * np.abs(caps.values)
         step = brackets.propose(point, aim)
-        if on_trust and point.softening == 0 and _is_last_step(point, aim, step):
+        if on_trust and point.softening == 0 and _is_last_step(point, aim, step, margin):
             landing = replace(point, multipliers=point.multipliers + step, cost=point.dual(aim), usage=aim)
             return Ascent(landing, bound, landing, exact=True)
         is_small = dot(step, point.usage - aim) < precision * abs(point.cost) and not brackets.are_widening
@@ -102,9 +102,9 @@ def _is_optimal(point: Sweep, caps: Caps, margin: float) -> bool:
     return point.fits(caps) and dot(point.multipliers, room) <= enough and bool(used_up.all())
 
 
-def _is_last_step(point: Sweep, aim: np.ndarray, step: np.ndarray) -> bool:
+def _is_last_step(point: Sweep, aim: np.ndarray, step: np.ndarray, margin: float) -> bool:
     """Newton's method squares the error, which takes this much to within the margin."""
     excess, is_active = point.usage - aim, point.multipliers > 0
-    is_near = np.where(is_active, (np.abs(excess) < 2e-5 * aim) & (point.multipliers + step > 0), excess < -1e-3 * aim)
-    is_smooth = np.abs(point.curvature.times(step) - excess) < 2e-9 * aim
-    return point.rows >= _FEW_ROWS and bool((is_near & (is_smooth | ~is_active)).all())
+    is_near = (np.abs(excess) < 1.15 * margin**0.5 * aim) & (point.multipliers + step > 0)
+    is_smooth = np.abs(point.curvature.times(step) - excess) < 7 * margin * aim
+    return bool(np.where(is_active, is_near & is_smooth, excess < -1e-3 * aim).all())

@@ -33,7 +33,8 @@ def optimise(
     start = _cold_start(problem, caps) if warm_start is None else warm_start
     gap = float(np.clip(0.03 * cells / max(problem.rows, 1), 5e-7, 3e-5))
     settled = settle(problem, caps, start, branch.EXACT if problem.rows <= branch.FEW_ROWS else gap, on_trust=on_trust)
-    if problem.rows <= branch.MOST_ROWS:
+    is_exact = settled.moves is None
+    if problem.rows <= branch.MOST_ROWS and not is_exact:
         settled = branch.branch(problem, caps, settled)
     plan = settled.plan
     if plan is None and settled.bound < np.inf:
@@ -41,7 +42,7 @@ def optimise(
     if plan is None:
         binding = settled.point.multipliers > 0
         raise Unreachable(np.flatnonzero(binding | ~binding.any()), proven=settled.bound == np.inf)
-    return Optimum(plan, settled.bound, settled.point.multipliers, on_trust and settled.moves is None)
+    return Optimum(plan, settled.bound, settled.point.multipliers, on_trust and is_exact)
 
 
 def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
