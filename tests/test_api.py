@@ -227,10 +227,11 @@ def test_tables_stand_in_for_moments():
         invbatch.solve(row | tables | {"demand_table": ["300:0.5 500:0.4"]}, **job)
 
 
-def test_caps_from_a_file_keep_its_order(cli):
+@pytest.mark.parametrize("more", ["", ";", ";note"])
+def test_caps_from_a_file_keep_its_order(cli, more):
     pl.DataFrame(THREE | {"site": ["007", "b", "007"]}).write_csv("items.csv")
     Path("job").mkdir()
-    Path("job/caps.csv").write_text("Site;Room\nb;1.000,5\n007;150\nempty;3\n")
+    Path("job/caps.csv").write_text("Site;Room\nb;1.000,5\n007;150\nempty;3\n".replace("\n", more + "\n"))
     Path("job/job.toml").write_text('[[limit]]\nname = "room"\nmeasure = "peak_stock"\nby = "site"\ncap = "caps.csv"')
     assert cli("solve items.csv --config job/job.toml -o plan.csv --summary out.json").code == 0
     limits = json.loads(Path("out.json").read_text())["limits"]
@@ -239,6 +240,22 @@ def test_caps_from_a_file_keep_its_order(cli):
         ("007", 150, 150),
         ("empty", 3, 0),
     ]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("A,5\nB,5\nC,5", "needs the headers"),
+        ("sku,cap\nA,-1", "row 2: cap of 'A' must be at least 0"),
+        ("sku,cap\nA,lots\nB,1", "not 'lots'"),
+        ("sku,cap\n,1\nB,2", "row 2: sku is empty"),
+        ("sku,cap\nA,1\nA,2", "more than once"),
+    ],
+)
+def test_a_bad_table_of_caps(tmp_path, text, words):
+    (tmp_path / "caps.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        invbatch.solve(THREE, limits=[Limit("room", "peak_stock", cap=tmp_path / "caps.csv", by="sku")])
 
 
 def test_a_floor_per_class():
