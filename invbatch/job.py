@@ -7,22 +7,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from invbatch_kernels import layout
+
 from . import columns
 from .errors import InputError, suggestion
 from .units import DAYS
 
 MODEL_NAMES = ("eoq", "backorder", "qr", "periodic", "rsq")
 DISTRIBUTIONS = {"qr": ("normal", "free"), "rsq": ("auto", "poisson", "negbin", "gamma")}
-MEASURES = (
-    "order_quantity",
-    "peak_stock",
-    "average_stock",
-    "cycle_stock",
-    "safety_stock",
-    "orders",
-    "shortage",
-    "fill_rate",
-)
+# Lost sales are measured only for the markov bound, and a fill-rate floor is a cap on shortage.
+MEASURES = (*(name for name in layout.MEASURES if name != "lost"), "fill_rate")
 BOUNDS = ("cantelli", "normal", "markov")
 MOST_LIMITS = 200
 

@@ -12,8 +12,9 @@ from ..blocks.arrays import factorise
 from ..columns import LARGEST
 from ..errors import InputError, counted
 from ..items.faults import shown
+from ..items.keys import key_hashes
 from ..items.matching import Matcher, hints_for
-from ..items.reading import decimal_marks, find_keys
+from ..items.reading import decimal_marks, find_keys, plain_numbers
 from ..job import Job
 from ..tables import numbers
 from ..tables.dates import parse_date, parse_dates
@@ -60,7 +61,7 @@ def read_lines(sales: Any, job: Job, amount: str = "quantity") -> Lines:
         _refuse_stray_columns(source, periods)
     dated = [] if is_wide else [matcher.require("date", "sales need, unless they have a column per period")]
     amounts = periods if is_wide else [matcher.find(amount) or matcher.require("quantity", "sales need")]
-    plain = amounts if job.decimal != "," or "sheet" in source.details else []
+    plain = plain_numbers(source, amounts, job)
     table, notices = source.load(Request([*keys.values(), *dated, *amounts], plain)), list(source.notices)
     if source.hand_kept:
         table, left_out = without_extra_rows(table, [*keys.values(), *dated], amounts)
@@ -85,9 +86,7 @@ def read_lines(sales: Any, job: Job, amount: str = "quantity") -> Lines:
     if checks.bad is not None:
         named, quantities = named.filter(~checks.bad), [own.filter(~checks.bad) for own in quantities]
         dates = dates if is_wide else dates.filter(~checks.bad)
-    item, firsts = factorise(
-        np.ascontiguousarray((named.to_series().hash() if named.width == 1 else named.hash_rows()).to_numpy())
-    )
+    item, firsts = factorise(key_hashes(named))
     day, quantity = dates.to_physical().to_numpy(), pl.concat(quantities).fill_null(0.0).to_numpy()
     if is_wide:
         item, day = np.tile(item, len(periods)), np.repeat(day, len(item))

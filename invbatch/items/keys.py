@@ -63,7 +63,7 @@ def _ends_if_ascending(piece: Piece, column: str) -> tuple[Any, Any] | None:
     return None if _DESCENTS(numbers, len(numbers)) else (numbers[0], numbers[-1])
 
 
-def _hashes(keys: pl.DataFrame) -> np.ndarray:
+def key_hashes(keys: pl.DataFrame) -> np.ndarray:
     # A dictionary's codes differ between processes; its text does not.
     plain = keys.cast({name: pl.String for name, kind in keys.schema.items() if kind == pl.Categorical})
     hashes = plain.to_series().hash() if plain.width == 1 else plain.hash_rows()
@@ -72,7 +72,7 @@ def _hashes(keys: pl.DataFrame) -> np.ndarray:
 
 def _bucketed(piece: Piece, columns: list[str], bits: int) -> tuple[np.ndarray, np.ndarray]:
     keys = piece.load(columns)
-    hashes = _hashes(keys.drop_nulls() if any(column.has_nulls() for column in keys) else keys)
+    hashes = key_hashes(keys.drop_nulls() if any(column.has_nulls() for column in keys) else keys)
     ends, ordered = np.zeros(1 << bits, np.int64), empty(len(hashes), np.int64)
     _INTO_BUCKETS(hashes, len(hashes), bits, ends, ordered)
     return ordered, np.concatenate([[0], ends])
@@ -103,6 +103,6 @@ def _repeated_hashes(pieces: Partitions, rows: int, columns: list[str], pool: Po
 def _rows_with_hashes(piece: Piece, columns: list[str], suspects: np.ndarray) -> pl.DataFrame:
     keys = piece.load(columns)
     keys.columns = [f"key {position}" for position in range(keys.width)]
-    rows = np.flatnonzero(np.isin(_hashes(keys), suspects))
+    rows = np.flatnonzero(np.isin(key_hashes(keys), suspects))
     found = keys[rows].with_columns(row=pl.Series(rows + piece.start)).drop_nulls()
     return found.filter(pl.int_range(pl.len()).over(keys.columns) < _SHOWN)

@@ -98,7 +98,7 @@ def load_table(
         labels = [column for column in list(source.headers)[:1] if column not in numeric]
     numeric.sort(key=list(source.headers).index)
     columns = list(dict.fromkeys([*labels, *reading.columns(), *reading.kept.values()])) or list(source.headers)[:1]
-    plain = numeric if job.decimal != "," or "sheet" in source.details else []
+    plain = plain_numbers(source, numeric, job)
     table, notices = source.load(Request(columns, plain, lazy, scratch)), list[str]()
     if source.hand_kept and (labels or numeric):
         table, notices = without_extra_rows(table, labels, numeric)
@@ -110,6 +110,11 @@ def load_table(
         for name, own in reading.fields.items()
     }
     return table, replace(reading, fields=fields, notices=[*source.notices, *reading.notices, *notices])
+
+
+def plain_numbers(source: Source, columns: list[str], job: Job) -> list[str]:
+    """The columns that a reader may parse itself: a sheet's cells are typed, but text assumes a decimal point."""
+    return columns if job.decimal != "," or "sheet" in source.details else []
 
 
 def decimal_marks(source: Source, table: Table, columns: Sequence[str], job: Job) -> dict[str, str]:

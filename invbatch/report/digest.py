@@ -9,7 +9,7 @@ from ..blocks.catalogue import Part
 from ..items.reading import Reading
 from ..limits.charges import as_labels
 from ..plan.rows import Shares, plan_part
-from ..run.lookup import names_of
+from ..run.lookup import piece_names
 from ..run.solving import Solution
 
 SHOWN = 10
@@ -58,9 +58,7 @@ def _of_part(part: Part, reading: Reading, number: int, shares: Shares, unlimite
     rows = plan.select(_FIGURES).hstack(unlimited).with_row_index("row")
     rows = rows.with_columns(
         *(pl.lit(column).cast(kinds[name]).alias(name) for name, column in optional.items()),
-        name=names_of(plan[list(reading.keys)], piece.start)
-        if reading.keys
-        else names_of(pl.DataFrame(height=piece.rows), piece.start),
+        name=piece_names(piece, list(reading.keys.values())),
         group=as_labels(piece.load([(reading.keys | reading.labels)[by]]).to_series()) if by else pl.lit(""),
         part=number,
         demand=demand,

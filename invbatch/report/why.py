@@ -20,7 +20,7 @@ _POINTS = 60
 
 def explain(solution: Solution, item: Item, policy: dict[str, Any], period: str) -> dict[str, Any]:
     if not policy["order_quantity"]:
-        return {"name": item.name, "policy": policy, "charts": [], "is_charged": False}
+        return {"name": item.name, "policy": policy, "charts": []}
     catalogue, some = solution.problem.catalogue, slice(item.part, item.part + 1)
     shares = catalogue.wiring.shares(solution.optimum.multipliers)[some]
     costs = catalogue.parts.subset(some).map(_costs_by_quantity, item.row, policy["order_quantity"], each=shares)[0]
@@ -35,7 +35,6 @@ def explain(solution: Solution, item: Item, policy: dict[str, Any], period: str)
         "name": item.name,
         "policy": policy,
         "charts": [by_quantity, _cycle_chart(policy, period)],
-        "is_charged": own > 0,
     }
 
 
