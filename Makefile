@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench lock
 
 demo: $(VENV)/with-report
 	test -d demo || $(BIN)/invbatch example demo
@@ -19,13 +19,20 @@ lint: $(VENV)/with-lint
 
 # stockpyl pins old documentation tools, so it comes without its dependencies.
 bench: $(VENV)/with-bench
-	$(BIN)/pip install --quiet --no-deps stockpyl
+	$(BIN)/pip install --quiet --constraint requirements.lock --no-deps stockpyl
 	$(BIN)/pytest bench --quiet --benchmark-columns=min,median,rounds --benchmark-time-unit=ms --benchmark-sort=name
+
+# The newest versions that pyproject.toml allows, from an empty environment.
+lock:
+	$(PYTHON) -m venv --clear $(VENV)
+	$(BIN)/pip install --quiet --editable '.[test,lint,bench]'
+	$(BIN)/pip install --quiet --no-deps stockpyl
+	{ echo '# The versions that make and CI install. `make lock` writes this file.'; $(BIN)/pip freeze --exclude-editable; } > requirements.lock
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 .PRECIOUS: $(VENV)/with-%
-$(VENV)/with-%: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[$*]'
+$(VENV)/with-%: pyproject.toml requirements.lock | $(BIN)/pip
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[$*]'
 	touch $@

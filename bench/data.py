@@ -7,7 +7,7 @@ import polars as pl
 
 import invbatch
 from invbatch import Limit
-from invbatch.example import catalogue
+from invbatch.study.example import catalogue
 
 EOQ = ("sku", "demand", "order_cost", "holding_cost", "space")
 LARGE, MEDIUM = 10_000_000, 1_000_000

@@ -14,7 +14,7 @@ import pytest
 
 from invbatch.items.matching import hints_for
 from invbatch.items.reading import load_table, plan_reading
-from invbatch.job import Job
+from invbatch.spec.job import Job
 from invbatch.tables.sources import open_source
 
 from .conftest import FIGURES, Measure

@@ -5,10 +5,9 @@ import polars as pl
 import pytest
 
 import invbatch
-from invbatch.analysis import curve
-from invbatch.job import Job
 from invbatch.run.loading import loaded
 from invbatch.run.options import Options
+from invbatch.spec.job import Job
 
 from . import baselines
 from .conftest import FIGURES, Measure
@@ -86,7 +85,7 @@ def test_sweep_counts(count: int) -> None:
     limits = [invbatch.Limit(name, "peak_stock", f"on_{name}", peak.dot(frame[f"on_{name}"])) for name in prices]
     summary = invbatch.solve(frame, limits=limits).summary
     with loaded(frame, Job(limits=limits), Options()) as problem:
-        multipliers, sweeps = baselines.bisection(lambda at: problem.catalogue.sweep(at).usage, problem.cells.stated)
+        multipliers, sweeps = baselines.bisection(lambda at: problem.catalogue.sweep(at).usage, problem.caps.stated)
     FIGURES.update(
         {f"sweeps {count}": max(summary.passes, FIGURES.get(f"sweeps {count}", 0)), f"bisection {count}": sweeps}
     )
@@ -105,14 +104,7 @@ def test_warm_start() -> None:
 
 def test_curve(measure: Measure) -> None:
     frame = items(LARGE).select(EOQ)
-    job = Job(limits=binding(frame, {"space": 0.6}))
-
-    def tabulate() -> pl.DataFrame:
-        with loaded(frame, job, Options()) as problem:
-            sweep = curve.CapSweep(problem, "space")
-            caps = np.linspace(*sweep.default_span(), 20).tolist()
-            return curve.tabulate("cap", caps, sweep.solutions(caps), [])
-
-    last = measure("curve", tabulate, rounds=5).row(-1, named=True)
+    limits = binding(frame, {"space": 0.6})
+    last = measure("curve", lambda: invbatch.curve(frame, limits=limits, limit="space"), rounds=5).row(-1, named=True)
     alone = invbatch.solve(frame, limits=[invbatch.Limit("space", "peak_stock", "space", last["cap"])])
     assert last["cost"] == pytest.approx(alone.summary.cost, rel=1e-9)

@@ -2,15 +2,28 @@
 
 from typing import TYPE_CHECKING, Any
 
-from . import forking  # noqa: F401 - it must be watching before any fork
-from .errors import InfeasibleError, InputError
-from .job import Limit
-from .summary import LimitSummary, Summary
+from .spec.errors import InfeasibleError, InputError
+from .spec.limit import Limit
+from .spec.summary import LimitSummary, Summary
+from .system import forking  # noqa: F401 - it must be watching before any fork
 
 if TYPE_CHECKING:
-    from .api import Result, solve
+    from .api import Result, backtest, curve, estimate, solve
 
-__all__ = ["InfeasibleError", "InputError", "Limit", "LimitSummary", "Result", "Summary", "solve"]
+__version__ = "0.2.0"
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "Limit",
+    "LimitSummary",
+    "Result",
+    "Summary",
+    "__version__",
+    "backtest",
+    "curve",
+    "estimate",
+    "solve",
+]
 
 
 def __getattr__(name: str) -> Any:

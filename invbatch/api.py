@@ -1,19 +1,32 @@
-"""`invbatch.solve`."""
+"""The public functions."""
 
+import datetime
+import logging
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from . import forking
-from .job import Job, Limit
+from .demand import estimate as estimating
+from .run.loading import loaded
 from .run.nightly import Targets, run_job
 from .run.options import Options
-from .summary import Summary
+from .spec.checks import check_date, check_names
+from .spec.job import Job
+from .spec.jobfile import make_job
+from .spec.limit import Limit
+from .spec.summary import Summary
+from .study import backtest as backtesting
+from .study import curve as curves
+from .system.fresh_process import safely
 from .tables.sources import read_back
+
+Location = str | os.PathLike[str]
+
+_log = logging.getLogger("invbatch")
 
 
 @dataclass(frozen=True)
@@ -32,12 +45,13 @@ class Result:
 def solve(
     items: Any,
     *,
-    model: str = "eoq",
-    limits: Sequence[Limit] = (),
+    config: Location | None = None,
+    model: str | None = None,
+    limits: Sequence[Limit] | None = None,
     distribution: str | None = None,
-    period: str = "year",
+    period: str | None = None,
     keys: Sequence[str] | None = None,
-    on_invalid: str = "stop",
+    on_invalid: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -49,35 +63,155 @@ def solve(
     threads: int | None = None,
     memory: str | int | None = None,
     client: Any = None,
-    warm_start: Summary | str | os.PathLike[str] | None = None,
-    output: str | os.PathLike[str] | None = None,
+    warm_start: Summary | Location | None = None,
+    output: Location | None = None,
 ) -> Result:
     """Find every item's order quantity and reorder point at least total cost, within the limits.
 
-    `items` is a path, a Polars or pandas frame, an Arrow stream, or a dict of arrays. The keywords from `model`
-    to `units` are the job file's settings. `detail` adds columns to the plan, and `keep` copies input columns
-    into it. `memory`, such as "2GB", bounds the memory used; `client` is a `dask.distributed.Client` to run on.
-    Give either an `output` path, or the whole plan is gathered in memory. `warm_start` is an earlier summary.
+    Args:
+        items: A path, a Polars or pandas frame, an Arrow stream, or a dict of arrays.
+        config: A job file. The keywords from `model` to `units` override it: tables entry by entry, limits by name.
+        model: `eoq` (the default), `backorder`, `qr`, `periodic` or `rsq`.
+        limits: What the items share.
+        distribution: For `qr`, `normal` or `free`. For `rsq`, `auto`, `poisson`, `negbin` or `gamma`.
+        period: The unit of every rate and time: `day`, `week`, `month` or `year` (the default).
+        keys: The columns that name a row. By default `sku`, with any of `site`, `location`, `warehouse` and `store`.
+        on_invalid: `stop` (the default), or `skip` to plan the valid rows.
+        decimal: The decimal mark, where a text file leaves it open.
+        encoding: The code page of a text file that is not Unicode.
+        sheet: The sheet of a workbook.
+        columns: The file's header for each of our names that it spells differently.
+        defaults: Values for missing columns and empty cells.
+        units: The unit of time of each column that is not in `period`.
+        detail: Add cycle times, cost components and more to the plan.
+        keep: Input columns to copy into the plan.
+        threads: By default, one for each core.
+        memory: A size to stay under, such as "2GB". Give `output` too, or the plan is gathered in memory.
+        client: A `dask.distributed.Client` to run on.
+        warm_start: An earlier summary, or its path, whose multipliers start the search.
+        output: Where to write the plan: .parquet, .csv or .xlsx.
 
-    Raises `InputError` for items or settings that cannot be used, and `InfeasibleError` if no plan meets the limits.
+    Raises:
+        InputError: The items or the settings cannot be used.
+        InfeasibleError: No plan meets the limits.
     """
-    job = Job(
-        model=model,
-        distribution=distribution,
-        period=period,
-        keys=keys,
-        on_invalid=on_invalid,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        columns=columns or {},
-        defaults=defaults or {},
-        units=units or {},
-        limits=limits or (),
-    )
-    call = (items, job, Options(detail, keep, threads, memory, client), Targets(output), warm_start)
-    if forking.polars_is_inherited:
-        from .run.forked import in_fresh_process
+    settings = {
+        "model": model,
+        "limits": limits,
+        "distribution": distribution,
+        "period": period,
+        "keys": keys,
+        "on_invalid": on_invalid,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "columns": columns,
+        "defaults": defaults,
+        "units": units,
+    }
+    job, options = make_job(config, settings), Options(detail, keep, threads, memory, client)
+    targets = Targets(output, protected=[] if config is None else [config])
+    return Result(*safely(run_job, items, job, options, targets, warm_start))
 
-        return Result(*in_fresh_process(run_job, *call))
-    return Result(*run_job(*call))
+
+def estimate(
+    sales: Any,
+    *,
+    items: Any = None,
+    forecast: Any = None,
+    bucket: str | None = None,
+    as_of: datetime.date | str | None = None,
+    config: Location | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> pl.DataFrame:
+    """Work out each item's `demand` and `demand_sd`, as a table that `solve` reads. Notices are logged as warnings.
+
+    Args:
+        sales: A row per sale, or a column per period, in any form that `solve` takes its items in.
+        items: The item master. Without it, the items are those that were sold.
+        forecast: Your own forecasts, past and coming, laid out like the sales.
+        bucket: `day`, `week` or `month`. By default a week, or the sales' own period.
+        as_of: Only sales before this day are used.
+        config: A job file.
+        threads: By default, one for each core.
+        **settings: Job settings, as for `solve`.
+    """
+    inputs, day = estimating.SalesInputs(sales, items, forecast, bucket), as_of and check_date("as_of", as_of)
+    table, notices = safely(
+        estimating.estimate, inputs, make_job(config, settings), day, Options(threads=threads).threads
+    )
+    _warn(notices)
+    return table
+
+
+def backtest(
+    sales: Any,
+    *,
+    start: datetime.date | str,
+    items: Any = None,
+    every: int = 1,
+    forecast: Any = None,
+    bucket: str | None = None,
+    config: Location | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> pl.DataFrame:
+    """Replay history, and give a row for each method with the fill rate that it promised and delivered.
+
+    Args:
+        start: The first day to replay.
+        every: The buckets between plans.
+
+    The other arguments are those of `estimate`. The model is `rsq` unless the job names another.
+    """
+    inputs, job = estimating.SalesInputs(sales, items, forecast, bucket), make_job(config, settings, model="rsq")
+    result = safely(backtesting.backtest, inputs, job, check_date("start", start), every, Options(threads=threads))
+    _warn(result.notices)
+    return result.table()
+
+
+def curve(
+    items: Any,
+    *,
+    limit: str | None = None,
+    column: str | None = None,
+    values: Sequence[float] | None = None,
+    low: float | None = None,
+    high: float | None = None,
+    points: int = 20,
+    item: str | Sequence[str] = (),
+    config: Location | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    **settings: Any,
+) -> pl.DataFrame:
+    """Tabulate cost and service as a cap or a column varies. Notices are logged as warnings.
+
+    Args:
+        limit: The name of the limit whose cap or floor varies.
+        column: Or the column whose value varies, for every row.
+        values: The points. Without them, there are `points` even steps from `low` to `high`.
+        low: For a limit, by default half of what it allows.
+        high: For a limit, by default one and a half times that.
+        item: One SKU or several, whose policies to add at each point.
+
+    The other arguments are those of `solve`.
+    """
+    variation = curves.Variation(limit, column, values, low, high, points)
+    job, options = variation.job_for(make_job(config, settings)), Options(threads=threads, memory=memory)
+    table, notices = safely(_curve, items, job, options, variation, check_names("item", item))
+    _warn(notices)
+    return table
+
+
+def _curve(
+    items: Any, job: Job, options: Options, variation: curves.Variation, skus: Sequence[str]
+) -> tuple[pl.DataFrame, list[str]]:
+    with loaded(items, job, options) as problem:
+        return curves.curve(problem, variation, skus), problem.notices
+
+
+def _warn(notices: Iterable[str]) -> None:
+    for notice in notices:
+        _log.warning(notice)

@@ -15,9 +15,9 @@ def caps_of(rows, limits):
         weights = np.array([row[limit.weight] if limit.weight else 1.0 for row in rows])
         amounts = limit.floor if limit.measure == "fill_rate" else limit.cap
         for group, amount in amounts.items() if limit.by else [(None, amounts)]:
-            own = weights * [group is None or row[limit.by] == group for row in rows]
-            demand = own @ [row["demand"] for row in rows]
-            yield limit, own, (1 - amount) * demand if limit.measure == "fill_rate" else amount
+            counted = weights * [group is None or row[limit.by] == group for row in rows]
+            demand = counted @ [row["demand"] for row in rows]
+            yield limit, counted, (1 - amount) * demand if limit.measure == "fill_rate" else amount
 
 
 def usage(limit, outcome):
@@ -37,6 +37,7 @@ def lot_sizes_by_cvxpy(rows, limits):
         measures.append(
             twins.outcome(
                 0,
+                0,
                 lot,
                 build * lot + safety,
                 build * lot / 2 + safety,
@@ -49,64 +50,63 @@ def lot_sizes_by_cvxpy(rows, limits):
         bounds += [log_lot >= np.log(row["min_quantity"])] if "min_quantity" in row else []
         bounds += [log_lot <= np.log(row["max_quantity"])] if "max_quantity" in row else []
     for limit, weights, cap in caps_of(rows, limits):
-        terms = [weight * usage(limit, own) / cap for weight, own in zip(weights, measures, strict=True) if weight]
+        terms = [
+            weight * usage(limit, outcome) / cap for weight, outcome in zip(weights, measures, strict=True) if weight
+        ]
         bounds.append(cp.Constant(0) + sum(terms) <= 1)
     return cp.Problem(cp.Minimize(cost / len(rows)), bounds).solve(cp.CLARABEL) * len(rows)
 
 
-def by_scipy(rows, limits, starts=6):
-    """The best of several local searches over every row's quantity and level."""
+def by_scipy(rows, limits, known, starts):
+    """The best of several local searches over both decisions of every row, the first from a `known` plan."""
     random, caps = np.random.default_rng(0), list(caps_of(rows, limits))
     economic = np.log([np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"]) for row in rows])
 
     def outcomes(point):
         pairs = zip(rows, np.exp(point[: len(rows)]), point[len(rows) :], strict=True)
-        return [twins.POLICIES[row["model"]](row, quantity, level) for row, quantity, level in pairs]
+        return [twins.POLICIES[row["model"]](row, quantity, protection) for row, quantity, protection in pairs]
 
     def room(point):
         found = outcomes(point)
         floors = [
-            1 - row["min_fill_rate"] - own["shortage"] / row["demand"]
-            for row, own in zip(rows, found, strict=True)
+            1 - row["min_fill_rate"] - outcome["shortage"] / row["demand"]
+            for row, outcome in zip(rows, found, strict=True)
             if "min_fill_rate" in row
         ]
         return np.array(
-            [1 - weights @ [usage(limit, own) for own in found] / cap for limit, weights, cap in caps] + floors
+            [1 - weights @ [usage(limit, outcome) for outcome in found] / cap for limit, weights, cap in caps] + floors
         )
 
     bounds = [(at - 12, at + 25) for at in economic]
-    bounds += [(0, 1) if row["model"] == "backorder" else (row.get("min_safety_factor", 0), 300) for row in rows]
+    bounds += [(twins.least_safety_factor(row), 300) if row["model"] == "qr" else (0, 1) for row in rows]
     scale, best = sum(row["holding_cost"] for row in rows) * np.exp(economic).mean(), np.inf
+    start = np.array([np.log(quantity) for quantity, _ in known] + [protection for _, protection in known])
     for _ in range(starts):
-        start = np.concatenate(
-            [
-                economic + random.normal(size=len(rows)),
-                [min(low + random.random(), high) for low, high in bounds[len(rows) :]],
-            ]
-        )
         found = optimize.minimize(
-            lambda point: sum(own["cost"] for own in outcomes(point)) / scale,
+            lambda point: sum(outcome["cost"] for outcome in outcomes(point)) / scale,
             start,
             method="SLSQP",
             bounds=bounds,
-            constraints={"type": "ineq", "fun": room},
+            constraints={"type": "ineq", "fun": lambda point: room(point) - 1e-9},
             options={"ftol": 1e-12, "maxiter": 80},
         )
-        if room(found.x).min() > -1e-10:
+        if room(found.x).min() >= 0:
             best = min(best, found.fun * scale)
+        protections = [min(low + random.random(), high) for low, high in bounds[len(rows) :]]
+        start = np.concatenate([economic + random.normal(size=len(rows)), protections])
     return best
 
 
 def by_enumeration(rows, limits, menus):
-    """`menus` has each row's quantities and levels, as two arrays."""
+    """`menus` has each row's quantities and protections, as two arrays."""
     outcomes = [twins.POLICIES[row["model"]](row, *menu) for row, menu in zip(rows, menus, strict=True)]
 
     def combined(columns):
         sized = (np.broadcast_to(column, len(menu[0])) for column, menu in zip(columns, menus, strict=True))
         return list(itertools.accumulate(sized, np.add.outer))[-1]
 
-    cost = combined(own["cost"] for own in outcomes)
+    cost = combined(outcome["cost"] for outcome in outcomes)
     for limit, weights, cap in caps_of(rows, limits):
-        used = combined(weight * usage(limit, own) for weight, own in zip(weights, outcomes, strict=True))
+        used = combined(weight * usage(limit, outcome) for weight, outcome in zip(weights, outcomes, strict=True))
         cost = np.where(used <= cap * (1 + 1e-12), cost, np.inf)
     return cost.min()

@@ -1,5 +1,7 @@
 """The Python interface, the plan's columns, and the summary."""
 
+import importlib.metadata
+import inspect
 import json
 import math
 from pathlib import Path
@@ -39,7 +41,12 @@ def test_every_kind_of_items(convert):
 
 
 def test_the_public_surface():
-    assert invbatch.__all__ == ["InfeasibleError", "InputError", "Limit", "LimitSummary", "Result", "Summary", "solve"]
+    classes = ["InfeasibleError", "InputError", "Limit", "LimitSummary", "Result", "Summary"]
+    assert invbatch.__all__ == [*classes, "__version__", "backtest", "curve", "estimate", "solve"]
+    assert invbatch.__version__ == importlib.metadata.version("invbatch")
+    assert [
+        name for name in inspect.signature(invbatch.solve).parameters if f" {name}: " not in invbatch.solve.__doc__
+    ] == []
     always = ["sku", "status", "order_quantity", "reorder_point", "safety_stock", "peak_stock", "fill_rate", "cost"]
     assert invbatch.solve(THREE).plan.columns == always
     assert invbatch.solve(THREE, keep=["unit_cost"]).plan.columns == [always[0], "unit_cost", *always[1:]]
@@ -235,7 +242,7 @@ def test_caps_from_a_file_keep_its_order(cli, more):
     Path("job/job.toml").write_text('[[limit]]\nname = "room"\nmeasure = "peak_stock"\nby = "site"\ncap = "caps.csv"')
     assert cli("solve items.csv --config job/job.toml -o plan.csv --summary out.json").code == 0
     limits = json.loads(Path("out.json").read_text())["limits"]
-    assert [(own["group"], own["cap"], round(own["used"])) for own in limits] == [
+    assert [(entry["group"], entry["cap"], round(entry["used"])) for entry in limits] == [
         ("b", 1000.5, 183),
         ("007", 150, 150),
         ("empty", 3, 0),
@@ -262,4 +269,60 @@ def test_a_floor_per_class():
     limit = Limit("service", "fill_rate", floor={"top": 99.5, "rest": 0.97}, by="class")
     items = THREE | {"class": ["top", "rest", "rest"]}
     summary = invbatch.solve(items, model="qr", defaults={"demand_sd": 300, "lead_time": 0.1}, limits=[limit]).summary
-    assert [own.achieved for own in summary.limits] == pytest.approx([0.995, 0.97])
+    assert [entry.achieved for entry in summary.limits] == pytest.approx([0.995, 0.97])
+
+
+def test_a_job_file_from_python_and_keywords_over_it(tmp_path):
+    path = tmp_path / "job.toml"
+    limit = '[[limit]]\nname = "budget"\nmeasure = "peak_stock"\nweight = "unit_cost"\ncap = {}\n'
+    path.write_text('model = "periodic"\n[defaults]\norder_cost = 60\nholding_rate = 0.5\n' + limit.format(9))
+    items = {name: THREE[name] for name in ("sku", "demand", "unit_cost")}
+    result = invbatch.solve(items, config=path, defaults={"holding_rate": 0.18}, limits=[BUDGET])
+    assert result.summary.cost == pytest.approx(4891.2901407)
+    assert result.plan["reorder_point"].null_count() == 3
+    with pytest.raises(InputError, match="would overwrite"):
+        invbatch.solve(items, config=path.rename(tmp_path / "job.csv"), output=tmp_path / "job.csv")
+
+
+def test_estimate_backtest_and_curve_give_the_commands_tables(cli, caplog):
+    cli("example demo --rows 40")
+    job = {"items": "demo/items.parquet", "config": "demo/service.toml"}
+    files = "--items demo/items.parquet --config demo/service.toml"
+    tables = {
+        f"estimate demo/sales.csv {files} --as-of 2025-05-05": invbatch.estimate(
+            "demo/sales.csv", as_of="2025-05-05", **job
+        ),
+        f"backtest demo/sales.csv {files} --from 2025-05-05 --every 9": invbatch.backtest(
+            "demo/sales.csv", start="2025-05-05", every=9, **job
+        ),
+        "curve demo/items.parquet --config demo/service.toml --limit service --points 3": invbatch.curve(
+            limit="service", points=3, **job
+        ),
+    }
+    for command, table in tables.items():
+        assert cli(f"{command} -o table.parquet").code == 0
+        assert pl.read_parquet("table.parquet").equals(table)
+    assert "Used " in caplog.text
+    with pytest.raises(TypeError, match="modle"):
+        invbatch.estimate("demo/sales.csv", modle="rsq")
+
+
+@pytest.mark.parametrize(
+    ("job", "proven"),
+    [
+        ({"model": "qr"}, True),
+        ({"model": "qr", "defaults": {"min_safety_factor": -1}}, False),
+        ({"model": "qr", "defaults": {"impatience": 1, "lost_sale_cost": 2}}, False),
+        ({"model": "rsq", "distribution": "negbin"}, True),
+        ({"model": "rsq", "distribution": "gamma"}, False),
+    ],
+)
+def test_the_summary_says_whether_its_bound_is_proved(job, proven):
+    defaults = UNCERTAIN | job.get("defaults", {})
+    assert invbatch.solve(THREE, **job | {"defaults": defaults}).summary.bound_proven is proven
+
+
+def test_verbose_logs_a_line_per_sweep(cli, three):
+    done = cli("solve three.csv --budget 16000 -o plan.csv --summary out.json --verbose")
+    assert done.err.count("sweep ") == json.loads(Path("out.json").read_text())["passes"] > 1
+    assert cli("solve three.csv --budget 16000 -o plan.csv").err == ""

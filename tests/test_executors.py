@@ -16,11 +16,12 @@ from polars.testing import assert_frame_equal
 
 import invbatch
 from invbatch import InputError, Limit
-from invbatch.blocks.catalogue import Meter
-from invbatch.example import catalogue
-from invbatch.execution import resources, spill
+from invbatch.engine.catalogue import Meter
 from invbatch.run import opening
+from invbatch.study.example import catalogue
+from invbatch.system import resources, spill
 
+from .audit import audited
 from .conftest import finish, spawn
 
 ROWS = 600_000
@@ -47,6 +48,7 @@ def items(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def expected(items):
+    audited(pl.read_parquet(items), **JOB)
     result = invbatch.solve(items, **JOB)
     assert all(limit.multiplier > 0 for limit in result.summary.limits)
     return result
@@ -207,6 +209,8 @@ def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli, rows):
     assert warm["passes"] < cold["passes"]
     for multiplier in (0, 1e-12, 1e12):
         Path("old.json").write_text(
-            json.dumps({"limits": [{"name": "budget", "group": None, "multiplier": multiplier}]})
+            json.dumps({"limits": [{"name": "space", "group": None, "multiplier": multiplier}]})
         )
-        assert solve("--warm-start old.json")[0]["cost"] == pytest.approx(cold["cost"], rel=1e-9) == warm["cost"]
+        astray = solve("--warm-start old.json")[0]
+        assert astray["cost"] == pytest.approx(cold["cost"], rel=1e-9) == warm["cost"]
+    assert astray["passes"] > cold["passes"]  # So the file's multiplier was really used.

@@ -15,7 +15,7 @@ import polars as pl
 import pytest
 
 import invbatch
-from invbatch.example import catalogue
+from invbatch.study.example import catalogue
 
 from .conftest import ROOT, THREE, finish, spawn
 

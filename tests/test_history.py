@@ -8,12 +8,12 @@ import polars as pl
 import pytest
 
 from invbatch import Limit
-from invbatch.execution.threads import Pool
-from invbatch.history.backtest import backtest
-from invbatch.history.buckets import net_of_returns
-from invbatch.history.estimate import Inputs, estimate
-from invbatch.history.replay import Policy, Terms, replay
-from invbatch.job import Job
+from invbatch.demand.buckets import net_of_returns
+from invbatch.demand.estimate import SalesInputs, estimate
+from invbatch.run.options import Options
+from invbatch.spec.job import Job
+from invbatch.study.backtest import backtest
+from invbatch.study.replay import ItemEconomics, StandingRule, replay
 
 MONDAY = datetime.date(2024, 1, 1)
 
@@ -31,7 +31,7 @@ def lines(**items):
 
 
 def weekly(sales, master=None, forecast=None, as_of=None):
-    items, notices = estimate(Inputs(sales, master, forecast), Job(period="week"), as_of, Pool(1))
+    items, notices = estimate(SalesInputs(sales, master, forecast), Job(period="week"), as_of, 1)
     return {row[0]: row[-2:] for row in items.rows()}, " ".join(notices)
 
 
@@ -114,8 +114,8 @@ def test_bad_sales(cli, rows, words):
 
 def test_the_replay_by_hand():
     one = np.ones(1)
-    terms = Terms(one, one, 2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
-    trace = replay(np.array([[6.0], [6], [6], [0]]), [Policy(4 * one, 10 * one, 0 * one, 1.0)] * 4, terms)
+    economics = ItemEconomics(one, one, 2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
+    trace = replay(np.array([[6.0], [6], [6], [0]]), [StandingRule(4 * one, 10 * one, 0 * one, 1.0)] * 4, economics)
     # It starts with 9, orders 10 in the second bucket, gets them in the third, and orders again in the fourth.
     assert (trace.filled.tolist(), trace.orders.tolist()) == ([6, 3, 6, 0], [0, 1, 0, 1])
     assert trace.stock_value.tolist() == [12, 3, 8, 2]
@@ -129,7 +129,7 @@ def run_backtest(sales, master, start, unit="week", every=1):
         units={"lead_time": unit, "review_period": unit},
         limits=[Limit("service", "fill_rate", floor=0.95)],
     )
-    return backtest(Inputs(sales, master), job, start, every, Pool(1), lambda stage: None)
+    return backtest(SalesInputs(sales, master), job, start, every, Options(threads=1))
 
 
 def generated(sales, dates):

@@ -2,17 +2,19 @@
 
 import platform
 import re
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 import pytest
 
 from invbatch import Limit
-from invbatch.job import Job
 from invbatch.run.loading import loaded
 from invbatch.run.options import Options
+from invbatch.spec.job import Job
 
 from . import twins
+from .audit import RULE_TOLERANCE, TWIN_TOLERANCE
 from .generate import as_frame, random_prices, random_row
 
 VARIANTS = [
@@ -24,7 +26,9 @@ VARIANTS = [
 
 def priced_block(model, distribution, rows, prices):
     """With a limit on each measure whose weights are the prices, multipliers of 1 charge exactly those."""
-    weights = [pl.Series(f"on_{measure}", [float(own.get(measure, 0)) for own in prices]) for measure in twins.MEASURES]
+    weights = [
+        pl.Series(f"on_{measure}", [float(charged.get(measure, 0)) for charged in prices]) for measure in twins.MEASURES
+    ]
     limits = [Limit(measure, measure, f"on_{measure}", cap=1) for measure in twins.MEASURES]
     with loaded(as_frame(rows).with_columns(weights), Job(model, distribution, limits=limits), Options()) as problem:
         return problem.catalogue.parts.partitions[0].blocks[0], problem.catalogue
@@ -36,26 +40,37 @@ def random_case(model, distribution, seed, count, **options):
     return rows, [random_prices(random, row) for row in rows]
 
 
-def misses(model, distribution, seed, count):
-    rows, prices = random_case(model, distribution, seed, count)
-    block, _ = priced_block(model, distribution, rows, prices)
-    answer = block.call(outputs=("cost", "level", *twins.MEASURES)).run(np.ones(len(twins.MEASURES))).columns
-    for index, (row, own) in enumerate(zip(rows, prices, strict=True)):
-        got = {name: column[index] for name, column in answer.items()}
-        if got["order_quantity"] > 0:
-            expected = twins.POLICIES[model](row, got["order_quantity"], got["level"])
-            if any(got[name] != pytest.approx(value, rel=1e-6, abs=1e-6) for name, value in expected.items()):
-                yield "measures differ", row, own, got, expected
-            if twins.priced(model, row, own, got["order_quantity"], got["level"]) == np.inf:
-                yield "breaks its floor", row, own, got
-        value = got["cost"] + sum(price * got[measure] for measure, price in own.items())
-        if value > (least := twins.least_priced_cost(model, row, own)) + 1e-8 * abs(least) + 1e-9:
-            yield "not the minimum", row, own, got, value, least
+def breaches(model, row, quantity, protection):
+    """Which of the row's own rules a policy breaks."""
+    packs = quantity / row.get("pack_size", 1 if model == "rsq" else quantity)
+    least = {"qr": twins.least_safety_factor, "rsq": lambda row: 0 if row["distribution"] == "gamma" else -1}
+    rules = {
+        "min_quantity": quantity >= row.get("min_quantity", 0) * (1 - RULE_TOLERANCE),
+        "max_quantity": quantity <= row.get("max_quantity", np.inf) * (1 + RULE_TOLERANCE),
+        "pack_size": packs == pytest.approx(max(round(packs), 1), rel=RULE_TOLERANCE),
+        "protection": protection >= least.get(model, lambda row: 0)(row) - RULE_TOLERANCE,
+        "min_fill_rate": twins.priced(model, row, {}, quantity, protection) < np.inf,
+    }
+    return [name for name, holds in rules.items() if not holds]
 
 
 @pytest.mark.parametrize(("model", "distribution"), VARIANTS)
-def test_each_row_gets_its_global_minimum(model, distribution):
-    assert list(misses(model, distribution, seed=1, count=70)) == []
+@pytest.mark.parametrize("specialise", [False, True], ids=["general", "specialised"])
+def test_each_row_gets_a_legal_policy_at_the_twins_minimum(model, distribution, specialise):
+    rows, prices = random_case(model, distribution, seed=1 + specialise, count=40)
+    block = replace(priced_block(model, distribution, rows, prices)[0], specialise=specialise)
+    outputs = ("cost", "protection", "reorder_point", *twins.MEASURES)
+    answer = block.call(outputs=outputs).run(np.ones(len(twins.MEASURES))).columns
+    for index, (row, charged) in enumerate(zip(rows, prices, strict=True)):
+        got = {name: column[index] for name, column in answer.items()}
+        policy = got["order_quantity"], got.pop("protection")
+        if got["order_quantity"] > 0:
+            assert breaches(model, row, *policy) == [], row
+            assert got == pytest.approx(twins.POLICIES[model](row, *policy), rel=TWIN_TOLERANCE, abs=1e-6), row
+        value = got["cost"] + sum(price * got[measure] for measure, price in charged.items())
+        least = twins.least_priced_cost(model, row, charged)
+        assert value == pytest.approx(least, rel=TWIN_TOLERANCE), (row, charged)
+        assert value <= least + 1e-8 * abs(least) + 1e-9, (row, charged)
 
 
 @pytest.mark.parametrize(("model", "distribution"), VARIANTS[:5])

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from invbatch.columns import NUMBERS
-from invbatch.errors import InputError
 from invbatch.items.matching import Matcher
-from invbatch.job import Job
+from invbatch.spec.columns import NUMBERS
+from invbatch.spec.errors import InputError
+from invbatch.spec.job import Job
 from invbatch.tables.dates import parse_dates
 from invbatch.tables.numbers import parse
 

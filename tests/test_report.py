@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
-from invbatch.example import catalogue
+from invbatch.study.example import catalogue
 
 HOSTILE = "<img src=x onerror=alert(1)>$x^{{7*7}}$"
 FLAGS = [

@@ -1,124 +1,96 @@
-"""Random small problems against outside solvers, and large ones against their own bounds."""
+"""Small jobs around a known plan against outside solvers, and large ones against their own bounds.
+
+Every job has a plan, so every test compares two finite costs.
+"""
 
 import numpy as np
 import polars as pl
 import pytest
 
-import invbatch
 from invbatch import Limit
-from invbatch.example import catalogue
-from invbatch.run import solving
+from invbatch.study.example import catalogue
 
 from . import outside
-from .generate import as_frame, between, random_row
+from .audit import audited
+from .generate import as_frame, between, legal_policy, limits_around, random_rows
+
+# What docs/models.md promises.
+CONVEX_GAP, ROUNDED_GAP = 1e-9, 5e-4
+OUTSIDE_TOLERANCE = 1e-6  # How closely the outside solvers reach an optimum.
 
 STOCK = ("peak_stock", "peak_stock", "average_stock", "order_quantity", "cycle_stock", "orders")
 
 
-def random_rows(random, models, count, distribution=None, lots=True):
-    rows = []
-    for model in random.choice(models, count):
-        labels = {"model": str(model), "zone": str(random.integers(3)), "family": str(random.integers(2))}
-        weights = {f"weight{index}": between(random, 0.1, 10) for index in range(3)}
-        rows.append(random_row(random, model, distribution, lots) | labels | weights)
-    return rows
+def known_plan(random, rows, smallest=0.3):
+    return [legal_policy(random, row, smallest) for row in rows]
 
 
-def random_limits(random, rows, measures, distribution=None, grouped=True, tightest=0.3):
-    """Caps around what the plan without limits uses."""
-    free = solve(rows, [], distribution).plan
-    free = free.with_columns(
-        cycle_stock=pl.col("order_quantity") / 2, demand=pl.Series([row["demand"] for row in rows])
-    )
-    limits = []
-    for index in range(random.integers(1, 4)):
-        measure, weight = str(random.choice(measures)), f"weight{index}"
-        by = random.choice([None, "zone", "family"]) if grouped else None
-        if measure == "fill_rate":
-            limits.append(Limit(weight, measure, weight, floor=1 - between(random, 0.005, 0.3)))
-            continue
-        used = {}
-        for row, amount in zip(rows, free[measure], strict=True):
-            used[row.get(by)] = used.get(row.get(by), 0) + row[weight] * max(amount, 1e-3)
-        caps = {group: amount * between(random, tightest, 1.3) for group, amount in used.items()}
-        limits.append(Limit(weight, measure, weight, cap=caps if by else caps[None], by=by))
-    return limits
-
-
-def solve(rows, limits, distribution=None):
-    result = invbatch.solve(as_frame(rows), limits=limits, distribution=distribution, detail=True)
-    assert all(limit.used <= limit.cap * (1 + 1e-12) for limit in result.summary.limits)
-    assert result.plan["cost"].sum() == pytest.approx(result.summary.cost, rel=1e-10)
-    assert all(column.is_finite().all() for column in result.plan.select(pl.col(pl.Float64)))
-    return result
-
-
-def check_against(best, rows, limits, distribution=None, slack=1e-6, is_exact=True):
-    """`best` is the cost of an outside plan, or infinite; `is_exact` if it is known to be the optimum."""
-    try:
-        summary = solve(rows, limits, distribution).summary
-    except invbatch.InfeasibleError:
-        assert best == np.inf
-        return None
-    assert summary.cost <= best + slack * abs(best)
-    assert summary.lower_bound <= best + 1e-6 * abs(best)
-    assert not is_exact or summary.cost >= best * (1 - 1e-6)
+def compared(best, rows, limits, gap, distribution=None, is_optimum=True):
+    """Our summary, once its cost and bound have been set against the cost of an outside plan."""
+    assert np.isfinite(best), "the outside solver found no plan to compare with"
+    summary = audited(as_frame(rows), limits=limits, distribution=distribution).summary
+    assert summary.gap <= gap
+    assert summary.lower_bound <= best + OUTSIDE_TOLERANCE * abs(best)
+    assert summary.cost <= best + (gap + OUTSIDE_TOLERANCE) * abs(best)
+    assert not is_optimum or summary.cost >= best * (1 - OUTSIDE_TOLERANCE)
     return summary
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_convex_problems_with_crossing_groups_match_cvxpy(seed):
+def convex_job(seed):
     random = np.random.default_rng(seed)
     rows = random_rows(random, ["eoq", "periodic"], random.integers(1, 12))
     for row in rows:
         row.pop("pack_size", None)
-    limits = random_limits(random, rows, STOCK)
-    summary = check_against(outside.lot_sizes_by_cvxpy(rows, limits), rows, limits)
-    if summary:
-        assert summary.gap < 1e-9
-        assert all(limit.multiplier == 0 for limit in summary.limits if limit.used < limit.cap * (1 - 1e-6))
+    return rows, limits_around(random, rows, known_plan(random, rows), STOCK)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_convex_problems_with_crossing_groups_match_cvxpy(seed):
+    rows, limits = convex_job(seed)
+    summary = compared(outside.lot_sizes_by_cvxpy(rows, limits), rows, limits, CONVEX_GAP)
+    assert all(limit.multiplier == 0 for limit in summary.limits if limit.used < limit.cap * (1 - 1e-6))
+
+
+def test_most_generated_jobs_have_a_limit_that_binds():
+    summaries = [audited(as_frame(rows), limits=limits).summary for rows, limits in map(convex_job, range(40))]
+    assert sum(any(limit.multiplier > 0 for limit in summary.limits) for summary in summaries) >= 30
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_non_linear_limits_match_scipy(seed):
     random = np.random.default_rng(seed)
     rows = random_rows(random, ["eoq"], 4, lots=False)
-    free, limits = solve(rows, []).plan, []
-    for index, measure in enumerate(["order_quantity", "peak_stock"]):
-        exponent, weights = between(random, 0.3, 3), [row[f"weight{index}"] for row in rows]
-        cap = (free[measure] * between(random, 0.2, 1.1)).to_numpy() ** exponent @ weights
-        limits.append(Limit(measure, measure, f"weight{index}", cap=cap, exponent=exponent))
-    assert check_against(outside.by_scipy(rows, limits, starts=2), rows, limits).gap < 1e-9
+    known = known_plan(random, rows)
+    limits = limits_around(random, rows, known, ["order_quantity", "peak_stock"], grouped=False, exponents=True)
+    compared(outside.by_scipy(rows, limits, known, starts=2), rows, limits, CONVEX_GAP)
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_plan_does_not_depend_on_the_scale_of_money_or_units(seed):
     random = np.random.default_rng(seed)
     rows = random_rows(random, ["eoq"], 6, lots=False)
-    limits = random_limits(random, rows, STOCK[:4], grouped=False, tightest=1e-3)
+    limits = limits_around(random, rows, known_plan(random, rows, smallest=1e-3), STOCK[:4], grouped=False)
     best = outside.lot_sizes_by_cvxpy(rows, limits)
     money, units, weight = (between(random, 1e-6, 1e9) for _ in range(3))
     factors = {"demand": units, "production_rate": units, "order_cost": money, "holding_cost": money / units}
     factors |= {limit.weight: weight for limit in limits}
     rows = [{name: value * factors[name] if name in factors else value for name, value in row.items()} for row in rows]
     limits = [Limit(limit.name, limit.measure, limit.weight, cap=limit.cap * units * weight) for limit in limits]
-    assert check_against(best * money, rows, limits, slack=1e-5, is_exact=False).gap < 1e-9
+    compared(best * money, rows, limits, CONVEX_GAP)
+
+
+TWO_DECISIONS = [(["backorder"], None), (["qr"], "normal"), (["backorder", "eoq"], None), (["qr"], "free")]
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_two_decision_models_match_scipy(seed):
     random = np.random.default_rng(seed)
-    models, distribution = [(["backorder"], None), (["qr"], "normal"), (["backorder", "eoq"], None), (["qr"], "free")][
-        seed % 4
-    ]
+    models, distribution = TWO_DECISIONS[seed % 4]
     rows = random_rows(random, models, random.integers(1, 5), distribution, lots=False)
-    limits = random_limits(
-        random, rows, ("peak_stock", "peak_stock", "orders", "fill_rate"), distribution, tightest=0.1
-    )
-    summary = check_against(
-        outside.by_scipy(rows, limits, starts=3), rows, limits, distribution, slack=1e-3, is_exact=False
-    )
-    assert summary is None or summary.gap < 1e-3
+    known = known_plan(random, rows, smallest=0.1)
+    limits = limits_around(random, rows, known, ("peak_stock", "peak_stock", "orders", "fill_rate"))
+    best = outside.by_scipy(rows, limits, known, starts=3)
+    compared(best, rows, limits, ROUNDED_GAP, distribution, is_optimum=False)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -127,13 +99,12 @@ def test_packs_match_enumeration(seed):
     rows, menus = random_rows(random, ["eoq", "periodic"], random.integers(1, 6), lots=False), []
     for row in rows:
         row.pop("min_quantity", None)
-        row["pack_size"] = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"]) * between(
-            random, 0.12, 0.8
-        )
+        economic = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"])
+        row["pack_size"] = economic * between(random, 0.12, 0.8)
         row["max_quantity"] = 14 * row["pack_size"]
         menus.append((row["pack_size"] * np.arange(1, 15), np.zeros(14)))
-    limits = random_limits(random, rows, STOCK, tightest=0.55)
-    check_against(outside.by_enumeration(rows, limits, menus), rows, limits, slack=1e-3)
+    limits = limits_around(random, rows, known_plan(random, rows), STOCK)
+    compared(outside.by_enumeration(rows, limits, menus), rows, limits, ROUNDED_GAP)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -145,8 +116,9 @@ def test_lumpy_items_match_enumeration(seed):
         row["demand_sd"] = np.sqrt(row["demand"] * between(random, 1.2, 3))
         row.pop("min_fill_rate", None)
     menu = tuple(axis.ravel() for axis in np.meshgrid(np.arange(1.0, 21), np.arange(-1.0, 70)))
-    limits = random_limits(random, rows, ("peak_stock", "fill_rate", "orders"), "negbin", grouped=False, tightest=0.5)
-    check_against(outside.by_enumeration(rows, limits, [menu, menu]), rows, limits, "negbin", slack=1e-3)
+    measures = ("peak_stock", "fill_rate", "orders")
+    limits = limits_around(random, rows, known_plan(random, rows), measures, grouped=False)
+    compared(outside.by_enumeration(rows, limits, [menu, menu]), rows, limits, ROUNDED_GAP, "negbin")
 
 
 JUMPY = {"demand": 1000.0, "order_cost": 10.0, "holding_cost": 7.5, "shortage_cost": 0.9, "space": 5.0}
@@ -158,47 +130,47 @@ def test_identical_rows_that_jump_together_are_split(backorder_cost, limits):
     rows = 100_000
     items = {name: np.full(rows, value) for name, value in (JUMPY | {"backorder_cost": backorder_cost}).items()}
     limits = [Limit(measure, measure, cap=each * rows) for measure, each in limits]
-    result = invbatch.solve(items, model="backorder", limits=limits)
+    result = audited(items, model="backorder", limits=limits)
     assert result.summary.gap < 1e-5
     assert result.plan["peak_stock"].n_unique() > 1
-    assert result.plan["peak_stock"].sum() <= limits[0].cap * (1 + 1e-12)
 
 
 def test_identical_rows_with_packs_are_split():
     items = {name: np.full(100_000, JUMPY[name]) for name in ("demand", "order_cost", "holding_cost")}
-    limit = Limit("room", "peak_stock", cap=3_456_789)
-    result = invbatch.solve(items, defaults={"pack_size": 12}, limits=[limit])
+    result = audited(items, defaults={"pack_size": 12}, limits=[Limit("room", "peak_stock", cap=3_456_789)])
     assert result.summary.gap < 1e-5
     assert sorted(result.plan["order_quantity"].unique()) == [24, 36]
 
 
 @pytest.mark.parametrize(
     ("model", "packs", "gap"),
-    [("eoq", False, 1e-9), ("eoq", True, 1e-4), ("qr", False, 1e-9), ("qr", True, 1e-4), ("rsq", True, 1e-4)],
+    [
+        *[(model, False, CONVEX_GAP) for model in ("eoq", "periodic", "qr")],
+        *[(model, True, 1e-4) for model in ("eoq", "backorder", "periodic", "qr", "rsq")],
+    ],
 )
-def test_many_crossing_groups(model, packs, gap):
+def test_large_jobs_with_bounds_floors_and_many_crossing_groups(model, packs, gap):
+    """These are large enough to have their layout compiled into the kernel."""
+    row = pl.int_range(pl.len())
     items = catalogue(60_000).drop("site", *([] if packs else ["pack_size"]))
-    items = items.with_columns(zone=pl.int_range(pl.len()) % 53, family=pl.int_range(pl.len()) % 7)
-    job = {"model": model, "defaults": {"holding_rate": 0.25, "shortage_cost": 5}, "units": {"lead_time": "day"}}
-    free = items.with_columns(invbatch.solve(items, **job).plan["peak_stock"])
+    items = items.with_columns(
+        zone=row % 53,
+        family=row % 7,
+        min_quantity=pl.when(row % 11 == 0).then(50),
+        max_quantity=pl.when(row % 13 == 0).then(100),
+        min_safety_factor=pl.when(row % 5 == 0).then(1.5),
+        min_fill_rate=pl.when(row % 17 == 0).then(0.97),
+    )
+    defaults = {"holding_rate": 0.25, "shortage_cost": 5} | ({"backorder_cost": 8} if model == "backorder" else {})
+    job = {"model": model, "defaults": defaults, "units": {"lead_time": "day"}}
+    free = items.with_columns(audited(items, **job).plan["peak_stock"])
 
     def caps(by, weight, share):
-        return dict(free.group_by(by).agg((pl.col(weight) * pl.col("peak_stock")).sum() * share).rows())
+        return dict(free.group_by(by).agg((pl.col(weight) * pl.col("peak_stock")).sum() * share).sort(by).rows())
 
     limits = [
         Limit("space", "peak_stock", "space", cap=caps("zone", "space", 0.7), by="zone"),
         Limit("money", "peak_stock", "unit_cost", cap=caps("family", "unit_cost", 0.72), by="family"),
         Limit("units", "peak_stock", cap=0.68 * free["peak_stock"].sum()),
     ]
-    result = invbatch.solve(items, limits=limits, **job)
-    assert result.summary.gap < gap
-    used = items.with_columns(result.plan["peak_stock"]).group_by("zone").agg(pl.col("space").dot("peak_stock"))
-    assert all(amount <= limits[0].cap[zone] * (1 + 1e-12) for zone, amount in used.rows())
-
-
-def test_a_rounded_plan_is_searched_for_once(monkeypatch):
-    searches, optimise = [], solving.optimise
-    monkeypatch.setattr(solving, "optimise", lambda *job: searches.append(1) or optimise(*job))
-    limit = Limit("space", "peak_stock", "space", 8000)
-    assert invbatch.solve(catalogue(300), defaults={"holding_rate": 0.25}, limits=[limit]).summary.gap > 1e-9
-    assert len(searches) == 1
+    assert audited(items, limits=limits, **job).summary.gap < gap

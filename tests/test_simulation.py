@@ -5,8 +5,8 @@ import pytest
 
 import invbatch
 from invbatch import Limit
-from invbatch.example import catalogue
 from invbatch.models.rsq import FAST_DEVIATION, FAST_MEAN
+from invbatch.study.example import catalogue
 
 
 @pytest.mark.parametrize(("bound", "low", "high"), [("cantelli", 0.9, 1), ("normal", 0.895, 0.905), ("markov", 0, 0.5)])

@@ -7,13 +7,17 @@ from typing import NoReturn
 
 import click
 
-from .. import interruption
-from ..errors import InfeasibleError, InputError, first_line
-from . import analysis, history, planning
+from invbatch_kernels import CompileError
+
+from .. import __version__
+from ..spec.errors import InfeasibleError, InputError
+from ..spec.wording import first_line
+from ..system import interruption
+from . import demand, planning, study
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(package_name="invbatch")
+@click.version_option(__version__)
 def invbatch() -> None:
     """Order quantities and reorder points for millions of items under shared limits.
 
@@ -26,7 +30,7 @@ def invbatch() -> None:
     """
 
 
-for _module in (planning, analysis, history):
+for _module in (planning, study, demand):
     for _command in vars(_module).values():
         if isinstance(_command, click.Command):
             invbatch.add_command(_command)
@@ -47,6 +51,8 @@ def run(arguments: list[str] | None = None) -> int:
         return _failed(interruption.MESSAGE, 1)
     except (OSError, MemoryError, FloatingPointError) as error:
         return _failed(first_line(error), 1)
+    except CompileError as error:
+        return _failed(str(error).strip(), 1)
 
 
 def main() -> NoReturn:

@@ -1,6 +1,7 @@
 """What the terminal shows. Results go to standard output; progress and notices go to standard error."""
 
 import contextlib
+import logging
 import sys
 import threading
 import time
@@ -9,9 +10,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..errors import counted
-from ..figures import amount, figure, percent
-from ..summary import Summary
+from ..spec.summary import Summary
+from ..spec.wording import amount, counted, figure, percent
 
 if TYPE_CHECKING:
     import polars as pl
@@ -48,6 +48,18 @@ def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
         watcher.join()
 
 
+@contextlib.contextmanager
+def search_log() -> Iterator[None]:
+    log, handler = logging.getLogger("invbatch.search"), logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
+
+
 def notices(texts: Iterable[str]) -> None:
     for text in texts:
         click.echo(f"Notice: {text}", err=True)
@@ -80,7 +92,7 @@ def summary_tables(summary: Summary, output: str, period: str) -> None:
     rows = [
         ("Plan", f"{output} ({statuses})"),
         ("Cost", f"{amount(summary.cost)} per {period}"),
-        ("Gap", f"{summary.gap:.1e} ({summary.status})"),
+        ("Gap", f"{summary.gap:.1e} ({summary.status}{'' if summary.bound_proven else '; the bound is not proved'})"),
         ("Fill rate", percent(summary.fill_rate)),
     ]
     if summary.order_lines is not None:
@@ -114,15 +126,9 @@ def frame(result: "pl.DataFrame") -> None:
             return "" if value is None else str(value)
         if "fill_rate" in name or name in ("above_optimum", "floor"):
             return f"{value:.3%}" if name == "above_optimum" else percent(value)
-        return (
-            f"{value:.1e}"
-            if name == "gap"
-            else f"{value:.3f}"
-            if name == "seconds"
-            else amount(value)
-            if value >= 10
-            else figure(value)
-        )
+        if name in ("gap", "seconds"):
+            return f"{value:.1e}" if name == "gap" else f"{value:.3f}"
+        return amount(value) if value >= 10 else figure(value)
 
     shown = result.gather_every(-(-result.height // _SHOWN_ROWS))
     table(result.columns, ([cell(*pair) for pair in row.items()] for row in shown.iter_rows(named=True)))

@@ -3,14 +3,16 @@
 import functools
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..job import DISTRIBUTIONS, MODEL_NAMES, Job, Limit
-from ..jobfile import read_settings
+from ..spec.errors import InputError
+from ..spec.job import MODEL_NAMES, Job
+from ..spec.jobfile import make_job
+from ..spec.limit import Limit
 from . import display
 
 Command = Callable[..., Any]
@@ -38,11 +40,7 @@ reading_flags = together(
 )
 job_flags = together(
     click.option("--model", metavar="NAME", help=f"{', '.join(MODEL_NAMES)}."),
-    click.option(
-        "--distribution",
-        metavar="NAME",
-        help=" ".join(f"{key}: {', '.join(own)}." for key, own in DISTRIBUTIONS.items()),
-    ),
+    click.option("--distribution", metavar="NAME", help="qr: normal, free. rsq: auto, poisson, negbin, gamma."),
     click.option("--budget", type=float, help="Cap on the value of peak stock."),
     click.option("--space", type=float, help="Cap on the space that peak stock takes."),
     click.option("--max-orders", type=float, help="Cap on orders per period."),
@@ -52,6 +50,7 @@ job_flags = together(
     ),
     click.option("--skip-invalid", is_flag=True, help="Plan the valid rows, and mark the others."),
     click.option("--threads", type=click.IntRange(1, 4096), metavar="N", help="Default: every core."),
+    click.option("--verbose", is_flag=True, help="Log a line for each step of the search."),
     reading_flags,
 )
 memory_flag = click.option("--memory", metavar="SIZE", help="Stay under this much memory, such as 2GB.")
@@ -61,31 +60,26 @@ def output_flag(what: str, required: bool = True) -> Callable[[Command], Command
     return click.option("-o", "--output", required=required, metavar="PATH", help=f"{what}: .parquet, .csv or .xlsx.")
 
 
-def job_from(flags: dict[str, Any], **fallbacks: Any) -> Job:
-    """Also sets the thread count, which Polars reads once, when it is imported."""
+def job_from(flags: dict[str, Any], model: str = "eoq") -> Job:
+    """Also sets the thread count, which Polars reads once, when it is imported, and turns on the search's log."""
     if flags.get("threads"):
         os.environ["POLARS_MAX_THREADS"] = str(flags["threads"])
-    settings = fallbacks | (read_settings(flags["config"]) if flags["config"] else {})
+    if flags.get("verbose"):
+        click.get_current_context().with_resource(display.search_log())
+    settings = {name: flags.get(name) for name in _SETTING_FLAGS}
+    settings["on_invalid"] = "skip" if flags.get("skip_invalid") else None
+    settings["defaults"] = dict(map(_assignment, flags.get("defaults", ())))
+    job = make_job(flags["config"], settings, model)
     if flags["config"] and flags["config"].is_file() and not flags["config"].stat().st_size:
         display.notices([f"{flags['config']} is empty, so it sets no limits."])
-    try:
-        Job(**settings)
-    except InputError as error:
-        raise InputError(f"{flags['config']}: {error}") from None
-    settings |= {name: flags[name] for name in _SETTING_FLAGS if flags.get(name) is not None}
-    if flags.get("skip_invalid"):
-        settings["on_invalid"] = "skip"
-    settings["defaults"] = settings.get("defaults", {}) | dict(map(_assignment, flags.get("defaults", ())))
-    limits = {limit.name: limit for limit in settings.get("limits", ())}
+    limits = {limit.name: limit for limit in job.limits}
     for flag, (name, measure, weight) in _SHORTHANDS.items():
         if flags.get(flag) is not None:
             amount = {"floor" if measure == "fill_rate" else "cap": flags[flag]}
-            # A flag moves the cap of the job's own limit of that name, and keeps its groups and options.
-            same = name in limits and limits[name].measure == measure
-            limits[name] = Limit(
-                **(vars(limits[name]) if same else {"name": name, "measure": measure, "weight": weight}) | amount
-            )
-    return Job(**settings | {"limits": list(limits.values())})
+            # A flag moves the cap of the job's limit of that name, and keeps its groups and options.
+            is_known = name in limits and limits[name].measure == measure
+            limits[name] = replace(limits[name], **amount) if is_known else Limit(name, measure, weight, **amount)
+    return replace(job, limits=list(limits.values()))
 
 
 def protected(flags: dict[str, Any]) -> list[Path]:

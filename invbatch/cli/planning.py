@@ -35,13 +35,13 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
     if named and not report:
         raise click.UsageError("--item explains an item in the report, so it needs --report.")
     with display.progress(flags["quiet"]) as progress, contextlib.ExitStack() as stack:
-        from ..execution.cluster import connected
         from ..run.nightly import Targets, run_job
         from ..run.options import Options
+        from ..system.cluster import connected
 
         render = None
         if report:
-            from ..report.plan_page import renderer
+            from ..study.report.plan_page import renderer
 
             render = renderer(named)
         client = stack.enter_context(connected(flags["scheduler"])) if flags["scheduler"] else None
@@ -68,8 +68,8 @@ def check(items: str, **flags: Any) -> int:
     """
     job = job_from(flags)
     with display.progress(flags["quiet"]) as progress:
-        from ..analysis.check import check_items
         from ..run.options import Options
+        from ..study.check import check_items
 
         found = check_items(items, job, Options(threads=flags["threads"], memory=flags["memory"], progress=progress))
     if not flags["quiet"]:
@@ -92,7 +92,7 @@ def example(folder: Path, rows: int) -> None:
     Example:
       invbatch example tryout --rows 500
     """
-    from ..example import write_example
+    from ..study.example import write_example
 
     write_example(folder, rows)
     click.echo(f"Wrote items.parquet, sales.csv, job.toml and service.toml in {folder}. Next:")

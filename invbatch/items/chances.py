@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..columns import LARGEST
-from ..errors import InputError
+from ..engine.arrays import Column
+from ..spec.columns import LARGEST
+from ..spec.errors import InputError
 from ..tables import numbers
 from .values import Values
 
 # Tables are typed by hand, so three thirds may come to 0.999.
 _SUM_TOLERANCE = 0.011
+_MEAN_TOLERANCE = 0.01  # A mean given beside its table may have been rounded.
 
 
 class Chances(NamedTuple):
@@ -22,6 +24,18 @@ class Chances(NamedTuple):
     probability: np.ndarray
     mean: np.ndarray
     deviation: np.ndarray
+
+
+def mean_and_deviation(values: Values, name: str) -> tuple[Column, Column]:
+    """Of `demand` or `lead_time`, from its columns or else its table; NaN where neither gives one."""
+    mean, deviation = values.given(name), values.given(f"{name}_sd")
+    if not values.has(f"{name}_table"):
+        return mean, deviation
+    table = read_chances(values, f"{name}_table")
+    if values.has(name) and values.reading.fields[name].default is None:
+        values.record(np.abs(mean - table.mean) > _MEAN_TOLERANCE * table.mean, name, f"disagrees with {name}_table")
+    has_table = ~np.isnan(table.mean)
+    return np.where(has_table, table.mean, mean), np.where(has_table, table.deviation, deviation)
 
 
 def read_chances(values: Values, name: str) -> Chances:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..errors import counted
+from ..spec.wording import counted
 from ..tables.table import Table
 from .reading import Reading
 

@@ -7,10 +7,10 @@ import polars as pl
 
 from invbatch_kernels.native import Kernel
 
-from ..blocks.arrays import empty, factorise
-from ..errors import counted, listed
-from ..execution.partitions import Partitions
-from ..execution.threads import Pool
+from ..engine.arrays import empty, factorise
+from ..spec.wording import counted, listed
+from ..system.partitions import Partitions
+from ..system.threads import Pool
 from ..tables.table import Piece, Table
 from .faults import key_of
 from .reading import Reading

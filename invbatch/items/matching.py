@@ -7,9 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 
-from ..columns import COUNTS, PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
-from ..errors import InputError, MissingColumn, listed
-from ..job import Job
+from ..spec.columns import COUNTS, PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
+from ..spec.errors import InputError, MissingColumn
+from ..spec.job import Job
+from ..spec.wording import listed
 from ..tables.headers import Header, parse_header, squashed
 from ..tables.table import Hints
 
@@ -111,8 +112,8 @@ class Matcher:
 
     def named(self, header: str, setting: str) -> str:
         """The column with a header that the user gave."""
-        exact = [column for column, own in self.headers.items() if header.strip() in (own, column)]
-        found = exact or [column for column, own in self.headers.items() if squashed(own) == squashed(header)]
+        exact = [column for column, written in self.headers.items() if header.strip() in (written, column)]
+        found = exact or [column for column, written in self.headers.items() if squashed(written) == squashed(header)]
         if len(found) > 1:
             raise InputError(f"{self.source}: {setting} names {header!r}, and {len(found)} columns have that header.")
         if not found:
@@ -152,8 +153,8 @@ class Matcher:
         return (given or header.unit) if has_time else None
 
     def _headers_note(self, wanted: Iterable[str]) -> str:
-        own = {squashed(name) for name in SPECS}
-        spare = {squashed(header): header for header in self.headers.values() if squashed(header) not in own}
+        ours = {squashed(name) for name in SPECS}
+        spare = {squashed(header): header for header in self.headers.values() if squashed(header) not in ours}
         words = [squashed(word) for word in wanted]
         near = [match for word in words for match in difflib.get_close_matches(word, spare, 1, 0.7)]
         near += [header for header in spare if words[0] in header or (len(header) > 3 and header in words[0])]

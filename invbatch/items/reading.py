@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..columns import NUMBERS, PLACE_KEYS, SPECS, Spec
-from ..errors import InputError
-from ..job import Job
+from ..spec.columns import NUMBERS, PLACE_KEYS, SALES_COLUMNS, SPECS, Spec
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.units import conversion
 from ..tables import numbers
 from ..tables.headers import parse_header
 from ..tables.table import Request, Source, Table
 from ..tables.tidy import without_extra_rows
-from ..units import conversion
 from .matching import Matcher
 
 
@@ -54,7 +54,7 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
     """`wanted` names the numeric columns to look for."""
     matcher = Matcher(source.name, source.headers, job)
     for name, header in job.columns.items():
-        if name not in ("date", "quantity", "forecast"):  # Those belong to the sales file of the same job.
+        if name not in SALES_COLUMNS:  # Those belong to the sales file of the same job.
             matcher.named(header, f"[columns] {name}")
     found = {name: matcher.find(name) for name in wanted}
     units = {name: matcher.unit(name, column) for name, column in found.items()}
@@ -106,8 +106,8 @@ def load_table(
         raise InputError(f"{source.name}: there are no rows under the header.")
     marks = decimal_marks(source, table, numeric, job)
     fields = {
-        name: own._replace(decimal=marks.get(own.column or "", job.decimal or "."))
-        for name, own in reading.fields.items()
+        name: found._replace(decimal=marks.get(found.column or "", job.decimal or "."))
+        for name, found in reading.fields.items()
     }
     return table, replace(reading, fields=fields, notices=[*source.notices, *reading.notices, *notices])
 

@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..blocks.arrays import Column, anywhere, extent, filled, take
-from ..columns import LARGEST, LONGEST_LIKELY_YEARS, PERCENT_PRONE, SMALLEST, SPECS, Spec
-from ..errors import InputError
+from ..engine.arrays import Column, anywhere, extent, filled, take
+from ..spec.columns import LARGEST, LONGEST_LIKELY_YEARS, PERCENT_PRONE, SMALLEST, SPECS, Spec
+from ..spec.errors import InputError
+from ..spec.units import conversion
 from ..tables import numbers
-from ..units import conversion
 from .faults import Faults, Kind
 from .reading import Field, Reading
 
 
-class Checked(NamedTuple):
+class _CheckedColumn(NamedTuple):
     values: Column  # NaN where a cell is empty or was rejected.
     least: float
     has_gaps: bool
@@ -35,7 +35,7 @@ class Values:
         self.count = faults.count if rows is None else len(rows)
         self.sells: Any = True  # A row without demand needs no other value.
         self.derived: dict[str, Any] = {}  # What was worked out from these rows, so that it is checked once.
-        self._checked: dict[str, Checked] = {}
+        self._checked: dict[str, _CheckedColumn] = {}
 
     def has(self, name: str) -> bool:
         return name in self.reading.fields
@@ -62,6 +62,12 @@ class Values:
             self.reject(where & ~self.present(name), name, "is empty")
         return self.optional(name, 1.0)
 
+    def required_always(self, name: str) -> Column:
+        """A value that rows without demand must have too."""
+        if self._check(name).has_gaps:
+            self.record(filled(self._still_valid(~self.present(name)), self.count), name, "is empty")
+        return self.optional(name, 1.0)
+
     def require_positive(self, name: str, reason: str = "must be above 0", where: Any = True) -> None:
         values, least, _ = self._check(name)
         if least < SMALLEST:
@@ -81,8 +87,8 @@ class Values:
         return mask if self.faults.bad is None else mask & ~take(self.faults.bad, self.rows)
 
     def record(self, mask: np.ndarray, name: str, reason: str) -> None:
-        if len(own := np.flatnonzero(mask)):
-            rows = own if self.rows is None else self.rows[own]
+        if len(marked := np.flatnonzero(mask)):
+            rows = marked if self.rows is None else self.rows[marked]
             self.faults.record(rows, Kind(name, reason), self._as_written(name, rows))
 
     def notice(self, text: str) -> None:
@@ -101,18 +107,18 @@ class Values:
         text = text.str.strip_suffix(".0") if cells.dtype.is_float() else text
         return text if default is None else text.fill_null(default)
 
-    def _check(self, name: str) -> Checked:
+    def _check(self, name: str) -> _CheckedColumn:
         if name not in self._checked:
             field = self.reading.fields.get(name)
-            self._checked[name] = self._load(name, field) if field else Checked(math.nan, math.inf, True)
+            self._checked[name] = self._load(name, field) if field else _CheckedColumn(math.nan, math.inf, True)
         return self._checked[name]
 
-    def _load(self, name: str, field: Field) -> Checked:
+    def _load(self, name: str, field: Field) -> _CheckedColumn:
         spec = SPECS.get(name, Spec())
         default = math.nan if field.default is None else self._default(name, float(field.default), spec)
         if field.column is None:
             self._note_slip(name, default * field.factor)
-            return Checked(default * field.factor, default * field.factor, False)
+            return _CheckedColumn(default * field.factor, default * field.factor, False)
         cells, unreadable = self._numbers(name, field, spec)
         values = np.ascontiguousarray(cells.to_numpy())
         least, greatest, has_gaps = extent(values)
@@ -134,7 +140,7 @@ class Values:
         if has_gaps or anywhere(bad):
             values = np.where(bad, np.nan, np.where(np.isnan(values), default, values))
             least, _, has_gaps = extent(values)
-        return Checked(values if field.factor == 1 else values * field.factor, least * field.factor, has_gaps)
+        return _CheckedColumn(values if field.factor == 1 else values * field.factor, least * field.factor, has_gaps)
 
     def _note_slip(self, name: str, greatest: float) -> None:
         if name == "lead_time" and greatest * conversion(1, self.job.period, "year") > LONGEST_LIKELY_YEARS:

@@ -2,7 +2,7 @@
 
 import importlib
 
-from ..job import MODEL_NAMES
+from ..spec.job import MODEL_NAMES
 from . import shared
 from .declaration import Model
 

@@ -4,25 +4,27 @@ import math
 
 import numpy as np
 
-from ..blocks.arrays import Column
-from ..blocks.block import Block
+from ..engine.arrays import Column
+from ..engine.block import Block, KernelTraits, Protection
+from ..items.lots import LotRules
 from ..items.values import Values
 from . import eoq, shared
-from .declaration import Inputs, Model, Outputs
+from .declaration import KernelInputs, KernelOutputs, Model
 
+_KERNEL = KernelTraits("backorder", Protection.NUMBER)
 _COSTS = ("backorder_cost", "shortage_cost")
 
 
-def _prepare(values: Values) -> list[Inputs]:
-    inputs = eoq.steady_inputs(values, "backorder")
+def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
+    inputs = eoq.steady_inputs(values, lots, _KERNEL)
     shared.require_reason_to_stock(values, _COSTS)
-    own = {name: values.optional(name, 0.0) for name in _COSTS} | {"min_level": 0.0, "max_level": 1.0}
-    return [inputs._replace(columns=inputs.columns | own)]
+    costs = {name: values.optional(name, 0.0) for name in _COSTS}
+    return [inputs._replace(columns=inputs.columns | costs | {"min_protection": 0.0, "max_protection": 1.0})]
 
 
-def _details(block: Block, outputs: Outputs) -> dict[str, Column]:
+def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
     quantity = outputs["order_quantity"]
-    owed = block.inputs["build_share"] * quantity * (1 - outputs["level"])
+    owed = block.inputs["build_share"] * quantity * (1 - outputs["protection"])
     # An item that is never ordered owes more and more.
     most_owed = np.where(quantity > 0, owed, np.where(block.inputs["demand"] > 0, math.nan, 0.0))
     return {"max_backorders": most_owed, "production_time": eoq.production_time(block, outputs)}

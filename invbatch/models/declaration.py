@@ -1,37 +1,53 @@
-"""What the driver needs to know about a model."""
+"""Everything that the rest of invbatch asks about a model. Nothing outside this package tests a model's name."""
 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks.arrays import Column
-from ..blocks.block import Block
+from ..engine.arrays import Column
+from ..engine.block import Block, KernelTraits
+from ..items.lots import LotRules
 from ..items.values import Values
 
 
-class Inputs(NamedTuple):
+class KernelInputs(NamedTuple):
     """What one kernel needs for some of a model's rows."""
 
-    kernel: str
+    kernel: KernelTraits
     columns: dict[str, Column]  # The fields of the kernel's `Item`.
-    notes: dict[str, Column]  # What its plan columns need besides.
+    notes: Mapping[str, Column] = {}  # What its plan columns need besides.
     where: Any = True
     lead_times: tuple[Column, ...] = ()  # A time and its probability, in turn.
+    is_proven: Any = True  # Where the kernel's minimum is proved to be global.
 
 
-Outputs = Mapping[str, np.ndarray]
+KernelOutputs = Mapping[str, np.ndarray]
+
+
+def _lead_demand(block: Block) -> Column:
+    return block.inputs["demand"] * block.inputs["lead_time"]
 
 
 class Model(NamedTuple):
     name: str
     columns: tuple[str, ...]  # Beyond those of every model.
-    prepare: Callable[[Values], list[Inputs]]
+    prepare: Callable[[Values, LotRules], list[KernelInputs]]
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
-    details: Callable[[Block, Outputs], dict[str, Column]]
+    details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
     # Outputs that need not be computed: a constant, or the name of an output that is the same.
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
-    limit_options: tuple[str, ...] = ()
-    orders_up_to: bool = False  # It has a level to order up to, and no reorder point.
+    lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.
+    distributions: tuple[str, ...] = ()  # The first is the default.
+    default_pack: float = 0.0
+    limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.
+    has_random_peak: bool = False  # A chance limit means something for it, and needs one such model in the job.
+    orders_up_to: bool = False  # It has a position to order up to, and no reorder point.
+    has_plain_sawtooth: bool = False  # Cost is A D / Q + h Q / 2, as the common cycle assumes.
     specialises: bool = True  # Whether compiling a large job's layout into the kernel pays.
     part_rows: int = 1 << 18  # The fewest rows worth a task of their own.
+
+    @property
+    def is_reviewed(self) -> bool:
+        """Whether it looks at stock once every `review_period`."""
+        return "review_period" in self.columns

@@ -4,18 +4,20 @@ import math
 
 import numpy as np
 
-from ..blocks.arrays import Column, anywhere, choose
-from ..blocks.block import Block
+from ..engine.arrays import Column, anywhere, select
+from ..engine.block import Block, KernelTraits
+from ..items.lots import LotRules
 from ..items.values import Values
+from ..spec.columns import TOLERANCE
 from . import shared
-from .declaration import Inputs, Model, Outputs
+from .declaration import KernelInputs, KernelOutputs, Model
 
 
-def steady_inputs(values: Values, kernel: str) -> Inputs:
+def steady_inputs(values: Values, lots: LotRules, kernel: KernelTraits) -> KernelInputs:
     demand, rate = shared.demand(values), values.optional("production_rate", math.inf)
     if values.has("production_rate"):
         values.reject(rate <= demand, "production_rate", "must be above demand")
-    bounds, is_fixed = shared.lot_bounds(values), values.present("fixed_cycle")
+    bounds, is_fixed = shared.lot_bounds(values, lots), values.present("fixed_cycle")
     if anywhere(is_fixed):
         bounds = _with_fixed_cycle(values, bounds, demand * values.given("fixed_cycle"), is_fixed & values.sells)
     lead_time = values.optional("lead_time", 0.0)
@@ -26,25 +28,24 @@ def steady_inputs(values: Values, kernel: str) -> Inputs:
         "build_share": 1 - demand / rate if values.has("production_rate") else 1.0,
         "lead_time": lead_time,
     }
-    return Inputs(kernel, columns | bounds, {"production_rate": rate})
+    return KernelInputs(kernel, columns | bounds, {"production_rate": rate})
 
 
 def _with_fixed_cycle(values: Values, bounds: dict[str, Column], lot: Column, is_fixed: Column) -> dict[str, Column]:
     packs = lot / bounds["pack_size"] if anywhere(bounds["pack_size"] > 0) else 0.0
-    outside = (lot < bounds["min_quantity"] * (1 - shared.TOLERANCE)) | (
-        lot > bounds["max_quantity"] * (1 + shared.TOLERANCE)
-    )
-    broken = (bounds["pack_size"] > 0) & (np.abs(packs - np.round(packs)) > shared.TOLERANCE * np.maximum(packs, 1))
+    low, high = bounds["min_quantity"] * (1 - TOLERANCE), bounds["max_quantity"] * (1 + TOLERANCE)
+    outside = (lot < low) | (lot > high)
+    broken = (bounds["pack_size"] > 0) & (np.abs(packs - np.round(packs)) > TOLERANCE * np.maximum(packs, 1))
     values.reject(is_fixed & (outside | broken), "fixed_cycle", "gives a quantity that breaks the row's pack or bounds")
-    return bounds | {name: choose(is_fixed, lot, bounds[name]) for name in ("min_quantity", "max_quantity")}
+    return bounds | {name: select(is_fixed, lot, bounds[name]) for name in ("min_quantity", "max_quantity")}
 
 
-def production_time(block: Block, outputs: Outputs) -> Column:
+def production_time(block: Block, outputs: KernelOutputs) -> Column:
     rate = block.notes["production_rate"]
-    return choose(rate < math.inf, outputs["order_quantity"] / rate, math.nan)
+    return select(rate < math.inf, outputs["order_quantity"] / rate, math.nan)
 
 
-def _details(block: Block, outputs: Outputs) -> dict[str, Column]:
+def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
     return {"max_backorders": 0.0, "production_time": production_time(block, outputs)}
 
 
@@ -60,8 +61,9 @@ def _shortcuts(block: Block) -> dict[str, float | str]:
 MODEL = Model(
     name="eoq",
     columns=("production_rate", "fixed_cycle"),
-    prepare=lambda values: [steady_inputs(values, "eoq")],
+    prepare=lambda values, lots: [steady_inputs(values, lots, KernelTraits("eoq"))],
     details=_details,
     shortcuts=_shortcuts,
     limit_options=("exponent", "cantelli", "normal"),
+    has_plain_sawtooth=True,
 )

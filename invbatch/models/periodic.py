@@ -1,20 +1,21 @@
-"""A review every N periods that orders up to a level, with an order cost that depends on N."""
+"""A review every N periods that orders up to a position, with an order cost that depends on N."""
 
 import math
 
-from ..blocks.arrays import Column, anywhere
-from ..blocks.block import Block
-from ..columns import SMALLEST
+from ..engine.arrays import Column, anywhere, or_else
+from ..engine.block import Block, KernelTraits
+from ..items.lots import LotRules
 from ..items.values import Values
+from ..spec.columns import SMALLEST
 from . import shared
-from .declaration import Inputs, Model, Outputs
+from .declaration import KernelInputs, KernelOutputs, Model
 
 
-def _prepare(values: Values) -> list[Inputs]:
+def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand = shared.demand(values)
     low = demand * values.given("min_cycle") if values.has("min_cycle") else 0.0
     high = demand * values.given("max_cycle") if values.has("max_cycle") else math.inf
-    bounds = shared.lot_bounds(values, shared.or_else(low, 0.0), shared.or_else(high, math.inf))
+    bounds = shared.lot_bounds(values, lots, or_else(low, 0.0), or_else(high, math.inf))
     exponent = values.optional("order_cost_exponent", 0.0)
     if anywhere(shrinks := (exponent >= 1) & (bounds["min_quantity"] < SMALLEST)):
         values.reject(
@@ -28,10 +29,11 @@ def _prepare(values: Values) -> list[Inputs]:
         "safety_time": values.optional("safety_time", 0.0),
         "lead_time": values.optional("lead_time", 0.0),
     }
-    return [Inputs("periodic", columns | bounds, {"since_review": values.optional("since_review", math.inf)})]
+    notes = {"since_review": values.optional("since_review", math.inf)}
+    return [KernelInputs(KernelTraits("periodic"), columns | bounds, notes)]
 
 
-def _details(block: Block, outputs: Outputs) -> dict[str, Column]:
+def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
     return {"order_up_to": outputs["reorder_point"]}
 
 

@@ -5,21 +5,25 @@ from statistics import NormalDist
 
 import numpy as np
 
-from ..blocks.arrays import Column, choose, everywhere
-from ..blocks.block import Block
+from ..engine.arrays import Column, anywhere, everywhere, or_else, select
+from ..engine.block import Block, KernelTraits, Protection
+from ..items.chances import mean_and_deviation
+from ..items.lots import LotRules
 from ..items.values import Values
 from . import shared
-from .declaration import Inputs, Model, Outputs
+from .declaration import KernelInputs, KernelOutputs, Model
 
+_KERNEL = KernelTraits("qr", Protection.NUMBER)
+_DISTRIBUTIONS = ("normal", "free")
 _COSTS = ("shortage_cost", "lost_sale_cost")
 _FLOORS = ("min_safety_factor", "min_service_level", "min_fill_rate")
 
 
-def _prepare(values: Values) -> list[Inputs]:
+def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand, demand_sd = shared.uncertain_demand(values)
     shared.require_reason_to_stock(values, _COSTS, _FLOORS)
-    is_normal = values.job.distribution_of("qr") == "normal"
-    bounds, shortage_cost = shared.lot_bounds(values), values.optional("shortage_cost", 0.0)
+    is_normal = shared.distribution(values, _DISTRIBUTIONS) == "normal"
+    bounds, shortage_cost = shared.lot_bounds(values, lots), values.optional("shortage_cost", 0.0)
     columns = {
         "demand": demand,
         "order_cost": shared.order_cost(values, bounds["min_quantity"]),
@@ -28,21 +32,26 @@ def _prepare(values: Values) -> list[Inputs]:
         "lost_sale_cost": values.optional("lost_sale_cost", shortage_cost),
         "short_share": shared.short_share(values),
         "is_normal": float(is_normal),
-        "min_level": _least_safety_factor(values, is_normal),
-        "max_level": math.inf,
+        "min_protection": _least_safety_factor(values, is_normal),
+        "max_protection": math.inf,
     }
-    return [Inputs("qr", columns | bounds | _lead_demand(values, demand, demand_sd) | _patience(values), {})]
+    columns |= bounds | _lead_demand(values, demand, demand_sd) | _patience(values)
+    # Where the cost is not convex, the kernel finds its basins by a scan, which could step over a narrow one.
+    is_convex = columns["min_protection"] >= 0
+    if anywhere(columns["impatience"] > 0):
+        is_convex = is_convex & ((columns["impatience"] == 0) | (columns["lost_sale_cost"] >= shortage_cost))
+    return [KernelInputs(_KERNEL, columns, is_proven=is_convex)]
 
 
 def _lead_demand(values: Values, demand: Column, demand_sd: Column) -> dict[str, Column]:
     has_mean, has_sd = values.present("lead_demand_mean"), values.present("lead_demand_sd")
-    lead_time, lead_time_sd = shared.mean_and_deviation(values, "lead_time")
+    lead_time, lead_time_sd = mean_and_deviation(values, "lead_time")
     needs = "model qr needs, unless lead_demand_mean and lead_demand_sd are given"
     values.required("lead_time", ~(has_mean & has_sd) & np.isnan(lead_time), needs)
     values.required("demand_sd", ~has_sd & np.isnan(demand_sd), needs)
     variance = demand_sd**2 * lead_time
     if not everywhere(np.isnan(lead_time_sd)):
-        variance = variance + (demand * shared.or_else(lead_time_sd, 0.0)) ** 2
+        variance = variance + (demand * or_else(lead_time_sd, 0.0)) ** 2
     return {
         "lead_demand_mean": values.optional("lead_demand_mean", demand * lead_time),
         "lead_demand_sd": values.optional("lead_demand_sd", np.sqrt(variance)),
@@ -58,26 +67,26 @@ def _patience(values: Values) -> dict[str, Column]:
         values.notice(
             "lost_sale_cost has no effect: every customer waits, unless impatience or backorder_fraction is given."
         )
-    return {"impatience": choose(none_wait, 0.0, impatience), "lost_share": choose(none_wait, 1.0, lost_share)}
+    return {"impatience": select(none_wait, 0.0, impatience), "lost_share": select(none_wait, 1.0, lost_share)}
 
 
 def _least_safety_factor(values: Values, is_normal: bool) -> Column:
     floor = values.optional("min_safety_factor", 0.0)
     if not values.has("min_service_level"):
         return floor
-    level = values.optional("min_service_level", 0.0)
+    service = values.optional("min_service_level", 0.0)
     if not is_normal:
-        return np.maximum(floor, choose(level > 0, np.sqrt(level / (1 - level)), -math.inf))
-    distinct, codes = np.unique(level, return_inverse=True)
+        return np.maximum(floor, select(service > 0, np.sqrt(service / (1 - service)), -math.inf))
+    distinct, codes = np.unique(service, return_inverse=True)
     factors = np.array([NormalDist().inv_cdf(share) if share > 0 else -math.inf for share in distinct])
     return np.maximum(floor, factors[codes])
 
 
-def _details(block: Block, outputs: Outputs) -> dict[str, Column]:
+def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
     sells, short = block.inputs["demand"] > 0, outputs["shortage"] / outputs["orders"]
     waits = np.where(short > 0, 1 - outputs["lost"] / short, 1 - block.inputs["lost_share"])
     return {
-        "safety_factor": np.where(sells, outputs["level"], math.nan),
+        "safety_factor": np.where(sells, outputs["protection"], math.nan),
         "backorder_fraction": np.where(sells, np.clip(waits, 0, 1), math.nan),
     }
 
@@ -90,6 +99,9 @@ MODEL = Model(
     ),
     prepare=_prepare,
     details=_details,
+    lead_demand=lambda block: block.inputs["lead_demand_mean"],
+    distributions=_DISTRIBUTIONS,
     limit_options=("cantelli", "normal", "markov"),
+    has_random_peak=True,
     part_rows=1 << 14,
 )

@@ -6,60 +6,64 @@ import numpy as np
 
 from invbatch_kernels.layout import MOST_COUNTED, MOST_LEAD_TIMES
 
-from ..blocks.arrays import Column, anywhere, choose
-from ..items.chances import read_chances
+from ..engine.arrays import Column, anywhere, or_else, select
+from ..engine.block import KernelTraits, Protection
+from ..items.chances import mean_and_deviation, read_chances
+from ..items.lots import LotRules
 from ..items.values import Values
-from ..units import conversion
+from ..spec.units import conversion
 from . import shared
-from .declaration import Inputs, Model
+from .declaration import KernelInputs, Model
 
+_COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS)
+_SMOOTH = KernelTraits("rsq_gamma", Protection.UNITS)
+_DISTRIBUTIONS = ("auto", "poisson", "negbin", "gamma")
 _COSTS = ("shortage_cost", "backorder_cost")
-_RULE_POINTS = 7
+_RULE_POINTS = 7  # Exact for the first 13 moments of the lead time.
 # `auto` turns to gamma when demand over lead time plus review has this mean or this deviation.
 FAST_MEAN, FAST_DEVIATION = 40.0, 30.0
-_LARGEST_AUTO_COUNT = 2000.0
+_LARGEST_AUTO_COUNT = 2000.0  # Beyond this, counting unit by unit is slow and gains nothing.
 
 
-def _prepare(values: Values) -> list[Inputs]:
+def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand, demand_sd = shared.uncertain_demand(values)
     shared.require_reason_to_stock(values, _COSTS, ("min_fill_rate",))
-    choice = values.job.distribution_of("rsq")
+    choice = shared.distribution(values, _DISTRIBUTIONS)
     if choice in ("negbin", "gamma"):
         values.required("demand_sd", np.isnan(demand_sd), f"distribution {choice} needs")
     lead_time, lead_times = _lead_times(values)
-    bounds = shared.lot_bounds(values, pack=1.0)
+    bounds = shared.lot_bounds(values, lots)
     columns = bounds | {
         "demand": demand,
         "order_cost": values.required("order_cost"),
         "holding_cost": shared.holding_cost(values),
         "backorder_cost": values.optional("backorder_cost", 0.0),
         "shortage_cost": values.optional("shortage_cost", 0.0),
-        "dispersion": 1.0 if choice == "poisson" else shared.or_else(demand_sd**2 / demand, 1.0),
+        "dispersion": 1.0 if choice == "poisson" else or_else(demand_sd**2 / demand, 1.0),
         "review_period": values.optional("review_period", conversion(1, "day", values.job.period)),
         "lead_time": lead_time,
         "short_share": shared.short_share(values),
-        "max_level": math.inf,
+        "max_protection": math.inf,
     }
     # The kernels index tables by these numbers, so a row without demand gets harmless ones.
     columns = {
-        name: column if name == "demand" else choose(values.sells, column, 1.0) for name, column in columns.items()
+        name: column if name == "demand" else select(values.sells, column, 1.0) for name, column in columns.items()
     }
     is_gamma = _is_gamma(values, choice, columns, lead_times)
-    counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_level": -1.0}
+    counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_protection": -1.0}
     smooth = columns | {
         "dispersion": np.maximum(columns["dispersion"], 1.0 if choice == "auto" else 1e-9),
-        "min_level": 0.0,
+        "min_protection": 0.0,
     }
     return [
-        Inputs("rsq_counts", counted, {}, ~is_gamma, lead_times),
-        Inputs("rsq_gamma", smooth, {}, is_gamma, lead_times),
+        KernelInputs(_COUNTING, counted, where=~is_gamma, lead_times=lead_times),
+        KernelInputs(_SMOOTH, smooth, where=is_gamma, lead_times=lead_times, is_proven=False),
     ]
 
 
 def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_times: tuple[Column, ...]) -> np.ndarray:
-    demand, dispersion, review, pack = (
-        columns[name] for name in ("demand", "dispersion", "review_period", "pack_size")
-    )
+    demand, dispersion = columns["demand"], columns["dispersion"]
+    review, pack = columns["review_period"], columns["pack_size"]
     longest = np.maximum.reduce(np.broadcast_arrays(*lead_times[::2]))
     mean, most = demand * (columns["lead_time"] + review), demand * (longest + review)
     lot = np.maximum(np.sqrt(2 * demand * columns["order_cost"] / columns["holding_cost"]), columns["min_quantity"])
@@ -81,9 +85,9 @@ def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_time
 
 def _lead_times(values: Values) -> tuple[Column, tuple[Column, ...]]:
     """The mean lead time, and the times and probabilities that stand for its distribution."""
-    mean, deviation = shared.mean_and_deviation(values, "lead_time")
+    mean, deviation = mean_and_deviation(values, "lead_time")
     values.required("lead_time", np.isnan(mean))
-    mean, deviation = shared.or_else(mean, 0.0), shared.or_else(deviation, 0.0)
+    mean, deviation = or_else(mean, 0.0), or_else(deviation, 0.0)
     values.reject((mean == 0) & (deviation > 0), "lead_time_sd", "must be 0 when lead_time is")
     if not anywhere(deviation > 0):
         return mean, (mean, 1.0)
@@ -96,7 +100,7 @@ def _lead_times(values: Values) -> tuple[Column, tuple[Column, ...]]:
 
 def _gamma_rule(mean: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gaussian quadrature for a gamma-distributed lead time: positive times, with its moments."""
-    squares, codes = np.unique(np.minimum(shared.or_else((deviation / mean) ** 2, 0.0), 1e6), return_inverse=True)
+    squares, codes = np.unique(np.minimum(or_else((deviation / mean) ** 2, 0.0), 1e6), return_inverse=True)
     order, square = np.arange(_RULE_POINTS), squares[:, None]
     jacobi = np.zeros((len(squares), _RULE_POINTS, _RULE_POINTS))
     jacobi[:, order, order] = 1 + 2 * order * square
@@ -111,13 +115,11 @@ def _with_tables(values: Values, times: np.ndarray, chances: np.ndarray) -> tupl
     too_many = np.bincount(table.row, minlength=values.count) > MOST_LEAD_TIMES
     values.reject(too_many, "lead_time_table", f"has more than {MOST_LEAD_TIMES} entries")
     extra = max(min(int(place.max(initial=0)) + 1, MOST_LEAD_TIMES) - _RULE_POINTS, 0)
-    times, chances = (np.pad(own, [(0, 0), (0, extra)]) for own in (times, chances))
+    times, chances = (np.pad(points, [(0, 0), (0, extra)]) for points in (times, chances))
     fits = place < MOST_LEAD_TIMES
     times[table.row], chances[table.row] = 0.0, 0.0
-    times[table.row[fits], place[fits]], chances[table.row[fits], place[fits]] = (
-        table.value[fits],
-        table.probability[fits],
-    )
+    entries = table.row[fits], place[fits]
+    times[entries], chances[entries] = table.value[fits], table.probability[fits]
     return times, chances
 
 
@@ -125,7 +127,8 @@ MODEL = Model(
     name="rsq",
     columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
     prepare=_prepare,
-    details=lambda block, outputs: {},
+    distributions=_DISTRIBUTIONS,
+    default_pack=1.0,
     specialises=False,
     part_rows=1 << 9,
 )

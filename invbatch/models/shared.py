@@ -4,18 +4,19 @@ import math
 
 import numpy as np
 
-from ..blocks.arrays import Column, anywhere, choose, everywhere
-from ..columns import SMALLEST
-from ..errors import InputError
-from ..items.chances import read_chances
+from ..engine.arrays import Column, anywhere, everywhere, or_else, select
+from ..items.chances import mean_and_deviation
+from ..items.lots import LotRules
 from ..items.values import Values
-from ..units import conversion
+from ..spec.columns import SMALLEST, TOLERANCE
+from ..spec.errors import InputError
+from ..spec.limit import is_service
+from ..spec.units import conversion
 
 COLUMNS = (
     *("demand", "order_cost", "holding_cost", "holding_rate", "unit_cost", "lead_time"),
     *("min_quantity", "max_quantity", "pack_size", "on_hand", "on_order", "backlog"),
 )
-TOLERANCE = 1e-9  # So that three thirds are one.
 
 
 def demand(values: Values) -> Column:
@@ -38,20 +39,6 @@ def holding_cost(values: Values) -> Column:
     return values.optional("holding_cost", rate * values.optional("unit_cost", 1.0))
 
 
-def mean_and_deviation(values: Values, name: str) -> tuple[Column, Column]:
-    """Of `demand` or `lead_time`, from its columns or else its table; NaN where neither gives one."""
-    mean, deviation = values.given(name), values.given(f"{name}_sd")
-    if values.has(f"{name}_table"):
-        table = read_chances(values, f"{name}_table")
-        both = ~np.isnan(table.mean) & (np.abs(mean - table.mean) > 0.01 * table.mean)
-        if values.reading.fields.get(name) and values.reading.fields[name].default is None:
-            values.record(both, name, f"disagrees with {name}_table")
-        mean, deviation = (
-            np.where(np.isnan(own), given, own) for given, own in ((mean, table.mean), (deviation, table.deviation))
-        )
-    return mean, deviation
-
-
 def uncertain_demand(values: Values) -> tuple[Column, Column]:
     """The mean, and the deviation or NaN."""
     rate, deviation = mean_and_deviation(values, "demand")
@@ -61,29 +48,17 @@ def uncertain_demand(values: Values) -> tuple[Column, Column]:
     return rate, deviation
 
 
-def or_else(column: Column, otherwise: Column) -> Column:
-    return choose(np.isnan(column), otherwise, column)
-
-
-def lot_bounds(values: Values, low: Column = 0.0, high: Column = math.inf, pack: float = 0.0) -> dict[str, Column]:
+def lot_bounds(values: Values, lots: LotRules, low: Column = 0.0, high: Column = math.inf) -> dict[str, Column]:
     """The row's bounds joined with a model's own, and moved inwards to whole packs."""
-    packs = values.optional("pack_size", pack)
-    low, high = (
-        np.maximum(low, values.optional("min_quantity", 0.0)),
-        np.minimum(high, values.optional("max_quantity", math.inf)),
-    )
-    crossed = "is below the least that the row's other bounds allow"
+    low, high, pack = np.maximum(low, lots.min_quantity), np.minimum(high, lots.max_quantity), lots.pack_size
     culprit = "max_quantity" if values.has("max_quantity") else "max_cycle"
-    values.reject(low > high * (1 + TOLERANCE), culprit, crossed)
-    if anywhere(packed := packs > 0):
-        low = choose(packed, np.maximum(np.ceil(low / packs - TOLERANCE), 1) * packs, low)
-        high = choose(packed, np.floor(high / packs + TOLERANCE) * packs, high)
+    values.reject(low > high * (1 + TOLERANCE), culprit, "is below the least that the row's other bounds allow")
+    if anywhere(packed := pack > 0):
+        low = select(packed, np.maximum(np.ceil(low / pack - TOLERANCE), 1) * pack, low)
+        high = select(packed, np.floor(high / pack + TOLERANCE) * pack, high)
         values.reject(low > high, "pack_size", "has no multiple within the row's bounds")
-    return {
-        "min_quantity": low,
-        "max_quantity": high if everywhere(high == math.inf) else np.maximum(high, low),
-        "pack_size": packs,
-    }
+    high = high if everywhere(high == math.inf) else np.maximum(high, low)
+    return {"min_quantity": low, "max_quantity": high, "pack_size": pack}
 
 
 def order_cost(values: Values, smallest_lot: Column, where: object = True) -> Column:
@@ -93,15 +68,20 @@ def order_cost(values: Values, smallest_lot: Column, where: object = True) -> Co
     return values.optional("order_cost", 0.0)
 
 
+def distribution(values: Values, offered: tuple[str, ...]) -> str:
+    """The job's choice, unless that is meant for the rows of another model."""
+    return values.job.distribution if values.job.distribution in offered else offered[0]
+
+
 def short_share(values: Values) -> Column:
     """The share of demand that `min_fill_rate` lets go short; infinite with no floor."""
     floor = values.optional("min_fill_rate", 0.0)
-    return choose(floor > 0, 1 - floor, math.inf)
+    return select(floor > 0, 1 - floor, math.inf)
 
 
 def require_reason_to_stock(values: Values, costs: tuple[str, ...], floors: tuple[str, ...] = ()) -> None:
     """With nothing against shortages, the cheapest plan is one that nobody wants."""
-    if any(limit.measure in ("fill_rate", "shortage") for limit in values.job.limits):
+    if any(map(is_service, values.job.limits)):
         return
     names = " or ".join((*costs, *floors))
     if not any(map(values.has, (*costs, *floors))):

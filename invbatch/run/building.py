@@ -1,27 +1,28 @@
 """One piece of the input to checked blocks. This runs wherever the piece lives."""
 
-from collections.abc import Iterator
-from typing import TypeVar
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import polars as pl
 
-from ..blocks import choices
-from ..blocks.arrays import Column, everywhere, filled, take
-from ..blocks.block import Block
-from ..blocks.catalogue import Part
+from ..engine import charges
+from ..engine.arrays import Column, everywhere, filled, take
+from ..engine.assembly import Profile
+from ..engine.block import Block
+from ..engine.catalogue import Part
+from ..engine.groups import group_rows
 from ..items.faults import Faults, Kind
+from ..items.labels import as_labels
+from ..items.lots import read_lot_rules
 from ..items.reading import Reading
 from ..items.values import Values
-from ..limits import charges
-from ..limits.cells import Profile
 from ..models import MODELS
-from ..models.declaration import Inputs
-from ..plan.rows import Context
-from ..plan.tonight import stock_notes
+from ..models.declaration import KernelInputs, Model
+from ..ordering.stock import stock_notes
+from ..spec.errors import InputError
+from ..spec.limit import Limit, bound_of
 from ..tables.table import Piece
-
-Key = TypeVar("Key")
+from .plan import Context
 
 
 def build_part(piece: Piece, reading: Reading, specialise: bool) -> Part:
@@ -41,7 +42,7 @@ def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator
     if "model" not in reading.labels:
         yield Values(frame, reading, faults, None, reading.job.model)
         return
-    cells = charges.as_labels(frame[reading.labels["model"]])
+    cells = as_labels(frame[reading.labels["model"]])
     spellings = {spelling: spelling.strip().lower() or reading.job.model for spelling in cells.unique().drop_nulls()}
     names = cells.replace(spellings).fill_null(reading.job.model)
     if len(unknown := (~names.is_in(list(MODELS))).arg_true().to_numpy()):
@@ -53,52 +54,82 @@ def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator
 
 
 def _blocks(values: Values, specialise: bool) -> Iterator[tuple[Block, Profile]]:
-    model, limits = MODELS[values.model], list(values.job.limits)
+    """One for each of the model's kernels that has valid rows."""
+    model, limits = MODELS[values.model], values.job.limits
     for limit in limits:
-        charges.check_support(limit, model)
-    prepared = model.prepare(values)
-    weights = [charges.weight_of(limit, values, prepared[0]) for limit in limits]
-    labels = {name: charges.label_cells(values, name) for name in values.job.groupings}
-    notes, unit_cost = stock_notes(values), values.optional("unit_cost", 0.0)
+        _check_support(limit, model)
+    lots = read_lot_rules(values, model.default_pack)
+    prepared = model.prepare(values, lots)
+    weights = [_weight(limit, values, prepared[0]) for limit in limits]
+    labels = {name: _group_column(values, name) for name in values.job.groupings}
+    notes, unit_cost = stock_notes(values, lots), values.optional("unit_cost", 0.0)
     for inputs in prepared:
         rows = _usable_rows(values, inputs)
         if rows is not None and not len(rows):
             continue
-        groupings, groups = charges.group_rows(
-            limits, {name: own if rows is None else own.gather(rows) for name, own in labels.items()}
-        )
+        columns = labels if rows is None else {name: column.gather(rows) for name, column in labels.items()}
+        groupings, groups = group_rows([limit.by for limit in limits], columns)
         block = Block(
             model=model.name,
             kernel=inputs.kernel,
             count=values.count if rows is None else len(rows),
             positions=rows if values.rows is None else take(values.rows, rows),
-            inputs=_taken(inputs.columns | {"unit_cost": unit_cost}, rows),
-            lead_times=tuple(_taken(dict(enumerate(inputs.lead_times)), rows).values()),
-            notes=_taken(inputs.notes | notes, rows),
-            charges=tuple(map(charges.charge_of, limits, _taken(dict(enumerate(weights)), rows).values())),
+            inputs=_all_taken(inputs.columns | {"unit_cost": unit_cost}, rows),
+            lead_times=tuple(_taken(column, rows) for column in inputs.lead_times),
+            notes=_all_taken({**inputs.notes, **notes}, rows),
+            charges=tuple(map(charges.charge_of, limits, (_taken(weight, rows) for weight in weights))),
             groupings=groupings,
             specialise=specialise and model.specialises,
         )
         groups.moments.extend(charges.moment_of(limit, block, position) for position, limit in enumerate(limits))
-        yield (
-            block,
-            Profile(
-                model.name,
-                block.count,
-                groups,
-                choices.has_packs(block),
-                choices.has_level(block),
-                choices.can_slide(block),
-            ),
+        is_proven = everywhere(take(inputs.is_proven, rows)) or everywhere(
+            take(inputs.is_proven | np.logical_not(values.sells), rows)
         )
+        traits = block.has_packs, block.has_protection, block.can_slide, is_proven
+        yield block, Profile(model.name, block.count, groups, *traits)
 
 
-def _usable_rows(values: Values, inputs: Inputs) -> np.ndarray | None:
+def _check_support(limit: Limit, model: Model) -> None:
+    bound = bound_of(limit)
+    option = "exponent" if limit.exponent is not None else bound
+    if option and option not in model.limit_options:
+        named = "exponent" if bound is None else f"confidence with bound {bound!r}"
+        raise InputError(f"Limit {limit.name!r}: model {model.name} does not support {named}.")
+
+
+def _weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:
+    if limit.weight is None:
+        return 1.0
+    if limit.weight in ("demand", "holding_cost"):  # These may be derived from other columns.
+        return inputs.columns[limit.weight]
+    return values.required(limit.weight, purpose=f"limit {limit.name!r} is weighted by")
+
+
+def _group_column(values: Values, name: str) -> pl.Series:
+    """A `by` column for this model's rows, with its default."""
+    default = values.job.defaults.get(name)
+    if name not in values.reading.labels:
+        return pl.repeat(str(default), values.count, eager=True)
+    cells = values.cells(values.reading.labels[name])
+    if cells.dtype.is_nested():
+        raise InputError(f"Limits cannot be grouped by {name}, which holds {cells.dtype}.")
+    if cells.has_nulls() and default is not None:
+        return as_labels(cells).fill_null(str(default))
+    if cells.has_nulls():
+        values.record(cells.is_null().to_numpy(), name, "is empty, and a limit is grouped by it")
+    return cells
+
+
+def _usable_rows(values: Values, inputs: KernelInputs) -> np.ndarray | None:
     """This kernel's valid rows among the model's, or None for all."""
     bad = values.faults.bad
     usable = inputs.where if bad is None else inputs.where & ~take(bad, values.rows)
     return None if everywhere(usable) else np.flatnonzero(filled(usable, values.count))
 
 
-def _taken(columns: dict[Key, Column], rows: np.ndarray | None) -> dict[Key, Column]:
-    return {name: take(column, rows) if np.ndim(column) else float(column) for name, column in columns.items()}
+def _taken(column: Column, rows: np.ndarray | None) -> Column:
+    return take(column, rows) if np.ndim(column) else float(column)
+
+
+def _all_taken(columns: Mapping[str, Column], rows: np.ndarray | None) -> dict[str, Column]:
+    return {name: _taken(column, rows) for name, column in columns.items()}

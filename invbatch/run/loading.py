@@ -6,25 +6,29 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..blocks.block import SPECIALISE_FROM
-from ..blocks.catalogue import Catalogue, Meter, Part
-from ..columns import SPECS
-from ..errors import InputError, counted, listed
-from ..execution.partitions import Partitions
-from ..execution.threads import InMemory
+from ..engine.assembly import Profile
+from ..engine.call import SPECIALISE_FROM
+from ..engine.caps import CapTable
+from ..engine.catalogue import Catalogue, Meter, Part
+from ..engine.search import branch
 from ..items.faults import Findings, describe
 from ..items.keys import repeated_keys
-from ..job import DISTRIBUTIONS, Job
-from ..limits.cells import Cells, Profile, wire
-from ..limits.charges import bound_of
-from ..models import columns_of
-from ..search import branch
+from ..models import MODELS, columns_of
+from ..spec.checks import check_choice
+from ..spec.columns import SPECS
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.limit import bound_of
+from ..spec.wording import counted, listed
+from ..system.partitions import Partitions
+from ..system.threads import InMemory
 from .building import build_part
+from .capping import set_caps
 from .opening import Opened, opened
 from .options import Options
 
 
-class Checked(NamedTuple):
+class Inspection(NamedTuple):
     """The items as blocks, with whatever is wrong with them."""
 
     parts: Partitions
@@ -37,7 +41,7 @@ class Checked(NamedTuple):
 class Loaded:
     items: Opened
     catalogue: Catalogue
-    cells: Cells
+    caps: CapTable
     notices: list[str]
     seconds: float
 
@@ -52,7 +56,7 @@ def loaded(source: Any, job: Job, options: Options) -> Iterator[Loaded]:
 
 
 def load(items: Opened, started: float) -> Loaded:
-    parts, profiles, findings, notices = check(items)
+    parts, profiles, findings, notices = inspect(items)
     job, rows, bad_rows = items.reading.job, items.table.rows, findings.bad_rows
     if bad_rows and (job.on_invalid == "stop" or bad_rows == rows):
         advice = " Mend the file, or pass --skip-invalid to plan the rest." * (bad_rows < rows)
@@ -60,27 +64,25 @@ def load(items: Opened, started: float) -> Loaded:
         raise InputError("\n".join([heading, *describe(findings, items.table, items.reading)]))
     if bad_rows:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
-    cells, wiring = wire(job, profiles, notices)
+    caps, assembly = set_caps(job, profiles, notices)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
-    return Loaded(
-        items, Catalogue(parts, wiring, rows - bad_rows, meter), cells, notices, time.perf_counter() - started
-    )
+    catalogue = Catalogue(parts, assembly, rows - bad_rows, meter)
+    return Loaded(items, catalogue, caps, notices, time.perf_counter() - started)
 
 
-def check(items: Opened) -> Checked:
+def inspect(items: Opened) -> Inspection:
     items.options.progress(f"Checking {counted(items.table.rows, 'row')}")
     _refuse_unsupported(items.reading.job, items.models)
     parts = items.pieces.transform(build_part, items.reading, items.table.rows >= SPECIALISE_FROM)
     if items.table.rows <= branch.FEW_ROWS:  # Branching takes thousands of tiny sweeps, so they are done here.
         parts = InMemory(parts.map(_itself), items.pool)
     reports, findings = parts.map(_report), Findings()
-    for _, own in reports:
-        findings.add(own)
-    profiles = [own for own, _ in reports]
+    for _, part_findings in reports:
+        findings.add(part_findings)
+    profiles = [part_profiles for part_profiles, _ in reports]
     used = [model for model in items.models if any(block.model == model for part in profiles for block in part)]
-    return Checked(
-        parts, profiles, findings, [*items.reading.notices, *findings.notices, *_notices(items, used or items.models)]
-    )
+    notices = [*items.reading.notices, *findings.notices, *_notices(items, used or items.models)]
+    return Inspection(parts, profiles, findings, notices)
 
 
 def _report(part: Part) -> tuple[list[Profile], Findings]:
@@ -92,11 +94,17 @@ def _itself(part: Part) -> Part:
 
 
 def _refuse_unsupported(job: Job, models: list[str]) -> None:
-    if job.distribution and not any(job.distribution in DISTRIBUTIONS.get(model, ()) for model in models):
-        raise InputError(f"Model {listed(models)} does not support distribution {job.distribution!r}.")
+    if job.distribution is not None:
+        check_choice(
+            "distribution", job.distribution, (name for model in MODELS.values() for name in model.distributions)
+        )
+        if not any(job.distribution in MODELS[model].distributions for model in models):
+            raise InputError(f"Model {listed(models)} does not support distribution {job.distribution!r}.")
+    able = [model.name for model in MODELS.values() if model.has_random_peak]
     for limit in job.limits:
-        if limit.confidence is not None and "qr" not in models:
-            raise InputError(f"Limit {limit.name!r}: model {listed(models)} does not support confidence; qr does.")
+        if limit.confidence is not None and set(able).isdisjoint(models):
+            refusal = f"model {listed(models)} does not support confidence; {listed(able)} does"
+            raise InputError(f"Limit {limit.name!r}: {refusal}.")
 
 
 def _notices(items: Opened, models: list[str]) -> Iterator[str]:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ..errors import InputError
-from ..job import Job
-from ..summary import Summary, to_json
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.summary import Summary, to_json
 from ..tables.outputs import staged_outputs
 from ..tables.writers import output_format
 from .loading import loaded
@@ -57,7 +57,7 @@ def run_job(
             outputs.protect(problem.items.source.files)
             if plan:
                 output_format(plan.name, problem.items.table.rows)
-            solution = solve_loaded(problem, starting_point(earlier, problem.cells))
+            solution = solve_loaded(problem, starting_point(earlier, problem.caps))
             started = time.perf_counter()
             if plan:
                 solution.write(plan)

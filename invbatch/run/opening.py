@@ -8,21 +8,22 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError, listed
-from ..execution import resources
-from ..execution.cluster import OnCluster
-from ..execution.partitions import Partitions
-from ..execution.spill import Spilled
-from ..execution.threads import InMemory, Pool, thread_pool
-from ..interruption import cleaned_up
 from ..items.matching import Matcher, hints_for
 from ..items.reading import Reading, load_table, plan_reading
-from ..job import Job
 from ..models import MODELS, columns_of
-from ..plan.rows import NAMES
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.wording import listed
+from ..system import resources
+from ..system.cluster import OnCluster
+from ..system.interruption import cleaned_up
+from ..system.partitions import Partitions
+from ..system.spill import Spilled
+from ..system.threads import InMemory, Pool, thread_pool
 from ..tables.sources import open_source
 from ..tables.table import Source, Table
 from .options import Options
+from .plan import NAMES
 
 _LARGEST_PART = 1 << 19
 _BASE_MEMORY = 300_000_000  # Python, its libraries, and the writer's buffers.

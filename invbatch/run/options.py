@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
-from ..job import check_names
+from ..spec.checks import check_names
+from ..spec.errors import InputError
 
 
 def _silent(stage: str) -> None:

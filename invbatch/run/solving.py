@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..blocks.catalogue import Catalogue, Part
-from ..execution.partitions import Partitions
-from ..execution.threads import InMemory
+from ..engine.catalogue import Catalogue, Part
+from ..engine.search.infeasible import Unreachable
+from ..engine.search.optimise import Optimum, optimise
+from ..engine.unmet import explain
 from ..items.reading import Reading
-from ..limits.unmet import explain
-from ..plan.rows import Shares, Totals, plan_part, plan_totals
-from ..plan.summarise import summarise
-from ..search.infeasible import Unreachable
-from ..search.optimise import Optimum, optimise
-from ..summary import METADATA_KEY, Summary, to_json
+from ..spec.summary import METADATA_KEY, Summary, to_json
+from ..system.partitions import Partitions
+from ..system.threads import InMemory
 from ..tables.outputs import COMPLETE, PART_NAME, Output
 from ..tables.writers import streamed, write_part, write_table
 from .loading import Loaded
-from .lookup import Item
+from .lookup import NamedRow
+from .plan import PartPrices, Totals, plan_part, plan_totals
+from .summarise import summarise
 
 
 @dataclass(frozen=True)
@@ -36,36 +36,28 @@ class Solution:
         return self.optimum.plan.problem.parts
 
     @property
-    def shares(self) -> list[Any]:
+    def prices(self) -> list[PartPrices]:
         plan = self.optimum.plan
-        return plan.problem.wiring.shares(plan.multipliers, plan.switched)
+        return plan.problem.assembly.prices(plan.multipliers, plan.switched)
 
     def frame(self) -> pl.DataFrame:
         return pl.concat(self._frames(), rechunk=False) if self.held is None else self.held
 
-    def rows_of(self, wanted: Sequence[Item]) -> list[dict[str, Any]]:
+    def rows_of(self, wanted: Sequence[NamedRow]) -> list[dict[str, Any]]:
         """Some items' rows of the plan, with every detail."""
-        frames = {}
+        frames, reading = {}, self.problem.items.reading
         for part in {item.part for item in wanted}:
             some = slice(part, part + 1)
-            frames[part] = self.parts.subset(some).map(
-                plan_part, self.problem.items.reading, True, each=self.shares[some]
-            )[0][0]
+            ((frames[part], _),) = self.parts.subset(some).map(plan_part, reading, True, each=self.prices[some])
         return [frames[item.part].row(item.row, named=True) for item in wanted]
 
     def write(self, output: Output) -> None:
-        self.problem.items.options.progress(f"Writing {output.name}")
+        items = self.problem.items
+        items.options.progress(f"Writing {output.name}")
         metadata = {METADATA_KEY: to_json(self.summary, for_plan=True)}
         if output.is_folder:
-            each = list(enumerate(self.shares))
-            self.parts.map(
-                _write_part,
-                self.problem.items.reading,
-                self.problem.items.options.detail,
-                output.staged,
-                metadata,
-                each=each,
-            )
+            each = list(enumerate(self.prices))
+            self.parts.map(_write_part, items.reading, items.options.detail, output.staged, metadata, each=each)
             write_part(None, output.staged, COMPLETE)
         elif self.held is None:
             write_table(streamed(self._frames, next(self._frames()).schema), output, metadata)
@@ -74,27 +66,25 @@ class Solution:
 
     def _frames(self) -> Iterator[pl.DataFrame]:
         """A few partitions at a time, so that no more are ever in memory."""
-        items, shares = self.problem.items, self.shares
-        for first in range(0, len(shares), items.pool.threads):
+        items, prices = self.problem.items, self.prices
+        for first in range(0, len(prices), items.pool.threads):
             some = slice(first, first + items.pool.threads)
-            made = self.parts.subset(some).map(
-                plan_part, items.reading, self.problem.items.options.detail, each=shares[some]
-            )
+            made = self.parts.subset(some).map(plan_part, items.reading, items.options.detail, each=prices[some])
             yield from (frame for frame, _ in made)
 
 
 def solve_loaded(problem: Loaded, start: np.ndarray | None = None, with_rows: bool = True) -> Solution:
     """Without `with_rows`, the plan's rows are made only if they are asked for."""
-    started, items, cells = time.perf_counter(), problem.items, problem.cells
+    started, items, caps = time.perf_counter(), problem.items, problem.caps
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
     for on_trust in (True, False):
         try:
-            optimum = optimise(catalogue, cells.caps, start, on_trust)
+            optimum = optimise(catalogue, caps.for_search, start, on_trust)
         except Unreachable as failure:
-            raise explain(failure, cells) from None
+            raise explain(failure, caps) from None
         problem.items.options.progress("Making the plan")
         held, totals = _plan(problem, optimum, with_rows)
-        summary = summarise(optimum, totals, cells, items.reading, items.table.rows)
+        summary = summarise(optimum, totals, caps, items.reading, items.table.rows)
         if summary and (summary.gap < 1e-9 or not optimum.on_trust):
             seconds = {"read": problem.seconds, "solve": time.perf_counter() - started, "write": 0.0}
             return Solution(problem, optimum, replace(summary, notices=list(problem.notices), seconds=seconds), held)
@@ -105,15 +95,15 @@ def solve_loaded(problem: Loaded, start: np.ndarray | None = None, with_rows: bo
 
 def _plan(problem: Loaded, optimum: Optimum[Catalogue], with_rows: bool) -> tuple[pl.DataFrame | None, list[Totals]]:
     plan = optimum.plan
-    parts, shares = plan.problem.parts, plan.problem.wiring.shares(plan.multipliers, plan.switched)
+    parts, prices = plan.problem.parts, plan.problem.assembly.prices(plan.multipliers, plan.switched)
     if not with_rows or not isinstance(parts, InMemory):
-        return None, parts.map(plan_totals, each=shares)
-    made = parts.map(plan_part, problem.items.reading, problem.items.options.detail, each=shares)
+        return None, parts.map(plan_totals, each=prices)
+    made = parts.map(plan_part, problem.items.reading, problem.items.options.detail, each=prices)
     return pl.concat([frame for frame, _ in made], rechunk=False), [totals for _, totals in made]
 
 
 def _write_part(
-    part: Part, reading: Reading, detail: bool, folder: str, metadata: dict[str, str], own: tuple[int, Shares]
+    part: Part, reading: Reading, detail: bool, folder: str, metadata: dict[str, str], entry: tuple[int, PartPrices]
 ) -> None:
-    number, shares = own
-    write_part(plan_part(part, reading, detail, shares)[0], folder, PART_NAME.format(number), metadata)
+    number, prices = entry
+    write_part(plan_part(part, reading, detail, prices)[0], folder, PART_NAME.format(number), metadata)

@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..errors import InputError, first_line
-from ..limits.cells import Cells
-from ..summary import Summary
+from ..engine.caps import CapTable
+from ..spec.errors import InputError
+from ..spec.summary import Summary
+from ..spec.wording import first_line
 from ..tables import remote
 
 Earlier = dict[tuple[str, str | None], float]
@@ -30,13 +31,11 @@ def read_multipliers(earlier: Summary | str | os.PathLike[str], notices: list[st
         raise InputError(f"{name}: not a summary to warm-start from: {first_line(error)}") from None
 
 
-def starting_point(earlier: Earlier, cells: Cells) -> np.ndarray | None:
+def starting_point(earlier: Earlier, caps: CapTable) -> np.ndarray | None:
     """Limits are matched by name and group. With no match the search starts cold."""
-    keys = (
-        [(cells.limits[limit].name, group) for limit, group in zip(cells.limit, cells.groups, strict=True)]
-        if earlier
-        else []
-    )
-    found = [earlier.get(key, math.nan) for key in keys]
+    if not earlier:
+        return None
+    names = (caps.limits[limit].name for limit in caps.limit)
+    found = [earlier.get(key, math.nan) for key in zip(names, caps.groups, strict=True)]
     usable = np.array([0 <= value < 1e30 for value in found], bool)
     return np.where(usable, found, 0.0) if usable.any() else None

@@ -6,7 +6,7 @@ import re
 
 import polars as pl
 
-from ..errors import InputError
+from ..spec.errors import InputError
 from .numbers import is_text
 
 _ENGLISH = "january february march april may june july august september october november december"
@@ -27,7 +27,7 @@ def parse_dates(cells: pl.Series, order: str | None, where: str) -> pl.Series:
     days = distinct.str.strip_chars().str.replace(_TIME, "")
     spellings = days.unique().sort().to_list()
     order = order or _order_shown(spellings, where)
-    dates = days.replace_strict({own: parse_date(own, order) for own in spellings}, return_dtype=pl.Date)
+    dates = days.replace_strict({day: parse_date(day, order) for day in spellings}, return_dtype=pl.Date)
     return text.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
 
 

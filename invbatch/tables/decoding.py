@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, NamedTuple
 
-from ..errors import InputError
+from ..spec.errors import InputError
 
 LONGEST_LINE = 1 << 20
 _MARKS = {

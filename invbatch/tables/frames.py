@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..errors import InputError, first_line
-from .table import Frame, Request, Segment, Source, Table, exactly, reading
+from ..spec.errors import InputError
+from ..spec.wording import first_line
+from .table import Frame, Request, Segment, Source, Table, exactly, file_errors
 
 
 def open_frame(items: Any) -> Source:
@@ -60,7 +61,7 @@ def _source(name: str, frame: Frame, kind: str) -> Source:
         if isinstance(frame, pl.DataFrame):
             return Table([Segment(name, frame[request.columns], rows)])
         chosen = frame.select(exactly(request.columns))
-        with reading(name):
+        with file_errors(name):
             # A caller's query need not give its rows in the same order twice, so it runs once.
             return Table([Segment(name, chosen if request.lazy and kind != "frame" else chosen.collect(), rows)])
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..errors import InputError
+from ..spec.errors import InputError
 from .table import Table, exactly
 
 _EMPTY = r"(?i)^(|null|none|na|n/a|\\N)$"
@@ -84,7 +84,7 @@ class _Evidence(NamedTuple):
 def decimal_marks(table: Table, columns: Sequence[str], assumed: str | None, name: str) -> dict[str, str]:
     """Each text column's decimal mark: by its own values, else by the other columns', else the assumed one."""
     evidence = {column: _evidence(table, column) for column in columns}
-    shown = {"." if own.points >= own.commas else "," for own in evidence.values() if own.points or own.commas}
+    shown = {"." if points >= commas else "," for points, commas, _ in evidence.values() if points or commas}
     shared = next(iter(shown)) if len(shown) == 1 else None if shown else assumed
     marks = {}
     for column, (points, commas, doubt) in evidence.items():

@@ -16,8 +16,9 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..errors import InputError, first_line
-from ..interruption import cleaned_up, too_late_to_stop
+from ..spec.errors import InputError
+from ..spec.wording import first_line
+from ..system.interruption import cleaned_up, too_late_to_stop
 from . import remote
 
 PART_NAME = "part-{:05d}.parquet"

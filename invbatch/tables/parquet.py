@@ -9,9 +9,10 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from ..errors import InputError, counted, first_line, listed
+from ..spec.errors import InputError
+from ..spec.wording import counted, first_line, listed
 from . import remote
-from .table import Request, Segment, Source, Table, exactly, reading
+from .table import Request, Segment, Source, Table, exactly, file_errors
 
 MAGIC = b"PAR1"
 _SUFFIXES = (".parquet", ".parq", ".pq")
@@ -86,7 +87,7 @@ def _source(name: str, files: dict[str, tuple[str | bytes, dict[str, str | None]
         wanted, segments = {column: schema[column] for column in request.columns}, []
         for label, (where, partition) in files.items():
             scan = _conformed(scans[label], wanted)
-            with reading(label):
+            with file_errors(label):
                 try:
                     frame = scan.head(1).collect() if request.lazy else scan.collect()
                     segments.append(Segment(label, scan if request.lazy else frame, counts[label]))
@@ -103,13 +104,15 @@ def _source(name: str, files: dict[str, tuple[str | bytes, dict[str, str | None]
 
 
 def _with_partition(scan: pl.LazyFrame, partition: dict[str, str | None]) -> pl.LazyFrame:
-    own = scan.collect_schema()
-    return scan.with_columns(pl.lit(value, pl.String).alias(key) for key, value in partition.items() if key not in own)
+    present = scan.collect_schema()
+    return scan.with_columns(
+        pl.lit(value, pl.String).alias(key) for key, value in partition.items() if key not in present
+    )
 
 
 def _conformed(scan: pl.LazyFrame, schema: dict[str, pl.DataType]) -> pl.LazyFrame:
-    own = scan.collect_schema()
-    missing = [pl.lit(None, kind).alias(column) for column, kind in schema.items() if column not in own]
+    present = scan.collect_schema()
+    missing = [pl.lit(None, kind).alias(column) for column, kind in schema.items() if column not in present]
     columns = exactly(list(schema))
     return scan.with_columns(missing).select(
         column.cast(kind) for column, kind in zip(columns, schema.values(), strict=True)

@@ -6,9 +6,9 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import InputError
+from ..spec.errors import InputError
 from . import decoding, frames, parquet, remote, text, workbook
-from .table import Hints, Request, Source, exactly, reading
+from .table import Hints, Request, Source, exactly, file_errors
 
 _REFUSED = {
     b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as .xlsx or CSV",
@@ -23,7 +23,7 @@ def open_source(items: Any, hints: Hints) -> Source:
     if not isinstance(items, str | os.PathLike):
         return frames.open_frame(items)
     name = os.fspath(items)
-    with reading(name):
+    with file_errors(name):
         source = _open_path(name, hints)
     if hints.sheet is not None and "sheet" not in source.details:
         source.notices.append(f"sheet = {hints.sheet!r} does not apply: {name} is not a workbook.")

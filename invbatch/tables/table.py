@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..errors import InputError, first_line
+from ..spec.errors import InputError
+from ..spec.wording import first_line
 
 ROW = "\0row"  # In text files and sheets, the number that an editor shows for the row.
 MOST_COLUMNS = 20_000
@@ -47,7 +48,7 @@ class Piece(NamedTuple):
     def load(self, columns: Sequence[str]) -> pl.DataFrame:
         frames = []
         for name, frame, _ in self.slices:
-            with reading(name):
+            with file_errors(name):
                 is_loaded = isinstance(frame, pl.DataFrame)
                 frames.append(frame[list(columns)] if is_loaded else frame.lazy().select(exactly(columns)).collect())  # type: ignore[index]
         return pl.concat(frames, rechunk=False) if len(frames) > 1 else frames[0]  # type: ignore[type-var,return-value]
@@ -123,7 +124,7 @@ def header_row(rows: Sequence[Sequence[str]], is_header: Callable[[str], bool]) 
 
 
 @contextmanager
-def reading(name: str) -> Iterator[None]:
+def file_errors(name: str) -> Iterator[None]:
     """Turn a library's complaint about a file into one line."""
     try:
         yield

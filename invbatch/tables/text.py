@@ -12,9 +12,9 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import InputError
+from ..spec.errors import InputError
 from .decoding import LONGEST_LINE, Survey, decoded, decoder_for, survey
-from .table import ROW, Frame, Hints, Request, Segment, Source, Table, exactly, header_row, reading, unique_headers
+from .table import ROW, Frame, Hints, Request, Segment, Source, Table, exactly, file_errors, header_row, unique_headers
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
 _TITLE_ROWS = 60
@@ -77,7 +77,7 @@ class _File:
             raise InputError(f"{self.name}: the last line stops after {len(cells)} fields; the file looks truncated.")
 
     def load(self, request: Request) -> Table:
-        with reading(self.name):
+        with file_errors(self.name):
             plain = self.content if self.found.is_plain else _spool(self._chunks(), request.scratch)
             # In a comma-separated file, a column of plain numbers can only have the point as its decimal mark.
             attempts = [request.numeric, []] if request.numeric and self.separator == "," else [[]]

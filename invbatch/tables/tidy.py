@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from ..errors import counted, listed
+from ..spec.wording import counted, listed
 from .table import ROW, Segment, Table, exactly
 
 _WORDS = "totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|total général|somme|suma|average|mean"
@@ -67,9 +67,9 @@ def _adds_up(rows: pl.LazyFrame, row: int, numbers: Sequence[str]) -> bool:
     values = [column.cast(pl.Float64, strict=False) for column in exactly(numbers)]
     if rows.filter(pl.col(ROW) < row).head(2).collect().height < 2:
         return False
-    own = rows.filter(pl.col(ROW) == row).select(values).collect().row(0)
+    stated = rows.filter(pl.col(ROW) == row).select(values).collect().row(0)
     above = rows.filter(pl.col(ROW) < row).select(values).sum().collect().row(0)
-    return any(value and math.isclose(value, total, rel_tol=1e-6) for value, total in zip(own, above, strict=True))
+    return any(value and math.isclose(value, total, rel_tol=1e-6) for value, total in zip(stated, above, strict=True))
 
 
 def _subtotals(rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]) -> dict[int, str]:

@@ -13,9 +13,10 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import InputError, first_line, listed
-from ..extras import require
-from ..job import check_choice
+from ..spec.checks import check_choice
+from ..spec.errors import InputError
+from ..spec.wording import first_line, listed
+from ..system.extras import require
 from .decoding import opened
 from .table import ROW, Hints, Request, Segment, Source, Table, header_row, unique_headers
 

@@ -8,8 +8,9 @@ from typing import Any
 import polars as pl
 from polars.io.plugins import register_io_source
 
-from ..errors import InputError, first_line
-from ..extras import require
+from ..spec.errors import InputError
+from ..spec.wording import first_line
+from ..system.extras import require
 from . import remote
 from .numbers import is_text
 from .outputs import Output, Outputs, sync, syncing

@@ -2,3 +2,7 @@
 
 `layout` and `native` import no Numba, and are all that a run with a warm cache loads.
 """
+
+
+class CompileError(RuntimeError):
+    """A kernel cannot be built with the libraries that are installed."""

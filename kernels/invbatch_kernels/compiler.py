@@ -3,10 +3,21 @@
 import importlib
 import json
 import sys
+from pathlib import Path
 
+import llvmlite
 import llvmlite.binding as llvm
 import numba
 import numpy as np
+
+# `native` calls Numba's output in its private convention. pyproject.toml caps both libraries at these versions.
+TESTED_VERSIONS = {numba: "0.68", llvmlite: "0.50"}
+
+
+def check_versions() -> None:
+    for library, tested in TESTED_VERSIONS.items():
+        if not library.__version__.startswith(f"{tested}."):
+            sys.exit(f"invbatch needs {library.__name__} {tested}, and {library.__version__} is installed.")
 
 
 def translate(recipe: list[str], types: list[str]) -> bytes:
@@ -24,4 +35,5 @@ def translate(recipe: list[str], types: list[str]) -> bytes:
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(translate(*json.loads(sys.argv[1])))
+    check_versions()
+    Path(sys.argv[2]).write_bytes(translate(*json.loads(sys.argv[1])))

@@ -1,20 +1,32 @@
-"""What the sweep and a model say to each other.
+"""What the sweep and a model's kernel say to each other.
 
-A policy is an order `quantity` and a `level`, the model's second decision. A model's file defines:
+A *policy* is an order `quantity` and a `protection` against shortage: a share met from stock, a safety factor or a
+reorder point. Its *priced cost* is cost + sum(price x measure). A kernel's file defines:
 
     Item                                       a NamedTuple of its inputs, by name
-    choose(item, prices, rows) -> Podium       the policy of least priced cost, and the runner-up if it can jump
-    assess(item, prices, rows, quantity, level) -> Outcome
+    choose(item, prices, rows) -> Choice       the policy of least priced cost, and its rival if it can jump
+    assess(item, prices, rows, quantity, protection) -> Outcome
 
-The priced cost is cost + sum(price x measure). The lower bound holds only if `choose` finds its global minimum.
+The engine relies on all of these:
+
+1. `Item` has `demand`, `min_quantity`, `max_quantity` and `pack_size`, and if the policy has a protection,
+   `min_protection` and `max_protection`. `sweep.build` refuses one that does not.
+2. `choose` keeps those bounds, however narrow, and takes whole packs. The search fixes or splits a row by them.
+3. `choose` finds the global minimum at any prices that are not negative. The lower bound is proven only if it does.
+4. `assess` is called after `choose`, on the same lanes, with the best policy or the rival.
+5. A lane's answer depends on no other lane. A row without demand comes with a demand of 1, and is discarded.
+6. Neither allocates or raises. `rows.workspace` is scratch, and holds nothing from one vector of rows to the next.
 """
 
 import math
 from typing import Any, NamedTuple
 
 from .lanes import Lanes, Mask, compiled, floor, maximum, minimum, spread, where
+from .layout import MEASURES
 
-CLOSE_RACE = 0.02
+REQUIRED_INPUTS = ("demand", "min_quantity", "max_quantity", "pack_size")
+CLOSE_RACE = 0.02  # A basin within this share of the best priced cost may win at the search's next step.
+LEAST_ORDERING = 1e-100  # Stands for an ordering cost of 0, so that no lot comes to 0 / 0.
 
 
 class Measures(NamedTuple):
@@ -30,11 +42,14 @@ class Measures(NamedTuple):
     lost: Lanes
 
 
-class Freedom(NamedTuple):
-    """One way in which a policy follows its prices: d measures = -give x (direction . d prices) x direction."""
+class Sensitivity(NamedTuple):
+    """One way in which a policy follows its prices.
+
+    d measures = -inverse_curvature x (direction . d prices) x direction
+    """
 
     direction: Measures
-    give: Lanes
+    inverse_curvature: Lanes
 
 
 class Outcome(NamedTuple):
@@ -43,31 +58,41 @@ class Outcome(NamedTuple):
     cost_holding: Lanes
     cost_shortage: Lanes
     reorder_point: Lanes
-    along_quantity: Freedom
-    along_level: Freedom
+    along_quantity: Sensitivity
+    along_protection: Sensitivity
 
 
 class Policy(NamedTuple):
     quantity: Lanes
-    level: Lanes
+    protection: Lanes
     priced_cost: Lanes
 
 
-class Podium(NamedTuple):
+class Choice(NamedTuple):
     """The best policy and its rival, whose priced cost is infinite where there is none.
 
-    `reach` is how far the rival can fall behind before a third policy takes its place.
+    `blend_limit` is how far the rival can fall behind before a third policy takes its place.
     """
 
     best: Policy
     rival: Policy
-    reach: Lanes
+    blend_limit: Lanes
+
+
+def check_kernel(kernel: Any) -> None:
+    """Refuse, before it is compiled, what would otherwise compute wrongly."""
+    if Measures._fields != MEASURES:
+        raise TypeError("contract.Measures and layout.MEASURES must list the same measures in the same order")
+    inputs = set(kernel.Item._fields)
+    protection = {"min_protection", "max_protection"}
+    if missing := {*REQUIRED_INPUTS, *(protection if protection & inputs else ())} - inputs:
+        raise TypeError(f"the Item of {kernel.__name__} lacks {', '.join(sorted(missing))}")
 
 
 @compiled
-def rigid() -> Freedom:
+def rigid() -> Sensitivity:
     zero = spread(0.0)
-    return Freedom(Measures(zero, zero, zero, zero, zero, zero, zero, zero), zero)
+    return Sensitivity(Measures(zero, zero, zero, zero, zero, zero, zero, zero), zero)
 
 
 @compiled
@@ -76,30 +101,29 @@ def nothing() -> Policy:
 
 
 @compiled
-def unrivalled(best: Policy) -> Podium:
-    return Podium(best, Policy(best.quantity, best.level, spread(math.inf)), spread(math.inf))
+def unrivalled(best: Policy) -> Choice:
+    return Choice(best, Policy(best.quantity, best.protection, spread(math.inf)), spread(math.inf))
 
 
 @compiled
 def either(mask: Mask, yes: Policy, no: Policy) -> Policy:
     return Policy(
         where(mask, yes.quantity, no.quantity),
-        where(mask, yes.level, no.level),
+        where(mask, yes.protection, no.protection),
         where(mask, yes.priced_cost, no.priced_cost),
     )
 
 
 @compiled
-def offer(podium: Podium, policy: Policy, wanted: Mask) -> Podium:
+def offer(choice: Choice, policy: Policy, wanted: Mask) -> Choice:
     """Enter a policy in the wanted lanes. The earlier of two equally good policies stays ahead."""
-    best = podium.best
-    same = (abs(policy.quantity - best.quantity) <= 1e-9 * best.quantity) & (
-        abs(policy.level - best.level) <= 1e-6 * (1.0 + abs(best.level))
-    )
+    best = choice.best
+    same = abs(policy.quantity - best.quantity) <= 1e-9 * best.quantity
+    same &= abs(policy.protection - best.protection) <= 1e-6 * (1.0 + abs(best.protection))
     wins = wanted & (policy.priced_cost + 1e-14 * abs(policy.priced_cost) < best.priced_cost)
-    places = wanted & ~same & (policy.priced_cost < podium.rival.priced_cost)
-    rival = either(wins & ~same, best, either(places, policy, podium.rival))
-    return Podium(either(wins, policy, best), rival, podium.reach)
+    places = wanted & ~same & (policy.priced_cost < choice.rival.priced_cost)
+    rival = either(wins & ~same, best, either(places, policy, choice.rival))
+    return Choice(either(wins, policy, best), rival, choice.blend_limit)
 
 
 @compiled
@@ -111,12 +135,12 @@ def orderable(item: Any, quantity: Lanes, upwards: bool) -> Lanes:
 
 
 @compiled
-def between_packs(podium: Podium, item: Any, carrying: Lanes) -> Podium:
-    """Set the reach for a cost like a / Q + carrying x Q, when the rival is the neighbouring pack."""
-    larger = maximum(podium.best.quantity, podium.rival.quantity)
-    neighbours = abs(abs(podium.best.quantity - podium.rival.quantity) - item.pack_size) < 0.5 * item.pack_size
-    reach = where(neighbours, carrying * item.pack_size * item.pack_size / larger, math.inf)
-    return Podium(podium.best, podium.rival, reach)
+def between_packs(choice: Choice, item: Any, carrying: Lanes) -> Choice:
+    """Set `blend_limit` for a cost like a / Q + carrying x Q, when the rival is the neighbouring pack."""
+    larger = maximum(choice.best.quantity, choice.rival.quantity)
+    neighbours = abs(abs(choice.best.quantity - choice.rival.quantity) - item.pack_size) < 0.5 * item.pack_size
+    blend_limit = where(neighbours, carrying * item.pack_size * item.pack_size / larger, math.inf)
+    return Choice(choice.best, choice.rival, blend_limit)
 
 
 @compiled
@@ -138,7 +162,7 @@ def bracketed_step(at: Lanes, step: Lanes, low: Lanes, high: Lanes) -> Lanes:
 
 
 @compiled
-def with_distant_rival(podium: Podium, distant: Policy) -> Podium:
+def with_distant_rival(choice: Choice, distant: Policy) -> Choice:
     """Another basin that is nearly as cheap matters more to the search than a neighbouring policy does."""
-    close = distant.priced_cost < podium.best.priced_cost * (1.0 + CLOSE_RACE)
-    return Podium(podium.best, either(close, distant, podium.rival), podium.reach)
+    close = distant.priced_cost < choice.best.priced_cost * (1.0 + CLOSE_RACE)
+    return Choice(choice.best, either(close, distant, choice.rival), choice.blend_limit)

@@ -1,7 +1,8 @@
 """`Lanes`: WIDTH doubles that Numba treats as one number, and `Mask`, what comparing them gives.
 
 Code written with them is vectorised by construction, loops that run until every lane has converged
-included. Arithmetic is strict IEEE, so every build of a kernel gives the same bits.
+included. Arithmetic is strict IEEE, except that `multiply_add` fuses where the processor can. So every build of a
+kernel gives the same bits on one kind of processor, and the last digits can differ between kinds.
 """
 
 import operator
@@ -67,8 +68,8 @@ def _operator(functions: list[Any], operands: list[Any], result: Any, emit: Call
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(builder, *_widened(context, builder, signature, values, operands))
 
-    own = type(operands[0])
-    forms = [(own,)] if len(operands) == 1 else [(own, own), (own, types.Number), (types.Number, own)]
+    vector = type(operands[0])
+    forms = [(vector,)] if len(operands) == 1 else [(vector, vector), (vector, types.Number), (types.Number, vector)]
     for function in functions:
         type_callable(function)(lambda _: (lambda a: typer(a)) if len(operands) == 1 else (lambda a, b: typer(a, b)))
         for form in forms:
@@ -158,8 +159,8 @@ def _gather(builder: Any, table: Any, codes: Any, start: Any) -> Any:
 
 def _scatter_add(builder: Any, table: Any, codes: Any, values: Any) -> None:
     for index in range(WIDTH):
-        cell = builder.gep(table, [builder.load(builder.gep(codes, [_INT32(index)]))])
-        builder.store(builder.fadd(builder.load(cell), builder.extract_element(values, _INT32(index))), cell)
+        entry = builder.gep(table, [builder.load(builder.gep(codes, [_INT32(index)]))])
+        builder.store(builder.fadd(builder.load(entry), builder.extract_element(values, _INT32(index))), entry)
 
 
 _INDEX, _FLOATS, _CODES = types.int64, types.CPointer(types.float64), types.CPointer(types.int32)
@@ -193,6 +194,19 @@ store = _primitive(
 prefetch = _primitive(types.none, [None, _INDEX], _prefetch)
 gather = _primitive(LANES, [None, None, _INDEX], _gather)
 scatter_add = _primitive(types.none, [None, None, LANES], _scatter_add)
+
+
+def pick(count: int) -> Any:
+    """An intrinsic that takes one vector out of a tuple of `count`. Numba's own indexing could raise."""
+
+    def emit(builder: Any, values: Any, index: Any) -> Any:
+        picked = builder.extract_value(values, 0)
+        for position in range(1, count):
+            is_wanted = builder.icmp_signed("==", index, index.type(position))
+            picked = builder.select(is_wanted, builder.extract_value(values, position), picked)
+        return picked
+
+    return _primitive(LANES, [None, _INDEX], emit)
 
 
 def local_floats(count: int) -> Any:

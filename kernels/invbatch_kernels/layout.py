@@ -22,9 +22,8 @@ LOST = MEASURES.index("lost")
 ZERO, ONE, INFINITE, CONSTANT, VARYING = range(5)
 
 # The header of the layout: three counts or flags, then the first slot of each section.
-LIMITS, RIVALS, WRITES, LIMIT_MEASURES, LIMIT_FORMS, WEIGHTS, GROUPS, PAIRS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(
-    12
-)
+LIMITS, RIVALS, WRITES = range(3)
+LIMIT_MEASURES, LIMIT_FORMS, WEIGHTS, GROUPS, PAIRS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(3, 12)
 
 # Forms of limit: weight x measure, weight x measure ^ parameter, weight x (measure + parameter x lost).
 LINEAR, POWER, WITH_LOST = range(3)
@@ -34,11 +33,9 @@ COMMON_INPUTS = ("demand", "unit_cost", "take_rival")
 DEMAND, UNIT_COST, TAKE_RIVAL = range(3)
 
 # What a sweep can write per row. `rival_*` describe the runner-up policy.
-OUTPUT_NAMES = (
-    *MEASURES,
-    *("cost", "cost_ordering", "cost_holding", "cost_shortage", "reorder_point", "fill_rate", "level"),
-    *("rival_quantity", "rival_level", "rival_extra_cost", "rival_distance"),
-)
+OUTCOME_OUTPUTS = ("cost", "cost_ordering", "cost_holding", "cost_shortage", "reorder_point", "fill_rate", "protection")
+RIVAL_OUTPUTS = ("rival_quantity", "rival_protection", "rival_extra_cost", "rival_distance")
+OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, *RIVAL_OUTPUTS)
 
 # The totals at the front of the sums. Usage per limit and group follows, then curvature per pair.
 TOTAL_NAMES = ("rows", "cost", "regret", "softening", "demand", "shortage", "purchases", "no_demand", "no_stock")

@@ -10,6 +10,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -19,10 +20,11 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 
-from . import store
+from . import CompileError, store
 
 _LLVM_TYPES = {"int": "i64", "float": "double"}
 _C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
+_RAISED = -(2**63)  # What the entry point returns for a kernel that raised.
 _loaded: dict[tuple[Any, ...], Callable[..., int]] = {}
 _locks: dict[tuple[Any, ...], threading.Lock] = {}
 _engines: list[Any] = []  # Machine code lives as long as its engine.
@@ -84,14 +86,22 @@ def _machine() -> Any:
 def _load(key: tuple[Any, ...]) -> Callable[..., int]:
     with _locks.setdefault(key[:2], threading.Lock()):
         if key not in _loaded:
-            code = store.remembered((key, _processor()), lambda: _machine().emit_object(_optimised(*key)))
+            code = store.remembered(key[0], (key, _processor()), lambda: _machine().emit_object(_optimised(*key)))
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             _engines.append(engine)
             prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(_C_TYPES.get(name, ctypes.c_void_p) for name in key[1]))
-            _loaded[key] = prototype(engine.get_function_address("entry"))
+            function: Any = prototype(engine.get_function_address("entry"))
+            function.errcheck = _unless_raised
+            _loaded[key] = function
     return _loaded[key]
+
+
+def _unless_raised(result: int, *call: Any) -> int:
+    if result == _RAISED:
+        raise RuntimeError("a kernel failed; please report this job")
+    return result
 
 
 @cache
@@ -100,13 +110,25 @@ def _translated(recipe: tuple[str, ...], types: tuple[str, ...]) -> bytes:
         # Unoptimised, because Numba would optimise every callee once for each of its callers.
         settings = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0"}
         paths = os.pathsep.join([str(Path(__file__).parent.parent), *filter(None, sys.path)])
-        command = [sys.executable, "-P", "-m", "invbatch_kernels.compiler", json.dumps([recipe, types])]
-        done = subprocess.run(command, capture_output=True, env=os.environ | settings | {"PYTHONPATH": paths})
-        if done.returncode:
-            raise RuntimeError(f"kernel {recipe[0]} did not compile:\n{done.stderr.decode(errors='replace')}")
-        return done.stdout
+        environment = os.environ | settings | {"PYTHONPATH": paths}
+        # Through a file, because any library in the child may print.
+        with tempfile.TemporaryDirectory(prefix="invbatch-") as folder:
+            bitcode = Path(folder, "kernel.bc")
+            arguments = ["-P", "-m", "invbatch_kernels.compiler", json.dumps([recipe, types]), str(bitcode)]
+            done = subprocess.run([sys.executable, *arguments], capture_output=True, env=environment)
+            if done.returncode:
+                raise CompileError(f"Kernel {recipe[0]} did not compile: {done.stderr.decode(errors='replace')}")
+            return bitcode.read_bytes()
 
-    return store.remembered((recipe, types, _processor()[0]), translate)
+    return store.remembered(recipe, (recipe, types, _processor()[0]), translate)
+
+
+def check_convention(module: Any, types: tuple[str, ...]) -> None:
+    """LLVM links a call of the wrong type without complaint, and it would then compute nonsense."""
+    expected = f"i32 (ptr, ptr, {', '.join(_LLVM_TYPES.get(name, 'ptr') for name in types)})"
+    found = str(module.get_function("kernel").global_value_type)
+    if found != expected:
+        raise CompileError(f"Numba's calling convention has changed: a kernel is {found}, not {expected}.")
 
 
 def _entry_point(types: tuple[str, ...], constant: tuple[int, ...]) -> str:
@@ -119,8 +141,10 @@ def _entry_point(types: tuple[str, ...], constant: tuple[int, ...]) -> str:
         define i64 @entry({", ".join(declared)}) {{
             %result = alloca i64
             %error = alloca ptr
-            call i32 @kernel(ptr %result, ptr %error, {", ".join(passed)})
-            %value = load i64, ptr %result
+            %status = call i32 @kernel(ptr %result, ptr %error, {", ".join(passed)})
+            %succeeded = icmp eq i32 %status, 0
+            %returned = load i64, ptr %result
+            %value = select i1 %succeeded, i64 %returned, i64 {_RAISED}
             ret i64 %value
         }}"""
 
@@ -128,6 +152,7 @@ def _entry_point(types: tuple[str, ...], constant: tuple[int, ...]) -> str:
 def _optimised(recipe: tuple[str, ...], types: tuple[str, ...], constant: tuple[int, ...]) -> Any:
     machine, context = _machine(), llvm.create_context()
     module = llvm.parse_bitcode(_translated(recipe, types), context)
+    check_convention(module, types)
     module.link_in(llvm.parse_assembly(_entry_point(types, constant), context))
     module.triple, module.data_layout = _processor()[0], str(machine.target_data)
     for function in module.functions:

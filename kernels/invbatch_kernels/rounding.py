@@ -7,7 +7,7 @@ from .lanes import Pointer, compiled
 def toggle_moves(
     extra_costs: Pointer,
     changes: Pointer,
-    cells: Pointer,
+    caps: Pointer,
     moves: int,
     limits: int,
     penalties: Pointer,
@@ -16,18 +16,18 @@ def toggle_moves(
 ) -> int:
     """Take or undo, in order, each move that lowers cost + sum(penalty x overshoot). Returns how many.
 
-    `changes` and `cells` have a row per move: its effect on each limit, and which of the caps that falls on.
+    `changes` and `caps` have a row per move: its effect on each limit, and which of the caps that falls on.
     """
     toggled = 0
     for move in range(moves):
         sign = -1.0 if taken[move] else 1.0
         effect = sign * extra_costs[move]
         for index in range(move * limits, (move + 1) * limits):
-            before = room[cells[index]]
-            effect += penalties[cells[index]] * (max(sign * changes[index] - before, 0.0) - max(-before, 0.0))
+            before = room[caps[index]]
+            effect += penalties[caps[index]] * (max(sign * changes[index] - before, 0.0) - max(-before, 0.0))
         if effect < 0.0:
             for index in range(move * limits, (move + 1) * limits):
-                room[cells[index]] -= sign * changes[index]
+                room[caps[index]] -= sign * changes[index]
             taken[move] = 1 - taken[move]
             toggled += 1
     return toggled

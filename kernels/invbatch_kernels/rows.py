@@ -6,13 +6,13 @@ from typing import NamedTuple
 from . import layout
 from .lanes import Lanes, Pointer, advanced, codes_at, compiled, floats_at, gather, load, prefetch, spread
 
-_LOOK_AHEAD = 256
+_LOOK_AHEAD = 256  # Rows: about as far as a sweep gets while memory answers.
 
 
 class Rows(NamedTuple):
     layout: Pointer
     addresses: Pointer
-    offsets: Pointer  # Where each limit's groups start in the multipliers, then each pair's cells in the sums.
+    offsets: Pointer  # Where each limit's groups start in the multipliers, then each pair's entries in the sums.
     parameters: Pointer
     multipliers: Pointer
     workspace: Pointer

@@ -1,12 +1,15 @@
 """Compiled kernels on disk, shared by all of one user's processes.
 
-An entry is named after the kernel sources, so any edit starts afresh. It appears by an atomic rename and
-carries a checksum, so runs that start together need no lock.
+An entry is named after its sources and its compilers, so any change starts afresh. It appears by an atomic rename
+and carries a checksum, so runs that start together need no lock.
 """
 
 import contextlib
 import hashlib
+import importlib.util
 import os
+import re
+import sys
 import tempfile
 from collections.abc import Callable
 from functools import cache
@@ -17,12 +20,12 @@ import llvmlite
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
-def remembered(key: object, build: Callable[[], bytes]) -> bytes:
+def remembered(recipe: tuple[str, ...], key: object, build: Callable[[], bytes]) -> bytes:
     """What `build` gave for this key in an earlier run, or else what it gives now."""
     folder = _folder()
     if folder is None:
         return build()
-    path = folder / hashlib.sha256(repr((key, _sources(), llvmlite.__version__)).encode()).hexdigest()[:40]
+    path = folder / hashlib.sha256(repr((key, _sources(recipe), _compilers())).encode()).hexdigest()[:40]
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[_DIGEST_SIZE:]).digest() == stored[:_DIGEST_SIZE]:
@@ -36,9 +39,32 @@ def remembered(key: object, build: Callable[[], bytes]) -> bytes:
 
 
 @cache
-def _sources() -> str:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _sources(recipe: tuple[str, ...]) -> str:
+    """A digest of the modules that a recipe names, of those that build it, and of all that they import."""
+    package = Path(__file__).parent
+    named = [recipe[0].partition(":")[0], *(f"models/{option}" for option in recipe[1:2]), "compiler", "native"]
+    waiting, texts = [package / f"{name}.py" for name in named], dict[Path, str]()
+    while waiting:
+        file = waiting.pop()
+        if file not in texts and file.is_file():
+            texts[file] = file.read_text(encoding="utf-8")
+            for dots, module, names in re.findall(r"(?m)^from (\.+)([\w.]*) import (.*)", texts[file]):
+                imported = [module.replace(".", "/")] if module else names.split(", ")
+                waiting += [file.parents[len(dots) - 1] / f"{name}.py" for name in imported]
+    return hashlib.sha256("".join(sorted(texts.values())).encode()).hexdigest()
+
+
+@cache
+def _compilers() -> tuple[object, ...]:
+    """Numba's version is read from its file: importing it is what the cache is there to avoid."""
+    numba = importlib.util.find_spec("numba")
+    try:
+        numba_version: object = Path(str(numba and numba.origin)).with_name("_version.py").read_bytes()
+    except OSError:
+        from importlib.metadata import version
+
+        numba_version = version("numba")
+    return numba_version, llvmlite.__version__, sys.version
 
 
 @cache

@@ -14,7 +14,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from . import layout
-from .contract import Measures, Outcome, Podium, either
+from .contract import Choice, Measures, Outcome, check_kernel, either
 from .lanes import (
     LANES,
     Lanes,
@@ -36,16 +36,18 @@ from .lanes import (
 )
 from .layout import WIDTH
 from .rows import Rows, address, column, entry, price
-from .tally import Tally, add_by_group, add_curvature, add_freedom, add_total, close, pair_count, usage
+from .tally import Tally, add_by_group, add_curvature, add_sensitivity, add_total, close, pair_count, usage
 
 _MEASURE_COUNT = len(layout.MEASURES)
-_RIVAL_OUTPUTS = layout.OUTPUT_NAMES.index("rival_quantity")
+_FIRST_RIVAL_OUTPUT = layout.OUTPUT_NAMES.index(layout.RIVAL_OUTPUTS[0])
+_FILL_RATE, _PROTECTION = map(layout.OUTPUT_NAMES.index, ("fill_rate", "protection"))
 _price_table = local_floats(_MEASURE_COUNT * WIDTH)
 
 
 def build(model_name: str, *inputs: str) -> Callable[..., int]:
     """The sweep for one model, given the names of its input slots in order."""
     model = importlib.import_module(f"invbatch_kernels.models.{model_name}")
+    check_kernel(model)
     read_item, choose, assess = _item_reader(model.Item, inputs), model.choose, model.assess
 
     @compiled
@@ -53,19 +55,19 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
         demand = column(rows, layout.DEMAND)
         item = read_item(rows, where(demand > 0.0, demand, 1.0))
         prices = _prices(rows)
-        podium = choose(item, prices, rows)
-        policy = either(column(rows, layout.TAKE_RIVAL) > 0.0, podium.rival, podium.best)
-        best = assess(item, prices, rows, policy.quantity, policy.level)
+        choice = choose(item, prices, rows)
+        policy = either(column(rows, layout.TAKE_RIVAL) > 0.0, choice.rival, choice.best)
+        best = assess(item, prices, rows, policy.quantity, policy.protection)
         share = spread(1.0)
         if rows.layout[layout.RIVALS]:
-            rivalled = (fresh * demand > 0.0) & (podium.rival.priced_cost < math.inf)
+            rivalled = (fresh * demand > 0.0) & (choice.rival.priced_cost < math.inf)
             if any_of(rivalled):
-                runner_up = either(rivalled, podium.rival, podium.best)
-                rival = assess(item, prices, rows, runner_up.quantity, runner_up.level)
-                share -= _add_rival(tally, rows, podium, best, rival, rivalled, fresh, softness)
+                runner_up = either(rivalled, choice.rival, choice.best)
+                rival = assess(item, prices, rows, runner_up.quantity, runner_up.protection)
+                share -= _add_rival(tally, rows, choice, best, rival, rivalled, fresh, softness)
         _add_outcome(tally, rows, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
-            _write_outcome(tally, rows, best, policy.level, demand, fresh)
+            _write_outcome(tally, rows, best, policy.protection, demand, fresh)
 
     @compiled
     def sweep(
@@ -92,9 +94,8 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
             fresh = spread(1.0)  # Numbers rather than a mask, which is dear to carry across a branch.
             if first + WIDTH > count:
                 fresh = where((positions() >= first - start) & (positions() < count - start), 1.0, 0.0)
-            visit(
-                Rows(structure, addresses, offsets, parameters, multipliers, workspace, start), tally, fresh, softness
-            )
+            rows = Rows(structure, addresses, offsets, parameters, multipliers, workspace, start)
+            visit(rows, tally, fresh, softness)
         close(tally, Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0))
         sums[layout.ROWS] = visited
         return 0
@@ -133,20 +134,23 @@ def _prices(rows: Rows) -> Measures:
     for limit in range(rows.layout[layout.LIMITS]):
         form, charge = entry(rows, layout.LIMIT_FORMS, limit), price(rows, limit)
         if form != layout.POWER:
-            cell = entry(rows, layout.LIMIT_MEASURES, limit) * WIDTH
-            store(table, cell, load(table, cell) + charge)
+            start = entry(rows, layout.LIMIT_MEASURES, limit) * WIDTH
+            store(table, start, load(table, start) + charge)
         if form == layout.WITH_LOST:
             store(table, layout.LOST * WIDTH, load(table, layout.LOST * WIDTH) + rows.parameters[limit] * charge)
-    return Measures(
-        load(table, 0),
-        load(table, WIDTH),
-        load(table, 2 * WIDTH),
-        load(table, 3 * WIDTH),
-        load(table, 4 * WIDTH),
-        load(table, 5 * WIDTH),
-        load(table, 6 * WIDTH),
-        load(table, 7 * WIDTH),
-    )
+    return _load_measures(table)
+
+
+@intrinsic
+def _load_measures(typing_context: Any, table: Any) -> Any:
+    measures_type = types.NamedUniTuple(LANES, _MEASURE_COUNT, Measures)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = builder.bitcast(values[0], context.get_value_type(LANES).as_pointer())
+        places = (builder.gep(vectors, [context.get_constant(types.int64, index)]) for index in range(_MEASURE_COUNT))
+        return context.make_tuple(builder, measures_type, [builder.load(place, align=8) for place in places])
+
+    return measures_type(table), lower
 
 
 @compiled
@@ -161,15 +165,15 @@ def _add_outcome(tally: Tally, rows: Rows, outcome: Outcome, share: Lanes, count
     for limit in range(rows.layout[layout.LIMITS]):
         add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, outcome.measures), 0.0))
     if not rows.layout[layout.WRITES]:
-        add_freedom(tally, rows, outcome.measures, outcome.along_quantity, share, counts)
-        add_freedom(tally, rows, outcome.measures, outcome.along_level, share, counts)
+        add_sensitivity(tally, rows, outcome.measures, outcome.along_quantity, share, counts)
+        add_sensitivity(tally, rows, outcome.measures, outcome.along_protection, share, counts)
 
 
 @compiled
 def _add_rival(
     tally: Tally,
     rows: Rows,
-    podium: Podium,
+    choice: Choice,
     best: Outcome,
     rival: Outcome,
     rivalled: Mask,
@@ -180,7 +184,7 @@ def _add_rival(
     limits = rows.layout[layout.LIMITS]
     for limit in range(limits):
         store(tally.rates, limit * WIDTH, usage(rows, limit, rival.measures) - usage(rows, limit, best.measures))
-    regret = maximum(podium.rival.priced_cost - podium.best.priced_cost, 0.0)
+    regret = maximum(choice.rival.priced_cost - choice.best.priced_cost, 0.0)
     extra_cost = _cost(rival) - _cost(best)
     one, other = best.measures, rival.measures
     moved = abs(one.order_quantity - other.order_quantity) + abs(one.peak_stock - other.peak_stock)
@@ -189,12 +193,12 @@ def _add_rival(
     stake = abs(extra_cost) + abs(_cost(rival) + _cost(best)) * moved / size
     if rows.layout[layout.WRITES]:
         distance = where(rivalled, maximum(regret / stake, 0.0), math.inf)
-        for index, values in enumerate((podium.rival.quantity, podium.rival.level, extra_cost, distance)):
-            _write(rows, layout.OUTPUTS, _RIVAL_OUTPUTS + index, values, fresh)
+        for index, values in enumerate((choice.rival.quantity, choice.rival.protection, extra_cost, distance)):
+            _write(rows, layout.OUTPUTS, _FIRST_RIVAL_OUTPUT + index, values, fresh)
         for limit in range(limits):
             _write(rows, layout.CHANGES, limit, load(tally.rates, limit * WIDTH), fresh)
         return spread(0.0)
-    window = minimum(softness * stake, podium.reach)
+    window = minimum(softness * stake, choice.blend_limit)
     blended = rivalled & (regret < window)
     share = where(blended, 0.5 - 0.5 * regret / window, 0.0)
     if any_of(blended):
@@ -215,27 +219,32 @@ def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Lanes) ->
 
 
 @compiled
-def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, level: Lanes, demand: Lanes, fresh: Lanes) -> None:
+def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, protection: Lanes, demand: Lanes, fresh: Lanes) -> None:
     sells, live, measures = demand > 0.0, fresh * demand > 0.0, outcome.measures
     add_total(tally, layout.TOTAL_DEMAND, fresh * demand)
     add_total(tally, layout.TOTAL_SHORTAGE, where(live, minimum(measures.shortage, demand), 0.0))
     add_total(tally, layout.PURCHASES, fresh * demand * column(rows, layout.UNIT_COST))
     add_total(tally, layout.NO_DEMAND, where(sells, 0.0, fresh))
     add_total(tally, layout.NO_STOCK, where(live & (measures.order_quantity == 0.0), 1.0, 0.0))
-    # In the order of OUTPUT_NAMES. A loop would not be unrolled, and would compute the columns that nobody wants.
-    _write_four(rows, 0, measures[:4], sells, fresh)
-    _write_four(rows, 4, measures[4:], sells, fresh)
-    _write_four(
-        rows, 8, (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage), sells, fresh
-    )
-    _write(rows, layout.OUTPUTS, 12, where(sells, outcome.reorder_point, 0.0), fresh)
-    _write(rows, layout.OUTPUTS, 13, where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
-    _write(rows, layout.OUTPUTS, 14, level, fresh)
+    costs = (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage)
+    _write_amounts(rows, (*measures[:], *costs, outcome.reorder_point), sells, fresh)
+    _write(rows, layout.OUTPUTS, _FILL_RATE, where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
+    _write(rows, layout.OUTPUTS, _PROTECTION, protection, fresh)
 
 
-@compiled
-def _write_four(rows: Rows, first: int, columns: tuple[Lanes, ...], sells: Mask, fresh: Lanes) -> None:
-    _write(rows, layout.OUTPUTS, first, where(sells, columns[0], 0.0), fresh)
-    _write(rows, layout.OUTPUTS, first + 1, where(sells, columns[1], 0.0), fresh)
-    _write(rows, layout.OUTPUTS, first + 2, where(sells, columns[2], 0.0), fresh)
-    _write(rows, layout.OUTPUTS, first + 3, where(sells, columns[3], 0.0), fresh)
+@intrinsic
+def _write_amounts(typing_context: Any, rows: Any, amounts: Any, sells: Any, fresh: Any) -> Any:
+    """Write the first outputs in turn. A loop would not be unrolled, and would compute columns that nobody wants."""
+    one_output = types.none(rows, types.int64, LANES, sells, fresh)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for index in range(len(amounts)):
+            output = context.get_constant(types.int64, index), builder.extract_value(values[1], index)
+            context.compile_internal(builder, _write_amount, one_output, [values[0], *output, *values[2:]])
+        return context.get_dummy_value()
+
+    return types.none(rows, amounts, sells, fresh), lower
+
+
+def _write_amount(rows: Rows, index: int, amount: Lanes, sells: Mask, fresh: Lanes) -> None:
+    _write(rows, layout.OUTPUTS, index, where(sells, amount, 0.0), fresh)

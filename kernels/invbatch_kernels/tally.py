@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from . import layout
-from .contract import Freedom, Measures
+from .contract import Measures, Sensitivity
 from .lanes import (
     Lanes,
     Mask,
@@ -15,6 +15,7 @@ from .lanes import (
     is_constant,
     lane,
     load,
+    pick,
     scatter_add,
     store,
     total,
@@ -23,6 +24,8 @@ from .lanes import (
 from .layout import WIDTH
 from .rows import Rows, address, entry, weight
 from .special import power
+
+_pick_measure = pick(len(layout.MEASURES))
 
 
 class Tally(NamedTuple):
@@ -42,7 +45,7 @@ def add_total(tally: Tally, index: int, values: Lanes) -> None:
 
 
 @compiled
-def _cell(rows: Rows, index: int) -> int:
+def _first_sum(rows: Rows, index: int) -> int:
     return layout.TOTALS + rows.offsets[index]
 
 
@@ -51,7 +54,7 @@ def add_by_group(tally: Tally, rows: Rows, index: int, values: Lanes) -> None:
     """Add to a limit's usage or, for an index past the limits, to a pair's curvature."""
     if entry(rows, layout.GROUPS, index) == layout.VARYING:
         codes = codes_at(address(rows, layout.GROUPS, index) + 4 * rows.start)
-        scatter_add(advanced(tally.sums, _cell(rows, index)), codes, values)
+        scatter_add(advanced(tally.sums, _first_sum(rows, index)), codes, values)
     else:
         add_total(tally, layout.TOTALS + index, values)
 
@@ -63,12 +66,12 @@ def close(tally: Tally, rows: Rows) -> None:
         tally.sums[index] = total(load(tally.running, index * WIDTH))
     for index in range(limits + pair_count(limits)):
         if entry(rows, layout.GROUPS, index) != layout.VARYING:
-            tally.sums[_cell(rows, index)] = total(load(tally.running, (layout.TOTALS + index) * WIDTH))
+            tally.sums[_first_sum(rows, index)] = total(load(tally.running, (layout.TOTALS + index) * WIDTH))
 
 
 @compiled
 def _linear_part(rows: Rows, limit: int, measures: Measures) -> Lanes:
-    value = measures[entry(rows, layout.LIMIT_MEASURES, limit) & 7]
+    value = _pick_measure(measures, entry(rows, layout.LIMIT_MEASURES, limit))
     if entry(rows, layout.LIMIT_FORMS, limit) == layout.WITH_LOST:
         value += rows.parameters[limit] * measures.lost
     return value
@@ -83,26 +86,29 @@ def usage(rows: Rows, limit: int, measures: Measures) -> Lanes:
 
 
 @compiled
-def add_curvature(tally: Tally, rows: Rows, give: Lanes, wanted: Mask) -> None:
-    """Add give x rate x rate for every pair of limits."""
+def add_curvature(tally: Tally, rows: Rows, inverse_curvature: Lanes, wanted: Mask) -> None:
+    """Add inverse_curvature x rate x rate for every pair of limits."""
     limits = rows.layout[layout.LIMITS]
     index = limits
     for first in range(limits):
-        scaled = give * load(tally.rates, first * WIDTH)
+        scaled = inverse_curvature * load(tally.rates, first * WIDTH)
         for second in range(first + 1):
             add_by_group(tally, rows, index, where(wanted, scaled * load(tally.rates, second * WIDTH), 0.0))
             index += 1
 
 
 @compiled
-def add_freedom(tally: Tally, rows: Rows, measures: Measures, freedom: Freedom, share: Lanes, counts: Mask) -> None:
-    give, wanted = freedom.give * share, counts & (freedom.give > 0.0)
-    # Asking at run time pays only with rivals, where packs leave whole vectors without a freedom.
-    if any_of(wanted) if rows.layout[layout.RIVALS] or is_constant(lane(freedom.give, 0)) else True:
+def add_sensitivity(
+    tally: Tally, rows: Rows, measures: Measures, sensitivity: Sensitivity, share: Lanes, counts: Mask
+) -> None:
+    inverse_curvature, wanted = sensitivity.inverse_curvature * share, counts & (sensitivity.inverse_curvature > 0.0)
+    # Asking at run time pays only with rivals, where packs leave whole vectors without a sensitivity.
+    may_skip = rows.layout[layout.RIVALS] or is_constant(lane(sensitivity.inverse_curvature, 0))
+    if not may_skip or any_of(wanted):
         for limit in range(rows.layout[layout.LIMITS]):
-            rate = _linear_part(rows, limit, freedom.direction)
+            rate = _linear_part(rows, limit, sensitivity.direction)
             if entry(rows, layout.LIMIT_FORMS, limit) == layout.POWER:
                 exponent = rows.parameters[limit]
                 rate *= exponent * power(_linear_part(rows, limit, measures), exponent - 1.0)
             store(tally.rates, limit * WIDTH, weight(rows, limit) * rate)
-        add_curvature(tally, rows, give, wanted)
+        add_curvature(tally, rows, inverse_curvature, wanted)

@@ -1,15 +1,19 @@
-"""Economic order quantity: minimise A D / Q + h u Q / 2. The level is unused."""
+"""Economic order quantity (Harris). The policy has no protection.
+
+D is demand, A the cost of an order, h the holding cost, L the lead time, u the build share and Q the lot.
+"""
 
 import math
 from typing import NamedTuple
 
 from .. import layout
 from ..contract import (
-    Freedom,
+    LEAST_ORDERING,
+    Choice,
     Measures,
     Outcome,
-    Podium,
     Policy,
+    Sensitivity,
     between_packs,
     carrying_cost,
     offer,
@@ -38,7 +42,7 @@ class Item(NamedTuple):
 
 @compiled
 def _ordering(item: Item, prices: Measures) -> Lanes:
-    return maximum(item.demand * (item.order_cost + prices.orders), 1e-100)
+    return maximum(item.demand * (item.order_cost + prices.orders), LEAST_ORDERING)
 
 
 @compiled
@@ -78,7 +82,7 @@ def _under_powers(item: Item, rows: Rows, ordering: Lanes, carrying: Lanes, quan
 
 
 @compiled
-def _priced(item: Item, rows: Rows, ordering: Lanes, carrying: Lanes, quantity: Lanes) -> Policy:
+def _policy(item: Item, rows: Rows, ordering: Lanes, carrying: Lanes, quantity: Lanes) -> Policy:
     charge = _power_charges(item, rows, quantity)[0]
     return Policy(quantity, spread(0.0), ordering / quantity + carrying * quantity + charge)
 
@@ -89,7 +93,14 @@ def _is_bound(item: Item) -> Mask:
 
 
 @compiled
-def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
+def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
+    """Q = sqrt(ordering / carrying), or the cheaper of the lots beside it that packs and bounds allow.
+
+        ordering = D (A + price of orders)
+        carrying = u ((h + prices of average and cycle stock) / 2 + price of peak stock) + price of quantity
+
+    Each non-linear limit adds price x Q^exponent, and then Newton's method finds Q.
+    """
     ordering, carrying = _ordering(item, prices), carrying_cost(item.holding_cost, prices, item.build_share)
     ideal = ordering * (1.0 / sqrt(ordering * carrying))
     if _has_powers(rows):
@@ -98,25 +109,26 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
     if not any_of(packed):
         bounded = where(_is_bound(item), clamp(ideal, item.min_quantity, item.max_quantity), ideal)
         return unrivalled(Policy(bounded, spread(0.0), spread(0.0)))
-    podium = unrivalled(_priced(item, rows, ordering, carrying, orderable(item, ideal, False)))
-    podium = offer(podium, _priced(item, rows, ordering, carrying, orderable(item, ideal, True)), packed)
-    return between_packs(podium, item, carrying)
+    choice = unrivalled(_policy(item, rows, ordering, carrying, orderable(item, ideal, False)))
+    choice = offer(choice, _policy(item, rows, ordering, carrying, orderable(item, ideal, True)), packed)
+    return between_packs(choice, item, carrying)
 
 
 @compiled
-def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
+def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection: Lanes) -> Outcome:
+    """cost = A D / Q + h u Q / 2. Stock peaks at u Q, and the reorder point is D L."""
     zero, share, ordering = spread(0.0), item.build_share, _ordering(item, prices)
     carrying = carrying_cost(item.holding_cost, prices, share)
     # The divider bounds this sweep. A free lot needs only the root that `choose` took, which the compiler reuses.
     root = 1.0 / sqrt(ordering * carrying)
     reciprocal, square = carrying * root, quantity * quantity
-    give = 0.5 * square * root
+    inverse_curvature = 0.5 * square * root
     if _has_powers(rows):
         _, slope, bend = _power_charges(item, rows, quantity)
-        reciprocal, give = 1.0 / quantity, square / (2.0 * ordering / quantity + bend - slope)
+        reciprocal, inverse_curvature = 1.0 / quantity, square / (2.0 * ordering / quantity + bend - slope)
     if any_of(_is_bound(item)):
         reciprocal = where(_is_bound(item), 1.0 / quantity, reciprocal)
-        give = where(quantity_is_free(item, quantity), give, 0.0)
+        inverse_curvature = where(quantity_is_free(item, quantity), inverse_curvature, 0.0)
     orders, peak = item.demand * reciprocal, share * quantity
     direction = Measures(spread(1.0), share, 0.5 * share, 0.5 * share, zero, -orders * reciprocal, zero, zero)
     return Outcome(
@@ -125,6 +137,6 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lan
         cost_holding=item.holding_cost * (0.5 * peak),
         cost_shortage=zero,
         reorder_point=item.demand * item.lead_time,
-        along_quantity=Freedom(direction, give),
-        along_level=rigid(),
+        along_quantity=Sensitivity(direction, inverse_curvature),
+        along_protection=rigid(),
     )

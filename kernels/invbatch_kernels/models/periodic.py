@@ -1,13 +1,17 @@
-"""Periodic review: minimise A N^(e - 1) + h D (N / 2 + v) over the cycle N = Q / D. It is convex in log N."""
+"""Periodic review (Fergany). The policy has no protection.
+
+D is demand, h the holding cost, L the lead time and v the safety time. An order costs A N^e, where N = Q / D is
+the cycle.
+"""
 
 from typing import NamedTuple
 
 from ..contract import (
-    Freedom,
+    Choice,
     Measures,
     Outcome,
-    Podium,
     Policy,
+    Sensitivity,
     between_packs,
     carrying_cost,
     offer,
@@ -60,38 +64,46 @@ def _ideal_cycle(item: Item, per_order: Lanes, per_cycle: Lanes) -> Lanes:
 
 
 @compiled
-def _priced(item: Item, prices: Measures, carrying: Lanes, quantity: Lanes) -> Policy:
+def _policy(item: Item, prices: Measures, carrying: Lanes, quantity: Lanes) -> Policy:
     cycle = quantity / item.demand
     return Policy(quantity, spread(0.0), _ordering_cost(item, cycle) + prices.orders / cycle + carrying * quantity)
 
 
 @compiled
-def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
+def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
+    """Minimise A N^(e - 1) + price of orders / N + carrying D N, which is convex in log N.
+
+    `carrying` is h / 2 plus the prices of a unit more in the lot. With no price on orders,
+    N = (A (1 - e) / (carrying D))^(1 / (2 - e)).
+    """
     carrying = carrying_cost(item.holding_cost, prices, spread(1.0))
     ideal = item.demand * _ideal_cycle(item, prices.orders, carrying * item.demand)
     packed = item.pack_size > 0.0
     if not any_of(packed):
         return unrivalled(Policy(clamp(ideal, item.min_quantity, item.max_quantity), spread(0.0), spread(0.0)))
-    podium = unrivalled(_priced(item, prices, carrying, orderable(item, ideal, False)))
-    podium = offer(podium, _priced(item, prices, carrying, orderable(item, ideal, True)), packed)
-    return between_packs(podium, item, 0.5 * carrying)
+    choice = unrivalled(_policy(item, prices, carrying, orderable(item, ideal, False)))
+    choice = offer(choice, _policy(item, prices, carrying, orderable(item, ideal, True)), packed)
+    return between_packs(choice, item, 0.5 * carrying)
 
 
 @compiled
-def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
+def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection: Lanes) -> Outcome:
+    """cost = A N^(e - 1) + h D (N / 2 + v). Each review orders up to D (N + v + L)."""
     zero, one, half = spread(0.0), spread(1.0), spread(0.5)
     orders, safety = item.demand / quantity, item.demand * item.safety_time
     ordering, rise = _ordering_cost(item, quantity / item.demand), item.order_cost_exponent - 1.0
     bend = rise * (rise - 1.0) * ordering + 2.0 * prices.orders * orders
-    give = where(quantity_is_free(item, quantity) & (bend > 0.0), quantity * quantity / bend, 0.0)
+    inverse_curvature = where(quantity_is_free(item, quantity) & (bend > 0.0), quantity * quantity / bend, 0.0)
     average = 0.5 * quantity + safety
     return Outcome(
         measures=Measures(quantity, quantity + safety, average, 0.5 * quantity, safety, orders, zero, zero),
         cost_ordering=ordering,
         cost_holding=item.holding_cost * average,
         cost_shortage=zero,
-        # This model has no reorder point. The slot carries the level that it orders up to.
+        # This model has no reorder point. The slot carries the position that it orders up to.
         reorder_point=quantity + safety + item.demand * item.lead_time,
-        along_quantity=Freedom(Measures(one, one, half, half, zero, -orders / quantity, zero, zero), give),
-        along_level=rigid(),
+        along_quantity=Sensitivity(
+            Measures(one, one, half, half, zero, -orders / quantity, zero, zero), inverse_curvature
+        ),
+        along_protection=rigid(),
     )

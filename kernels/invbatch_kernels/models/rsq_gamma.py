@@ -1,19 +1,17 @@
-"""Whole lots at every review, for gamma demand. The level is the reorder point s, and need not be whole.
+"""Whole lots at every review, for gamma demand. The protection is the reorder point s, and need not be whole.
 
-In s the priced cost has a basin that serves demand and, when stock is dear, one that barely stocks the item.
-In Q it has a basin near the economic lot and one at the smallest lot, which is ordered at every review.
-All four are searched, by Newton's method on the log of what pulls a decision up over what pushes it down.
+The symbols are those of `rsq_counts`, with the position Y uniform on (s, s + Q].
 """
 
 import math
 from typing import NamedTuple
 
 from ..contract import (
-    Freedom,
+    Choice,
     Measures,
     Outcome,
-    Podium,
     Policy,
+    Sensitivity,
     between_packs,
     bracketed_step,
     carrying_cost,
@@ -52,7 +50,7 @@ class Window(NamedTuple):
     per_lot: Lanes
 
 
-class Point(NamedTuple):
+class Evaluation(NamedTuple):
     held: Lanes
     owed: Lanes
     short: Lanes
@@ -108,12 +106,12 @@ def _window(bottom: Losses, top: Losses, reciprocal: Lanes) -> Window:
 
 
 @compiled
-def _point(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Point:
+def _evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Evaluation:
     zero = spread(0.0)
     # One call in a loop, because each call would be inlined.
     opening_bottom = opening_top = closing_bottom = closing_top = Losses(zero, zero, zero, zero)
     for corner in range(4):
-        found = _losses(item, rows, 1 + corner // 2, lead_time_count(rows), level + quantity * (corner % 2))
+        found = _losses(item, rows, 1 + corner // 2, lead_time_count(rows), reorder_point + quantity * (corner % 2))
         opening_bottom, opening_top, closing_bottom, closing_top = opening_top, closing_bottom, closing_top, found
     reciprocal, reviews = 1.0 / quantity, 1.0 / item.review_period
     opening, closing = (
@@ -125,18 +123,18 @@ def _point(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lan
 
     owed, owed_fall = 0.5 * (opening.owed + closing.owed), 0.5 * (opening.fall + closing.fall)
     owed_bend, owed_per_lot = 0.5 * (opening.bend + closing.bend), 0.5 * (opening.per_lot + closing.per_lot)
-    held = maximum(level + 0.5 * quantity - lead_demand - 0.5 * item.demand * item.review_period + owed, 0.0)
+    held = maximum(reorder_point + 0.5 * quantity - lead_demand - 0.5 * item.demand * item.review_period + owed, 0.0)
     short = maximum((closing.owed - opening.owed) * reviews, 0.0)
     short_fall, short_per_lot = (closing.fall - opening.fall) * reviews, (closing.per_lot - opening.per_lot) * reviews
-    peak, peak_rise = maximum(level + quantity - lead_demand + opening_top.first, 0.0), 1.0 - opening_top.tail
+    peak, peak_rise = maximum(reorder_point + quantity - lead_demand + opening_top.first, 0.0), 1.0 - opening_top.tail
     cost = holding * held + item.backorder_cost * owed + shortage * short + prices.peak_stock * peak + lot * quantity
     owed_charge = (holding + item.backorder_cost) * owed_per_lot
-    return Point(
+    return Evaluation(
         held=held,
         owed=owed,
         short=short,
         peak=peak,
-        stock_cost=cost + prices.safety_stock * maximum(level - lead_demand, 0.0),
+        stock_cost=cost + prices.safety_stock * maximum(reorder_point - lead_demand, 0.0),
         short_fall=short_fall,
         short_per_lot=short_per_lot,
         held_rise=1.0 - owed_fall,
@@ -171,19 +169,21 @@ def _newton(ratio: Lanes, fall: Lanes, stride: Lanes) -> Lanes:
 
 
 @compiled
-def _economic_step(item: Item, prices: Measures, point: Point, level: Lanes, stride: Lanes) -> tuple[Lanes, Lanes]:
+def _economic_step(
+    item: Item, prices: Measures, point: Evaluation, reorder_point: Lanes, stride: Lanes
+) -> tuple[Lanes, Lanes]:
     """The step in s towards least cost, and the cost's slope. A price on safety stock puts a corner at its start."""
     corner = item.demand * item.lead_time
-    charged = (level > corner) | ((level == corner) & (point.pull > point.push))
+    charged = (reorder_point > corner) | ((reorder_point == corner) & (point.pull > point.push))
     push = point.push + where(charged, prices.safety_stock, 0.0)
     step = _newton(point.pull / push, point.push_slope / push - point.pull_slope / point.pull, stride)
-    stopped = where(charged, maximum(step, corner - level), minimum(step, corner - level))
+    stopped = where(charged, maximum(step, corner - reorder_point), minimum(step, corner - reorder_point))
     return where(prices.safety_stock > 0.0, stopped, step), push - point.pull
 
 
 @compiled
-def _settle_level(
-    item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes, from_below: bool, wanted: Mask
+def _best_reorder_point(
+    item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes, from_below: bool, wanted: Mask
 ) -> tuple[Policy, Lanes]:
     """The local minimum in s nearest a start, costed without ordering, and the slope of that cost in Q.
 
@@ -193,12 +193,12 @@ def _settle_level(
     has_floor = most_short < math.inf
     stride = 2.0 * (_spread(item) + item.dispersion) + 0.5 * quantity
     tolerance = 1e-7 * _spread(item)
-    low, high = item.min_level - stride, spread(math.inf)
+    low, high = item.min_protection - stride, spread(math.inf)
     cost, per_lot = spread(math.inf), spread(-1.0)
     seeking = wanted & has_floor & (spread(1.0 if from_below else 0.0) > 0.0)
     for _ in range(120):
-        point = _point(item, prices, rows, quantity, level)
-        step, slope = _economic_step(item, prices, point, level, stride)
+        point = _evaluate(item, prices, rows, quantity, reorder_point)
+        step, slope = _economic_step(item, prices, point, reorder_point, stride)
         floor_step = -stride
         if any_of(has_floor):
             floor_step = where(
@@ -206,24 +206,26 @@ def _settle_level(
             )
         on_floor = has_floor & (seeking | (floor_step > step))
         step = where(on_floor, floor_step, step)
-        low, high = where(step > 0.0, level, low), where(step > 0.0, high, level)
-        step = clamp(level + step, item.min_level, item.max_level) - level
-        target = clamp(bracketed_step(level, step, low, high), item.min_level, item.max_level)
+        low, high = where(step > 0.0, reorder_point, low), where(step > 0.0, high, reorder_point)
+        step = clamp(reorder_point + step, item.min_protection, item.max_protection) - reorder_point
+        target = clamp(bracketed_step(reorder_point, step, low, high), item.min_protection, item.max_protection)
         corner = item.demand * item.lead_time
-        target = where(abs(target - corner) < 1e-3 * tolerance, clamp(corner, item.min_level, item.max_level), target)
-        settled = abs(target - level) <= tolerance
-        meets_floor = point.short - point.short_fall * (target - level) <= most_short * (1.0 + 1e-6)
-        cost = where(wanted, where(meets_floor, point.stock_cost + slope * (target - level), math.inf), cost)
-        sliding = where(on_floor & (target > item.min_level), slope * point.short_per_lot / point.short_fall, 0.0)
+        target = where(
+            abs(target - corner) < 1e-3 * tolerance, clamp(corner, item.min_protection, item.max_protection), target
+        )
+        settled = abs(target - reorder_point) <= tolerance
+        meets_floor = point.short - point.short_fall * (target - reorder_point) <= most_short * (1.0 + 1e-6)
+        cost = where(wanted, where(meets_floor, point.stock_cost + slope * (target - reorder_point), math.inf), cost)
+        sliding = where(on_floor & (target > item.min_protection), slope * point.short_per_lot / point.short_fall, 0.0)
         per_lot = where(wanted, where(meets_floor, point.per_lot + sliding, -1.0), per_lot)
-        level = where(wanted, target, level)
+        reorder_point = where(wanted, target, reorder_point)
         wanted &= ~settled | seeking
-        low, high = where(seeking & settled, level - stride, low), where(seeking & settled, math.inf, high)
+        low, high = where(seeking & settled, reorder_point - stride, low), where(seeking & settled, math.inf, high)
         seeking &= ~settled
         if not any_of(wanted):
             break
         stride = where(abs(step) >= 0.99 * stride, 1.5 * stride, stride)
-    return Policy(quantity, level, cost), per_lot
+    return Policy(quantity, reorder_point, cost), per_lot
 
 
 @compiled
@@ -231,12 +233,12 @@ def _follow(
     item: Item,
     prices: Measures,
     rows: Rows,
-    podium: Podium,
+    choice: Choice,
     quantity: Lanes,
-    level: Lanes,
+    reorder_point: Lanes,
     from_below: bool,
     is_long_shot: bool,
-) -> tuple[Podium, Policy]:
+) -> tuple[Choice, Policy]:
     """Follow one basin in s to its best lot, offering each policy on the way. Also returns its own best.
 
     A long shot is followed only where it starts close to the best policy so far.
@@ -246,22 +248,22 @@ def _follow(
     last_quantity, last_log_ratio = quantity, spread(0.0)
     wanted, best = quantity > 0.0, nothing()
     for _ in range(60):
-        start = minimum(level + 0.5 * maximum(last_quantity - quantity, 0.0), item.max_level)
+        start = minimum(reorder_point + 0.5 * maximum(last_quantity - quantity, 0.0), item.max_protection)
         if from_below:
-            start = item.min_level
-        policy, push = _settle_level(item, prices, rows, quantity, start, from_below, wanted)
+            start = item.min_protection
+        policy, push = _best_reorder_point(item, prices, rows, quantity, start, from_below, wanted)
         orders, fall = _orders(item, rows, quantity)
-        policy = Policy(quantity, policy.level, policy.priced_cost + per_order * orders)
-        podium = offer(podium, policy, wanted)
+        policy = Policy(quantity, policy.protection, policy.priced_cost + per_order * orders)
+        choice = offer(choice, policy, wanted)
         if is_long_shot:
-            wanted &= policy.priced_cost < 1.03 * podium.best.priced_cost
+            wanted &= policy.priced_cost < 1.03 * choice.best.priced_cost
         log_ratio = where(push > 0.0, log(per_order * fall / push), 2.0)
         # A lot that costs more than an earlier one has a minimum between them, whatever its own slope says.
         worse = policy.priced_cost > best.priced_cost * (1.0 + 1e-9)
         grows = (worse & (quantity < best.quantity)) | (~worse & (log_ratio > 0.0))
         misleads = (grows & (log_ratio <= 0.0)) | (~grows & (log_ratio > 0.0))
         best = either(worse, best, policy)
-        level = best.level
+        reorder_point = best.protection
         low, high = where(grows, quantity + item.pack_size, low), where(grows, high, quantity - item.pack_size)
         wanted &= low < high + half_pack
         if not any_of(wanted):
@@ -276,17 +278,23 @@ def _follow(
         ideal = clamp(where(overshoots | misleads, sqrt(low * high), ideal), low, high)
         last_quantity, last_log_ratio = quantity, log_ratio
         quantity = where(wanted, orderable(item, ideal + half_pack, False), quantity)
-    return podium, best
+    return choice, best
 
 
 @compiled
 def _is_apart(item: Item, one: Policy, other: Policy) -> Mask:
-    distance = abs(one.level - other.level) + abs(one.quantity - other.quantity)
+    distance = abs(one.protection - other.protection) + abs(one.quantity - other.quantity)
     return distance > 0.25 * _spread(item) + 3.0 * item.pack_size
 
 
 @compiled
-def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
+def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
+    """Minimise the cost that `assess` states plus sum(price x measure), by local searches.
+
+    In s that has a basin that serves demand and, when stock is dear, one that barely stocks the item. In Q it has a
+    basin near the economic lot and one at the smallest lot, which is ordered at every review. All four are searched,
+    by Newton's method on the log of what pulls a decision up over what pushes it down.
+    """
     _prepare(item, rows)
     carrying, per_review = carrying_cost(item.holding_cost, prices, spread(1.0)), item.demand * item.review_period
     economic = sqrt(item.demand * (item.order_cost + prices.orders) / carrying)
@@ -296,35 +304,43 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Podium:
     lead_times = lead_time_count(rows)
     # Only a price that G does not average, or a mixture of lead times, makes a second basin in s.
     has_low_basin = lead_times > 1 or any_of((prices.peak_stock > 0.0) | (prices.safety_stock > 0.0))
-    podium, distant = unrivalled(nothing()), nothing()
+    choice, distant = unrivalled(nothing()), nothing()
     for start in range(4 + (lead_times if lead_times > 1 else 0)):
         from_below, smallest = start == 2 or start == 3, start == 1 or start == 3
         if from_below and not has_low_basin:
             continue
         quantity, time = item.min_quantity if smallest else large, item.lead_time
         if start >= 4:
-            quantity, time = podium.best.quantity, lead_time(rows, start - 4)[0]
-        level = item.demand * time + per_review + _spread(item)
-        level = clamp(level, item.min_level, item.max_level)
-        leader = podium.best
-        podium, found = _follow(item, prices, rows, podium, quantity, level, from_below, smallest)
-        distant = either(_is_apart(item, distant, podium.best), distant, nothing())
+            quantity, time = choice.best.quantity, lead_time(rows, start - 4)[0]
+        reorder_point = item.demand * time + per_review + _spread(item)
+        reorder_point = clamp(reorder_point, item.min_protection, item.max_protection)
+        leader = choice.best
+        choice, found = _follow(item, prices, rows, choice, quantity, reorder_point, from_below, smallest)
+        distant = either(_is_apart(item, distant, choice.best), distant, nothing())
         for other in (leader, found):
             distant = either(
-                _is_apart(item, other, podium.best) & (other.priced_cost < distant.priced_cost), other, distant
+                _is_apart(item, other, choice.best) & (other.priced_cost < distant.priced_cost), other, distant
             )
-    return between_packs(with_distant_rival(podium, distant), item, 0.5 * carrying)
+    return between_packs(with_distant_rival(choice, distant), item, 0.5 * carrying)
 
 
 @compiled
-def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lanes) -> Outcome:
-    zero, point, orders = spread(0.0), _point(item, prices, rows, quantity, level), _orders(item, rows, quantity)[0]
-    safety = maximum(level - item.demand * item.lead_time, 0.0)
+def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Outcome:
+    """cost = A orders + h (held(L) + held(L + R)) / 2 + b (owed(L) + owed(L + R)) / 2 + p shortage.
+
+    owed(t) = (F(s) - F(s + Q)) / Q, where F(y) = E max(X(t) - y, 0)^2 / 2.
+    """
+    zero, point, orders = (
+        spread(0.0),
+        _evaluate(item, prices, rows, quantity, reorder_point),
+        _orders(item, rows, quantity)[0],
+    )
+    safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     bend = point.push_slope - point.pull_slope
     balanced = (abs(point.push + where(safety > 0.0, prices.safety_stock, 0.0) - point.pull) < 1e-5 * point.push) & (
         bend > 0.0
     )
-    level_is_free = balanced & (level > item.min_level) & (level < item.max_level)
+    protection_is_free = balanced & (reorder_point > item.min_protection) & (reorder_point < item.max_protection)
     safety_rise = where(safety > 0.0, 1.0, 0.0)
     direction = Measures(zero, point.peak_rise, point.held_rise, zero, safety_rise, zero, -point.short_fall, zero)
     return Outcome(
@@ -332,7 +348,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, level: Lan
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * point.held,
         cost_shortage=item.shortage_cost * point.short + item.backorder_cost * point.owed,
-        reorder_point=level,
+        reorder_point=reorder_point,
         along_quantity=rigid(),
-        along_level=Freedom(direction, where(level_is_free, 1.0 / bend, 0.0)),
+        along_protection=Sensitivity(direction, where(protection_is_free, 1.0 / bend, 0.0)),
     )

@@ -1,0 +1,130 @@
+"""The item master, joined to the items that have sales."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ..engine.arrays import filled, or_else
+from ..items.chances import mean_and_deviation
+from ..items.faults import Faults, describe
+from ..items.labels import as_labels, names_of
+from ..items.matching import hints_for
+from ..items.reading import Reading, load_table, plan_reading
+from ..items.values import Values
+from ..spec.columns import NUMBERS, SPECS
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.units import conversion
+from ..spec.wording import counted, listed
+from ..tables import numbers
+from ..tables.dates import parse_dates
+from ..tables.sources import open_source
+from ..tables.table import ROW, Table
+
+ESTIMATED = ("demand", "demand_sd", "demand_table", "lead_demand_mean", "lead_demand_sd")
+
+
+class Master(NamedTuple):
+    """A row per item to plan."""
+
+    frame: pl.DataFrame  # Under the master's own headers, with its numbers parsed.
+    sold_as: np.ndarray  # Each row's item among the sales, or -1.
+    launch: np.ndarray | None  # Days since 1970; NaN where unknown.
+    lead_time: np.ndarray  # Both in the job's period.
+    review_period: np.ndarray
+    notices: list[str]
+
+
+def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
+    """Without a master, the items are those that were sold, and the job's defaults describe them."""
+    mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
+    job = replace(
+        job,
+        columns=mapped,
+        limits=(),
+        keys=None if job.keys is None else job.keys[:1],
+        sheet=None if master is None else job.sheet,
+    )
+    source = open_source(sold if master is None else master, hints_for(job))
+    reading = plan_reading(source, job, [name for name in SPECS if name not in ESTIMATED])
+    if not reading.keys:
+        raise reading.matcher.missing("sku", "joins the master to the sales")
+    keys = reading.keys | {name: column for name in sold.columns if (column := reading.matcher.find(name))}
+    replaced = {reading.matcher.find(name) for name in ESTIMATED}
+    kept = {column: column for column, header in source.headers.items() if header and column not in replaced}
+    table, reading = load_table(source, replace(reading, keys=keys, kept=kept))
+    frame = table.lazy().collect().drop(ROW, strict=False).select(pl.col(list(kept)))
+    lead_time, review = _times(frame, table, reading)
+    launch = None
+    if column := reading.matcher.find("launch_date"):
+        launch = (
+            parse_dates(frame[column], job.date_order, f"{source.name}: {column}")
+            .to_physical()
+            .cast(pl.Float64)
+            .to_numpy()
+        )
+    notices = list(reading.notices)
+    rows, sold_as = (np.arange(sold.height),) * 2 if master is None else _join(frame, reading, sold, notices)
+    frame = _parsed(frame, reading)[rows]
+    # Keys that only the sales have, such as the site under a master of products.
+    frame = frame.with_columns(
+        sold[name].gather(pl.Series(sold_as).replace(-1, None)) for name in sold.columns if name not in keys
+    )
+    return Master(frame, sold_as, None if launch is None else launch[rows], lead_time[rows], review[rows], notices)
+
+
+def _times(frame: pl.DataFrame, table: Table, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+    values = Values(frame, reading, Faults(0, frame.height), None, reading.job.model)
+    lead_time = or_else(mean_and_deviation(values, "lead_time")[0], 0.0)
+    review = values.optional("review_period", conversion(1, "day", reading.job.period))
+    if values.faults.findings.bad_rows and reading.job.on_invalid == "stop":
+        raise InputError("\n".join([f"{reading.matcher.source}:", *describe(values.faults.findings, table, reading)]))
+    return filled(lead_time, frame.height), filled(review, frame.height)
+
+
+def _parsed(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """The output no longer shows the file's number style, so text that is all numbers becomes numbers."""
+    for name, field in reading.fields.items():
+        if name in NUMBERS and field.column and numbers.is_text(frame.schema[field.column]):
+            parsed = numbers.parse(frame[field.column], field.decimal)
+            if parsed.unreadable is None or not parsed.unreadable.any():
+                frame = frame.with_columns(
+                    (parsed.values if field.is_percent else parsed.as_shares()).alias(field.column)
+                )
+    return frame
+
+
+def _join(
+    frame: pl.DataFrame, reading: Reading, sold: pl.DataFrame, notices: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The master's rows in order, repeated where one was sold in several places, and each one's item in the sales."""
+    name = reading.matcher.source
+    if lacking := [key for key in reading.keys if key not in sold.columns]:
+        raise InputError(
+            f"{name} has a row per {listed(lacking)}, and the sales do not. Add it to them, or set `keys`."
+        )
+    left = pl.DataFrame({key: as_labels(frame[column]) for key, column in reading.keys.items()})
+
+    def named(rows: pl.DataFrame) -> str:
+        return listed(names_of(rows[left.columns], 0).unique(maintain_order=True), 5)
+
+    if left.n_unique() < left.height:
+        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}.")
+    right = pl.DataFrame({key: as_labels(sold[key]) for key in reading.keys}).with_row_index("item")
+    pairs = left.with_row_index("row").join(right, on=left.columns, how="left", maintain_order="left_right")
+    unsold, unknown = (
+        pairs.filter(pl.col("item").is_null()),
+        right.join(left, on=left.columns, how="anti", maintain_order="left"),
+    )
+    if unknown.height == right.height:
+        raise InputError(f"No key in {name} ({listed(left[:3, 0])}) matches one in the sales ({listed(right[:3, 1])}).")
+    if unknown.height:
+        notices.append(f"Left out {counted(unknown.height, 'item')} with sales and no row in {name}: {named(unknown)}.")
+    if unsold.height and left.width < sold.width:
+        notices.append(f"Left out {counted(unsold.height, 'item')} of {name} with no sales anywhere: {named(unsold)}.")
+        pairs = pairs.drop_nulls("item")
+    elif unsold.height:
+        notices.append(f"Demand is 0 for {counted(unsold.height, 'item')} of {name} with no sales: {named(unsold)}.")
+    return pairs["row"].to_numpy(), pairs["item"].cast(pl.Int64).fill_null(-1).to_numpy()

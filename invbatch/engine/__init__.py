@@ -1,0 +1,1 @@
+"""Checked rows as blocks, the caps on them, and the search for multipliers. It does no I/O."""

@@ -1,0 +1,88 @@
+"""A block: rows of one partition that share a kernel."""
+
+import enum
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .arrays import Column, anywhere, everywhere, take
+from .call import Call, Charge, Grouping
+
+
+class Protection(enum.Enum):
+    """What kind of number a kernel's second decision is."""
+
+    NONE = enum.auto()
+    NUMBER = enum.auto()  # A share or a safety factor.
+    UNITS = enum.auto()  # A reorder point.
+    WHOLE_UNITS = enum.auto()
+
+
+class KernelTraits(NamedTuple):
+    name: str  # Its file in `invbatch_kernels.models`.
+    protection: Protection = Protection.NONE
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    model: str
+    kernel: KernelTraits
+    count: int
+    positions: np.ndarray | None  # The rows' places in their partition, unless they are all of it.
+    inputs: Mapping[str, Column]
+    lead_times: tuple[Column, ...]
+    notes: Mapping[str, Column]  # Columns that only the plan needs.
+    charges: tuple[Charge, ...]
+    groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
+    specialise: bool
+    _calls: dict[Any, Call] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_calls": {}}  # They hold addresses.
+
+    @property
+    def has_packs(self) -> bool:
+        return anywhere(self.inputs["pack_size"] > 0)
+
+    @property
+    def has_protection(self) -> bool:
+        return self.kernel.protection is not Protection.NONE
+
+    @property
+    def can_slide(self) -> bool:
+        """Whether some row has a continuous decision."""
+        is_continuous = self.kernel.protection in (Protection.NUMBER, Protection.UNITS)
+        return is_continuous or not everywhere(self.inputs["pack_size"] > 0)
+
+    def changed(self, **inputs: Column) -> "Block":
+        return replace(self, inputs={**self.inputs, **inputs})
+
+    def copied(self, rows: np.ndarray) -> "Block":
+        """These rows, in this order and with any repeats, as one group under every limit."""
+        return replace(
+            self,
+            count=len(rows),
+            positions=None,
+            inputs={name: take(column, rows) for name, column in self.inputs.items()},
+            lead_times=tuple(take(column, rows) for column in self.lead_times),
+            notes={},
+            charges=tuple(charge._replace(weight=take(charge.weight, rows)) for charge in self.charges),
+            groupings=(Grouping(),) * len(self.groupings),
+            specialise=False,
+        )
+
+    def caps_of(self, rows: np.ndarray) -> np.ndarray:
+        """For each row and limit, the place of its cap among the block's own multipliers."""
+        places, first = np.empty((len(rows), len(self.charges)), np.int64), 0
+        for limit, (codes, groups) in enumerate(self.groupings[: len(self.charges)]):
+            places[:, limit] = first if codes is None else first + codes[rows]
+            first += groups
+        return places
+
+    def call(self, rivals: bool = False, outputs: tuple[str, ...] | None = None) -> Call:
+        """The kernel set up to add sums only or, given `outputs`, to write those columns too."""
+        if (rivals, outputs) not in self._calls:
+            self._calls[rivals, outputs] = Call(self, rivals, outputs)
+        return self._calls[rivals, outputs]

@@ -1,0 +1,139 @@
+"""One call of the sweep kernel: a block's columns laid out as `invbatch_kernels.layout` describes."""
+
+import math
+import threading
+from collections.abc import Iterable
+from itertools import accumulate
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from invbatch_kernels import layout
+from invbatch_kernels.native import Kernel, address
+
+from .arrays import Column, empty
+
+if TYPE_CHECKING:
+    from .block import Block
+
+# Above this many rows in a job, compiling its structure into the kernel repays the half second that takes once.
+SPECIALISE_FROM = 50_000
+_FOLDED = {0.0: layout.ZERO, 1.0: layout.ONE, math.inf: layout.INFINITE}
+_DOUBLE = 8  # Bytes.
+_thread = threading.local()
+
+
+class Charge(NamedTuple):
+    """How one limit counts a block's rows."""
+
+    measure: int
+    form: int
+    parameter: float
+    weight: Column
+
+
+class Grouping(NamedTuple):
+    """Which group each row is in, numbered within the block. Without codes, all are in one."""
+
+    codes: np.ndarray | None = None
+    groups: int = 1
+
+
+class Answer(NamedTuple):
+    sums: np.ndarray  # Totals, then usage per limit and group, then curvature per pair of groups.
+    columns: dict[str, np.ndarray]
+    changes: list[np.ndarray]  # Per limit: what taking its rival would add to each row's usage.
+
+
+class Call:
+    def __init__(self, block: "Block", rivals: bool, outputs: tuple[str, ...] | None) -> None:
+        self.count, self.outputs = block.count, outputs or ()
+        limits, writes_changes = len(block.charges), rivals and outputs is not None
+        names = (*layout.COMMON_INPUTS, *sorted(set(block.inputs) - set(layout.COMMON_INPUTS)))
+        self.kernel = Kernel("sweep:build", block.kernel.name, *names)
+        self.arrays: list[np.ndarray] = []  # Keeps alive what the addresses point at.
+
+        codes = [0.0 if grouping.codes is None else grouping.codes for grouping in block.groupings]
+        sections = {
+            layout.LIMIT_MEASURES: [(charge.measure, 0) for charge in block.charges],
+            layout.LIMIT_FORMS: [(charge.form, 0) for charge in block.charges],
+            layout.WEIGHTS: self._slots(charge.weight for charge in block.charges),
+            layout.GROUPS: self._slots(codes[:limits]),
+            layout.PAIRS: self._slots(codes[limits:]),
+            layout.EXTRAS: self._slots(block.lead_times),
+            layout.OUTPUTS: [(layout.VARYING * (name in self.outputs), 0) for name in layout.OUTPUT_NAMES],
+            layout.CHANGES: [(layout.VARYING * writes_changes, 0)] * limits,
+        }
+        header = [0] * layout.HEADER
+        header[layout.LIMITS], header[layout.RIVALS], header[layout.WRITES] = limits, rivals, outputs is not None
+        slots = self._slots(block.inputs.get(name, 0.0) for name in names)
+        for section, entries in sections.items():
+            header[section] = len(slots)
+            slots += entries
+        self.structure = np.array(header + [kind for kind, _ in slots], np.int64)
+        self.addresses = np.array([start for _, start in slots], np.int64)
+        self.offsets = np.array([0, *accumulate(grouping.groups for grouping in block.groupings)], np.int64)
+        self.parameters = np.array([charge.parameter for charge in block.charges], np.float64)
+        self.tables = tuple(map(address, (self.structure, self.addresses, self.offsets, self.parameters)))
+        self.output_slots = [header[layout.OUTPUTS] + layout.OUTPUT_NAMES.index(name) for name in self.outputs]
+        self.output_slots += [header[layout.CHANGES] + limit for limit in range(limits * writes_changes)]
+
+        # One buffer holds the multipliers, the sums and the running sums: `run` is called often, and holds the GIL.
+        self.first_sum = int(self.offsets[limits])
+        self.first_running = self.first_sum + layout.TOTALS + int(self.offsets[-1])
+        self.buffer_size = self.first_running + (layout.TOTALS + len(self.offsets) + limits) * layout.WIDTH
+        self.function = self.kernel.function(*self.example_arguments(), specialise=block.specialise)
+
+    def _slots(self, columns: Iterable[Column]) -> list[tuple[int, int]]:
+        """The kind and address of each column."""
+        slots = []
+        for column in columns:
+            if isinstance(column, np.ndarray):
+                if len(column) != self.count or column.dtype not in (np.float64, np.int32):
+                    raise TypeError("a kernel column has the wrong length or type")
+                is_short = len(column) < layout.WIDTH
+                self.arrays.append(np.resize(column, layout.WIDTH) if is_short else np.ascontiguousarray(column))
+                slots.append((layout.VARYING, address(self.arrays[-1])))
+            elif column in _FOLDED:
+                slots.append((_FOLDED[column], 0))
+            else:
+                self.arrays.append(np.array([column], np.float64))
+                slots.append((layout.CONSTANT, address(self.arrays[-1])))
+        return slots
+
+    def example_arguments(self) -> tuple[Any, ...]:
+        floats = self.parameters
+        return self.structure, self.addresses, self.offsets, floats, floats, floats, floats, floats, 0, 0, 0.0
+
+    def run(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1, borrow: bool = False) -> Answer:
+        """`multipliers` has an entry for each of the block's own groups, limit by limit.
+
+        With `borrow`, the columns last only until this thread's next such call, which saves their page faults.
+        """
+        if not hasattr(_thread, "workspace"):
+            _thread.workspace = np.empty(layout.WORKSPACE)
+            _thread.address = address(_thread.workspace)
+        buffer = np.zeros(self.buffer_size)
+        buffer[: self.first_sum] = multipliers
+        structure, addresses, offsets, parameters = self.tables
+        size = max(self.count, layout.WIDTH)
+        written = _borrowed(size, len(self.output_slots)) if borrow else [empty(size) for _ in self.output_slots]
+        if written:
+            with_outputs = self.addresses.copy()
+            with_outputs[self.output_slots] = list(map(address, written))
+            addresses = address(with_outputs)
+        if "rival_distance" in self.outputs:
+            written[self.outputs.index("rival_distance")].fill(np.inf)  # The kernel skips vectors with no rival.
+        start = address(buffer)
+        buffers = start, start + _DOUBLE * self.first_sum, start + _DOUBLE * self.first_running, _thread.address
+        self.function(structure, addresses, offsets, parameters, *buffers, self.count, thinning, softness)
+        written = [array[: self.count] for array in written]
+        columns = dict(zip(self.outputs, written, strict=False))
+        return Answer(buffer[self.first_sum : self.first_running], columns, written[len(self.outputs) :])
+
+
+def _borrowed(size: int, count: int) -> list[np.ndarray]:
+    stride = size + 72  # Columns a power of two apart would share cache sets.
+    if len(getattr(_thread, "columns", ())) < stride * count:
+        _thread.columns = empty(stride * count)
+    return [_thread.columns[index * stride :][:size] for index in range(count)]

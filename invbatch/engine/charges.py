@@ -1,0 +1,36 @@
+"""How each limit counts the rows of one block."""
+
+import numpy as np
+
+from invbatch_kernels import layout
+
+from ..spec.limit import Limit, bound_of
+from .arrays import Column, filled, or_else, select
+from .block import Block
+from .call import Charge
+
+
+def charge_of(limit: Limit, weight: Column) -> Charge:
+    measure = layout.MEASURES.index("shortage" if limit.measure == "fill_rate" else limit.measure)
+    if limit.exponent not in (None, 1):
+        return Charge(measure, layout.POWER, float(limit.exponent or 1), weight)
+    if bound_of(limit) == "markov" and (confidence := limit.confidence):
+        # c (Q + reorder point) + lost - m = c peak + (1 - c) lost - (1 - c) m, and the last term moves the cap.
+        return Charge(measure, layout.WITH_LOST, (1 - confidence) / confidence, weight * confidence)
+    return Charge(measure, layout.LINEAR, 0.0, weight)
+
+
+def moment_of(limit: Limit, block: Block, position: int) -> np.ndarray | None:
+    """Per group: weighted demand for a fill-rate floor, and for a chance limit what its reserve is made of."""
+    inputs, weight, bound = block.inputs, block.charges[position].weight, bound_of(limit)
+    if limit.measure == "fill_rate":
+        terms = weight * inputs["demand"]
+    elif bound is None:
+        return None
+    elif bound == "markov":
+        terms = weight * inputs["lead_demand_mean"]
+    else:
+        terms = (weight * inputs.get("lead_demand_sd", 0.0)) ** 2
+    terms = filled(or_else(select(inputs["demand"] > 0, terms, 0.0), 0.0), block.count)
+    codes, groups = block.groupings[position]
+    return terms.sum(keepdims=True) if codes is None else np.bincount(codes, terms, groups)

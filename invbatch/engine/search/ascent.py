@@ -1,0 +1,125 @@
+"""Climb the dual function until the multipliers are optimal, or as good as blended rows allow."""
+
+import logging
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from . import tolerances
+from .brackets import Brackets
+from .infeasible import Feasibility, natural_scale
+from .problem import Caps, Problem, Sweep, dot
+
+_log = logging.getLogger("invbatch.search")
+
+
+class Ascent(NamedTuple):
+    point: Sweep
+    bound: float
+    feasible: Sweep | None  # The cheapest point met on the way whose plan meets the caps.
+    is_exact: bool  # That is the last point, and its plan is optimal, or with `on_trust` all but surely so.
+
+
+def ascend(
+    problem: Problem,
+    caps: Caps,
+    start: np.ndarray,
+    *,
+    softness: float = 0.0,
+    precision: float = tolerances.STEP_PRECISION,
+    radius: float = tolerances.FIRST_RADIUS,
+    cutoff: float = np.inf,
+    most_sweeps: int = tolerances.MOST_SWEEPS,
+    on_trust: bool = False,
+) -> Ascent:
+    """Raises `Unreachable` if no plan meets the caps, and stops early once the bound passes `cutoff`.
+
+    While rows are blended no point is exact, so it stops when a step would gain under `precision` of the cost.
+    `radius` is the first bracket, relative to the multipliers. `on_trust` leaves the check of a last, tiny step
+    to the caller, whose pass for the plan adds up the same sums.
+    """
+    bound, feasible, sweeps = -np.inf, None, 0
+
+    def sweep(multipliers: np.ndarray) -> Sweep:
+        nonlocal bound, feasible, sweeps
+        found = problem.sweep(multipliers, softness)
+        bound, sweeps = max(bound, found.dual(caps.values)), sweeps + 1
+        if found.softening == 0 and found.fits(caps) and (feasible is None or found.cost < feasible.cost):
+            feasible = found
+        _log_step("sweep", found, caps.values)
+        return found
+
+    point = sweep(start)
+    brackets = Brackets(radius * (start + natural_scale(point, caps) * min(1.0, radius)))
+    feasibility = Feasibility(problem, caps, point)
+    while True:
+        margin = _margin(point, caps)
+        if point.softening == 0 and _is_optimal(point, caps, margin):
+            return Ascent(point, bound, point, is_exact=True)
+        if bound >= cutoff or sweeps >= most_sweeps:
+            break
+        feasibility.check(point)
+        aim = caps.values - margin * np.abs(caps.values)
+        step = brackets.propose(point, aim)
+        if on_trust and point.softening == 0 and _is_last_step(point, aim, step, margin):
+            landing = replace(point, multipliers=point.multipliers + step, cost=point.dual(aim), usage=aim)
+            return Ascent(landing, bound, landing, is_exact=True)
+        is_lost = (np.abs(step) <= tolerances.LEAST_STEP * point.multipliers).all()
+        gains_little = dot(step, point.usage - aim) < precision * abs(point.cost) and not brackets.are_widening
+        is_at_corner = softness > 0 and (brackets.radius < precision * point.multipliers).any()
+        if is_lost or (gains_little and (point.softening > 0 or is_at_corner)):
+            break
+        point = brackets.move(sweep, point, aim, step)
+    return Ascent(point, bound, feasible, is_exact=False)
+
+
+def estimate_from_sample(problem: Problem, caps: Caps, thinning: int, softness: float) -> np.ndarray:
+    """Rough multipliers from one row in `thinning`; zeros if the sample alone cannot meet its share of the caps."""
+
+    def sweep(multipliers: np.ndarray) -> Sweep:
+        found = problem.sweep(multipliers, softness, thinning)
+        _log_step("sample", found, caps.values * found.rows / problem.rows)
+        return found
+
+    zeros = np.zeros(len(caps.values))
+    point = sweep(zeros)
+    aim = caps.values * point.rows / problem.rows
+    brackets = Brackets(tolerances.FIRST_RADIUS * natural_scale(point, caps))
+    for _ in range(tolerances.SAMPLE_STEPS):
+        step = brackets.propose(point, aim)
+        if dot(step, point.usage - aim) <= tolerances.SAMPLE_PRECISION * abs(point.cost):
+            return np.maximum(point.multipliers + step, 0.0)
+        point = brackets.move(sweep, point, aim, step)
+    return zeros
+
+
+def _log_step(kind: str, point: Sweep, caps: np.ndarray) -> None:
+    if _log.isEnabledFor(logging.INFO):
+        worst = ((point.usage - caps) / np.where(caps == 0, 1.0, np.abs(caps))).max(initial=0.0)
+        priced = np.count_nonzero(point.multipliers)
+        figures = kind, point.cost, point.dual(caps), worst, priced
+        _log.info("%-7s cost %-15.10g bound %-15.10g worst excess %-9.2e caps priced %d", *figures)
+
+
+def _margin(point: Sweep, caps: Caps) -> float:
+    """How far below each cap to aim, so that the last step lands on the feasible side."""
+    at_stake = dot(point.multipliers, np.abs(caps.values))
+    share = min(1.0, abs(point.cost) / at_stake) if at_stake else 1.0
+    return share * (tolerances.FEW_ROWS_MARGIN if point.rows < tolerances.MANY_ROWS else tolerances.MANY_ROWS_MARGIN)
+
+
+def _is_optimal(point: Sweep, caps: Caps, margin: float) -> bool:
+    """Feasibility and complementary slackness."""
+    room, size = caps.values - point.usage, np.abs(caps.values)
+    aimed_for = tolerances.UNUSED_MARGINS * margin * dot(point.multipliers, size)
+    wastes_little = dot(point.multipliers, room) <= max(aimed_for, tolerances.NEGLIGIBLE_COST * abs(point.cost))
+    is_used_up = (point.multipliers == 0) | (room <= tolerances.BINDING_ROOM * size)
+    return point.fits(caps) and wastes_little and bool(is_used_up.all())
+
+
+def _is_last_step(point: Sweep, aim: np.ndarray, step: np.ndarray, margin: float) -> bool:
+    excess, is_active = point.usage - aim, point.multipliers > 0
+    is_near = (np.abs(excess) < tolerances.LAST_STEP_REACH * margin**0.5 * aim) & (point.multipliers + step > 0)
+    is_smooth = np.abs(point.curvature.times(step) - excess) < tolerances.LAST_STEP_MISFIT * margin * aim
+    return bool(np.where(is_active, is_near & is_smooth, excess < -tolerances.CLEARLY_SLACK * aim).all())

@@ -1,0 +1,1 @@
+"""From policies and today's stock to tonight's order."""

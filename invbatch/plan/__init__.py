@@ -1,1 +1,0 @@
-"""From the search's answer to the plan's rows and its summary."""

@@ -1,0 +1,50 @@
+"""The summary of a plan, from the sums of the pass that wrote it."""
+
+import numpy as np
+
+from invbatch_kernels import layout
+
+from ..engine.caps import CapTable
+from ..engine.catalogue import Catalogue
+from ..engine.search.optimise import Optimum
+from ..items.reading import Reading
+from ..ordering.tonight import ALERTS
+from ..spec.summary import FORMAT_VERSION, Summary
+from .plan import STATUSES, Totals
+
+OPTIMAL_GAP = 1e-6
+
+
+def summarise(
+    optimum: Optimum[Catalogue], totals: list[Totals], caps: CapTable, reading: Reading, rows: int
+) -> Summary | None:
+    """None if the plan breaks a limit."""
+    catalogue = optimum.plan.problem
+    sums = catalogue.assembly.add_up([part.sums for part in totals])
+    total = dict(zip(layout.TOTAL_NAMES, sums.tolist(), strict=False))
+    usage = sums[layout.TOTALS :][: catalogue.assembly.cap_count]
+    if not np.isfinite(sums).all() or (usage + caps.reserves > caps.stated * (1 + 1e-12)).any():
+        return None
+    cost, unstocked = total["cost"], (total["no_demand"], total["no_stock"])
+    bound = min(optimum.bound, cost)
+    gap = (cost - bound) / abs(cost) if cost else 0.0
+    counts = (total["rows"] - sum(unstocked), *unstocked, rows - total["rows"])
+    has_stock, has_prices = "on_hand" in reading.fields, "unit_cost" in reading.fields
+    lines, value, *alerts = sum(part.tonight for part in totals).tolist()  # type: ignore[union-attr]
+    return Summary(
+        format_version=FORMAT_VERSION,
+        status="optimal" if gap <= OPTIMAL_GAP else "feasible",
+        rows=rows,
+        rows_by_status={status: int(count) for status, count in zip(STATUSES, counts, strict=True) if count},
+        cost=cost,
+        purchase_cost=total["purchases"] if has_prices else None,
+        fill_rate=max(1 - total["shortage"] / total["demand"], 0.0) if total["demand"] else 1.0,
+        lower_bound=bound,
+        gap=gap,
+        passes=catalogue.meter.passes,
+        limits=caps.summaries(usage, optimum.multipliers),
+        order_lines=int(lines) if has_stock else None,
+        order_value=value if has_stock and has_prices else None,
+        alerts={name: int(count) for name, count in zip(ALERTS, alerts, strict=True)} if has_stock else None,
+        bound_proven=all(block.is_proven for block in catalogue.assembly.profiles),
+    )

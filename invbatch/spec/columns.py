@@ -1,0 +1,113 @@
+"""Every numeric item column: its range, how it depends on the unit of time, and its other names."""
+
+import math
+from typing import NamedTuple
+
+# Within these, no product of a few values overflows.
+LARGEST, SMALLEST = 1e18, 1e-18
+
+TOLERANCE = 1e-9  # In comparing quantities, so that three thirds are one.
+LONGEST_LIKELY_YEARS = 2.0  # A longer time is probably in the wrong unit.
+
+
+class Spec(NamedTuple):
+    low: float = 0.0
+    high: float = LARGEST
+    time_power: float = 0.0
+    is_share: bool = False  # May be written with a percent sign.
+    unit_of: str | None = None  # The column whose unit this one takes, unless it is given its own.
+    synonyms: tuple[str, ...] = ()
+
+    @property
+    def rule(self) -> str:
+        if self.high < LARGEST:
+            below = f"below {round(self.high):g}" if self.high != round(self.high) else f"at most {self.high:g}"
+            return f"must be at least {self.low:g} and {below}"
+        return {0.0: "must not be negative", SMALLEST: "must be above 0"}.get(self.low, "is too far below 0")
+
+
+def _names(text: str) -> tuple[str, ...]:
+    return tuple(text.split())
+
+
+_BELOW_ONE = math.nextafter(1.0, 0.0)
+
+NUMBERS = {
+    "demand": Spec(time_power=-1, synonyms=_names("demand_rate usage mean_demand average_demand avg_demand")),
+    "order_cost": Spec(synonyms=_names("ordering_cost setup_cost set_up_cost cost_per_order fixed_order_cost")),
+    "holding_cost": Spec(time_power=-1, synonyms=_names("carrying_cost holding_cost_per_unit unit_holding_cost")),
+    "holding_rate": Spec(
+        time_power=-1, is_share=True, synonyms=_names("carrying_rate holding_cost_rate carrying_charge")
+    ),
+    "unit_cost": Spec(synonyms=_names("cost_per_unit purchase_price purchase_cost cost_price standard_cost item_cost")),
+    "space": Spec(synonyms=_names("space_per_unit unit_space unit_volume")),
+    "lead_time": Spec(time_power=1, synonyms=_names("supplier_lead_time lt")),
+    "min_quantity": Spec(
+        synonyms=_names("moq min_qty min_order_qty min_order_quantity minimum_order_quantity minimum_quantity")
+    ),
+    "max_quantity": Spec(
+        SMALLEST,
+        math.inf,
+        synonyms=_names("max_qty max_order_qty max_order_quantity maximum_order_quantity maximum_quantity"),
+    ),
+    "pack_size": Spec(SMALLEST, synonyms=_names("pack pack_qty case_pack case_size order_multiple")),
+    "on_hand": Spec(
+        -LARGEST, synonyms=_names("stock_on_hand qty_on_hand quantity_on_hand on_hand_qty current_stock soh qoh")
+    ),
+    "on_order": Spec(
+        -LARGEST, synonyms=_names("qty_on_order quantity_on_order on_order_qty open_orders open_po open_po_qty")
+    ),
+    "backlog": Spec(synonyms=_names("backorders backordered")),
+    "production_rate": Spec(SMALLEST, math.inf, time_power=-1),
+    "fixed_cycle": Spec(SMALLEST, time_power=1),
+    "backorder_cost": Spec(time_power=-1, synonyms=_names("backlog_cost")),
+    "shortage_cost": Spec(synonyms=_names("stockout_cost")),
+    "demand_sd": Spec(
+        time_power=-0.5,
+        unit_of="demand",
+        synonyms=_names("demand_std demand_std_dev demand_stdev demand_standard_deviation"),
+    ),
+    "lead_time_sd": Spec(
+        time_power=1,
+        unit_of="lead_time",
+        synonyms=_names("lead_time_std lead_time_std_dev lead_time_stdev lead_time_standard_deviation"),
+    ),
+    "lead_demand_mean": Spec(),
+    "lead_demand_sd": Spec(),
+    "lost_sale_cost": Spec(synonyms=_names("lost_sales_cost")),
+    "impatience": Spec(high=math.inf),
+    "backorder_fraction": Spec(high=1.0, is_share=True),
+    "min_safety_factor": Spec(-30.0, 30.0),
+    "min_service_level": Spec(
+        high=_BELOW_ONE, is_share=True, synonyms=_names("service_level target_service_level cycle_service_level")
+    ),
+    "min_fill_rate": Spec(high=_BELOW_ONE, is_share=True, synonyms=_names("target_fill_rate fill_rate_target")),
+    "review_period": Spec(time_power=1, synonyms=_names("review_interval")),
+    "order_cost_exponent": Spec(high=2.0),
+    "safety_time": Spec(time_power=1),
+    "min_cycle": Spec(time_power=1),
+    "max_cycle": Spec(SMALLEST, math.inf, time_power=1),
+    "since_review": Spec(time_power=1),
+}
+
+# Each stands in for a mean and its deviation.
+TABLES = {
+    "demand_table": Spec(time_power=-1, unit_of="demand"),
+    "lead_time_table": Spec(time_power=1, unit_of="lead_time"),
+}
+
+SPECS = NUMBERS | TABLES
+
+# These count units of the item, so a header in money or in cases would be misread.
+COUNTS = ("demand", "demand_sd", "on_hand", "on_order", "backlog", "min_quantity", "max_quantity", "production_rate")
+
+# People type these as 97.5 for 97.5%.
+PERCENT_PRONE = ("min_service_level", "min_fill_rate")
+
+PLACE_KEYS = ("site", "location", "warehouse", "store")
+SALES_COLUMNS = ("date", "quantity", "forecast")
+OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", *SALES_COLUMNS)
+SKU_SYNONYMS = _names(
+    "item item_id item_code item_no item_number product_id product_code sku_id sku_code part_number part_no"
+    " article article_number stock_code product material"
+)

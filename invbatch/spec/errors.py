@@ -1,0 +1,15 @@
+"""The two failures that a caller can act on."""
+
+
+class InputError(ValueError):
+    """The items, the job or an output path cannot be used. The message says where and why."""
+
+
+class MissingColumn(InputError):
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
+class InfeasibleError(Exception):
+    """No plan meets the limits. The message names them."""

@@ -1,0 +1,57 @@
+"""What a run reports beside its plan, and that report's stored form."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+FORMAT_VERSION = 1
+METADATA_KEY = "invbatch.summary"
+
+
+@dataclass(frozen=True)
+class LimitSummary:
+    """One cap. `multiplier` is the cost saved per period by one more unit of it."""
+
+    name: str
+    group: str | None
+    cap: float
+    used: float
+    multiplier: float
+    floor: float | None = None
+    achieved: float | None = None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The fields of summary.json. No feasible plan costs less than `lower_bound`, if `bound_proven`."""
+
+    format_version: int
+    status: str
+    rows: int
+    rows_by_status: dict[str, int]
+    cost: float
+    purchase_cost: float | None
+    fill_rate: float
+    lower_bound: float
+    gap: float
+    passes: int
+    limits: list[LimitSummary]
+    order_lines: int | None = None
+    order_value: float | None = None
+    alerts: dict[str, int] | None = None
+    notices: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=dict)
+    bound_proven: bool = True
+
+
+def to_json(summary: Summary, for_plan: bool = False) -> str:
+    """A plan's own copy leaves out timings and notices, which can differ between runs on the same rows."""
+    limits = [
+        {name: value for name, value in vars(limit).items() if value is not None or name == "group"}
+        for limit in summary.limits
+    ]
+    fields: dict[str, Any] = vars(summary) | {"limits": limits}
+    absent = ["order_lines", "order_value", "alerts"] if summary.order_lines is None else []
+    absent += ["seconds", "notices"] if for_plan else []
+    kept = {name: value for name, value in fields.items() if name not in absent}
+    return json.dumps(kept, indent=None if for_plan else 2, allow_nan=False)

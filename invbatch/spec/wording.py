@@ -1,0 +1,39 @@
+"""Numbers, lists and hints for people to read."""
+
+import difflib
+from collections.abc import Iterable
+from typing import SupportsInt
+
+
+def figure(value: float) -> str:
+    """Six significant digits."""
+    return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def amount(value: float) -> str:
+    """Two decimals, or more for a small value."""
+    return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.2%}"
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or lists them all."""
+    choices = list(known)
+    near = difflib.get_close_matches(word.lower(), choices, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Choose from: {listed(choices, 30)}."
+
+
+def listed(words: Iterable[object], most: int = 8) -> str:
+    texts = [str(word) for word in words]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
+
+
+def counted(count: SupportsInt, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
+
+
+def first_line(error: BaseException) -> str:
+    return next(iter(str(error).strip().splitlines()), type(error).__name__)

@@ -1,0 +1,114 @@
+"""How a file is read for a job, and everything that is wrong with it."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..items.faults import Faults, describe
+from ..items.keys import repeated_keys
+from ..items.reading import Field
+from ..items.values import Values
+from ..run.capping import set_caps
+from ..run.loading import inspect
+from ..run.opening import Opened, opened
+from ..run.options import Options
+from ..spec.columns import LONGEST_LIKELY_YEARS, NUMBERS
+from ..spec.errors import InputError, MissingColumn
+from ..spec.job import Job
+from ..spec.units import conversion
+from ..spec.wording import counted, figure
+
+_SAMPLE_ROWS = 200_000
+
+
+class Checkup(NamedTuple):
+    details: dict[str, str]
+    columns: list[tuple[str, str, str, str]]  # Our name, the file's header, the unit and the default.
+    warnings: list[str]
+    problems: list[str]
+
+
+def check_items(source: Any, job: Job, options: Options) -> Checkup:
+    with opened(source, job, options) as items:
+        reading = items.reading
+        marks = {field.decimal for field in reading.fields.values() if field.column}
+        details = {"file": items.source.name, **items.source.details, "rows": f"{items.table.rows:,}"}
+        details |= {"decimal mark": " and ".join(sorted(marks))} if items.source.hand_kept else {}
+        details |= {"model": "by row" if "model" in reading.labels else job.model, "period": job.period}
+        columns = [
+            (name, items.source.headers[column], "", "") for name, column in (reading.keys | reading.labels).items()
+        ]
+        columns += [_described(name, field, items) for name, field in reading.fields.items()]
+        used = {*reading.keys.values(), *reading.labels.values(), *reading.columns()}
+        columns += [
+            ("(not used)", header, "", "")
+            for column, header in items.source.headers.items()
+            if column not in used and header
+        ][:40]
+        notices: list[str] = []
+        problems = [*repeated_keys(items.pieces, items.table, reading, items.pool), *_problems(items, notices)]
+        others = [notice for notice in notices or reading.notices if not notice.startswith("lead_time is over")]
+        return Checkup(details, columns, [*others, *_unit_slips(items)], problems)
+
+
+def _described(name: str, field: Field, items: Opened) -> tuple[str, str, str, str]:
+    power, unit = NUMBERS[name].time_power if name in NUMBERS else 0, field.unit or items.reading.job.period
+    shown = "" if not power else f"{unit}s" if power > 0 else f"per {unit}"
+    header = "" if field.column is None else items.source.headers[field.column]
+    return name, header, "% " * field.is_percent + shown, "" if field.default is None else str(field.default)
+
+
+def _problems(items: Opened, notices: list[str]) -> Iterator[str]:
+    while True:
+        try:
+            checked = inspect(items)
+            notices += checked.notices
+            if checked.findings.bad_rows:
+                yield f"{counted(checked.findings.bad_rows, 'invalid row')}:"
+                yield from describe(checked.findings, items.table, items.reading, most_kinds=None)
+            set_caps(items.reading.job, checked.profiles, notices)
+            return
+        except MissingColumn as error:
+            yield str(error)
+            # A stand-in lets the check go on to the problems behind this one.
+            fields = items.reading.fields | {error.column: Field(None, 1.0, None, 1.0)}
+            items = items._replace(reading=replace(items.reading, fields=fields))
+        except InputError as error:
+            yield str(error)
+            return
+
+
+def _unit_slips(items: Opened) -> Iterator[str]:
+    """Values that are allowed, and far more likely to be in the wrong unit. The first rows stand for all."""
+    piece, period = items.table.piece(0, _SAMPLE_ROWS), items.reading.job.period
+    if not items.reading.columns():
+        return
+    values = Values(piece.load(items.reading.columns()), items.reading, Faults(0, piece.rows), None, "")
+    years = conversion(1, period, "year")
+
+    def positive(name: str) -> np.ndarray:
+        try:
+            column = np.broadcast_to(values.given(name), piece.rows)
+        except InputError:  # Reported among the problems.
+            return np.full(piece.rows, np.nan)
+        return np.where((column > 0) & np.isfinite(column), column, np.nan)
+
+    def typical(column: np.ndarray) -> float:
+        return float(np.nanmedian(column)) if np.isfinite(column).any() else np.nan
+
+    for name in (name for name, spec in NUMBERS.items() if spec.time_power == 1):
+        times = positive(name) * years
+        if long := np.count_nonzero(times > LONGEST_LIKELY_YEARS):
+            yield (
+                f"{name} is up to {figure(np.nanmax(times))} years,"
+                f" and over {LONGEST_LIKELY_YEARS:g} in {counted(long, 'row')}."
+                f' If it is in days, set [units] {name} = "day".'
+            )
+    if (share := typical(positive("holding_cost") / positive("unit_cost")) / years) > 2:
+        yield f"holding_cost is typically {share:.0%} of unit_cost a year. Is it per {period}?"
+    if (rate := typical(positive("holding_rate")) / years) < 0.01:
+        yield f"holding_rate is typically {rate:.2%} a year. Is it per {period}, and a share such as 0.25?"
+    if (ratio := typical(positive("demand_sd") / positive("demand")) * years**0.5) > 10:
+        yield f"A year's demand_sd is typically {figure(ratio)} times a year's demand. Is it a variance?"

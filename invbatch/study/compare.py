@@ -1,0 +1,78 @@
+"""The optimum beside the heuristics, and the plans near it."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..run.loading import Loaded
+from ..run.lookup import piece_names
+from ..run.solving import solve_loaded
+from ..spec.errors import InputError
+from . import heuristics
+from .trials import Trial, Trials
+
+_MOST_LISTED = 10
+
+
+def compare(problem: Loaded, sku: str | None, step: float | None) -> pl.DataFrame:
+    summary = solve_loaded(problem, with_rows=False).summary
+    optimum, trials = Trial(summary.cost, np.array([limit.used for limit in summary.limits])), Trials(problem, sku)
+    methods: dict[str, Callable[[], Trial | None]] = {
+        "trade-off search": lambda: heuristics.trade_off(trials, step),
+        "scaling": lambda: heuristics.scaling(trials),
+        "common cycle": lambda: heuristics.common_cycle(trials),
+    }
+    rows = [
+        {
+            "method": "optimum",
+            **_figures(problem, optimum, summary.cost),
+            "seconds": summary.seconds["solve"],
+            "note": None,
+        }
+    ]
+    for name, method in methods.items():
+        started, trial, note = time.perf_counter(), None, "found no plan within the limits"
+        try:
+            trial = method()
+        except heuristics.NotApplicable as reason:
+            note = str(reason)
+        if trial:
+            note = "staggers deliveries, so peaks do not coincide" if name == "common cycle" else ""
+        figures = _figures(problem, trial, summary.cost) if trial else {}
+        rows.append({"method": name, **figures, "seconds": time.perf_counter() - started, "note": note or None})
+    return pl.DataFrame(rows, infer_schema_length=None)
+
+
+def alternatives(problem: Loaded, sku: str, step: float, within: float) -> pl.DataFrame:
+    """The trade-off search's plans that cost at most `within` more than its best, as a share."""
+    best, trials = solve_loaded(problem, with_rows=False).summary.cost, Trials(problem, sku)
+    found = sorted(
+        {trial.quantity: trial for trial in heuristics.trade_offs(trials, step)}.values(),
+        key=lambda trial: trial.quantity or 0,
+    )
+    if not found:
+        raise InputError("There are no alternatives: no limit binds, or no plan at these steps meets them all.")
+    least = min(trial.cost for trial in found)
+    near = [trial for trial in found if trial.cost <= least * (1 + within)]
+    return pl.DataFrame([_quantities(trials, trial) | _figures(problem, trial, best) for trial in near])
+
+
+def _quantities(trials: Trials, trial: Trial) -> dict[str, Any]:
+    """Every item's quantity if they are few, and otherwise the one item's and the factor for the rest."""
+    items = trials.problem.items
+    if items.table.rows > _MOST_LISTED:
+        return {"order_quantity": trial.quantity, "others_scaled_by": trial.scale}
+    column = np.full(items.table.rows, np.nan)
+    for block, quantities in zip(trials.blocks[0], trials.quantities(trial.scale, trial.quantity)[0], strict=True):
+        column[slice(None) if block.positions is None else block.positions] = quantities
+    names = piece_names(items.table.piece(0, items.table.rows), list(items.reading.keys.values()))
+    return {f"order_quantity[{name}]": float(lot) for name, lot in zip(names, column, strict=True) if not np.isnan(lot)}
+
+
+def _figures(problem: Loaded, trial: Trial, best: float) -> dict[str, Any]:
+    used = np.bincount(problem.caps.limit, trial.used, len(problem.caps.limits))
+    by_limit = {f"used[{limit.name}]": float(amount) for limit, amount in zip(problem.caps.limits, used, strict=True)}
+    return {"cost": trial.cost, "above_optimum": trial.cost / best - 1 if best else 0.0, **by_limit}

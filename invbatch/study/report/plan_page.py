@@ -1,0 +1,72 @@
+"""The report on a plan."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...run.lookup import NamedRow, find_items
+from ...run.solving import Solution
+from ..curve import MovingLimit
+from . import charts
+from .digest import digest, grouping_of
+from .pages import page
+from .why import explain
+
+_MOST_LIMITS, _MOST_CURVES, _MOST_GROUPS, _EXPLAINED, _MOST_NAMED = 20, 3, 12, 3, 40
+_FACTORS = (0.9, 0.8, 0.7, 0.6, 1.1, 1.2, 1.35, 1.5)
+
+
+def renderer(named: Sequence[str]) -> Callable[[Solution], str]:
+    return lambda solution: _render(solution, named)
+
+
+def _render(solution: Solution, named: Sequence[str]) -> str:
+    items, summary = solution.problem.items, solution.summary
+    asked = [item for sku in named for item in find_items(items, sku)]
+    items.options.progress("Making the report")
+    found, period = digest(solution), items.reading.job.period
+    dearest = [NamedRow(*row) for row in found.dearest.select("name", "part", "row").head(_EXPLAINED).rows()]
+    explained = list(dict.fromkeys([*asked[:_MOST_NAMED], *dearest]))
+    limits = sorted(summary.limits, key=lambda limit: -limit.multiplier * limit.cap)
+    return page(
+        "plan.html",
+        source=items.source.name.rstrip("/").rpartition("/")[2],
+        summary=summary,
+        period=period,
+        limits=limits[:_MOST_LIMITS],
+        binding=sum(limit.multiplier > 0 for limit in limits),
+        curves=[
+            _curve(solution, name, period)
+            for name in list(dict.fromkeys(limit.name for limit in limits))[:_MOST_CURVES]
+        ],
+        totals=found.groups.drop("group").sum().row(0, named=True),
+        grouping=grouping_of(items.reading),
+        group_count=found.groups.height,
+        groups=found.groups.head(_MOST_GROUPS).to_dicts(),
+        **{name: getattr(found, name).to_dicts() for name in ("dearest", "squeezed", "alerts", "skipped")},
+        explained=[
+            explain(solution, *pair, period) for pair in zip(explained, solution.rows_of(explained), strict=True)
+        ],
+        unexplained=max(len(asked) - _MOST_NAMED, 0),
+    )
+
+
+def _curve(solution: Solution, name: str, period: str) -> dict[str, Any]:
+    moving, here = MovingLimit(solution.problem, name), solution.summary
+    factors = _FACTORS if moving.size else ()
+    found = moving.solutions([moving.value_at(factor) for factor in factors])
+    points = {factor: other.summary for factor, other in zip(factors, found, strict=True) if other} | {1.0: here}
+    ordered = sorted(points)
+    x, axis, drawn = [moving.value_at(factor) for factor in ordered], "x" * moving.is_floor, []
+    for field, label, shares in (("cost", f"cost per {period}", ""), ("fill_rate", "fill rate", "y")):
+        values = [getattr(points[factor], field) for factor in ordered]
+        if len(x) > 1 and (field == "cost" or np.ptp(values) > 1e-9):
+            mark = (moving.value_at(1.0), getattr(here, field))
+            drawn.append(charts.line_chart(x, {label: values}, moving.column, label, mark, axis + shares))
+    steps = [
+        (word, moving.value_at(factor), points.get(factor))
+        for word, factor in (("less", 0.9), ("more", 1.1))
+        if factors
+    ]
+    return {"name": name, "is_floor": moving.is_floor, "steps": steps, "charts": drawn}

@@ -1,0 +1,76 @@
+"""Why one item has its quantity: its costs at other quantities, and its stock over a cycle."""
+
+from typing import Any
+
+import numpy as np
+
+from invbatch_kernels.layout import TOTALS
+
+from ...engine.arrays import take
+from ...engine.block import Block
+from ...engine.catalogue import Part
+from ...models import MODELS
+from ...run.lookup import NamedRow
+from ...run.plan import PartPrices
+from ...run.solving import Solution
+from ...spec.units import DAYS
+from . import charts
+
+_POINTS = 60
+
+
+def explain(solution: Solution, item: NamedRow, policy: dict[str, Any], period: str) -> dict[str, Any]:
+    if not policy["order_quantity"]:
+        return {"name": item.name, "policy": policy, "charts": []}
+    catalogue, some = solution.problem.catalogue, slice(item.part, item.part + 1)
+    prices = catalogue.assembly.prices(solution.optimum.multipliers)[some]
+    costs = catalogue.parts.subset(some).map(_costs_by_quantity, item.row, policy["order_quantity"], each=prices)[0]
+    quantities = costs.pop("quantity")
+    charge = float(costs.pop("charge at plan")[0])
+    lines = {name: values for name, values in costs.items() if name == "total" or values.max() > 0}
+    if "with limits" in lines and charge <= 0:
+        del lines["with limits"]
+    mark, top = (policy["order_quantity"], policy["cost"]), 1.8 * (abs(policy["cost"]) + charge)
+    by_quantity = charts.line_chart(quantities, lines, "order quantity", f"cost per {period}", mark, top=top)
+    return {
+        "name": item.name,
+        "policy": policy,
+        "charts": [by_quantity, _cycle_chart(policy, period)],
+    }
+
+
+def _costs_by_quantity(part: Part, row: int, quantity: float, prices: PartPrices) -> dict[str, np.ndarray]:
+    """The rest of the policy is at its best for each quantity, at the plan's prices."""
+    number, index = part.locate(row) or (0, 0)
+    block, rows = part.blocks[number], np.array([index])
+    quantities = np.append(quantity * np.geomspace(0.25, 3, _POINTS), quantity)
+    if MODELS[block.model].default_pack:  # Its kernel has no answer between packs.
+        pack = take(block.inputs["pack_size"], rows)
+        quantities = np.maximum(np.round(quantities / pack), 1) * pack
+    multipliers = prices[number].multipliers[block.caps_of(rows)[0]]
+
+    def held_to(lots: np.ndarray) -> Block:
+        return block.copied(rows.repeat(len(lots))).changed(min_quantity=lots, max_quantity=lots)
+
+    names = {"cost": "total", "cost_ordering": "ordering", "cost_holding": "holding", "cost_shortage": "shortage"}
+    columns = held_to(quantities).call(outputs=tuple(names)).run(multipliers).columns
+    charges = np.array([_charge(held_to(lot), multipliers) for lot in quantities[:, None]])
+    lines = {label: columns[name][:-1] for name, label in names.items()}
+    lines["with limits"] = lines["total"] + charges[:-1]
+    return {"quantity": quantities[:-1], "charge at plan": charges[-1:], **lines}
+
+
+def _charge(block: Block, prices: np.ndarray) -> float:
+    return float(block.call().run(prices).sums[TOTALS:][: len(prices)] @ prices)
+
+
+def _cycle_chart(policy: dict[str, Any], period: str) -> Any:
+    """Two cycles of the stock to expect; below zero it is owed."""
+    cycle, peak, rise = policy["cycle_time"], policy["peak_stock"], policy["production_time"] or 0.0
+    low = policy["safety_stock"] - (policy["max_backorders"] or 0.0)
+    scale, unit = (DAYS[period], "days") if cycle * DAYS[period] < 400 else (1.0, f"{period}s")
+    times = [scale * time for time in (0.0, rise, cycle, cycle + rise, 2 * cycle)]
+    lines = {"stock": [low, peak, low, peak, low]}
+    if policy["safety_stock"] > 0:
+        lines["safety stock"] = [policy["safety_stock"]] * len(times)
+    return charts.line_chart(times, lines, unit, "expected units in stock")

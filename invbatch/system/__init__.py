@@ -1,0 +1,1 @@
+"""Threads, scratch files, Dask, forks, signals and late imports. Nothing here knows of inventory."""

@@ -1,0 +1,83 @@
+"""Adding a model takes only the documented steps, and a kernel that does not fit is refused before it can compute."""
+
+import os
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+from typing import NamedTuple
+
+import llvmlite.binding as llvm
+import numba
+import polars as pl
+import pytest
+
+from invbatch_kernels import compiler, contract, native
+
+from .conftest import ROOT, finish, spawn
+
+
+def test_rsq_under_another_name_behaves_as_rsq(cli, tmp_path):
+    install = tmp_path / "install"
+    for package in (ROOT / "invbatch", ROOT / "kernels" / "invbatch_kernels"):
+        shutil.copytree(package, install / package.name, ignore=shutil.ignore_patterns("__pycache__"))
+    kernels, models = install / "invbatch_kernels/models", install / "invbatch/models"
+    shutil.copy(kernels / "rsq_counts.py", kernels / "twin_counts.py")
+    declaration = (models / "rsq.py").read_text().replace('"rsq"', '"twin"').replace('"rsq_counts"', '"twin_counts"')
+    (models / "twin.py").write_text(declaration)
+    job = install / "invbatch/spec/job.py"
+    job.write_text(job.read_text().replace('MODEL_NAMES = ("eoq",', 'MODEL_NAMES = ("twin", "eoq",'))
+
+    cli("example demo --rows 12")
+    items = pl.read_parquet("demo/items.parquet").drop("pack_size")
+    items[0, "demand"], items[0, "on_hand"] = 0, -0.5
+    items.write_parquet("items.parquet")
+    flags = ("--config", "demo/service.toml", "--distribution", "negbin")
+    commands = [
+        ("solve", "items.parquet", "--detail", "--budget", 2e4 + items["unit_cost"].dot(items["demand"]) / 4),
+        ("backtest", "demo/sales.csv", "--items", "items.parquet", "--from", "2025-05-05", "--every", 9),
+    ]
+    for command in commands:
+        for model in ("rsq", "twin"):
+            arguments = (*command, *flags, "--model", model, "-o", f"{model}-{command[0]}.parquet")
+            assert finish(spawn(*arguments, environment={"PYTHONPATH": str(install)})).code == 0
+        assert pl.read_parquet(f"twin-{command[0]}.parquet").equals(pl.read_parquet(f"rsq-{command[0]}.parquet"))
+    assert pl.read_parquet("twin-solve.parquet")["order_now"][0] == 1
+
+
+def test_a_kernel_that_lacks_an_input_is_refused():
+    class Item(NamedTuple):
+        demand: float
+        min_quantity: float
+        max_quantity: float
+        min_protection: float
+
+    with pytest.raises(TypeError, match="lacks max_protection, pack_size"):
+        contract.check_kernel(SimpleNamespace(Item=Item, __name__="partial"))
+
+
+def test_a_measure_that_only_the_layout_knows_is_refused(monkeypatch):
+    monkeypatch.setattr(contract, "MEASURES", (*contract.MEASURES, "ninth"))
+    with pytest.raises(TypeError, match="the same measures"):
+        contract.check_kernel(None)
+
+
+def test_an_untested_numba_is_refused(monkeypatch):
+    compiler.check_versions()
+    monkeypatch.setattr(numba, "__version__", "0.99.0")
+    with pytest.raises(SystemExit, match=r"0\.99\.0 is installed"):
+        compiler.check_versions()
+
+
+def test_another_calling_convention_is_refused():
+    native.check_convention(llvm.parse_assembly("declare i32 @kernel(ptr, ptr, ptr, i64)"), ("d", "int"))
+    with pytest.raises(native.CompileError, match="convention"):
+        native.check_convention(llvm.parse_assembly("declare i64 @kernel(ptr, ptr, i64)"), ("d", "int"))
+
+
+def test_what_the_compiler_prints_is_not_taken_for_code(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text("print('a banner')")
+    script = "import numpy; from invbatch.engine.arrays import extent; assert extent(numpy.arange(5.0))[1] == 4"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path), "INVBATCH_CACHE_DIR": str(tmp_path / "cache")}
+    for _ in range(2):
+        assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0
