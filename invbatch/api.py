@@ -52,6 +52,7 @@ def solve(
     period: str | None = None,
     keys: Sequence[str] | None = None,
     on_invalid: str | None = None,
+    on_infeasible: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -77,6 +78,7 @@ def solve(
         period: The unit of every rate and time: `day`, `week`, `month` or `year` (the default).
         keys: The columns that name a row. By default `sku`, with any of `site`, `location`, `warehouse` and `store`.
         on_invalid: `stop` (the default), or `skip` to plan the valid rows.
+        on_infeasible: `stop` (the default), or `relax` to loosen the caps that cannot be met.
         decimal: The decimal mark, where a text file leaves it open.
         encoding: The code page of a text file that is not Unicode.
         sheet: The sheet of a workbook.
@@ -102,6 +104,7 @@ def solve(
         "period": period,
         "keys": keys,
         "on_invalid": on_invalid,
+        "on_infeasible": on_infeasible,
         "decimal": decimal,
         "encoding": encoding,
         "sheet": sheet,

@@ -1,10 +1,10 @@
-"""Whole problems solved by other means: CVXPY, SciPy and enumeration."""
+"""Whole problems solved by other means: CVXPY, SciPy, HiGHS and enumeration."""
 
 import itertools
 
 import cvxpy as cp
 import numpy as np
-from scipy import optimize
+from scipy import optimize, sparse
 
 from . import twins
 
@@ -110,3 +110,39 @@ def by_enumeration(rows, limits, menus):
         used = combined(weight * usage(limit, outcome) for weight, outcome in zip(weights, outcomes, strict=True))
         cost = np.where(used <= cap * (1 + 1e-12), cost, np.inf)
     return cost.min()
+
+
+def by_highs(rows, limits, menus, gap=1e-7, seconds=60):
+    """A binary for each entry of each row's menu. Returns the cost of the best plan, and a bound."""
+    outcomes = [twins.POLICIES[row["model"]](row, *menu) for row, menu in zip(rows, menus, strict=True)]
+    owner = np.repeat(np.arange(len(rows)), [len(menu[0]) for menu in menus])
+
+    def joined(columns):
+        return np.concatenate(
+            [np.broadcast_to(column, len(menu[0])) for column, menu in zip(columns, menus, strict=True)]
+        )
+
+    used = {limit.name: joined(usage(limit, outcome) for outcome in outcomes) for limit in limits}
+    shares = [
+        sparse.csr_array([weights[owner] * used[limit.name] / cap]) for limit, weights, cap in caps_of(rows, limits)
+    ]
+    one_each = sparse.csr_array((np.ones(len(owner)), (owner, np.arange(len(owner)))))
+    found = optimize.milp(
+        joined(outcome["cost"] for outcome in outcomes),
+        # Scaled up, so that the solver's feasibility tolerance is a small share of a cap.
+        constraints=[
+            optimize.LinearConstraint(1e3 * sparse.vstack(shares), ub=1e3),
+            optimize.LinearConstraint(one_each, 1, 1),
+        ],
+        integrality=1,
+        bounds=(0, 1),
+        options={"mip_rel_gap": gap, "time_limit": seconds},
+    )
+    return (found.fun, found.mip_dual_bound) if found.x is not None else (np.inf, np.inf)
+
+
+def pack_menus(rows, widest=3):
+    """Every number of packs up to `widest` times the economic lot, and a few more."""
+    lots = (np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"]) for row in rows)
+    counts = [np.arange(1, widest * lot / row["pack_size"] + 4) for row, lot in zip(rows, lots, strict=True)]
+    return [(row["pack_size"] * packs, 0 * packs) for row, packs in zip(rows, counts, strict=True)]

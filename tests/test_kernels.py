@@ -73,6 +73,30 @@ def test_each_row_gets_a_legal_policy_at_the_twins_minimum(model, distribution, 
         assert value <= least + 1e-8 * abs(least) + 1e-9, (row, charged)
 
 
+@pytest.mark.parametrize(("model", "distribution"), VARIANTS)
+def test_a_row_within_a_box_gets_the_twins_minimum_there(model, distribution):
+    """The knapsacks' bounds rest on this."""
+    random, (rows, prices) = np.random.default_rng(7), random_case(model, distribution, seed=8, count=30)
+    catalogue = priced_block(model, distribution, rows, prices)[1]
+    gathered, everyone = catalogue.rows_under(np.ones(len(twins.MEASURES), bool)), np.arange(len(rows))
+    (low, high, step), ones = gathered.ranges(), np.ones((len(rows), len(twins.MEASURES)))
+    best = gathered.answer(everyone, low, high, ones).policy
+    cut = np.where(np.isfinite(best), best, 50.0) * random.uniform(0.6, 1.4, best.shape)
+    cut = np.clip(np.where(step > 0, np.round(cut / np.where(step > 0, step, 1)) * step, cut), low, high)
+    side = random.integers(3, size=best.shape)
+    low, high = np.where(side == 1, cut, low), np.where(side == 2, cut, high)
+    for row, charged, least, most, bound in zip(
+        rows, prices, low, high, gathered.answer(everyone, low, high, ones).bound, strict=True
+    ):
+        box = {"min_quantity": least[0], "min_protection": least[1], "max_protection": most[1]}
+        box |= {"max_quantity": most[0]} if most[0] < np.inf else {}
+        assert bound == pytest.approx(twins.least_priced_cost(model, row | box, charged), rel=TWIN_TOLERANCE), (
+            row,
+            box,
+            charged,
+        )
+
+
 @pytest.mark.parametrize(("model", "distribution"), VARIANTS[:5])
 def test_curvature_is_the_derivative_of_usage(model, distribution):
     _, catalogue = priced_block(model, distribution, *random_case(model, distribution, 2, 60, lots=False))

@@ -15,7 +15,7 @@ from .audit import audited
 from .generate import as_frame, between, legal_policy, limits_around, random_rows
 
 # What docs/models.md promises.
-CONVEX_GAP, ROUNDED_GAP = 1e-9, 5e-4
+CONVEX_GAP, ROUNDED_GAP = 1e-9, 2e-4
 OUTSIDE_TOLERANCE = 1e-6  # How closely the outside solvers reach an optimum.
 
 STOCK = ("peak_stock", "peak_stock", "average_stock", "order_quantity", "cycle_stock", "orders")

@@ -150,7 +150,8 @@ def least_priced_cost(model, row, prices):
     economic = np.sqrt(2 * row["demand"] * max(row["order_cost"], 0.1) / row["holding_cost"])
     quantities = _orderable(model, row, economic * np.geomspace(1e-4, 1e4, 300))
     if model == "rsq":
-        quantities = _orderable(model, row, np.geomspace(1, 3 * _protections(model, row)[-1] + 6 * economic, 40))
+        longest = 3 * _protections(model, row)[-1] + 6 * economic + 3 * row["demand"] * row["lead_time"] + 30
+        quantities = _orderable(model, row, np.geomspace(1, longest / (1 - row.get("min_fill_rate", 0)), 50))
     least = np.inf
     for _ in range(6):
         values = _least_by_quantity(model, row, prices, quantities)

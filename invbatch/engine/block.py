@@ -59,17 +59,17 @@ class Block:
     def changed(self, **inputs: Column) -> "Block":
         return replace(self, inputs={**self.inputs, **inputs})
 
-    def copied(self, rows: np.ndarray) -> "Block":
-        """These rows, in this order and with any repeats, as one group under every limit."""
+    def copied(self, rows: np.ndarray, groupings: tuple[Grouping, ...] = (), **inputs: Column) -> "Block":
+        """These rows, in this order and with any repeats. Under a limit with no grouping given, they are one group."""
         return replace(
             self,
             count=len(rows),
             positions=None,
-            inputs={name: take(column, rows) for name, column in self.inputs.items()},
+            inputs={name: take(column, rows) for name, column in self.inputs.items() if name not in inputs} | inputs,
             lead_times=tuple(take(column, rows) for column in self.lead_times),
             notes={},
             charges=tuple(charge._replace(weight=take(charge.weight, rows)) for charge in self.charges),
-            groupings=(Grouping(),) * len(self.groupings),
+            groupings=groupings + (Grouping(),) * (len(self.groupings) - len(groupings)),
             specialise=False,
         )
 

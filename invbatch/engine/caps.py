@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -20,6 +20,7 @@ class CapTable:
     groups: list[str | None]
     amounts: np.ndarray  # The `cap` or the `floor`.
     moments: np.ndarray  # As `charges.moment_of` describes.
+    asked: np.ndarray | None = None  # What `stated` was before any cap was loosened.
 
     def __len__(self) -> int:
         return len(self.limit)
@@ -47,6 +48,14 @@ class CapTable:
     def for_search(self) -> Caps:
         return Caps(self.stated - self.reserves, tolerances.ALLOWANCE * self.stated, self.limit)
 
+    def loosened(self, values: np.ndarray) -> "CapTable":
+        """With each cap raised to these values of the search's, where they are higher."""
+        stated = values + self.reserves
+        # A floor is stored as 1 less a share, which loses the last digits of a small share.
+        amounts = np.where(self.is_floor, np.maximum(self.achieved(stated) - 2 * np.finfo(float).eps, 0), stated)
+        asked = self.stated if self.asked is None else self.asked
+        return replace(self, amounts=np.where(values > self.for_search.values, amounts, self.amounts), asked=asked)
+
     def label(self, cap: int) -> str:
         limit, group = self.limits[self.limit[cap]], self.groups[cap]
         return repr(limit.name) + ("" if group is None else f" ({limit.by} {group})")
@@ -60,7 +69,8 @@ class CapTable:
         names = [self.limits[position].name for position in self.limit]
         figures = self.stated.tolist(), used.tolist(), multipliers.tolist()
         floors = _only(is_floor, self.amounts), _only(is_floor, self.achieved(used))
-        return list(map(LimitSummary, names, self.groups, *figures, *floors))
+        asked = [] if self.asked is None else [_only(self.asked != self.stated, self.asked)]
+        return list(map(LimitSummary, names, self.groups, *figures, *floors, *asked))
 
 
 def _reserve(bound: str | None, confidence: float, moments: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..system.partitions import Partitions
-from . import choices
-from .assembly import Assembly, BlockPrices
+from ..system.threads import Pool
+from . import choices, rowset
+from .assembly import Assembly, BlockPrices, Placement
 from .block import Block
 from .search.problem import Moves, Sweep
 
@@ -46,6 +47,7 @@ class Catalogue:
     parts: Partitions
     assembly: Assembly
     rows: int
+    pool: Pool
     meter: Meter = field(default_factory=Meter)
     ignore_packs: bool = False
 
@@ -59,6 +61,10 @@ class Catalogue:
     def can_slide(self) -> bool:
         return any(block.can_slide for block in self.assembly.profiles)
 
+    @property
+    def has_steps(self) -> bool:
+        return any(block.has_packs for block in self.assembly.profiles)
+
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         if thinning == 1:
             self.meter.tick()
@@ -71,10 +77,6 @@ class Catalogue:
         point = self.assembly.sweep(multipliers, [[sums for sums, _ in part] for part in found])
         return point, self.assembly.joined([[moves for _, moves in part] for part in found])
 
-    def differences(self, one: np.ndarray, other: np.ndarray) -> Moves:
-        each = [[(one[place.caps], other[place.caps]) for place in part] for part in self.assembly.placements]
-        return self.assembly.joined(self.map_blocks(choices.differences, each))
-
     def relaxed(self) -> "Catalogue | None":
         without_packs = replace(self, ignore_packs=True)
         return without_packs if self.can_jump and not without_packs.can_jump else None
@@ -83,9 +85,37 @@ class Catalogue:
         self.meter.tick()
         return self.rebuilt(choices.pinned, self.assembly.prices(multipliers, switched), window)
 
-    def restricted(self, row: int, on_quantity: bool, low: float, high: float) -> "Catalogue":
-        rows = [[row - place.first_row for place in part] for part in self.assembly.placements]
-        return self.rebuilt(choices.restricted, rows, on_quantity, low, high)
+    def fixed(self, rows: np.ndarray, policies: np.ndarray) -> "Catalogue":
+        order = np.argsort(rows)
+        rows, policies = rows[order], policies[order]
+
+        def of_block(place: Placement) -> tuple[np.ndarray, np.ndarray]:
+            some = place.rows_among(rows)
+            return rows[some] - place.first_row, policies[some]
+
+        return self.rebuilt(choices.fixed, [list(map(of_block, part)) for part in self.assembly.placements])
+
+    def rows_per_cap(self) -> np.ndarray:
+        counts = np.zeros(self.assembly.cap_count, np.int64)
+        for place, found in self._with_places(choices.rows_per_cap, lambda place: None):
+            counts[place.caps] += found
+        return counts
+
+    def rows_under(self, caps: np.ndarray) -> rowset.RowSet:
+        found = self._with_places(choices.under, lambda place: caps[place.caps])
+        return rowset.joined(
+            [(rows + place.first_row, place.caps[local], block) for place, (rows, local, block) in found if len(rows)]
+        )
+
+    def side_by_side(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        return self.pool.run(function, calls)
+
+    def _with_places(
+        self, function: Callable[..., Any], entry: Callable[[Placement], Any]
+    ) -> list[tuple[Placement, Any]]:
+        placements = self.assembly.placements
+        found = self.map_blocks(function, [list(map(entry, part)) for part in placements])
+        return [pair for part in zip(placements, found, strict=True) for pair in zip(*part, strict=True)]
 
     def map_blocks(self, function: Callable[..., Any], each: PerBlock, *shared: Any) -> list[list[Any]]:
         """`function(block, its entry of each, *shared)` for every block."""

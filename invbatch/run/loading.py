@@ -10,7 +10,6 @@ from ..engine.assembly import Profile
 from ..engine.call import SPECIALISE_FROM
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue, Meter, Part
-from ..engine.search import branch
 from ..items.faults import Findings, describe
 from ..items.keys import repeated_keys
 from ..models import MODELS, columns_of
@@ -21,7 +20,6 @@ from ..spec.job import Job
 from ..spec.limit import bound_of
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
-from ..system.threads import InMemory
 from .building import build_part
 from .capping import set_caps
 from .opening import Opened, opened
@@ -66,7 +64,7 @@ def load(items: Opened, started: float) -> Loaded:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
     caps, assembly = set_caps(job, profiles, notices)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
-    catalogue = Catalogue(parts, assembly, rows - bad_rows, meter)
+    catalogue = Catalogue(parts, assembly, rows - bad_rows, items.pool, meter)
     return Loaded(items, catalogue, caps, notices, time.perf_counter() - started)
 
 
@@ -74,8 +72,6 @@ def inspect(items: Opened) -> Inspection:
     items.options.progress(f"Checking {counted(items.table.rows, 'row')}")
     _refuse_unsupported(items.reading.job, items.models)
     parts = items.pieces.transform(build_part, items.reading, items.table.rows >= SPECIALISE_FROM)
-    if items.table.rows <= branch.FEW_ROWS:  # Branching takes thousands of tiny sweeps, so they are done here.
-        parts = InMemory(parts.map(_itself), items.pool)
     reports, findings = parts.map(_report), Findings()
     for _, part_findings in reports:
         findings.add(part_findings)

@@ -17,7 +17,7 @@ from ..tables.writers import output_format
 from .loading import loaded
 from .options import Options
 from .solving import Solution, solve_loaded
-from .warm_start import read_multipliers, starting_point
+from .warm_start import Earlier, read_multipliers, starting_point
 
 Location = str | os.PathLike[str]
 
@@ -51,7 +51,7 @@ def run_job(
             None if name is None else outputs.claim(name) for name in (targets.summary, targets.report)
         )
         notices: list[str] = []
-        earlier = {} if warm_start is None else read_multipliers(warm_start, notices)
+        earlier = Earlier({}) if warm_start is None else read_multipliers(warm_start, notices)
         with loaded(items, job, options) as problem:
             problem.notices.extend(notices)
             outputs.protect(problem.items.source.files)

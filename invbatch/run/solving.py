@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import polars as pl
 
+from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue, Part
+from ..engine.search import loosening, tolerances
 from ..engine.search.infeasible import Unreachable
-from ..engine.search.optimise import Optimum, optimise
-from ..engine.unmet import explain
+from ..engine.search.optimise import WarmStart, optimise
+from ..engine.search.problem import Optimum
+from ..engine.unmet import explain, loosening_notice
 from ..items.reading import Reading
 from ..spec.summary import METADATA_KEY, Summary, to_json
 from ..system.partitions import Partitions
@@ -22,6 +24,8 @@ from .loading import Loaded
 from .lookup import NamedRow
 from .plan import PartPrices, Totals, plan_part, plan_totals
 from .summarise import summarise
+
+_TRUSTED_GAP = 1e-9  # A last step taken on trust must prove as good as one that was checked.
 
 
 @dataclass(frozen=True)
@@ -73,24 +77,40 @@ class Solution:
             yield from (frame for frame, _ in made)
 
 
-def solve_loaded(problem: Loaded, start: np.ndarray | None = None, with_rows: bool = True) -> Solution:
+def solve_loaded(
+    problem: Loaded, start: WarmStart | None = None, with_rows: bool = True, may_loosen: bool = True
+) -> Solution:
     """Without `with_rows`, the plan's rows are made only if they are asked for."""
-    started, items, caps = time.perf_counter(), problem.items, problem.caps
+    started, items, asked = time.perf_counter(), problem.items, problem.caps
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
+    may_loosen &= items.reading.job.on_infeasible == "relax"
     for on_trust in (True, False):
-        try:
-            optimum = optimise(catalogue, caps.for_search, start, on_trust)
-        except Unreachable as failure:
-            raise explain(failure, caps) from None
-        problem.items.options.progress("Making the plan")
+        optimum, caps = _search(catalogue, problem.caps, start, on_trust, may_loosen)
+        problem = replace(problem, caps=caps)
+        items.options.progress("Making the plan")
         held, totals = _plan(problem, optimum, with_rows)
         summary = summarise(optimum, totals, caps, items.reading, items.table.rows)
-        if summary and (summary.gap < 1e-9 or not optimum.on_trust):
+        if summary and (0 <= summary.gap < _TRUSTED_GAP or not optimum.on_trust):
             seconds = {"read": problem.seconds, "solve": time.perf_counter() - started, "write": 0.0}
-            return Solution(problem, optimum, replace(summary, notices=list(problem.notices), seconds=seconds), held)
-        start = optimum.multipliers
+            notices = [*problem.notices, *([] if caps is asked else [loosening_notice(asked, caps)]), *summary.notices]
+            return Solution(problem, optimum, replace(summary, notices=notices, seconds=seconds), held)
+        start = WarmStart(optimum.multipliers)
         catalogue.meter.tick()
     raise RuntimeError("the plan failed its final check against the limits; please report this job")
+
+
+def _search(
+    catalogue: Catalogue, caps: CapTable, start: WarmStart | None, on_trust: bool, may_loosen: bool
+) -> tuple[Optimum[Catalogue], CapTable]:
+    """The optimum, and the caps that it keeps."""
+    for attempts_left in reversed(range(tolerances.MOST_LOOSENINGS if may_loosen else 1)):
+        try:
+            return optimise(catalogue, caps.for_search, start, on_trust), caps
+        except Unreachable as failure:
+            if not attempts_left:
+                raise explain(loosening.with_the_rest(catalogue, caps.for_search, failure), caps) from None
+            caps = caps.loosened(loosening.loosened(catalogue, caps.for_search, failure))
+    raise AssertionError
 
 
 def _plan(problem: Loaded, optimum: Optimum[Catalogue], with_rows: bool) -> tuple[pl.DataFrame | None, list[Totals]]:

@@ -4,38 +4,44 @@ import json
 import math
 import os
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.caps import CapTable
+from ..engine.search.optimise import WarmStart
 from ..spec.errors import InputError
 from ..spec.summary import Summary
 from ..spec.wording import first_line
 from ..tables import remote
 
-Earlier = dict[tuple[str, str | None], float]
+
+class Earlier(NamedTuple):
+    multipliers: dict[tuple[str, str | None], float]
+    dual_value: float | None = None
 
 
 def read_multipliers(earlier: Summary | str | os.PathLike[str], notices: list[str]) -> Earlier:
     if isinstance(earlier, Summary):
-        return {(limit.name, limit.group): limit.multiplier for limit in earlier.limits}
+        return Earlier({(limit.name, limit.group): limit.multiplier for limit in earlier.limits}, earlier.dual_value)
     name = os.fspath(earlier)
     try:
         stored = json.loads(remote.read(name) if remote.is_remote(name) else Path(name).read_bytes())
-        return {(limit["name"], limit.get("group")): float(limit["multiplier"]) for limit in stored["limits"]}
+        multipliers = {(limit["name"], limit.get("group")): float(limit["multiplier"]) for limit in stored["limits"]}
+        return Earlier(multipliers, float(stored.get("dual_value", math.nan)))
     except FileNotFoundError:
         # So that the first night can run the same command as the others.
         notices.append(f"There is no {name} to warm-start from, so the search started cold.")
-        return {}
+        return Earlier({})
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(f"{name}: not a summary to warm-start from: {first_line(error)}") from None
 
 
-def starting_point(earlier: Earlier, caps: CapTable) -> np.ndarray | None:
+def starting_point(earlier: Earlier, caps: CapTable) -> WarmStart | None:
     """Limits are matched by name and group. With no match the search starts cold."""
-    if not earlier:
+    if not earlier.multipliers:
         return None
     names = (caps.limits[limit].name for limit in caps.limit)
-    found = [earlier.get(key, math.nan) for key in zip(names, caps.groups, strict=True)]
+    found = [earlier.multipliers.get(key, math.nan) for key in zip(names, caps.groups, strict=True)]
     usable = np.array([0 <= value < 1e30 for value in found], bool)
-    return np.where(usable, found, 0.0) if usable.any() else None
+    return WarmStart(np.where(usable, found, 0.0), earlier.dual_value or math.nan) if usable.any() else None

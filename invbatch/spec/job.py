@@ -30,11 +30,13 @@ class Job:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     limits: Sequence[Limit] = ()
+    on_infeasible: str = "stop"
 
     def __post_init__(self) -> None:
         check_choice("model", self.model, MODEL_NAMES)
         check_choice("period", self.period, DAYS)
         check_choice("on_invalid", self.on_invalid, ("stop", "skip"))
+        check_choice("on_infeasible", self.on_infeasible, ("stop", "relax"))
         choices = {"decimal": [".", ","], "date_order": ["dmy", "mdy"]}
         for setting, known in choices.items():
             if getattr(self, setting) is not None:

@@ -19,6 +19,7 @@ class LimitSummary:
     multiplier: float
     floor: float | None = None
     achieved: float | None = None
+    asked: float | None = None  # The cap in the job, if it had to be loosened.
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Summary:
     notices: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=dict)
     bound_proven: bool = True
+    dual_value: float | None = None
 
 
 def to_json(summary: Summary, for_plan: bool = False) -> str:
@@ -52,6 +54,7 @@ def to_json(summary: Summary, for_plan: bool = False) -> str:
     ]
     fields: dict[str, Any] = vars(summary) | {"limits": limits}
     absent = ["order_lines", "order_value", "alerts"] if summary.order_lines is None else []
+    absent += ["dual_value"] if summary.dual_value is None else []
     absent += ["seconds", "notices"] if for_plan else []
     kept = {name: value for name, value in fields.items() if name not in absent}
     return json.dumps(kept, indent=None if for_plan else 2, allow_nan=False)

@@ -14,6 +14,7 @@ from ..demand.forecast import forecast
 from ..demand.master import Master
 from ..demand.sales import date_of
 from ..engine.arrays import filled
+from ..engine.search.optimise import WarmStart
 from ..items.faults import Faults
 from ..items.reading import plan_reading
 from ..items.values import Values
@@ -79,7 +80,9 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
             found = forecast(history, ledger.in_buckets(ledger.master.lead_time) + review, pool)
         items, reviewed = _reviewed_every(ledger.items(found), review, ledger)
         with loaded(items, reviewed, Options(threads=options.threads)) as problem:
-            solution = solve_loaded(problem, multipliers if len(problem.caps.limit) == len(multipliers) else None)
+            solution = solve_loaded(
+                problem, WarmStart(multipliers) if len(problem.caps.limit) == len(multipliers) else None
+            )
             plan, multipliers = solution.frame(), solution.optimum.multipliers
         reorder_points, lots = (plan[name].fill_null(0.0).to_numpy() for name in ("reorder_point", "order_quantity"))
         ours += [StandingRule(reorder_points, lots, found.mean, solution.summary.fill_rate)] * every

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ..engine.search.optimise import WarmStart
 from ..models import columns_of
 from ..run.loading import Loaded, load
 from ..run.lookup import NamedRow, find_items
@@ -123,7 +124,7 @@ def _solutions(
         problem, latest = problem_at(value), list(known.items())[-_REMEMBERED:]
         known = {node: multipliers for node, multipliers in latest if len(multipliers) == len(problem.caps)}
         try:
-            solution = solve_loaded(problem, _extrapolated(known, position(value)), with_rows=False)
+            solution = solve_loaded(problem, _extrapolated(known, position(value)), with_rows=False, may_loosen=False)
         except InfeasibleError:
             yield None
             continue
@@ -133,7 +134,7 @@ def _solutions(
         yield solution
 
 
-def _extrapolated(known: dict[float, np.ndarray], at: float) -> np.ndarray | None:
+def _extrapolated(known: dict[float, np.ndarray], at: float) -> WarmStart | None:
     """Lagrange's polynomial through the last few points' multipliers, kept near the last of them."""
     if not known:
         return None
@@ -142,7 +143,7 @@ def _extrapolated(known: dict[float, np.ndarray], at: float) -> np.ndarray | Non
     with np.errstate(all="ignore"):
         for node, multipliers in known.items():
             guess += multipliers * np.prod([(at - other) / (node - other) for other in known if other != node])
-    return np.where(np.isfinite(guess), np.clip(guess, last / 4, last * 4), last)
+    return WarmStart(np.where(np.isfinite(guess), np.clip(guess, last / 4, last * 4), last))
 
 
 def _tabulate(

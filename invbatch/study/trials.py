@@ -11,16 +11,15 @@ from ..engine.arrays import select
 from ..engine.assembly import BlockPrices
 from ..engine.block import Block
 from ..engine.catalogue import Part
+from ..engine.search import tolerances
 from ..engine.search.infeasible import Unreachable
-from ..engine.search.optimise import optimise
+from ..engine.search.optimise import WarmStart, optimise
 from ..run.loading import Loaded
 from ..run.lookup import NamedRow, find_items
 from ..run.plan import plan_totals
 from ..spec.errors import InputError
 from ..spec.limit import is_service
 from ..spec.wording import listed
-
-_UNLIMITED = 1e100
 
 
 class Trial(NamedTuple):
@@ -37,7 +36,9 @@ class Trials:
         self.problem, self.caps = problem, problem.caps.stated
         table, catalogue = problem.caps, problem.catalogue
         self.is_service = np.array(list(map(is_service, table.limits)), bool)[table.limit]
-        self.loose = table.for_search._replace(values=np.where(self.is_service, table.for_search.values, _UNLIMITED))
+        self.loose = table.for_search._replace(
+            values=np.where(self.is_service, table.for_search.values, tolerances.UNLIMITED)
+        )
         self.blocks = catalogue.parts.map(lambda part: part.blocks)
         self.start = optimise(catalogue, self.loose).multipliers
         self.free = catalogue.map_blocks(_quantities, catalogue.assembly.prices(self.start))
@@ -73,7 +74,7 @@ class Trials:
         multipliers, switched = self.start, np.zeros(0, np.int64)
         if self.is_service.any():
             try:
-                fixed, multipliers, switched, _ = optimise(fixed, self.loose, self.start).plan
+                fixed, multipliers, switched, _ = optimise(fixed, self.loose, WarmStart(self.start)).plan
             except Unreachable:
                 return Trial(np.inf, np.full(len(self.caps), np.inf), scale, quantity)
         totals = fixed.parts.map(plan_totals, each=fixed.assembly.prices(multipliers, switched))

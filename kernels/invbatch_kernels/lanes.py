@@ -131,6 +131,16 @@ def _any_of(builder: Any, mask: Any) -> Any:
     return builder.icmp_unsigned("!=", bits, bits.type(0))
 
 
+def _greatest(builder: Any, values: Any) -> Any:
+    width = WIDTH
+    while width > 1:
+        width //= 2
+        halves = (ir.VectorType(_INT32, width)(list(range(start, start + width))) for start in (0, width))
+        one, other = (builder.shuffle_vector(values, values, half) for half in halves)
+        values = builder.select(builder.fcmp_ordered(">", one, other), one, other)
+    return builder.extract_element(values, _INT32(0))
+
+
 def _power_of_two(builder: Any, exponent: Any) -> Any:
     biased = builder.fadd(exponent, _DOUBLES([2.0**_MANTISSA_BITS + _EXPONENT_BIAS] * WIDTH))
     shifted = builder.shl(builder.bitcast(biased, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
@@ -169,6 +179,7 @@ spread = _primitive(LANES, [LANES], lambda builder, value: value)
 positions = _primitive(LANES, [], lambda builder: _DOUBLES([float(index) for index in range(WIDTH)]))
 lane = _primitive(types.float64, [LANES, _INDEX], lambda builder, value, index: builder.extract_element(value, index))
 where = _primitive(LANES, [MASK, LANES, LANES], lambda builder, mask, yes, no: builder.select(mask, yes, no))
+greatest = _primitive(types.float64, [LANES], _greatest)
 any_of = _primitive(types.boolean, [MASK], _any_of)
 is_constant = _primitive(
     types.boolean, [types.float64], lambda builder, value: _call(builder, "llvm.is.constant.f64", ir.IntType(1), value)
@@ -184,6 +195,9 @@ minimum = _primitive(LANES, [LANES, LANES], lambda build, a, b: build.select(bui
 
 floats_at = _primitive(_FLOATS, [_INDEX], lambda builder, at: builder.inttoptr(at, ir.DoubleType().as_pointer()))
 codes_at = _primitive(_CODES, [_INDEX], lambda builder, at: builder.inttoptr(at, _INT32.as_pointer()))
+integers_at = _primitive(
+    types.CPointer(types.int64), [None], lambda builder, pointer: builder.bitcast(pointer, ir.IntType(64).as_pointer())
+)
 advanced = _primitive(_FLOATS, [None, _INDEX], lambda builder, pointer, index: builder.gep(pointer, [index]))
 load = _primitive(LANES, [None, _INDEX], lambda build, at, index: build.load(_vector_at(build, at, index), align=8))
 store = _primitive(
@@ -234,7 +248,4 @@ def total(values: Lanes) -> float:
 
 @compiled
 def least(values: Lanes) -> float:
-    result = lane(values, 0)
-    for index in range(1, WIDTH):
-        result = min(result, lane(values, index))
-    return result
+    return -greatest(-values)

@@ -35,7 +35,7 @@ DEMAND, UNIT_COST, TAKE_RIVAL = range(3)
 # What a sweep can write per row. `rival_*` describe the runner-up policy.
 OUTCOME_OUTPUTS = ("cost", "cost_ordering", "cost_holding", "cost_shortage", "reorder_point", "fill_rate", "protection")
 RIVAL_OUTPUTS = ("rival_quantity", "rival_protection", "rival_extra_cost", "rival_distance")
-OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, *RIVAL_OUTPUTS)
+OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, "priced_cost", *RIVAL_OUTPUTS)
 
 # The totals at the front of the sums. Usage per limit and group follows, then curvature per pair.
 TOTAL_NAMES = ("rows", "cost", "regret", "softening", "demand", "shortage", "purchases", "no_demand", "no_stock")

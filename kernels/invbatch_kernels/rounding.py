@@ -1,33 +1,58 @@
-"""Choose which rows take their rival policy, so that every limit holds and little room is left."""
+"""Choose which moves to make, so that every cap holds and little room is left."""
 
 from .lanes import Pointer, compiled
+
+NO_MOVE = -1
 
 
 @compiled
 def toggle_moves(
     extra_costs: Pointer,
+    owners: Pointer,
+    ends: Pointer,
     changes: Pointer,
     caps: Pointer,
     moves: int,
-    limits: int,
     penalties: Pointer,
     room: Pointer,
     taken: Pointer,
 ) -> int:
-    """Take or undo, in order, each move that lowers cost + sum(penalty x overshoot). Returns how many.
+    """Make or undo, in order, each move that lowers cost + sum(penalty x overshoot). Returns how many.
 
-    `changes` and `caps` have a row per move: its effect on each limit, and which of the caps that falls on.
+    A move's `changes` to its `caps` run from `ends[move]` to `ends[move + 1]`. Each owner, a row or a group, makes at
+    most one of its moves, and `taken` says which.
     """
     toggled = 0
     for move in range(moves):
-        sign = -1.0 if taken[move] else 1.0
-        effect = sign * extra_costs[move]
-        for index in range(move * limits, (move + 1) * limits):
-            before = room[caps[index]]
-            effect += penalties[caps[index]] * (max(sign * changes[index] - before, 0.0) - max(-before, 0.0))
+        old = taken[owners[move]]
+        new = NO_MOVE if old == move else move
+        effect = _shift(extra_costs, ends, changes, caps, penalties, room, old, new)
         if effect < 0.0:
-            for index in range(move * limits, (move + 1) * limits):
-                room[caps[index]] -= sign * changes[index]
-            taken[move] = 1 - taken[move]
+            taken[owners[move]] = new
             toggled += 1
+        else:
+            _shift(extra_costs, ends, changes, caps, penalties, room, new, old)
     return toggled
+
+
+@compiled
+def _shift(
+    extra_costs: Pointer,
+    ends: Pointer,
+    changes: Pointer,
+    caps: Pointer,
+    penalties: Pointer,
+    room: Pointer,
+    old: int,
+    new: int,
+) -> float:
+    """Undo one move and make another. Returns what that adds to the penalised cost."""
+    effect = 0.0
+    for move, sign in ((old, -1.0), (new, 1.0)):
+        if move != NO_MOVE:
+            effect += sign * extra_costs[move]
+            for index in range(ends[move], ends[move + 1]):
+                before = room[caps[index]]
+                room[caps[index]] = before - sign * changes[index]
+                effect += penalties[caps[index]] * (max(-room[caps[index]], 0.0) - max(-before, 0.0))
+    return effect

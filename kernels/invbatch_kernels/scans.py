@@ -2,7 +2,7 @@
 
 import math
 
-from .lanes import Pointer, compiled, least, load, maximum, minimum, spread, total
+from .lanes import Pointer, compiled, greatest, least, load, maximum, minimum, spread, total
 from .layout import WIDTH
 
 _STREAMS = 3
@@ -20,7 +20,7 @@ def extent(values: Pointer, count: int, result: Pointer) -> int:
         for stream in range(_STREAMS):
             vector = load(values, stream * stretch + start)
             low, high, running = minimum(vector, low), maximum(vector, high), running + vector
-    result[0], result[1], result[2] = least(low), -least(-high), total(running)
+    result[0], result[1], result[2] = least(low), greatest(high), total(running)
     for index in range(whole, count):
         result[0], result[1] = min(result[0], values[index]), max(result[1], values[index])
         result[2] += values[index]

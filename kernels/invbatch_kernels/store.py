@@ -42,7 +42,12 @@ def remembered(recipe: tuple[str, ...], key: object, build: Callable[[], bytes])
 def _sources(recipe: tuple[str, ...]) -> str:
     """A digest of the modules that a recipe names, of those that build it, and of all that they import."""
     package = Path(__file__).parent
-    named = [recipe[0].partition(":")[0], *(f"models/{option}" for option in recipe[1:2]), "compiler", "native"]
+    named = [
+        recipe[0].partition(":")[0].replace(".", "/"),
+        *(f"models/{option}" for option in recipe[1:2]),
+        "compiler",
+        "native",
+    ]
     waiting, texts = [package / f"{name}.py" for name in named], dict[Path, str]()
     while waiting:
         file = waiting.pop()

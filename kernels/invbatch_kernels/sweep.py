@@ -40,7 +40,7 @@ from .tally import Tally, add_by_group, add_curvature, add_sensitivity, add_tota
 
 _MEASURE_COUNT = len(layout.MEASURES)
 _FIRST_RIVAL_OUTPUT = layout.OUTPUT_NAMES.index(layout.RIVAL_OUTPUTS[0])
-_FILL_RATE, _PROTECTION = map(layout.OUTPUT_NAMES.index, ("fill_rate", "protection"))
+_FILL_RATE, _PROTECTION, _PRICED_COST = map(layout.OUTPUT_NAMES.index, ("fill_rate", "protection", "priced_cost"))
 _price_table = local_floats(_MEASURE_COUNT * WIDTH)
 
 
@@ -68,6 +68,7 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
         _add_outcome(tally, rows, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.protection, demand, fresh)
+            _write(rows, layout.OUTPUTS, _PRICED_COST, policy.priced_cost, fresh)
 
     @compiled
     def sweep(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import tolerances
-from .brackets import Brackets
+from .brackets import Brackets, Sweeper
 from .infeasible import Feasibility, natural_scale
 from .problem import Caps, Problem, Sweep, dot
 
@@ -19,6 +19,7 @@ class Ascent(NamedTuple):
     bound: float
     feasible: Sweep | None  # The cheapest point met on the way whose plan meets the caps.
     is_exact: bool  # That is the last point, and its plan is optimal, or with `on_trust` all but surely so.
+    is_known: bool = False  # It stopped at its start, which gave `known_value`.
 
 
 def ascend(
@@ -32,35 +33,40 @@ def ascend(
     cutoff: float = np.inf,
     most_sweeps: int = tolerances.MOST_SWEEPS,
     on_trust: bool = False,
+    known_value: float = np.nan,
+    is_rough: bool = False,
 ) -> Ascent:
     """Raises `Unreachable` if no plan meets the caps, and stops early once the bound passes `cutoff`.
 
     While rows are blended no point is exact, so it stops when a step would gain under `precision` of the cost.
     `radius` is the first bracket, relative to the multipliers. `on_trust` leaves the check of a last, tiny step
-    to the caller, whose pass for the plan adds up the same sums.
+    to the caller, whose pass for the plan adds up the same sums. `is_rough` spends less on each step.
     """
     bound, feasible, sweeps = -np.inf, None, 0
 
     def sweep(multipliers: np.ndarray) -> Sweep:
         nonlocal bound, feasible, sweeps
         found = problem.sweep(multipliers, softness)
-        bound, sweeps = max(bound, found.dual(caps.values)), sweeps + 1
+        bound, sweeps = max(bound, found.dual(caps.outermost)), sweeps + 1
         if found.softening == 0 and found.fits(caps) and (feasible is None or found.cost < feasible.cost):
             feasible = found
         _log_step("sweep", found, caps.values)
         return found
 
     point = sweep(start)
-    brackets = Brackets(radius * (start + natural_scale(point, caps) * min(1.0, radius)))
+    is_known = abs(bound - known_value) <= tolerances.SAME_VALUE * abs(bound)
+    brackets = Brackets(radius * (start + natural_scale(point, caps) * min(1.0, radius)), is_rough)
     feasibility = Feasibility(problem, caps, point)
     while True:
         margin = _margin(point, caps)
         if point.softening == 0 and _is_optimal(point, caps, margin):
+            point = _with_least_multipliers(sweep, point, caps)
             return Ascent(point, bound, point, is_exact=True)
-        if bound >= cutoff or sweeps >= most_sweeps:
+        if is_known or bound >= cutoff or sweeps >= most_sweeps:
             break
         feasibility.check(point)
         aim = caps.values - margin * np.abs(caps.values)
+        aim = np.where(_is_full(point, caps) & (point.usage > aim), point.usage, aim)
         step = brackets.propose(point, aim)
         if on_trust and point.softening == 0 and _is_last_step(point, aim, step, margin):
             landing = replace(point, multipliers=point.multipliers + step, cost=point.dual(aim), usage=aim)
@@ -71,7 +77,7 @@ def ascend(
         if is_lost or (gains_little and (point.softening > 0 or is_at_corner)):
             break
         point = brackets.move(sweep, point, aim, step)
-    return Ascent(point, bound, feasible, is_exact=False)
+    return Ascent(point, bound, feasible, is_exact=False, is_known=is_known)
 
 
 def estimate_from_sample(problem: Problem, caps: Caps, thinning: int, softness: float) -> np.ndarray:
@@ -107,6 +113,25 @@ def _margin(point: Sweep, caps: Caps) -> float:
     at_stake = dot(point.multipliers, np.abs(caps.values))
     share = min(1.0, abs(point.cost) / at_stake) if at_stake else 1.0
     return share * (tolerances.FEW_ROWS_MARGIN if point.rows < tolerances.MANY_ROWS else tolerances.MANY_ROWS_MARGIN)
+
+
+def _is_full(point: Sweep, caps: Caps) -> np.ndarray:
+    """The caps that rows on their bounds fill exactly. Aiming inside one would raise its multiplier for ever."""
+    return (point.curvature.diagonal == 0) & (np.abs(point.usage - caps.values) <= caps.allowance)
+
+
+def _with_least_multipliers(sweep: Sweeper, point: Sweep, caps: Caps) -> Sweep:
+    """Any large multiplier suits a full cap, and the least is what one more unit of it would save."""
+    is_full = _is_full(point, caps) & (point.multipliers > 0)
+    if not is_full.any():
+        return point
+    low, high = np.where(is_full, 0.0, point.multipliers), point.multipliers
+    for _ in range(tolerances.FULL_CAP_BISECTIONS):
+        middle = (low + high) / 2
+        holds = ~is_full | (sweep(middle).usage <= caps.outermost)
+        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+    lowered = sweep(high)
+    return lowered if lowered.softening == 0 and _is_optimal(lowered, caps, _margin(lowered, caps)) else point
 
 
 def _is_optimal(point: Sweep, caps: Caps, margin: float) -> bool:

@@ -14,8 +14,8 @@ Sweeper = Callable[[np.ndarray], Sweep]
 class Brackets:
     """How far each multiplier may move. Passing its root halves that; pressing on it widens it again."""
 
-    def __init__(self, radius: np.ndarray) -> None:
-        self.radius = radius
+    def __init__(self, radius: np.ndarray, is_rough: bool = False) -> None:
+        self.radius, self.box_steps = radius, tolerances.ROUGH_BOX_STEPS if is_rough else tolerances.BOX_STEPS
         self.presses = np.full(len(radius), tolerances.FIRST_PRESSES)
         self.are_widening = False
 
@@ -24,9 +24,9 @@ class Brackets:
         # Newton's method on 1 / usage^2, which is nearly linear in the multiplier under a square-root law.
         ratio = np.divide(point.usage, aim, out=np.ones(len(aim)), where=(point.usage > 0) & (aim > 0))
         ratio = np.clip(ratio, *tolerances.USAGE_RATIO_RANGE)
-        step = newton_step(point.curvature, excess * ratio * (ratio + 1) / 2, low, self.radius)
+        step = newton_step(point.curvature, excess * ratio * (ratio + 1) / 2, low, self.radius, self.box_steps)
         if len(aim) > 1 and dot(step, excess) <= tolerances.LEAST_GAIN * dot(step, point.curvature.times(step)):
-            return newton_step(point.curvature, excess, low, self.radius)
+            return newton_step(point.curvature, excess, low, self.radius, self.box_steps)
         return step
 
     def move(self, sweep: Sweeper, point: Sweep, aim: np.ndarray, step: np.ndarray) -> Sweep:

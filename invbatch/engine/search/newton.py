@@ -6,7 +6,9 @@ from . import tolerances
 from .problem import Curvature, dot
 
 
-def newton_step(curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def newton_step(
+    curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray, box_steps: int
+) -> np.ndarray:
     """The box holds 0. A cap without curvature goes to the side of the box that its gradient points at."""
     curved = curvature.diagonal > tolerances.FLAT * np.abs(gradient) / (high - low)
     blind = np.where(gradient > 0, high, np.where(gradient < 0, low, 0.0))
@@ -20,15 +22,17 @@ def newton_step(curvature: Curvature, gradient: np.ndarray, low: np.ndarray, hig
         free_step = _solve(unit, np.full(len(size), tolerances.RIDGE), gradient / size, curved) / size
         if ((free_step >= low) & (free_step <= high)).all():
             return free_step
-    step = _within_box(unit, gradient * curved / size, *bounds)
+    step = _within_box(unit, gradient * curved / size, *bounds, box_steps)
     # Exactly on a bound, so that a slack limit's multiplier is exactly 0.
     step = np.select([step <= bounds[0], step >= bounds[1]], [low, high], step / size)
     return np.where(curved, step, blind)
 
 
-def _within_box(curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _within_box(
+    curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray, box_steps: int
+) -> np.ndarray:
     step, gained, slope = np.zeros(len(gradient)), 0.0, gradient
-    for _ in range(tolerances.BOX_STEPS):
+    for _ in range(box_steps):
         at_low, at_high = step <= low, step >= high
         free = ~((at_low & (slope <= 0)) | (at_high & (slope >= 0)))
         ridge = tolerances.RIDGE + tolerances.BOX_RIDGE * np.abs(slope) / (high - low)
@@ -69,17 +73,35 @@ def _solve(curvature: Curvature, ridge: np.ndarray, target: np.ndarray, free: np
         values = curvature.values * free[curvature.rows] * free[curvature.columns]
         matrix[curvature.rows, curvature.columns] = matrix[curvature.columns, curvature.rows] = values
         return np.linalg.solve(matrix, target)
-    # Conjugate gradients. With a unit diagonal, an arrow-shaped matrix takes three iterations.
-    solution, residual, direction = np.zeros(len(target)), target, target
-    norm = first_norm = dot(target, target)
+    # Conjugate gradients. A site's two caps are nearly dependent, so such pairs are solved together first.
+    partner, coupling = _pairs(curvature, free)
+    diagonal = 1 + ridge
+    determinant = diagonal * diagonal[partner] - coupling**2
+    solution, residual, direction = np.zeros(len(target)), target, np.zeros(len(target))
+    norm, goal = 1.0, tolerances.GRADIENT_PRECISION * dot(target, target)
     for _ in range(tolerances.GRADIENT_STEPS):
-        if norm <= tolerances.GRADIENT_PRECISION * first_norm:
+        if dot(residual, residual) <= goal:
             break
+        preconditioned = (diagonal[partner] * residual - coupling * residual[partner]) / determinant
+        last_norm, norm = norm, dot(residual, preconditioned)
+        direction = preconditioned + norm / last_norm * direction
         image = (curvature.times(direction) + ridge * direction) * free
         bend = dot(direction, image)
         if bend <= 0:
             break
         solution, residual = solution + norm / bend * direction, residual - norm / bend * image
-        last_norm, norm = norm, dot(residual, residual)
-        direction = residual + norm / last_norm * direction
     return solution
+
+
+def _pairs(curvature: Curvature, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cap's partner, if the two are strongly coupled to each other alone, and their entry; else itself and 0."""
+    partner, coupling = np.arange(len(free)), np.zeros(len(free))
+    strength = np.abs(curvature.values) * free[curvature.rows] * free[curvature.columns]
+    strong = np.flatnonzero(strength > tolerances.STRONG_COUPLING)
+    rows, columns = curvature.rows[strong], curvature.columns[strong]
+    links = np.bincount(np.concatenate([rows, columns]), minlength=len(free))
+    is_pair = (links[rows] == 1) & (links[columns] == 1)
+    rows, columns = rows[is_pair], columns[is_pair]
+    partner[rows], partner[columns] = columns, rows
+    coupling[rows] = coupling[columns] = np.clip(curvature.values[strong[is_pair]], -1, 1)
+    return partner, coupling

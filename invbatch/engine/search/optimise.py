@@ -1,73 +1,73 @@
-"""The whole search: start well, climb, settle, and branch if the problem is small."""
+"""The whole search: start well, and take the way that suits the size of the groups."""
 
-import contextlib
-from typing import Generic, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from . import branch
+from . import tolerances
 from .ascent import ascend, estimate_from_sample
-from .infeasible import Unreachable
-from .problem import Caps, Problem
-from .settle import AnyProblem, Candidate, Settled, first_softness, settle
+from .division import divide
+from .groups import Setting, group_sizes
+from .infeasible import natural_scale
+from .large_groups import solve_together
+from .problem import NO_ROWS, AnyProblem, Candidate, Caps, Optimum, Problem
+from .rounding import first_softness
+from .small_groups import solve_separately
 
-_SAMPLE_ROWS_PER_CELL = 150
-_LEAST_THINNING = 7
 
-
-class Optimum(NamedTuple, Generic[AnyProblem]):
-    plan: Candidate[AnyProblem]
-    bound: float
+class WarmStart(NamedTuple):
     multipliers: np.ndarray
-    on_trust: bool  # The plan is optimal only if its own pass says so.
+    dual_value: float = np.nan  # What they gave then, if that is known.
 
 
 def optimise(
-    problem: AnyProblem, caps: Caps, warm_start: np.ndarray | None = None, on_trust: bool = False
+    problem: AnyProblem, caps: Caps, warm: WarmStart | None = None, on_trust: bool = False
 ) -> Optimum[AnyProblem]:
-    """The cheapest plan found, and a proven bound. Raises `Unreachable` if no plan meets the caps.
+    """The cheapest plan found, and a bound. Raises `Unreachable` if it finds none that meets the caps.
 
     With `on_trust` the caller must check the plan, as `ascend` describes.
     """
-    cap_count = len(caps.values)
-    start = _cold_start(problem, caps) if warm_start is None else warm_start
-    gap = float(np.clip(0.03 * cap_count / max(problem.rows, 1), 5e-7, 3e-5))
-    settled = settle(problem, caps, start, branch.EXACT if problem.rows <= branch.FEW_ROWS else gap, on_trust=on_trust)
-    is_exact = settled.moves is None
-    if problem.rows <= branch.MOST_ROWS and not is_exact:
-        settled = branch.branch(problem, caps, settled)
-    plan = settled.plan
-    if plan is None and settled.bound < np.inf:
-        plan = _with_room_to_spare(problem, caps, settled)
-    if plan is None:
-        binding = settled.point.multipliers > 0
-        raise Unreachable(np.flatnonzero(binding | ~binding.any()), proven=settled.bound == np.inf)
-    return Optimum(plan, settled.bound, settled.point.multipliers, on_trust and is_exact)
+    most_groups = np.bincount(caps.limit).max(initial=0)
+    small = max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
+    if (
+        most_groups
+        and problem.can_jump
+        and problem.rows <= small
+        and (found := _by_groups(problem, caps, warm, on_trust))
+    ):
+        return found
+    return solve_together(problem, caps, *warm or WarmStart(_cold_start(problem, caps)), on_trust)
+
+
+def _by_groups(problem: AnyProblem, caps: Caps, warm: WarmStart | None, on_trust: bool) -> Optimum[AnyProblem] | None:
+    """None if some group is too large, or none has demand. A plan with jumps owes nothing to a warm start."""
+    softness, zeros = first_softness(problem.rows, len(caps.values)), np.zeros(len(caps.values))
+    relaxed = problem.relaxed()
+    sweeps = tolerances.GUESSING_SWEEPS if problem.has_steps else tolerances.HOPEFUL_SWEEPS
+    for start in [warm.multipliers, zeros] if warm and not problem.has_steps else [zeros]:
+        if relaxed:
+            ascent = ascend(relaxed, caps, start, most_sweeps=sweeps, is_rough=True)
+            continue
+        ascent = ascend(problem, caps, start, softness=softness, most_sweeps=sweeps, on_trust=on_trust, is_rough=True)
+        if ascent.is_exact:
+            plan = Candidate(problem, ascent.point.multipliers, NO_ROWS, ascent.point.cost)
+            return Optimum(plan, ascent.bound, plan.multipliers, dual_value=np.nan, on_trust=on_trust)
+    point = ascent.point
+    division = divide(caps, point.curvature, problem.rows)
+    if not 0 < (sizes := group_sizes(problem, caps, division)).max(initial=0) <= tolerances.LARGEST_GROUP:
+        return None
+    setting = Setting(caps, division, point.multipliers, natural_scale(point, caps), tolerances.group_gap(problem.rows))
+    return solve_separately(problem, setting, sizes)
 
 
 def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
-    cap_count = len(caps.values)
-    relaxed = problem.relaxed()
-    smooth = relaxed or problem
-    start = np.zeros(cap_count)
-    sample = max(_SAMPLE_ROWS_PER_CELL * cap_count, 20_000, problem.rows // (40 if smooth.can_jump else 150))
-    # Odd, so that it does not keep step with a period in the rows.
-    thinning = problem.rows // sample | 1
-    if cap_count and thinning >= _LEAST_THINNING:
-        start = estimate_from_sample(
-            smooth, caps, thinning, first_softness(sample, cap_count) if smooth.can_jump else 0.0
-        )
-    elif cap_count and relaxed:
-        start = ascend(relaxed, caps, start, most_sweeps=6).point.multipliers
+    cap_count, relaxed = len(caps.values), problem.relaxed()
+    smooth, start = relaxed or problem, np.zeros(cap_count)
+    thinnest = tolerances.JUMPY_THINNING if smooth.can_jump else tolerances.SMOOTH_THINNING
+    sample = max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, tolerances.LEAST_SAMPLE, problem.rows // thinnest)
+    thinning = problem.rows // sample | 1  # Odd, so that it does not keep step with a period in the rows.
+    if cap_count and thinning >= tolerances.LEAST_THINNING:
+        return estimate_from_sample(smooth, caps, thinning, first_softness(sample, cap_count) * smooth.can_jump)
+    if cap_count and relaxed:
+        return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
     return start
-
-
-def _with_room_to_spare(problem: AnyProblem, caps: Caps, settled: Settled[AnyProblem]) -> Candidate[AnyProblem] | None:
-    """When rounding finds no plan, aim further and further below the caps."""
-    for spare in (1e-9, 1e-6, 1e-4, 1e-3, 1e-2, 3e-2, 0.1):
-        margin = spare * np.abs(caps.values)
-        tighter = Caps(caps.values - margin, caps.allowance + margin, caps.limit)
-        with contextlib.suppress(Unreachable):
-            if plan := settle(problem, tighter, settled.point.multipliers, spare, rounds=2).plan:
-                return plan
-    return None

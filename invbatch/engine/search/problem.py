@@ -3,8 +3,9 @@
 A *cap* is one constraint: a limit, or one group of a grouped limit. Each has a multiplier.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, Self
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -33,6 +34,11 @@ class Caps(NamedTuple):
     allowance: np.ndarray  # Rounding error by which usage may pass a cap.
     limit: np.ndarray  # Which limit each cap belongs to.
 
+    @property
+    def outermost(self) -> np.ndarray:
+        """Bounds are taken here, so that a sum's rounding error times a large multiplier cannot inflate them."""
+        return self.values + self.allowance
+
 
 @dataclass(frozen=True)
 class Sweep:
@@ -51,7 +57,7 @@ class Sweep:
         return self.cost - self.regret + dot(self.multipliers, self.usage - caps)
 
     def fits(self, caps: Caps) -> bool:
-        return bool((self.usage <= caps.values + caps.allowance).all())
+        return bool((self.usage <= caps.outermost).all())
 
 
 class Moves(NamedTuple):
@@ -62,9 +68,32 @@ class Moves(NamedTuple):
     extra_cost: np.ndarray
     changes: np.ndarray  # A column per limit.
     caps: np.ndarray  # The cap that each change falls on.
-    on_quantity: np.ndarray  # Whether the two policies are told apart by quantity, rather than protection.
-    below: np.ndarray  # That decision is at most this in one policy...
-    above: np.ndarray  # ...and at least this in the other.
+
+
+class Answers(NamedTuple):
+    """For each question about a row within bounds: its least priced cost, and the policy that has it."""
+
+    bound: np.ndarray  # Infinite if the bounds leave no policy.
+    cost: np.ndarray
+    usage: np.ndarray  # A column per limit.
+    policy: np.ndarray  # A column per decision.
+
+
+class RowSet(Protocol):
+    """Some rows, gathered in one place. A policy is a quantity, infinite for never ordering, and a protection."""
+
+    @property
+    def row(self) -> np.ndarray: ...
+
+    @property
+    def caps(self) -> np.ndarray:
+        """Each row's cap under each limit."""
+
+    def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The least and greatest of each decision, and its step, as `knapsack.Members` has them."""
+
+    def answer(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray, multipliers: np.ndarray) -> Answers:
+        """`rows` are places in this set, and may repeat. `multipliers` has a column per limit."""
 
 
 class Problem(Protocol):
@@ -79,14 +108,15 @@ class Problem(Protocol):
     def can_slide(self) -> bool:
         """Whether some row has a continuous decision."""
 
+    @property
+    def has_steps(self) -> bool:
+        """Whether some decision is in whole packs or units."""
+
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         """Sum over all rows, or over one row in `thinning`."""
 
     def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
         """The unblended sums, and the moves within `window`: for about `share` of the rows at most, ties apart."""
-
-    def differences(self, one: np.ndarray, other: np.ndarray) -> Moves:
-        """The rows whose policies differ between two sets of multipliers, without their `changes`."""
 
     def relaxed(self) -> Self | None:
         """The problem without packs, if that makes every row continuous."""
@@ -94,5 +124,42 @@ class Problem(Protocol):
     def pinned(self, multipliers: np.ndarray, switched: np.ndarray, window: float) -> Self:
         """The problem with every discrete choice fixed as it is at these multipliers."""
 
-    def restricted(self, row: int, on_quantity: bool, low: float, high: float) -> Self:
-        """The problem with one row's quantity or protection kept within bounds."""
+    def fixed(self, rows: np.ndarray, policies: np.ndarray) -> Self:
+        """The problem with these rows held to these policies."""
+
+    def rows_per_cap(self) -> np.ndarray: ...
+
+    def rows_under(self, caps: np.ndarray) -> RowSet:
+        """The rows with demand under any cap that this mask marks."""
+
+    def side_by_side(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Make some calls on the caller's threads."""
+
+
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
+NO_ROWS = np.zeros(0, np.int64)
+
+
+class Candidate(NamedTuple, Generic[AnyProblem]):
+    """A feasible plan: what `problem` answers to these multipliers, with the `switched` rows on their rivals."""
+
+    problem: AnyProblem
+    multipliers: np.ndarray
+    switched: np.ndarray
+    cost: float
+
+
+class Optimum(NamedTuple, Generic[AnyProblem]):
+    plan: Candidate[AnyProblem]
+    bound: float
+    multipliers: np.ndarray
+    dual_value: float  # The bound that the multipliers alone give.
+    on_trust: bool = False  # The plan is optimal only if its own pass says so.
+
+
+def cheaper(one: Candidate[AnyProblem] | None, other: Candidate[AnyProblem] | None) -> Candidate[AnyProblem] | None:
+    return one if other is None or (one is not None and one.cost <= other.cost) else other
+
+
+def is_within(plan: Candidate[AnyProblem] | None, bound: float, gap: float) -> bool:
+    return plan is not None and plan.cost - bound <= gap * abs(plan.cost)

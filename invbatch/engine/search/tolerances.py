@@ -19,12 +19,14 @@ BINDING_ROOM = 1e-7  # A cap with more than this share unused has no multiplier.
 LAST_STEP_REACH = 1.15  # Newton's method squares the error; from this x sqrt(margin) away it lands inside the margin.
 LAST_STEP_MISFIT = 7  # Margins by which a last step may differ from the plain Newton step.
 CLEARLY_SLACK = 1e-3  # Share of a cap left unused, which so short a step cannot use up.
+FULL_CAP_BISECTIONS = 14  # Finds the least multiplier of a cap that cannot be lower, to about a thousandth.
+SAME_VALUE = 1e-12  # Share of the dual value within which an input counts as the same as the last run's.
 
 # ---- The first multipliers
 
 SAMPLE_ROWS_PER_CAP = 150  # Puts a multiplier within about a tenth.
 LEAST_SAMPLE = 20_000  # Fewer rows cost no less, beside the driver's own work.
-SMOOTH_THINNING, JUMPY_THINNING = 150, 40  # One row in this many, at least. Rows that jump are noisier and dearer.
+SMOOTH_THINNING, JUMPY_THINNING = 150, 25  # One row in this many, at least. Rows that jump are noisier and dearer.
 LEAST_THINNING = 7  # A denser sample saves too little.
 SAMPLE_STEPS = 15  # A sample that has not settled by then cannot meet its share of the caps.
 SAMPLE_PRECISION = 1e-4  # Share of the cost; about the sample's own error.
@@ -60,10 +62,57 @@ FLAT = 1e-14  # Curvature that changes a slope by less than this share across th
 RIDGE = 1e-11  # Keeps limits that coincide from making the matrix singular.
 BOX_RIDGE = 1e-3  # Where they nearly coincide, this keeps the direction to about the size of the box.
 BOX_STEPS, BLOCKING_ROUNDS = 40, 8  # Each frees or fixes many caps at once, so a few are usually enough.
+ROUGH_BOX_STEPS = 3  # Where the step is only a guess, and dearer than a sweep.
+STRONG_COUPLING = 0.5  # Between two caps, as a correlation; beyond it, plain conjugate gradients slow down.
 LEAST_BOX_GAIN = 1e-17  # Share of the gain so far; less is rounding.
 PAST_BOUND = 1 + 1e-12  # So that a step to the first bound lands on it.
 BACKING_OFF = 4  # Divides a step that gained nothing.
 GRADIENT_STEPS, GRADIENT_PRECISION = 300, 1e-16  # For conjugate gradients; the second bounds the squared residual.
+
+# ---- Blending and rounding, for large groups
+
+BLENDED_ROWS_PER_CAP = 200  # Times caps per row gives the softness: enough blended rows for a steady slope.
+SOFTNESS_RANGE = (3e-3, 0.1)  # Less blends too few rows to help; more blurs the prices.
+HARDENING = 12  # Divides the softness for each further rounding.
+MOST_ROUNDINGS = 8  # By then the softness is below rounding error.
+ROUNDING_GAP, ROUNDING_GAP_RANGE = 0.03, (5e-7, 3e-5)  # The gap to aim for: this times caps per row, within the range.
+ASCENT_SHARE_OF_GAP = 1 / 8  # What the ascent may leave of it.
+STUCK_GAP, STUCK_SOFTENING = 0.7, 0.05  # Stop when a rounding keeps this share of the gap, and blending is this little.
+MOVE_WINDOW = 60  # Times caps per row: how far from its jump, as a share of its prices, a row may be switched.
+MOVES_PER_CAP, LEAST_MOVES = 700, 20_000  # More moves than this take longer, and fill the room no better.
+LEAST_PRICE = 1e-4  # Times its natural scale, so that passing a cap with no multiplier is penalised too.
+# Times the prices: gently at first, so that cheap moves come first, and at last beyond any cost.
+PENALTIES = (1.02, 1.1, 1.3, 1.6, 2.0, 2.0, 3.0, *(2.0**n for n in range(2, 12)), *(16.0**n for n in range(3, 16)))
+SLIDE_SWEEPS = 25  # Continuous decisions start near their optimum, and need few.
+WASTEFUL = 0.5  # A group is repaired if its unused room is worth this much of the gap that it is allowed.
+MOST_REPAIRS = 4  # Mending shared caps after one repair can break a few more groups.
+POOR_GAP = 1e-3  # Beyond this after repairs, every group is solved exactly.
+
+# ---- Solving groups exactly
+
+SMALL_GROUP, SMALL_JOB = 40, 200  # Up to this many rows for each group, or in all, rounding is not worth trying.
+HANDFUL = 12  # Rows that make one knapsack whatever their groups.
+LARGEST_GROUP = 20_000  # Rounding leaves next to no gap in a larger one.
+GUESSING_SWEEPS = 6  # With whole steps, the ascent only gives the groups a start.
+HOPEFUL_SWEEPS = 40  # Without, it usually ends exact.
+GATHERED_ROWS = 250_000  # At once in the driver's memory.
+BATCH_ROWS = (500, 4000)  # On one thread: enough to hide the driver's work in a round, and few enough for the cache.
+ROW_EFFORT, GROUP_EFFORT = 150, 25  # Questions for each member, after which a knapsack accepts a wider gap.
+MOST_PRICINGS, PRICINGS_WITH_PLAN = 24, 4  # How often all the groups are solved; the second once the gap is not poor.
+KEPT_PRICINGS = 4  # Whose plans can be mixed.
+REPRICING_GAP = 2e-4  # New prices are tried while the shared caps add more than this to the gap.
+ELASTICITY = 0.12  # A first guess: the share of a shared cap that a rise of its price and its scale by 100% frees.
+SLOPE_CHANGE = (0.25, 8.0)  # How far one more pricing may correct that.
+OVERSHOOT = 1.25  # A new price aims past the cap, so that two pricings' plans can be mixed to fill it.
+NESTED_GROUPS = 48  # With more, some group's move is small enough to fill a shared cap.
+NESTED_GAP, INNER_GAP = 2e-4, 0.3  # What a knapsack of groups aims for, and each group's share of that.
+IMPOSSIBLE = 1e12  # Times the cost: a bound this high proves that there is no plan.
+
+
+def group_gap(rows: int) -> float:
+    """The gap that closes a group. A small job can afford to be optimal."""
+    return 5e-7 if rows <= SMALL_JOB else 5e-5 if rows <= 2000 else 4e-4
+
 
 # ---- Limits that cannot be met
 
@@ -73,3 +122,13 @@ COST_BLIND = 1e22  # Times the natural scale: here rows minimise their usage, an
 FURTHER = 1e12  # Takes multipliers that have run away to where the same is true.
 VANISHING = 1e-9  # Share of the free usage; a least usage below it is one that only tends to 0.
 BLAMED = 1e-3  # Share of the largest stake that a cap needs to be named in a joint failure.
+UNLIMITED = 1e100  # A cap that nothing reaches, and that can still be multiplied.
+MOST_DIAGNOSES = 4  # Further searches, each without the caps that have failed so far.
+
+# ---- Loosening them
+
+NEARLY_NONE = 1e-6  # Share of its free usage, for a cap whose usage only tends to 0.
+FIRST_STRETCH, STRETCH_PRECISION = 0.02, 1e-4  # Shares of a cap: the first try, and how closely the least is found.
+STRETCH_TRIALS = 40  # Enough to stretch by a billion, and then bisect.
+ANY_PLAN_GAP = 1.0  # While stretching, only whether a group has a plan matters.
+MOST_LOOSENINGS = 12  # Caps that fail alone come first, then groups, then shared caps, and each may take a few.

@@ -50,7 +50,7 @@ def _costs_by_quantity(part: Part, row: int, quantity: float, prices: PartPrices
     multipliers = prices[number].multipliers[block.caps_of(rows)[0]]
 
     def held_to(lots: np.ndarray) -> Block:
-        return block.copied(rows.repeat(len(lots))).changed(min_quantity=lots, max_quantity=lots)
+        return block.copied(rows.repeat(len(lots)), min_quantity=lots, max_quantity=lots)
 
     names = {"cost": "total", "cost_ordering": "ordering", "cost_holding": "holding", "cost_shortage": "shortage"}
     columns = held_to(quantities).call(outputs=tuple(names)).run(multipliers).columns
