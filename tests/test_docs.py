@@ -11,6 +11,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import polars as pl
 import pytest
 
 from invbatch.cli import invbatch as commands
@@ -94,3 +95,12 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text())
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_plan_that_the_manual_reads_is_the_one_that_comes_out(cli):
+    page = (ROOT / "docs" / "reading-a-plan.md").read_text()
+    Path("three.csv").write_text(re.search(r"(?s)```csv three.csv\n(.*?)```", page)[1])
+    done = cli(re.search(r"invbatch (solve .*)", page)[1])
+    for row in pl.read_csv("plan.csv").select("order_quantity", "reorder_point", "order_now", "cost").rows():
+        assert " | ".join(f"{figure:,.0f}" for figure in row) in page
+    assert "optimal" in done.out
