@@ -52,6 +52,12 @@ def random_row(random, model, distribution=None, lots=True):
 
 def _uncertain(random, row, maybe):
     columns = {"lead_demand_mean": row["demand"] / 10, "lead_demand_sd": row["demand"] * between(random, 0.003, 0.3)}
+    if maybe(0.3):
+        columns = {
+            "lead_time": 0.1,
+            "lead_time_sd": between(random, 0.002, 0.05),
+            "demand_sd": columns["lead_demand_sd"],
+        }
     columns["shortage_cost"] = between(random, 0.05, 200)
     if maybe(0.7):
         columns["lost_sale_cost"] = columns["shortage_cost"] * between(random, 0.01, 5)

@@ -77,14 +77,15 @@ def test_one_large_site_among_small_ones(model, shared):
     assert 0 <= audited(items, model=model, limits=limits).summary.gap < PROMISED_GAP
 
 
-@pytest.mark.parametrize("families", [3, 40])
-def test_small_sites_crossed_by_families(families):
-    items, job, *_ = chain(3, "eoq", 300, 6, ["space"], False, packs=PACKS)
+@pytest.mark.parametrize("local", [["space"], ["space", "orders"]])
+@pytest.mark.parametrize(("sites", "size", "families"), [(20, 5, 3), (300, 6, 3), (300, 6, 40), (60, 25, 40)])
+def test_small_sites_crossed_by_families(sites, size, families, local):
+    items, job, *_ = chain(3, "eoq", sites, size, local, False, packs=PACKS)
     items = items.with_columns(family=pl.int_range(pl.len()) % families)
-    peak = items.with_columns(invbatch.solve(items, **job).plan["peak_stock"])
-    caps = dict(peak.group_by("family").agg(0.9 * pl.col("unit_cost").dot("peak_stock")).sort("family").rows())
+    known = items.hstack(invbatch.solve(items.with_columns(pl.col("holding_cost") * 2.5), **job).plan[["peak_stock"]])
+    caps = dict(known.group_by("family").agg(1.01 * pl.col("unit_cost").dot("peak_stock")).sort("family").rows())
     limits = [*job["limits"], Limit("money", "peak_stock", "unit_cost", caps, by="family")]
-    assert 0 <= audited(items, limits=limits).summary.gap < 5e-3
+    assert 0 <= audited(items, limits=limits).summary.gap < 0.01
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,12 @@ def periodic_policy(row, quantity, _=None):
 
 
 def qr_policy(row, quantity, k):
-    demand, sd = row["demand"], row["lead_demand_sd"]
+    demand = row["demand"]
+    if "lead_demand_sd" in row:
+        mean, sd = row["lead_demand_mean"], row["lead_demand_sd"]
+    else:
+        mean = demand * row["lead_time"]
+        sd = np.sqrt(row["demand_sd"] ** 2 * row["lead_time"] + demand**2 * row["lead_time_sd"] ** 2)
     if row["distribution"] == "normal":
         short = sd * (stats.norm.pdf(k) - k * stats.norm.sf(k))
     else:
@@ -44,7 +49,7 @@ def qr_policy(row, quantity, k):
     safety, orders = k * sd + lost, demand / quantity
     cost = orders * (row["order_cost"] + price * waits * short + row.get("lost_sale_cost", price) * lost)
     cost = cost + row["holding_cost"] * (quantity / 2 + safety)
-    peak, average, reorder_point = quantity + safety, quantity / 2 + safety, row["lead_demand_mean"] + k * sd
+    peak, average, reorder_point = quantity + safety, quantity / 2 + safety, mean + k * sd
     return outcome(cost, reorder_point, quantity, peak, average, quantity / 2, safety, orders, orders * short)
 
 

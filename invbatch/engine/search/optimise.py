@@ -54,6 +54,11 @@ def _by_groups(problem: AnyProblem, caps: Caps, warm: WarmStart | None, on_trust
             return Optimum(plan, ascent.bound, plan.multipliers, dual_value=np.nan, on_trust=on_trust)
     point = ascent.point
     division = divide(caps, point.curvature, problem.rows)
+    if len(division.shared) > 1:
+        smooth, softness = (relaxed, 0.0) if relaxed else (problem, softness)
+        point = ascend(
+            smooth, caps, point.multipliers, softness=softness, most_sweeps=tolerances.SHARED_SWEEPS, is_rough=True
+        ).point
     if not 0 < (sizes := group_sizes(problem, caps, division)).max(initial=0) <= tolerances.LARGEST_GROUP:
         return None
     setting = Setting(caps, division, point.multipliers, natural_scale(point, caps), tolerances.group_gap(problem.rows))

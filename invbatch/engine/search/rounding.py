@@ -12,7 +12,7 @@ from .ascent import ascend
 from .infeasible import Unreachable, natural_scale
 from .problem import NO_ROWS, AnyProblem, Candidate, Caps, Sweep, cheaper, is_within
 
-_TOGGLE = Kernel("rounding:toggle_moves")
+TOGGLE = Kernel("rounding:toggle_moves")
 _log = logging.getLogger("invbatch.search")
 
 
@@ -64,7 +64,7 @@ def make_moves(
     """The moves to make, under a rising penalty for passing a cap. `toggle_moves` has the layout. Updates `room`."""
     taken = np.full(owners.max(initial=0) + 1, -1)
     for penalty in tolerances.PENALTIES:
-        toggled = _TOGGLE(extra_cost, owners, ends, changes, caps, len(owners), penalty * prices, room, taken)
+        toggled = TOGGLE(extra_cost, owners, ends, changes, caps, len(owners), penalty * prices, room, taken)
         if not toggled and room.min() >= 0:
             break
     return taken[taken >= 0]

@@ -7,6 +7,7 @@ from invbatch_kernels.knapsack import layout
 from . import tolerances
 from .groups import Setting, Solved, gather, solve_groups
 from .infeasible import diagnose
+from .mending import mend
 from .nested import solve_nested
 from .problem import NO_ROWS, AnyProblem, Candidate, Optimum, Problem, cheaper, dot, is_within
 from .rounding import make_moves
@@ -23,6 +24,8 @@ def solve_separately(problem: AnyProblem, setting: Setting, sizes: np.ndarray) -
     tried: list[Solved] = []  # The one with the best bound comes first.
     for pricing in range(1, 2 if is_few else tolerances.MOST_PRICINGS):
         solved = solve_groups(problem, setting, groups, sizes[groups])
+        if tried and solved.failed.any():  # Every group is known to have a plan, so these prices are just too extreme.
+            break
         raise_failures(problem, setting, solved)
         latest = setting.multipliers.copy()
         latest[division.local[solved.groups]] = solved.multipliers
@@ -32,12 +35,21 @@ def solve_separately(problem: AnyProblem, setting: Setting, sizes: np.ndarray) -
         if found > bound:
             bound, multipliers = found, latest
         plan = cheaper(plan, _within_shared_caps(problem, setting._replace(multipliers=multipliers), tried))
-        is_spent = pricing >= tolerances.PRICINGS_WITH_PLAN and is_within(plan, bound, tolerances.POOR_GAP)
+        may_mend = len(shared) > 1 and sizes.sum() <= tolerances.GATHERED_ROWS and pricing <= tolerances.MOST_MENDINGS
+        if may_mend and (plan is None or (tried[0] is solved and not is_within(plan, bound, tolerances.POOR_GAP))):
+            plan = cheaper(plan, _mended(problem, setting._replace(multipliers=multipliers), solved))
+        is_spent = pricing >= tolerances.PRICINGS_WITH_PLAN and is_within(
+            plan, bound, tolerances.POOR_GAP * len(shared)
+        )
         first_cost = first_cost or abs(solved.cost.sum())
         is_proved = plan is None and bound > tolerances.IMPOSSIBLE * first_cost > 0
         if not len(shared) or is_proved or is_spent or is_within(plan, bound, setting.gap + tolerances.REPRICING_GAP):
             break
-        setting = setting._replace(multipliers=prices.after(latest, solved.used(len(latest))))
+        moved = prices.after(latest, solved.used(len(latest)))
+        if plan is None and len(shared) > 1:  # Each cap's usage is noisy, so all must be aimed lower together.
+            raised = tolerances.RAISING * np.sqrt(latest * np.maximum(moved, latest))
+            moved[shared] = np.where(latest > 0, raised, moved)[shared]
+        setting = setting._replace(multipliers=moved)
     if is_few and not is_within(plan, bound, max(setting.gap, tolerances.NESTED_GAP)):
         outer = setting._replace(multipliers=multipliers, gap=max(setting.gap, tolerances.NESTED_GAP))
         nested = solve_nested(gather(problem, division, groups), outer)
@@ -45,7 +57,7 @@ def solve_separately(problem: AnyProblem, setting: Setting, sizes: np.ndarray) -
         if nested.status == layout.SOLVED:
             plan = cheaper(plan, Candidate(problem.fixed(nested.row, nested.policy), multipliers, NO_ROWS, nested.cost))
     if plan is None:
-        broken = shared[(solved.used(len(multipliers)) > caps.outermost)[shared] | (setting.multipliers[shared] > 0)]
+        broken = shared[(tried[0].used(len(multipliers)) > caps.outermost)[shared] | (multipliers[shared] > 0)]
         raise diagnose(problem, caps, setting.scales, [broken] if is_proved else [], [] if is_proved else [broken])
     return Optimum(plan, bound, multipliers, dual_value=np.nan)
 
@@ -55,6 +67,11 @@ def raise_failures(problem: Problem, setting: Setting, solved: Solved) -> None:
         local = setting.division.local[solved.groups]
         proved, given_up = (list(local[solved.status == status]) for status in (layout.INFEASIBLE, layout.GIVEN_UP))
         raise diagnose(problem, setting.caps, setting.scales, proved, given_up)
+
+
+def _mended(problem: AnyProblem, setting: Setting, solved: Solved) -> Candidate[AnyProblem] | None:
+    found = mend(gather(problem, setting.division, solved.groups), setting, solved)
+    return found and Candidate(problem.fixed(solved.row, found.policy), setting.multipliers, NO_ROWS, found.cost)
 
 
 def _within_shared_caps(problem: AnyProblem, setting: Setting, tried: list[Solved]) -> Candidate[AnyProblem] | None:

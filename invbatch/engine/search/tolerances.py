@@ -106,6 +106,15 @@ SLOPE_CHANGE = (0.25, 8.0)  # How far one more pricing may correct that.
 OVERSHOOT = 1.25  # A new price aims past the cap, so that two pricings' plans can be mixed to fill it.
 NESTED_GROUPS = 48  # With more, some group's move is small enough to fill a shared cap.
 NESTED_GAP, INNER_GAP = 2e-4, 0.3  # What a knapsack of groups aims for, and each group's share of that.
+SHARED_SWEEPS = 20  # For a start, where several shared caps must be priced together.
+RAISING = 1.4  # Multiplies the prices of several shared caps while no plan meets them all.
+MOST_MENDINGS = 8  # Pricings after which local search is tried.
+SHIFTS = ((1, 0.01), (2, 0.04), (3, 0.12), (4, 0.3))  # Of a decision in local search: whole steps, or a share if more.
+NEIGHBOURHOODS, MOST_NEIGHBOURHOODS = 3, 12  # How often those shifts are centred anew; the second while no plan fits.
+HIGHEST_PENALTY = 1e7  # Times its price. Beyond it the others fall instead, so that old trouble is forgotten.
+MENDING_WORK, MENDING_PASSES = 20_000_000, (30, 1500)  # Changes looked at in each: about a tenth of a second.
+MENDING_PRICE = 0.02  # Times its natural scale, the least penalty on passing a cap.
+BREAKOUT = 1.1  # Multiplies a broken cap's penalty in each pass. Faster finds a plan sooner, and a dearer one.
 IMPOSSIBLE = 1e12  # Times the cost: a bound this high proves that there is no plan.
 
 
