@@ -12,11 +12,6 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from invbatch.items.matching import hints_for
-from invbatch.items.reading import load_table, plan_reading
-from invbatch.spec.job import Job
-from invbatch.tables.sources import open_source
-
 from .conftest import FIGURES, Measure
 from .data import EOQ, LARGE, binding, items
 
@@ -95,18 +90,6 @@ def test_bounded_memory(measure: Measure, folder: Path, cap: float) -> None:
     )
     large, one = (json.loads((folder / name).read_text())["cost"] for name in ("large.json", "one.json"))
     assert large == pytest.approx(10 * one, rel=1e-9)
-
-
-@pytest.mark.parametrize("side", ["our csv", "polars csv"])
-def test_clean_csv(measure: Measure, folder: Path, side: str) -> None:
-    path, frame = folder / "items.csv", with_text_keys()
-    frame.write_csv(path)
-
-    def ours() -> pl.DataFrame:
-        source = open_source(path, hints_for(Job()))
-        return load_table(source, plan_reading(source, Job(), EOQ[1:]))[0].lazy().select(EOQ).collect()
-
-    assert measure(side, ours if side == "our csv" else lambda: pl.read_csv(path), rounds=5).equals(frame)
 
 
 @pytest.mark.parametrize("start", ["help", "warm", "cold"])

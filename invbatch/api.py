@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 
 from .demand import estimate as estimating
+from .demand.ledger import SalesInputs
 from .run.loading import loaded
 from .run.nightly import Targets, run_job
 from .run.options import Options
@@ -53,6 +54,7 @@ def solve(
     keys: Sequence[str] | None = None,
     on_invalid: str | None = None,
     on_infeasible: str | None = None,
+    repeated_keys: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -79,6 +81,7 @@ def solve(
         keys: The columns that name a row. By default `sku`, with any of `site`, `location`, `warehouse` and `store`.
         on_invalid: `stop` (the default), or `skip` to plan the valid rows.
         on_infeasible: `stop` (the default), or `relax` to loosen the caps that cannot be met.
+        repeated_keys: `stop` (the default), or `sum` to add up the stock of rows that otherwise agree.
         decimal: The decimal mark, where a text file leaves it open.
         encoding: The code page of a text file that is not Unicode.
         sheet: The sheet of a workbook.
@@ -105,6 +108,7 @@ def solve(
         "keys": keys,
         "on_invalid": on_invalid,
         "on_infeasible": on_infeasible,
+        "repeated_keys": repeated_keys,
         "decimal": decimal,
         "encoding": encoding,
         "sheet": sheet,
@@ -138,9 +142,9 @@ def estimate(
         as_of: Only sales before this day are used.
         config: A job file.
         threads: By default, one for each core.
-        **settings: Job settings, as for `solve`.
+        **settings: Job settings, as for `solve`, with `date_order`, and `sales_format` for the `[sales]` table.
     """
-    inputs, day = estimating.SalesInputs(sales, items, forecast, bucket), as_of and check_date("as_of", as_of)
+    inputs, day = SalesInputs(sales, items, forecast, bucket), as_of and check_date("as_of", as_of)
     table, notices = safely(
         estimating.estimate, inputs, make_job(config, settings), day, Options(threads=threads).threads
     )
@@ -168,7 +172,7 @@ def backtest(
 
     The other arguments are those of `estimate`. The model is `rsq` unless the job names another.
     """
-    inputs, job = estimating.SalesInputs(sales, items, forecast, bucket), make_job(config, settings, model="rsq")
+    inputs, job = SalesInputs(sales, items, forecast, bucket), make_job(config, settings, model="rsq")
     result = safely(backtesting.backtest, inputs, job, check_date("start", start), every, Options(threads=threads))
     _warn(result.notices)
     return result.table()

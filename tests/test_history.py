@@ -9,7 +9,8 @@ import pytest
 
 from invbatch import Limit
 from invbatch.demand.buckets import net_of_returns
-from invbatch.demand.estimate import SalesInputs, estimate
+from invbatch.demand.estimate import estimate
+from invbatch.demand.ledger import SalesInputs
 from invbatch.run.options import Options
 from invbatch.spec.job import Job
 from invbatch.study.backtest import backtest
@@ -101,8 +102,8 @@ def test_a_sheet_with_a_column_per_month_reaches_a_plan(cli):
     ("rows", "words"),
     [
         ("A,01/02/2024,5\nA,03/04/2024,5", "ambiguous"),
-        ("A,2024-01-01,5\nA,2024-02-30,5", "date is not a date in 1 row (row 3: 2024-02-30)"),
-        ("A,2024-01-01,5\nA,2024-03-02,five", "quantity is not a number in 1 row (row 3: five)"),
+        ("A,2024-01-01,5\nA,2024-02-30,5", "row 3, sku A: date = 2024-02-30"),
+        ("A,2024-01-01,5\nA,2024-03-02,five", "row 3, sku A: quantity = five"),
         ("A,2024-01-01,5", "at least 2 whole weeks"),
     ],
 )

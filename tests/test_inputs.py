@@ -16,7 +16,7 @@ from polars.testing import assert_frame_equal
 
 import invbatch
 from invbatch import InputError, Limit
-from invbatch.tables import decoding, workbook, writers
+from invbatch.tables import decoding, sources, writers
 
 CLEAN = {
     "sku": ["007", "0120", "Müsli"],
@@ -206,7 +206,7 @@ def test_a_broken_cell_is_not_filled_by_a_default(tmp_path, cell, words):
 
 
 def test_a_workbook_that_unpacks_too_far_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "LARGEST_UNPACKED", 10**6)
+    monkeypatch.setattr(sources, "LARGEST_UNPACKED", 10**6)
     with zipfile.ZipFile(path := book(tmp_path, Items=SHEET), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("padding", bytes(10**6))
     with pytest.raises(InputError, match="unpacks to"):

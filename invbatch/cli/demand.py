@@ -19,12 +19,12 @@ _sales_flags = together(
     click.option(
         "--bucket", type=click.Choice(["day", "week", "month"]), help="Default: week, or the sales' own period."
     ),
-    click.option("--date-order", metavar="ORDER", help="dmy or mdy, where the dates leave it open."),
+    click.option("--date-order", metavar="ORDER", help="dmy, mdy or ymd, where the dates leave it open."),
 )
 
 
 def _inputs(flags: dict[str, Any]) -> tuple[Any, list[Any]]:
-    from ..demand.estimate import SalesInputs
+    from ..demand.ledger import SalesInputs
 
     files = [flags[name] for name in ("sales", "master", "forecast")]
     return SalesInputs._make([*files, flags["bucket"]]), [*filter(None, files), *protected(flags)]

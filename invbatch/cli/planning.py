@@ -58,7 +58,7 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
 @memory_flag
 @job_flags
 def check(items: str, **flags: Any) -> int:
-    """Show how a file is read, and every problem in it.
+    """Show how items or sales are read, and every problem in it.
 
     Exits with 2 if there is a problem, even one that --skip-invalid would pass over.
 
@@ -69,9 +69,9 @@ def check(items: str, **flags: Any) -> int:
     job = job_from(flags)
     with display.progress(flags["quiet"]) as progress:
         from ..run.options import Options
-        from ..study.check import check_items
+        from ..study import check as checking
 
-        found = check_items(items, job, Options(threads=flags["threads"], memory=flags["memory"], progress=progress))
+        found = checking.check(items, job, Options(threads=flags["threads"], memory=flags["memory"], progress=progress))
     if not flags["quiet"]:
         display.table(["", ""], found.details.items(), labels=2)
         display.table(["Column", "Header", "Unit", "Default"], found.columns, labels=4)

@@ -80,7 +80,9 @@ def _launched(history: History) -> History:
     """An item is new at its first sale if it sells too often since then to have gone so long without one."""
     sold, buckets = history.sales > 0, len(history.sales)
     first = sold.argmax(axis=0)
-    frequency = sold.sum(axis=0) / (buckets - first)
+    frequency = np.maximum(sold.sum(axis=0) - 1, 0) / np.maximum(
+        buckets - first - 1, 1
+    )  # The first sale is no evidence.
     is_new = (1 - frequency) ** first < 0.05
     known = np.minimum(history.launch, np.where(sold.any(axis=0), first, buckets))
     return history._replace(launch=np.where(history.launch >= 0, known, first * is_new))

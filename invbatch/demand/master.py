@@ -9,7 +9,7 @@ import polars as pl
 from ..engine.arrays import filled, or_else
 from ..items.chances import mean_and_deviation
 from ..items.faults import Faults, describe
-from ..items.labels import as_labels, names_of
+from ..items.labels import as_labels, names_of, near_twins
 from ..items.matching import hints_for
 from ..items.reading import Reading, load_table, plan_reading
 from ..items.values import Values
@@ -56,7 +56,8 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
     kept = {column: column for column, header in source.headers.items() if header and column not in replaced}
     table, reading = load_table(source, replace(reading, keys=keys, kept=kept))
     frame = table.lazy().collect().drop(ROW, strict=False).select(pl.col(list(kept)))
-    lead_time, review = _times(frame, table, reading)
+    notices = list(reading.notices)
+    lead_time, review = _times(frame, table, reading, notices)
     launch = None
     if column := reading.matcher.find("launch_date"):
         launch = (
@@ -65,7 +66,6 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
             .cast(pl.Float64)
             .to_numpy()
         )
-    notices = list(reading.notices)
     rows, sold_as = (np.arange(sold.height),) * 2 if master is None else _join(frame, reading, sold, notices)
     frame = _parsed(frame, reading)[rows]
     # Keys that only the sales have, such as the site under a master of products.
@@ -75,12 +75,13 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
     return Master(frame, sold_as, None if launch is None else launch[rows], lead_time[rows], review[rows], notices)
 
 
-def _times(frame: pl.DataFrame, table: Table, reading: Reading) -> tuple[np.ndarray, np.ndarray]:
+def _times(frame: pl.DataFrame, table: Table, reading: Reading, notices: list[str]) -> tuple[np.ndarray, np.ndarray]:
     values = Values(frame, reading, Faults(0, frame.height), None, reading.job.model)
     lead_time = or_else(mean_and_deviation(values, "lead_time")[0], 0.0)
     review = values.optional("review_period", conversion(1, "day", reading.job.period))
     if values.faults.findings.bad_rows and reading.job.on_invalid == "stop":
         raise InputError("\n".join([f"{reading.matcher.source}:", *describe(values.faults.findings, table, reading)]))
+    notices += values.faults.findings.notices
     return filled(lead_time, frame.height), filled(review, frame.height)
 
 
@@ -111,15 +112,21 @@ def _join(
         return listed(names_of(rows[left.columns], 0).unique(maintain_order=True), 5)
 
     if left.n_unique() < left.height:
-        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}.")
+        advice = ' If they are batches of one item, set repeated_keys = "sum".' * (reading.job.repeated_keys == "stop")
+        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}.{advice}")
     right = pl.DataFrame({key: as_labels(sold[key]) for key in reading.keys}).with_row_index("item")
     pairs = left.with_row_index("row").join(right, on=left.columns, how="left", maintain_order="left_right")
     unsold, unknown = (
         pairs.filter(pl.col("item").is_null()),
         right.join(left, on=left.columns, how="anti", maintain_order="left"),
     )
+    twins = near_twins(names_of(unsold[left.columns]), names_of(unknown[left.columns]))
+    alike = f"Keys in {name} and in the sales differ only in case, spaces or leading zeros: {listed(twins, 5)}."
     if unknown.height == right.height:
-        raise InputError(f"No key in {name} ({listed(left[:3, 0])}) matches one in the sales ({listed(right[:3, 1])}).")
+        unlike = f"No key in {name} ({listed(left[:3, 0])}) matches one in the sales ({listed(right[:3, 1])})."
+        raise InputError(f"{alike} Write them alike." if twins else unlike)
+    if twins:
+        notices.append(f"{alike} They were not matched.")
     if unknown.height:
         notices.append(f"Left out {counted(unknown.height, 'item')} with sales and no row in {name}: {named(unknown)}.")
     if unsold.height and left.width < sold.width:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from ..spec.errors import InputError
 from ..spec.wording import counted
 from ..tables.table import Table
 from .reading import Reading
@@ -60,6 +61,15 @@ class Faults:
         found = pl.DataFrame({"row": rows.astype(np.int64), "value": values}).filter(pl.Series(fresh))
         self.first_reasons.append(found.select("row", reason=pl.lit(f"{kind.column} {kind.reason}") + shown))
 
+    def record_empty_keys(self, frame: pl.DataFrame, keys: dict[str, str], among: np.ndarray | None = None) -> None:
+        for position, (name, column) in enumerate(keys.items()):
+            rows = frame[column].is_null().arg_true().to_numpy() if frame[column].has_nulls() else np.zeros(0, int)
+            if len(rows := rows if among is None else np.intersect1d(rows, among)):
+                advice = " (if it does not tell items apart, set `keys` without it)" if position else ""
+                self.record(
+                    rows, Kind(name, f"is empty{advice}"), pl.repeat(None, len(rows), dtype=pl.String, eager=True)
+                )
+
     def reasons(self) -> pl.DataFrame | None:
         return pl.concat(self.first_reasons).sort("row") if self.first_reasons else None
 
@@ -78,6 +88,15 @@ def key_of(table: Table, reading: Reading, row: int) -> str:
     return ", ".join(
         f"{name} {shown(value)}" for name, value in zip(reading.keys, texts, strict=True) if value is not None
     )
+
+
+def refuse_or_skip(name: str, findings: Findings, table: Table, reading: Reading, verb: str = "plan") -> None:
+    """Raise unless there is no invalid row, or the job skips them and some are valid."""
+    bad_rows = findings.bad_rows
+    if bad_rows and (reading.job.on_invalid == "stop" or bad_rows >= table.rows):
+        advice = f" Mend the file, or pass --skip-invalid to {verb} the rest." * (bad_rows < table.rows)
+        heading = f"{name}: {counted(bad_rows, 'invalid row')} of {table.rows:,}.{advice}"
+        raise InputError("\n".join([heading, *describe(findings, table, reading)]))
 
 
 def describe(findings: Findings, table: Table, reading: Reading, most_kinds: int | None = 6) -> Iterable[str]:

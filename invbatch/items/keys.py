@@ -35,6 +35,10 @@ def repeated_keys(pieces: Partitions, table: Table, reading: Reading, pool: Pool
         return []
     count = groups.height if len(suspects) <= 1000 else len(suspects)
     advice = f"Each row needs its own {' and '.join(reading.keys)}; add the column that tells them apart to `keys`."
+    if "on_hand" in reading.fields and reading.job.repeated_keys == "sum":
+        advice += " These rows differ in more than their stock, so repeated_keys could not add them up."
+    elif "on_hand" in reading.fields:
+        advice += ' If they are batches of one item, set repeated_keys = "sum".'
     return [
         f"{counted(count, 'key')} repeated. {advice}",
         *(

@@ -3,30 +3,21 @@
 import difflib
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
-from ..spec.columns import COUNTS, PLACE_KEYS, SKU_SYNONYMS, SPECS, Spec
+from ..spec.columns import DATE_SYNONYMS, ERP_STOCK_NAMES, PLACE_KEYS, QUANTITY_SYNONYMS, SKU_SYNONYMS, SPECS, Spec
 from ..spec.errors import InputError, MissingColumn
 from ..spec.job import Job
 from ..spec.wording import listed
+from ..tables.dates import may_be_period
 from ..tables.headers import Header, parse_header, squashed
 from ..tables.table import Hints
 
 _SALES_SYNONYMS = {
-    "date": (
-        "sale_date",
-        "sales_date",
-        "invoice_date",
-        "order_date",
-        "transaction_date",
-        "day",
-        "week",
-        "month",
-        "period",
-    ),
-    "quantity": ("qty", "units", "units_sold", "quantity_sold", "qty_sold", "sold", "sales"),
+    "date": DATE_SYNONYMS,
+    "quantity": QUANTITY_SYNONYMS,
 }
 # Too loose to clash with a better header: `product` is often a description beside `sku`.
 _LOOSE_SYNONYMS = {"sku": SKU_SYNONYMS, **_SALES_SYNONYMS}
@@ -39,15 +30,32 @@ def _spellings(name: str) -> frozenset[str]:
 
 @cache
 def _known_spellings() -> frozenset[str]:
-    loose = (word for words in _LOOSE_SYNONYMS.values() for word in words)
+    loose = (word for words in (*_LOOSE_SYNONYMS.values(), *ERP_STOCK_NAMES.values()) for word in words)
     return frozenset().union(*map(_spellings, [*SPECS, *_LOOSE_SYNONYMS, *loose, "model", *PLACE_KEYS]))
 
 
+def is_known(header: str) -> bool:
+    return not _known_spellings().isdisjoint(parse_header(header).names)
+
+
+def looks_like_sales(headers: Sequence[str]) -> bool:
+    """A date beside a quantity, or a column per period."""
+    names = {name for header in headers for name in parse_header(header).names}
+    has = {name: not names.isdisjoint(map(squashed, (name, *words))) for name, words in _SALES_SYNONYMS.items()}
+    return all(has.values()) or sum(map(may_be_period, headers)) > 1
+
+
 def hints_for(job: Job) -> Hints:
+    """For a table of items."""
     known = _known_spellings().union(
         map(squashed, [*job.columns.values(), *job.weights, *job.groupings, *(job.keys or ())])
     )
-    return Hints(lambda cell: not known.isdisjoint(parse_header(cell).names), job.encoding, job.sheet)
+    return Hints(
+        lambda cell: not known.isdisjoint(parse_header(cell).names),
+        job.encoding,
+        job.sheet,
+        lambda headers: not looks_like_sales(headers),
+    )
 
 
 def _has_other_unit(name: str, header: Header, has_setting: bool) -> bool:
@@ -55,7 +63,7 @@ def _has_other_unit(name: str, header: Header, has_setting: bool) -> bool:
     unclear_time = bool(header.foreign_unit or (spec.time_power == 1 and header.unknown and not header.unit))
     stray_time = header.unit is not None and not spec.time_power
     stray_percent = header.is_percent and not spec.is_share
-    return (unclear_time and not has_setting) or stray_time or stray_percent or (header.not_units and name in COUNTS)
+    return (unclear_time and not has_setting) or stray_time or stray_percent or (header.not_units and spec.is_count)
 
 
 @dataclass(frozen=True)
@@ -95,15 +103,20 @@ class Matcher:
                 return found[0]
         return next((column for column, header in self.headers.items() if header == name and name not in SPECS), None)
 
+    def spelled(self, words: Iterable[str]) -> list[str]:
+        """The columns that [columns] leaves free, and whose header is one of these, with or without a unit."""
+        matches = sorted(match for word in words for match in self._unclaimed.get(squashed(word), ()))
+        return list(dict.fromkeys(column for _, column, _ in matches))
+
     def might_have(self, name: str) -> bool:
         return name in self.job.columns or not self._unclaimed.keys().isdisjoint(_spellings(name))
 
     def near_misses(self, absent: Iterable[str]) -> Iterator[str]:
         """A misspelt optional column would otherwise go unnoticed."""
-        known, names = _known_spellings(), {squashed(name): name for name in absent}
+        names = {squashed(name): name for name in absent}
         for spelling, matches in itertools.islice(self._unclaimed.items(), 200):
             _, column, is_whole = matches[0]
-            is_spare = is_whole and known.isdisjoint(parse_header(self.headers[column]).names)
+            is_spare = is_whole and not is_known(self.headers[column])
             if is_spare and (near := difflib.get_close_matches(spelling, names, 1, 0.86)):
                 yield f"The column {self.headers[column]!r} is not used. If it is {names[near[0]]}, rename or map it."
 
@@ -153,8 +166,12 @@ class Matcher:
         return (given or header.unit) if has_time else None
 
     def _headers_note(self, wanted: Iterable[str]) -> str:
-        ours = {squashed(name) for name in SPECS}
-        spare = {squashed(header): header for header in self.headers.values() if squashed(header) not in ours}
+        taken = {*map(squashed, self.job.columns.values())}
+        spare = {
+            squashed(header): header
+            for header in self.headers.values()
+            if not is_known(header) and squashed(header) not in taken
+        }
         words = [squashed(word) for word in wanted]
         near = [match for word in words for match in difflib.get_close_matches(word, spare, 1, 0.7)]
         near += [header for header in spare if words[0] in header or (len(header) > 3 and header in words[0])]

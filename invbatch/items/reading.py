@@ -7,15 +7,18 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..spec.columns import NUMBERS, PLACE_KEYS, SALES_COLUMNS, SPECS, Spec
+from ..spec.columns import ERP_STOCK_NAMES, PLACE_KEYS, SALES_COLUMNS, SKU_SYNONYMS, SPECS, TABLES, Spec
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.units import conversion
+from ..spec.wording import listed
 from ..tables import numbers
 from ..tables.headers import parse_header
-from ..tables.table import Request, Source, Table
+from ..tables.table import Request, Source, Table, exactly
 from ..tables.tidy import without_extra_rows
+from .batches import summed
 from .matching import Matcher
+from .stock_columns import erp_stock_columns, holds_stock, stock_notices
 
 
 class Field(NamedTuple):
@@ -27,6 +30,7 @@ class Field(NamedTuple):
     factor: float  # From its unit to the job's period.
     is_percent: bool = False
     decimal: str = "."
+    spec: Spec = Spec()
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Reading:
     labels: dict[str, str]
     kept: dict[str, str]
     notices: list[str] = field(default_factory=list)
+    by_erp_name: dict[str, str] = field(default_factory=dict)  # Fields that stand only if they hold numbers.
 
     @property
     def job(self) -> Job:
@@ -57,6 +62,8 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
         if name not in SALES_COLUMNS:  # Those belong to the sales file of the same job.
             matcher.named(header, f"[columns] {name}")
     found = {name: matcher.find(name) for name in wanted}
+    by_erp_name = erp_stock_columns(matcher, found)
+    found |= by_erp_name
     units = {name: matcher.unit(name, column) for name, column in found.items()}
     fields = {}
     for name, column in found.items():
@@ -65,7 +72,7 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
             unit = units[name] or units.get(spec.unit_of or "")
             factor = conversion(spec.time_power, unit, job.period) if unit else 1.0
             is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
-            fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent)
+            fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent, spec=spec)
     labels = {name: column for name in ["model", *job.groupings] if (column := matcher.find(name))}
     for limit in job.limits:
         if limit.by and limit.by not in labels and limit.by not in job.defaults:
@@ -73,8 +80,23 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
     keys = find_keys(matcher)
     kept = {name: matcher.find(name) or matcher.named(name, "keep") for name in keep if name not in keys}
     notices = [] if keys else [f"{source.name} has no sku column, so the plan's rows match it by position only."]
+    if (
+        "sku" in keys
+        and "sku" not in job.columns
+        and not matcher.spelled(["sku"])
+        and (rivals := sku_rivals(matcher, keys["sku"]))
+    ):
+        notices.append(
+            f"Took {source.headers[keys['sku']]!r} as sku, not {listed(map(repr, rivals))}. [columns] can choose."
+        )
     notices += matcher.near_misses(name for name, column in found.items() if column is None)
-    return Reading(matcher, fields, keys, labels, kept, notices)
+    return Reading(matcher, fields, keys, labels, kept, notices, by_erp_name)
+
+
+def sku_rivals(matcher: Matcher, chosen: str) -> list[str]:
+    """Other columns that could be the sku, where the chosen one could be a line number."""
+    could_count_lines = chosen in matcher.spelled(["item", "item_no", "item_number"])
+    return [column for column in matcher.spelled(SKU_SYNONYMS) if could_count_lines and column != chosen]
 
 
 def find_keys(matcher: Matcher) -> dict[str, str]:
@@ -91,12 +113,11 @@ def load_table(
     """The rows, and the reading with each text column's decimal mark settled."""
     job = reading.job
     labels = list(dict.fromkeys([*reading.keys.values(), *reading.labels.values()]))
-    numeric = [
-        column for column in reading.columns(set(reading.fields) & {*NUMBERS, *job.weights}) if column not in labels
-    ]
+    names = [name for name in reading.fields if name not in TABLES]
+    numeric = [column for column in reading.columns(names) if column not in labels]
     if source.hand_kept and not labels:  # Totals rows are labelled in the first column, key or not.
         labels = [column for column in list(source.headers)[:1] if column not in numeric]
-    numeric.sort(key=list(source.headers).index)
+    numeric.sort(key={column: place for place, column in enumerate(source.headers)}.__getitem__)
     columns = list(dict.fromkeys([*labels, *reading.columns(), *reading.kept.values()])) or list(source.headers)[:1]
     plain = plain_numbers(source, numeric, job)
     table, notices = source.load(Request(columns, plain, lazy, scratch)), list[str]()
@@ -104,11 +125,26 @@ def load_table(
         table, notices = without_extra_rows(table, labels, numeric)
     if not table.rows:
         raise InputError(f"{source.name}: there are no rows under the header.")
-    marks = decimal_marks(source, table, numeric, job)
+    by_erp_name = {name: column for name, column in reading.by_erp_name.items() if holds_stock(table, name, column)}
+    fields = {
+        name: found for name, found in reading.fields.items() if name in by_erp_name or name not in reading.by_erp_name
+    }
+    fields |= {
+        name: reading.fields[name]._replace(column=None)
+        for name in reading.fields.keys() - fields.keys()
+        if name in job.defaults
+    }
+    reading = replace(reading, fields=fields, by_erp_name=by_erp_name)
+    marks = decimal_marks(source, table, [column for column in reading.columns(names) if column in numeric], job)
     fields = {
         name: found._replace(decimal=marks.get(found.column or "", job.decimal or "."))
-        for name, found in reading.fields.items()
+        for name, found in fields.items()
     }
+    if job.repeated_keys == "sum" and reading.keys and (stock := reading.columns(ERP_STOCK_NAMES)):
+        agreeing = list(dict.fromkeys(column for column in (*labels, *reading.columns()) if column not in stock))
+        table, merged = summed(source.name, table, agreeing, {column: marks.get(column, ".") for column in stock})
+        notices += merged
+    notices += stock_notices(reading.matcher, by_erp_name, [*labels, *reading.columns()], "on_hand" in fields)
     return table, replace(reading, fields=fields, notices=[*source.notices, *reading.notices, *notices])
 
 
@@ -120,6 +156,13 @@ def plain_numbers(source: Source, columns: list[str], job: Job) -> list[str]:
 def decimal_marks(source: Source, table: Table, columns: Sequence[str], job: Job) -> dict[str, str]:
     schema: pl.Schema = table.segments[0].frame.collect_schema()
     texts = [column for column in columns if numbers.is_text(schema[column])]
+    for column in texts:
+        cells = exactly([column])[0].cast(pl.String)
+        dressed = table.lazy().select(cells.filter(cells.cast(pl.Float64, strict=False).is_null()).unique()).collect()
+        if len(signs := numbers.currencies(dressed.to_series())) > 1:
+            raise InputError(
+                f"{source.name}: the column {column!r} mixes currencies: {listed(signs)}. Convert it to one."
+            )
     if job.decimal:
         return dict.fromkeys(texts, job.decimal)
     return numbers.decimal_marks(table, texts, source.decimal, source.name)

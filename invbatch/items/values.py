@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from ..engine.arrays import Column, anywhere, extent, filled, take
-from ..spec.columns import LARGEST, LONGEST_LIKELY_YEARS, PERCENT_PRONE, SMALLEST, SPECS, Spec
+from ..spec.columns import LARGEST, LONGEST_LIKELY_YEARS, PERCENT_PRONE, SMALLEST, Spec
 from ..spec.errors import InputError
 from ..spec.units import conversion
 from ..tables import numbers
@@ -114,11 +114,11 @@ class Values:
         return self._checked[name]
 
     def _load(self, name: str, field: Field) -> _CheckedColumn:
-        spec = SPECS.get(name, Spec())
+        spec = field.spec
         default = math.nan if field.default is None else self._default(name, float(field.default), spec)
         if field.column is None:
             self._note_slip(name, default * field.factor)
-            return _CheckedColumn(default * field.factor, default * field.factor, False)
+            return _CheckedColumn(default * field.factor, default * field.factor, math.isnan(default))
         cells, unreadable = self._numbers(name, field, spec)
         values = np.ascontiguousarray(cells.to_numpy())
         least, greatest, has_gaps = extent(values)
@@ -131,6 +131,11 @@ class Values:
         if has_gaps:
             bad = bad | cells.is_nan().fill_null(False).to_numpy()
             self.record(bad, name, "is not a number")
+        is_none: Any = np.False_
+        if spec.zero_is_none and least <= 0 and (is_none := values == 0).any():
+            self.notice(f"{name} is 0 in some rows, which was read as none.")
+            values = np.where(is_none, np.nan, values)
+            least, greatest, has_gaps = extent(values)
         if least < spec.low or greatest > min(spec.high, LARGEST):
             huge = (values > LARGEST) & ((values < math.inf) | (spec.high == LARGEST)) & (spec.high >= LARGEST)
             outside = ~huge & ((values < spec.low) | (values > spec.high))
@@ -138,7 +143,7 @@ class Values:
             self.record(huge, name, f"must be finite and at most {LARGEST:g}")
             bad = bad | outside | huge
         if has_gaps or anywhere(bad):
-            values = np.where(bad, np.nan, np.where(np.isnan(values), default, values))
+            values = np.where(bad | is_none, np.nan, np.where(np.isnan(values), default, values))
             least, _, has_gaps = extent(values)
         return _CheckedColumn(values if field.factor == 1 else values * field.factor, least * field.factor, has_gaps)
 
@@ -152,6 +157,8 @@ class Values:
         if name in PERCENT_PRONE and 1 < value < 100:
             self.notice(f"{name} = {value:g} was read as {value:g}%.")
             value /= 100
+        if spec.zero_is_none and value == 0:
+            return math.nan
         if not spec.low <= value <= spec.high:
             rule = spec.rule if value < LARGEST else f"must be at most {LARGEST:g}"
             raise InputError(f"The default for {name} {rule}, not {value:g}.")
@@ -162,6 +169,8 @@ class Values:
         cells = self.cells(field.column or "")
         if numbers.is_text(cells.dtype):
             parsed = numbers.parse(cells, field.decimal)
+            if (spec.is_count or spec.zero_is_none) and parsed.unreadable is not None and parsed.unreadable.any():
+                parsed = numbers.parse(cells.cast(pl.String).set(numbers.is_dash(cells), "0"), field.decimal)
             if parsed.unreadable is None or parsed.percent is None:
                 return parsed.as_shares(field.is_percent), np.False_
             if spec.is_share:

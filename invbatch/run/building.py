@@ -28,10 +28,7 @@ from .plan import Context
 def build_part(piece: Piece, reading: Reading, specialise: bool) -> Part:
     columns = list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *reading.columns()]))
     frame, faults = piece.load(columns), Faults(piece.start, piece.rows)
-    for name, column in reading.keys.items():
-        if frame[column].has_nulls():
-            rows = frame[column].is_null().arg_true().to_numpy()
-            faults.record(rows, Kind(name, "is empty"), pl.repeat(None, len(rows), dtype=pl.String, eager=True))
+    faults.record_empty_keys(frame, reading.keys)
     with np.errstate(all="ignore"):  # Rejected rows go through the arithmetic with the others.
         built = [pair for values in _by_model(frame, reading, faults) for pair in _blocks(values, specialise)]
     context = Context(piece, faults.reasons(), [profile for _, profile in built], faults.findings)

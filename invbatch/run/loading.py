@@ -10,7 +10,7 @@ from ..engine.assembly import Profile
 from ..engine.call import SPECIALISE_FROM
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue, Meter, Part
-from ..items.faults import Findings, describe
+from ..items.faults import Findings, refuse_or_skip
 from ..items.keys import repeated_keys
 from ..models import MODELS, columns_of
 from ..spec.checks import check_choice
@@ -56,10 +56,7 @@ def loaded(source: Any, job: Job, options: Options) -> Iterator[Loaded]:
 def load(items: Opened, started: float) -> Loaded:
     parts, profiles, findings, notices = inspect(items)
     job, rows, bad_rows = items.reading.job, items.table.rows, findings.bad_rows
-    if bad_rows and (job.on_invalid == "stop" or bad_rows == rows):
-        advice = " Mend the file, or pass --skip-invalid to plan the rest." * (bad_rows < rows)
-        heading = f"{items.source.name}: {counted(bad_rows, 'invalid row')} of {rows:,}.{advice}"
-        raise InputError("\n".join([heading, *describe(findings, items.table, items.reading)]))
+    refuse_or_skip(items.source.name, findings, items.table, items.reading)
     if bad_rows:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
     caps, assembly = set_caps(job, profiles, notices)

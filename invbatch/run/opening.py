@@ -15,13 +15,13 @@ from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import listed
 from ..system import resources
-from ..system.cluster import OnCluster
+from ..system.cluster import OnCluster, ready
 from ..system.interruption import cleaned_up
 from ..system.partitions import Partitions
 from ..system.spill import Spilled
 from ..system.threads import InMemory, Pool, thread_pool
 from ..tables.sources import open_source
-from ..tables.table import Source, Table
+from ..tables.table import Source, Table, unchanged
 from .options import Options
 from .plan import NAMES
 
@@ -61,21 +61,20 @@ def opened(items: Any, job: Job, options: Options) -> Iterator[Opened]:
         if sizing.spills:
             scratch = Path(tempfile.mkdtemp(prefix="invbatch-"))
             stack.enter_context(cleaned_up(partial(shutil.rmtree, scratch, ignore_errors=True)))
-        stamps = _stamps(source)
-        table, reading = load_table(source, reading, stays_on_disk, scratch)
+            if resources.is_in_memory(scratch):
+                advice = "Set TMPDIR to a folder on a disk"
+                source.notices.append(f"Scratch files go to {scratch.parent}, which is itself in memory. {advice}.")
+        with unchanged(source):
+            table, reading = load_table(source, reading, stays_on_disk, scratch)
+        if stays_on_disk:
+            stack.enter_context(unchanged(source))
         # Sized by the rows, never by the threads, so that every sum is added in the same order.
         least = min(MODELS[model].part_rows for model in models)
         cuts = table.pieces(min(max(1 << (table.rows // 16).bit_length(), least), sizing.part_rows))
         pieces: Partitions = (Spilled if sizing.spills else InMemory)(cuts, pool)
         if options.client is not None:
-            pieces = OnCluster(cuts, options.client)
+            pieces = OnCluster(cuts, ready(options.client, options.progress))
         yield Opened(source, table, reading, models, pieces, pool, options)
-        if stays_on_disk and _stamps(source) != stamps:
-            raise InputError(f"{source.name} changed while it was being read. Run again.")
-
-
-def _stamps(source: Source) -> list[tuple[int, int]]:
-    return [(file.stat().st_size, file.stat().st_mtime_ns) for file in source.files if file.is_file()]
 
 
 def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:

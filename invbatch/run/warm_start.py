@@ -10,7 +10,7 @@ import numpy as np
 
 from ..engine.caps import CapTable
 from ..engine.search.optimise import WarmStart
-from ..spec.errors import InputError
+from ..spec.errors import InputError, PassingFailure
 from ..spec.summary import Summary
 from ..spec.wording import first_line
 from ..tables import remote
@@ -34,7 +34,8 @@ def read_multipliers(earlier: Summary | str | os.PathLike[str], notices: list[st
         notices.append(f"There is no {name} to warm-start from, so the search started cold.")
         return Earlier({})
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"{name}: not a summary to warm-start from: {first_line(error)}") from None
+        kind = PassingFailure if remote.is_passing(error, name) else InputError
+        raise kind(f"{name}: not a summary to warm-start from: {first_line(error)}") from None
 
 
 def starting_point(earlier: Earlier, caps: CapTable) -> WarmStart | None:

@@ -17,6 +17,8 @@ class Spec(NamedTuple):
     is_share: bool = False  # May be written with a percent sign.
     unit_of: str | None = None  # The column whose unit this one takes, unless it is given its own.
     synonyms: tuple[str, ...] = ()
+    is_count: bool = False  # It counts units of the item, so a header in money or in cases would be misread.
+    zero_is_none: bool = False  # ERPs write 0 where it is not set.
 
     @property
     def rule(self) -> str:
@@ -33,7 +35,9 @@ def _names(text: str) -> tuple[str, ...]:
 _BELOW_ONE = math.nextafter(1.0, 0.0)
 
 NUMBERS = {
-    "demand": Spec(time_power=-1, synonyms=_names("demand_rate usage mean_demand average_demand avg_demand")),
+    "demand": Spec(
+        time_power=-1, synonyms=_names("demand_rate usage mean_demand average_demand avg_demand"), is_count=True
+    ),
     "order_cost": Spec(synonyms=_names("ordering_cost setup_cost set_up_cost cost_per_order fixed_order_cost")),
     "holding_cost": Spec(time_power=-1, synonyms=_names("carrying_cost holding_cost_per_unit unit_holding_cost")),
     "holding_rate": Spec(
@@ -43,22 +47,29 @@ NUMBERS = {
     "space": Spec(synonyms=_names("space_per_unit unit_space unit_volume")),
     "lead_time": Spec(time_power=1, synonyms=_names("supplier_lead_time lt")),
     "min_quantity": Spec(
-        synonyms=_names("moq min_qty min_order_qty min_order_quantity minimum_order_quantity minimum_quantity")
+        synonyms=_names("moq min_qty min_order_qty min_order_quantity minimum_order_quantity minimum_quantity"),
+        is_count=True,
     ),
     "max_quantity": Spec(
         SMALLEST,
         math.inf,
         synonyms=_names("max_qty max_order_qty max_order_quantity maximum_order_quantity maximum_quantity"),
+        is_count=True,
+        zero_is_none=True,
     ),
-    "pack_size": Spec(SMALLEST, synonyms=_names("pack pack_qty case_pack case_size order_multiple")),
+    "pack_size": Spec(SMALLEST, synonyms=_names("pack pack_qty case_pack case_size order_multiple"), zero_is_none=True),
     "on_hand": Spec(
-        -LARGEST, synonyms=_names("stock_on_hand qty_on_hand quantity_on_hand on_hand_qty current_stock soh qoh")
+        -LARGEST,
+        synonyms=_names("stock_on_hand qty_on_hand quantity_on_hand on_hand_qty current_stock soh qoh"),
+        is_count=True,
     ),
     "on_order": Spec(
-        -LARGEST, synonyms=_names("qty_on_order quantity_on_order on_order_qty open_orders open_po open_po_qty")
+        -LARGEST,
+        synonyms=_names("qty_on_order quantity_on_order on_order_qty open_orders open_po open_po_qty"),
+        is_count=True,
     ),
-    "backlog": Spec(synonyms=_names("backorders backordered")),
-    "production_rate": Spec(SMALLEST, math.inf, time_power=-1),
+    "backlog": Spec(synonyms=_names("backorders backordered"), is_count=True),
+    "production_rate": Spec(SMALLEST, math.inf, time_power=-1, is_count=True),
     "fixed_cycle": Spec(SMALLEST, time_power=1),
     "backorder_cost": Spec(time_power=-1, synonyms=_names("backlog_cost")),
     "shortage_cost": Spec(synonyms=_names("stockout_cost")),
@@ -66,6 +77,7 @@ NUMBERS = {
         time_power=-0.5,
         unit_of="demand",
         synonyms=_names("demand_std demand_std_dev demand_stdev demand_standard_deviation"),
+        is_count=True,
     ),
     "lead_time_sd": Spec(
         time_power=1,
@@ -98,16 +110,44 @@ TABLES = {
 
 SPECS = NUMBERS | TABLES
 
-# These count units of the item, so a header in money or in cases would be misread.
-COUNTS = ("demand", "demand_sd", "on_hand", "on_order", "backlog", "min_quantity", "max_quantity", "production_rate")
+QUANTITY = Spec(-LARGEST, is_count=True)  # Of one sale, or one open order.
+
+# What ERPs call the stock columns. These names are looser, so they give way to any above, and must hold numbers.
+ERP_STOCK_NAMES = {
+    "on_hand": _names(
+        "stock inventory unrestricted unrestricted_stock unrestricted_use physical_stock physical_inventory stock_qty"
+        " stock_quantity on_hand_quantity units_in_stock quantity_in_stock qty_in_stock inventory_quantity"
+    ),
+    "on_order": _names(
+        "incoming incoming_quantity incoming_stock inbound in_transit units_on_order on_order_quantity on_order_stock"
+        " qty_on_po on_po on_purchase_order qty_on_purch_order qty_on_purchase_order quantity_on_purchase_order"
+        " open_order_quantity open_purchase_orders open_po_quantity"
+    ),
+    "backlog": _names(
+        "committed committed_quantity quantity_committed reserved reserved_quantity reserved_stock allocated"
+        " allocated_quantity outgoing qty_on_sales_order on_sales_order back_order backorder_quantity"
+    ),
+}
 
 # People type these as 97.5 for 97.5%.
 PERCENT_PRONE = ("min_service_level", "min_fill_rate")
 
 PLACE_KEYS = ("site", "location", "warehouse", "store")
-SALES_COLUMNS = ("date", "quantity", "forecast")
+SALES_COLUMNS = ("date", "quantity", "forecast", "in_stock")
 OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", *SALES_COLUMNS)
 SKU_SYNONYMS = _names(
     "item item_id item_code item_no item_number product_id product_code sku_id sku_code part_number part_no"
     " article article_number stock_code product material"
+)
+# Each of these is tried in turn, after the column's own name.
+DATE_SYNONYMS = _names(
+    "sale_date sales_date invoice_date order_date transaction_date day week month period posting_date billing_date"
+    " document_date ship_date shipment_date delivery_date week_start week_starting week_ending week_commencing"
+    " month_start year_week calendar_week week_number week_no year_month calendar_month quarter timestamp datetime"
+    " created_at year"
+)
+QUANTITY_SYNONYMS = _names(
+    "qty units units_sold quantity_sold qty_sold sold quantity_ordered qty_ordered order_qty order_quantity"
+    " ordered_quantity sales_qty sales_quantity sales_units unit_sales sold_quantity shipped_qty shipped_quantity"
+    " quantity_shipped qty_shipped invoiced_quantity billed_quantity net_quantity sales"
 )

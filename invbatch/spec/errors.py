@@ -1,4 +1,4 @@
-"""The two failures that a caller can act on."""
+"""The failures that a caller can act on."""
 
 
 class InputError(ValueError):
@@ -13,3 +13,7 @@ class MissingColumn(InputError):
 
 class InfeasibleError(Exception):
     """No plan meets the limits. The message names them."""
+
+
+class PassingFailure(OSError):
+    """An outage, or an input that changed under the run. The same command may well work later."""

@@ -1,7 +1,7 @@
 """A job's settings, checked as they are made."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,15 @@ from .units import DAYS
 
 MODEL_NAMES = ("eoq", "backorder", "qr", "periodic", "rsq")
 MOST_LIMITS = 200  # A sweep's work grows with the square of their number.
+_CHOICES: dict[str, Iterable[str]] = {
+    "model": MODEL_NAMES,
+    "period": DAYS,
+    "on_invalid": ("stop", "skip"),
+    "on_infeasible": ("stop", "relax"),
+    "repeated_keys": ("stop", "sum"),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+}
 
 
 @dataclass(frozen=True)
@@ -31,23 +40,24 @@ class Job:
     units: Mapping[str, str] = field(default_factory=dict)
     limits: Sequence[Limit] = ()
     on_infeasible: str = "stop"
+    repeated_keys: str = "stop"
+    sales_format: Mapping[str, Any] = field(default_factory=dict)  # The job file's [sales].
 
     def __post_init__(self) -> None:
-        check_choice("model", self.model, MODEL_NAMES)
-        check_choice("period", self.period, DAYS)
-        check_choice("on_invalid", self.on_invalid, ("stop", "skip"))
-        check_choice("on_infeasible", self.on_infeasible, ("stop", "relax"))
-        choices = {"decimal": [".", ","], "date_order": ["dmy", "mdy"]}
-        for setting, known in choices.items():
-            if getattr(self, setting) is not None:
+        for setting, known in _CHOICES.items():
+            if (value := getattr(self, setting)) is not None:
+                object.__setattr__(self, setting, value.strip().lower() if isinstance(value, str) else value)
                 check_choice(setting, getattr(self, setting), known)
         for setting in ("distribution", "encoding", "sheet"):
             if getattr(self, setting) is not None:
                 check_text(setting, getattr(self, setting))
+        if self.distribution is not None:  # Each model says which it has.
+            object.__setattr__(self, "distribution", self.distribution.strip().lower())
         if self.keys is not None:
             object.__setattr__(self, "keys", check_names("keys", self.keys))
         self._check_limits()
         self._check_tables()
+        self._check_sales_format()
 
     @property
     def weights(self) -> list[str]:
@@ -86,3 +96,16 @@ class Job:
                 check_text(f"The default for {name}", value)
             elif name not in self.groupings and value != math.inf:
                 check_number(f"The default for {name}", value, -math.inf)
+
+    def _check_sales_format(self) -> None:
+        if not isinstance(self.sales_format, Mapping):
+            raise InputError(f"[sales] must be a table of settings, not {self.sales_format!r}.")
+        kinds = {"sheet": str, "columns": Mapping, "where": Mapping, "negative": bool}
+        for setting, value in self.sales_format.items():
+            check_choice("setting in [sales]", setting, kinds)
+            if not isinstance(value, kinds[setting]):
+                example = {str: '"Sales"', Mapping: '{ name = "Header" }', bool: "true"}[kinds[setting]]
+                raise InputError(f"[sales] {setting} must be written like {example}, not {value!r}.")
+        for name, header in self.sales_format.get("columns", {}).items():
+            check_choice("column in [sales] columns", name, [*columns.OTHER_COLUMNS, *(self.keys or ())])
+            check_text(f"[sales] columns {name}", header)

@@ -13,7 +13,7 @@ from .job import Job
 from .limit import Limit
 from .wording import first_line
 
-_SETTINGS = [field.name for field in dataclasses.fields(Job) if field.name != "limits"]
+_SETTINGS = [field.name for field in dataclasses.fields(Job) if field.name not in ("limits", "sales_format")]
 _LIMIT_SETTINGS = [field.name for field in dataclasses.fields(Limit)]
 
 
@@ -22,7 +22,7 @@ def make_job(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any]
 
     Tables are merged entry by entry, and limits by name.
     """
-    if unknown := overrides.keys() - {*_SETTINGS, "limits"}:
+    if unknown := overrides.keys() - {*_SETTINGS, "limits", "sales_format"}:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
     stored = {"model": model} | ({} if config is None else _read_settings(Path(config)))
     given = {name: value for name, value in overrides.items() if value is not None}
@@ -40,11 +40,12 @@ def _read_settings(path: Path) -> dict[str, Any]:
     try:
         settings = tomllib.loads(_decoded(path.read_bytes()))
         for name in settings:
-            check_choice("setting", name, [*_SETTINGS, "limit"])
+            check_choice("setting", name, [*_SETTINGS, "limit", "sales"])
         tables = settings.pop("limit", [])
         if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
             raise InputError("Start each limit with [[limit]], in double brackets.")
         settings["limits"] = [_limit(table, path.parent) for table in tables]
+        settings["sales_format"] = settings.pop("sales", {})
         Job(**settings)  # So that a fault in the file is reported with its name.
         return settings
     except OSError as error:

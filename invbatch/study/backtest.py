@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..demand.estimate import Ledger, SalesInputs, open_ledger
+from ..demand.days import date_of
 from ..demand.forecast import forecast
+from ..demand.ledger import Ledger, SalesInputs, open_ledger
 from ..demand.master import Master
-from ..demand.sales import date_of
 from ..engine.arrays import filled
 from ..engine.search.optimise import WarmStart
 from ..items.faults import Faults
@@ -25,7 +25,6 @@ from ..run.solving import solve_loaded
 from ..spec.checks import check_number
 from ..spec.errors import InputError
 from ..spec.job import Job
-from ..spec.units import conversion
 from ..spec.wording import counted
 from ..system.threads import thread_pool
 from ..tables.frames import open_frame
@@ -40,12 +39,13 @@ class Backtest(NamedTuple):
     dates: list[datetime.date]
     unit: str
     period: str
+    buckets_per_period: float
     items: int
     notices: list[str]
 
     def table(self) -> pl.DataFrame:
         """Orders and cost are per period."""
-        per_period = conversion(-1, self.unit, self.period)
+        per_period = self.buckets_per_period
         return pl.DataFrame(
             {
                 "method": name,
@@ -64,13 +64,14 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
     every = int(check_number("every", every, 1))
     if MODELS[job.model].orders_up_to:
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
-    ledger, first = open_ledger(inputs, job, start, with_future=True)
+    with thread_pool(options.threads) as pool:
+        ledger, first = open_ledger(inputs, job, start, True, pool)
     ledger, end = _known_items(ledger, first), len(ledger.sales)
     if first >= end:
-        raise InputError(f"There is no whole {ledger.calendar.unit} of sales from {start} to replay.")
+        raise InputError(f"There is no whole {ledger.calendar.rhythm.name} of sales from {start} to replay.")
     review = np.maximum(np.round(ledger.in_buckets(ledger.master.review_period)), 1)
     if not np.allclose(review, ledger.in_buckets(ledger.master.review_period), rtol=0.02):
-        ledger.notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.unit}s.")
+        ledger.notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.rhythm.name}s.")
     ours: list[StandingRule] = []
     fits, multipliers = [], np.zeros(0)
     for now in range(first, end, every):
@@ -98,7 +99,16 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         traces["textbook at the same fill rate"] = matched
     dates = [date_of(day) for day in ledger.calendar.edges[first:-1]]
     notices = list(dict.fromkeys([*ledger.notices, *solution.summary.notices]))
-    return Backtest(traces, ours[: len(sales)], dates, ledger.calendar.unit, job.period, sales.shape[1], notices)
+    return Backtest(
+        traces,
+        ours[: len(sales)],
+        dates,
+        ledger.calendar.rhythm.name,
+        job.period,
+        ledger.buckets_in(job.period),
+        sales.shape[1],
+        notices,
+    )
 
 
 def _known_items(ledger: Ledger, first: int) -> Ledger:
@@ -127,8 +137,8 @@ def _reviewed_every(items: pl.DataFrame, review: np.ndarray, ledger: Ledger) -> 
     columns = {name: header for name, header in job.columns.items() if header in items.columns}
     if not MODELS[job.model].is_reviewed:
         return items, replace(job, columns=columns)
-    units = {**job.units, "review_period": ledger.calendar.unit}
-    return items.with_columns(pl.Series(header, review)), replace(
+    units = {**job.units, "review_period": "day"}
+    return items.with_columns(pl.Series(header, review * ledger.calendar.rhythm.days)), replace(
         job, columns=columns | {"review_period": header}, units=units
     )
 
@@ -136,7 +146,7 @@ def _reviewed_every(items: pl.DataFrame, review: np.ndarray, ledger: Ledger) -> 
 def _economics(items: pl.DataFrame, job: Job, ledger: Ledger, review: np.ndarray) -> ItemEconomics:
     reading = plan_reading(open_frame(items), job, columns_of(list(MODELS)))
     values = Values(items, reading, Faults(0, items.height), None, job.model)
-    per_bucket = conversion(-1, job.period, ledger.calendar.unit)
+    per_bucket = 1 / ledger.buckets_in(job.period)
     if not values.has("unit_cost"):
         ledger.notices.append("With no unit_cost, stock is counted in units.")
     costs = (

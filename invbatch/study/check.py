@@ -1,13 +1,20 @@
 """How a file is read for a job, and everything that is wrong with it."""
 
+import datetime
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..demand.calendar import calendar_for
+from ..demand.days import date_of, day_number
+from ..demand.lines import check_signs, scan
+from ..demand.master import ESTIMATED
+from ..demand.sales import open_sales
 from ..items.faults import Faults, describe
 from ..items.keys import repeated_keys
+from ..items.matching import Matcher, hints_for, looks_like_sales
 from ..items.reading import Field
 from ..items.values import Values
 from ..run.capping import set_caps
@@ -19,8 +26,12 @@ from ..spec.errors import InputError, MissingColumn
 from ..spec.job import Job
 from ..spec.units import conversion
 from ..spec.wording import counted, figure
+from ..system.threads import thread_pool
+from ..tables.sources import open_source
+from ..tables.table import Source
 
 _SAMPLE_ROWS = 200_000
+_MOST_UNUSED = 40
 
 
 class Checkup(NamedTuple):
@@ -28,6 +39,61 @@ class Checkup(NamedTuple):
     columns: list[tuple[str, str, str, str]]  # Our name, the file's header, the unit and the default.
     warnings: list[str]
     problems: list[str]
+
+
+def check(source: Any, job: Job, options: Options) -> Checkup:
+    """A file is sales if it has dates and quantities, and no demand."""
+    table = open_source(source, hints_for(job))
+    has_demand = any(map(Matcher(table.name, table.headers, job).might_have, ESTIMATED))
+    headers = list(table.headers.values())
+    mapped = {
+        name: header
+        for name, header in (job.columns | job.sales_format.get("columns", {})).items()
+        if header in headers
+    }
+    is_sales = not has_demand and looks_like_sales([*headers, *mapped])
+    return (check_sales if is_sales else check_items)(source, job, options)
+
+
+def check_sales(source: Any, job: Job, options: Options) -> Checkup:
+    today = datetime.date.today()
+    file = open_sales(source, job, today)
+    with thread_pool(options.threads) as pool:
+        sales, findings = scan(file, pool)
+    layout, problems = file.plan.layout, []
+    details = {
+        "file": file.source.name,
+        **file.source.details,
+        "rows": f"{file.table.rows:,}",
+        "read as": f"sales, with {layout.described()}",
+    }
+    if findings.bad_rows:
+        problems = [
+            f"{counted(findings.bad_rows, 'invalid row')}:",
+            *describe(findings, file.table, file.plan.reading, None),
+        ]
+    try:
+        check_signs(sales, file.source.name, file.plan.sign < 0)
+        activity = sales.activity()
+        calendar, buckets = calendar_for(activity, None, None, day_number(today), None)
+        details |= {
+            "items": f"{sales.keys.height:,}",
+            "dates": f"{date_of(activity.first)} to {date_of(activity.last)}",
+        }
+        details |= {"history": counted(max(buckets, 0), f"whole {calendar.rhythm.name}")}
+    except InputError as error:
+        problems.append(str(error))
+    used = layout.keys | layout.dating | ({"quantity": layout.amounts[0]} if len(layout.amounts) == 1 else {})
+    used |= {"in_stock": layout.in_stock} if layout.in_stock else {}
+    columns = [(name, file.source.headers[column], "", "") for name, column in used.items()]
+    return Checkup(
+        details, columns + _unused(file.source, {*used.values(), *layout.amounts}), file.notices[:-1], problems
+    )
+
+
+def _unused(source: Source, used: set[str]) -> list[tuple[str, str, str, str]]:
+    headers = [header for column, header in source.headers.items() if column not in used and header]
+    return [("(not used)", header, "", "") for header in headers[:_MOST_UNUSED]]
 
 
 def check_items(source: Any, job: Job, options: Options) -> Checkup:
@@ -42,11 +108,7 @@ def check_items(source: Any, job: Job, options: Options) -> Checkup:
         ]
         columns += [_described(name, field, items) for name, field in reading.fields.items()]
         used = {*reading.keys.values(), *reading.labels.values(), *reading.columns()}
-        columns += [
-            ("(not used)", header, "", "")
-            for column, header in items.source.headers.items()
-            if column not in used and header
-        ][:40]
+        columns += _unused(items.source, used)
         notices: list[str] = []
         problems = [*repeated_keys(items.pieces, items.table, reading, items.pool), *_problems(items, notices)]
         others = [notice for notice in notices or reading.notices if not notice.startswith("lead_time is over")]

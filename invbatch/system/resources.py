@@ -4,13 +4,17 @@ import contextlib
 import math
 import os
 import re
-from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
 from ..spec.errors import InputError
 
 _CGROUPS = Path("/sys/fs/cgroup")
+# In versions 2 and 1: the limit, the usage, and the part of it that is only cached files.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", "inactive_file"),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+)
 LEAST_MEMORY = 500_000_000
 
 
@@ -32,25 +36,48 @@ def available_threads() -> int:
 
 @cache
 def _cpu_quota() -> int | None:
-    quotas = (words for words in _cgroup_files("cpu.max", "cpu") if words[0].isdigit())
-    return min((math.ceil(int(quota) / int(period)) for quota, period in quotas), default=None)
+    pairs = [words for group in _control_groups("cpu") if (words := _words(group / "cpu.max"))]
+    pairs += [
+        _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us") for group in _control_groups("cpu")
+    ]
+    limited = (words for words in pairs if len(words) == 2 and words[0].isdigit())
+    return min((math.ceil(int(quota) / int(period)) for quota, period in limited), default=None)
 
 
 def available_memory() -> int:
     import psutil
 
-    files = (*_cgroup_files("memory.max", ""), *_cgroup_files("memory.limit_in_bytes", "memory"))
-    return min([psutil.virtual_memory().available, *(int(words[0]) for words in files if words[0].isdigit())])
+    room = [psutil.virtual_memory().available]
+    for group in _control_groups("memory"):
+        statistics = _words(group / "memory.stat")
+        for limit_file, usage_file, reclaimable in _MEMORY_FILES:
+            limit, usage = "".join(_words(group / limit_file)), "".join(_words(group / usage_file))
+            if limit.isdigit():
+                cache_size = int(statistics[statistics.index(reclaimable) + 1]) if reclaimable in statistics else 0
+                room.append(max(int(limit) - max(int(usage or 0) - cache_size, 0), 1))
+    return min(room)
 
 
-def _cgroup_files(name: str, controller: str) -> Iterator[list[str]]:
-    """The words of a file in this process's control group and in each group above it."""
+def is_in_memory(folder: Path) -> bool:
+    """Whether files in a folder take up memory, as they do on tmpfs."""
+    import psutil
+
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if folder.resolve().is_relative_to(mount.mountpoint)]
+    return bool(mounts) and max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype in ("tmpfs", "ramfs")
+
+
+def _control_groups(controller: str) -> set[Path]:
+    """This process's control group and each group above it, as versions 1 and 2 mount them."""
     groups = {Path(".")}
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             group = Path(line.split(":", 2)[2].lstrip("/"))
             groups |= {group, *group.parents}
-    for group in groups:
-        for root in {_CGROUPS, _CGROUPS / controller}:
-            with contextlib.suppress(OSError):
-                yield (root / group / name).read_text().split() or [""]
+    return {root / group for group in groups for root in (_CGROUPS, _CGROUPS / controller)}
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []

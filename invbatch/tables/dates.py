@@ -3,6 +3,7 @@
 import calendar
 import datetime
 import re
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -10,47 +11,90 @@ from ..spec.errors import InputError
 from .numbers import is_text
 
 _ENGLISH = "january february march april may june july august september october november december"
-_MONTHS = {name[:length]: number for number, name in enumerate(_ENGLISH.split(), 1) for length in (3, 4, 9)}
+MONTHS = {name[:length]: number for number, name in enumerate(_ENGLISH.split(), 1) for length in (3, 4, 9)}
+WEEK_NAME = re.compile(r"(?:w|wk|week|cw|kw)\W*(\d{1,3})")
 _TIME = r"[T\s,]+\d{1,2}:\d{2}.*$"
-_TWO_WAYS = re.compile(r"(\d{1,2})[./\- ]+(\d{1,2})[./\- ]+(\d{4}|\d{2})")
+_THREE_NUMBERS = re.compile(r"(\d{1,2})[./\- ]+(\d{1,2})[./\- ]+(\d{4}|\d{2})")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_PLACES = {"dmy": (3, 2, 1), "mdy": (3, 1, 2), "ymd": (1, 2, 3)}  # Of the year, the month and the day.
+# Read in the wrong order, days become years, so the dates spread out. A reading wins if it is this much tighter.
+_TIGHTER = 5
+
+
+def is_period_name(text: str) -> bool:
+    """A month, week or quarter without its year."""
+    text = text.strip().lower().rstrip(".")
+    return text in MONTHS or bool(WEEK_NAME.fullmatch(text) or re.fullmatch(r"q[1-4]", text))
+
+
+def may_be_period(header: str) -> bool:
+    is_year = re.fullmatch(r"(?i)(fy\W*)?(19|20)\d\d", header.strip())
+    is_week = re.fullmatch(r"(19|20)\d\d\W?[0-5]\d", header.strip())
+    return bool(is_year or is_week or is_period_name(header) or any(parse_date(header, order) for order in _PLACES))
+
+
+def spellings_of(cells: pl.Series, where: str) -> pl.Series:
+    """The cells as text without any time of day."""
+    if not (is_text(cells.dtype) or cells.dtype.is_numeric() or cells.dtype == pl.Null):
+        raise InputError(f"{where} holds {cells.dtype}, not dates.")
+    return cells.cast(pl.String).str.strip_chars().str.replace(_TIME, "").str.replace(r"^(\d+)\.0$", "$1")
 
 
 def parse_dates(cells: pl.Series, order: str | None, where: str) -> pl.Series:
-    """Null where a cell is no date. `order` is dmy or mdy, for dates that could be either."""
+    """Null where a cell is no date. `order` is dmy, mdy or ymd, for dates that leave it open."""
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.dt.date()
-    if not (is_text(cells.dtype) or cells.dtype.is_numeric()):
-        raise InputError(f"{where} holds {cells.dtype}, not dates.")
-    text = cells.cast(pl.String)
-    distinct = text.unique().drop_nulls()
-    days = distinct.str.strip_chars().str.replace(_TIME, "")
-    spellings = days.unique().sort().to_list()
-    order = order or _order_shown(spellings, where)
-    dates = days.replace_strict({day: parse_date(day, order) for day in spellings}, return_dtype=pl.Date)
-    return text.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
+    distinct = cells.unique().drop_nulls()
+    spellings = spellings_of(distinct, where).to_list()
+    order = order or order_shown(sorted(set(spellings)), where)
+    dates = pl.Series([parse_date(text, order) for text in spellings], dtype=pl.Date)
+    return cells.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
 
 
-def _order_shown(spellings: list[str], where: str) -> str:
-    matches = [match for text in spellings if (match := _TWO_WAYS.fullmatch(text))]
+def order_shown(spellings: Sequence[str], where: str) -> str:
+    matches = [match for text in spellings if (match := _THREE_NUMBERS.fullmatch(text))]
     day_first, month_first = ([match[0] for match in matches if int(match[place]) > 12] for place in (1, 2))
+    if matches and all(len(match[3]) == 2 for match in matches) and _has_year_first(matches, where):
+        return "ymd"
     if day_first and month_first:
         raise InputError(f"{where} has the day first in {day_first[0]} and the month first in {month_first[0]}.")
     doubts = [match[0] for match in matches if int(match[1]) != int(match[2])]
     if doubts and not (day_first or month_first):
-        raise InputError(
-            f"{where}: {doubts[0]} is ambiguous: it could have the day or the month first, and no date settles which."
-            ' Set date_order = "dmy" or "mdy" in the job file, or pass --date-order.'
-        )
+        raise _ambiguous(where, doubts[0], "the day or the month", '"dmy" or "mdy"')
     return "mdy" if month_first else "dmy"
 
 
+def _has_year_first(matches: Sequence[re.Match[str]], where: str) -> bool:
+    def span(order: str) -> float:
+        dates = [date for match in matches if (date := parse_date(match[0], order))]
+        is_possible = len(dates) == len(matches) and max(dates).year <= datetime.date.today().year + 1
+        return (max(dates) - min(dates)).days + 1 if is_possible else float("inf")
+
+    year_first, year_last = span("ymd"), min(span("dmy"), span("mdy"))
+    if year_first == float("inf") or year_first >= _TIGHTER * year_last:
+        return False
+    if year_last >= _TIGHTER * year_first:
+        return True
+    raise _ambiguous(where, matches[0][0], "the year or the day", '"ymd", "dmy" or "mdy"')
+
+
+def _ambiguous(where: str, example: str, firsts: str, orders: str) -> InputError:
+    return InputError(
+        f"{where}: {example} is ambiguous: it could have {firsts} first, and no date settles which."
+        f" Set date_order = {orders} in the job file, or pass --date-order."
+    )
+
+
 def parse_date(text: str, order: str = "dmy") -> datetime.date | None:
-    """A month or an ISO week stands for its first day."""
+    """A quarter, a month or an ISO week stands for its first day."""
     text = re.sub(_TIME, "", text.strip()).lower()
     try:
-        if match := re.fullmatch(r"(\d{4})[-\s]?w(\d{1,2})", text):
-            return datetime.date.fromisocalendar(int(match[1]), int(match[2]), 1)
+        if match := re.fullmatch(r"(\d{4})\W*(\D.*)", text) or re.fullmatch(r"(.*\d)\W+(\d{4})", text):
+            year, name = match.groups() if match[1].isdigit() else match.groups()[::-1]
+            if week := WEEK_NAME.fullmatch(name):
+                return datetime.date.fromisocalendar(int(year), int(week[1]), 1)
+            if re.fullmatch(r"q[1-4]", name):
+                return datetime.date(int(year), 3 * int(name[1]) - 2, 1)
         if re.fullmatch(r"[2-6]\d{4}(\.\d*)?", text):
             return _EXCEL_EPOCH + datetime.timedelta(int(float(text)))
         parts = _numeric_parts(text.removesuffix(".0"), order) or _named_parts(text)
@@ -64,12 +108,11 @@ def _year(text: str) -> int:
 
 
 def _numeric_parts(text: str, order: str) -> tuple[str, ...] | None:
-    if match := _TWO_WAYS.fullmatch(text):
-        return match.group(3, 2, 1) if order == "dmy" else match.group(3, 1, 2)
-    if match := re.fullmatch(r"(\d{4})[./\-m](\d{1,2})(?:[./\-](\d{1,2}))?", text) or re.fullmatch(
-        r"((?:19|20)\d\d)(\d\d)(\d\d)?", text
-    ):
-        return match[1], match[2], match[3] or "1"
+    if match := _THREE_NUMBERS.fullmatch(text):
+        return match.group(*_PLACES["dmy" if order == "ymd" and len(match[3]) == 4 else order])
+    for pattern in (r"(\d{4})[./\-m](\d{1,2})(?:[./\-](\d{1,2}))?", r"((?:19|20)\d\d)(\d\d)(\d\d)?"):
+        if match := re.fullmatch(pattern, text):
+            return match[1], match[2], match[3] or "1"
     match = re.fullmatch(r"(\d{1,2})[./\-](\d{4})", text)
     return None if match is None else (match[2], match[1], "1")
 
@@ -79,7 +122,7 @@ def _named_parts(text: str) -> tuple[str, ...] | None:
     words = [word for word in re.findall(r"[a-z]+", text) if word not in ("st", "nd", "rd", "th", "of")]
     words = [word for word in words if len(word) < 3 or not any(day.startswith(word) for day in weekdays)]
     numbers = re.findall(r"\d+", text)
-    if len(words) != 1 or words[0] not in _MONTHS or len(numbers) not in (1, 2):
+    if len(words) != 1 or words[0] not in MONTHS or len(numbers) not in (1, 2):
         return None
     year, *day = numbers if len(numbers[0]) == 4 else numbers[::-1]
-    return (year, str(_MONTHS[words[0]]), *(day or ["1"])) if len(year) in (2, 4) else None
+    return (year, str(MONTHS[words[0]]), *(day or ["1"])) if len(year) in (2, 4) else None

@@ -16,7 +16,7 @@ from .table import Frame, Request, Segment, Source, Table, exactly, file_errors
 def open_frame(items: Any) -> Source:
     try:
         frame = _as_polars(items)
-        return _source("items", frame, "frame")
+        return frame_source("items", frame, "frame")
     except InputError:
         raise
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
@@ -25,7 +25,7 @@ def open_frame(items: Any) -> Source:
 
 def open_arrow(name: str, content: Path | bytes, is_stream: bool) -> Source:
     where = io.BytesIO(content) if isinstance(content, bytes) else content.absolute()
-    return _source(name, pl.read_ipc_stream(where) if is_stream else pl.scan_ipc(where, glob=False), "Arrow IPC")
+    return frame_source(name, pl.read_ipc_stream(where) if is_stream else pl.scan_ipc(where, glob=False), "Arrow IPC")
 
 
 def _as_polars(items: Any) -> Frame:
@@ -54,15 +54,21 @@ def _from_pandas(name: str, values: Any) -> pl.Series:
     return pl.Series(name, values, nan_to_null=True)
 
 
-def _source(name: str, frame: Frame, kind: str) -> Source:
-    rows = frame.height if isinstance(frame, pl.DataFrame) else frame.select(pl.len()).collect().item()
+def frame_source(name: str, frame: Frame, kind: str) -> Source:
+    # A caller's query may be dear, and need not give its rows in the same order twice, so it runs once.
+    is_query = isinstance(frame, pl.LazyFrame) and kind != "Arrow IPC"
+    rows = (
+        frame.height if isinstance(frame, pl.DataFrame) else 0 if is_query else frame.select(pl.len()).collect().item()
+    )
 
     def load(request: Request) -> Table:
         if isinstance(frame, pl.DataFrame):
             return Table([Segment(name, frame[request.columns], rows)])
         chosen = frame.select(exactly(request.columns))
         with file_errors(name):
-            # A caller's query need not give its rows in the same order twice, so it runs once.
-            return Table([Segment(name, chosen if request.lazy and kind != "frame" else chosen.collect(), rows)])
+            if request.lazy and not is_query:
+                return Table([Segment(name, chosen, rows)])
+            collected = chosen.collect()
+        return Table([Segment(name, collected, collected.height)])
 
     return Source(name, {header: header for header in frame.collect_schema()}, rows, load, {"format": kind})

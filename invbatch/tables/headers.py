@@ -18,7 +18,21 @@ _FOREIGN = re.compile(
     r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnight(s|ly)?|bi(weekly|monthly)?|semi|half|working|business"
     r"|workdays?|thousands?|millions?|cents?|pence|k|per 1?00+|1?000s?|\d+ ?(d|day|w|wk|week|m|mo|month|y|yr|year)s?)\b"
 )
-_CONTAINERS = {"case", "cases", "boxes", "cartons", "pallets", "packs", "dozens"}
+CONTAINERS = {
+    "case",
+    "cases",
+    "cs",
+    "box",
+    "boxes",
+    "carton",
+    "cartons",
+    "ctn",
+    "pallet",
+    "pallets",
+    "packs",
+    "dozen",
+    "dozens",
+}
 _CURRENCIES = {"usd", "eur", "gbp", "chf"}
 
 
@@ -37,7 +51,7 @@ def squashed(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("p.a.", "pa"))
 
 
@@ -45,8 +59,8 @@ def _words(text: str) -> list[str]:
 def parse_header(header: str) -> Header:
     text = unicodedata.normalize("NFKC", header)[:200]
     outside = re.sub(r"[(\[{][^)\]}]*[)\]}]", " ", text)
-    inside = _words(" ".join(re.findall(r"[(\[{]([^)\]}]*)[)\]}]", text)))
-    words = _words(outside)
+    inside = words_of(" ".join(re.findall(r"[(\[{]([^)\]}]*)[)\]}]", text)))
+    words = words_of(outside)
     stem = list(words)
     while len(stem) > 1 and (stem[-1] in _UNITS or stem[-1] in _FILLER or _FOREIGN.fullmatch(stem[-1])):
         stem.pop()
@@ -62,7 +76,7 @@ def parse_header(header: str) -> Header:
         unit=next(iter(units)) if len(units) == 1 else None,
         is_percent="%" in text or bool({"pct", "percent"} & set(around)),
         foreign_unit=foreign[0] if foreign else " and ".join(sorted(units)) if len(units) > 1 else None,
-        not_units=bool((_CONTAINERS | _CURRENCIES) & set(around))
+        not_units=bool((CONTAINERS | _CURRENCIES) & set(around))
         or any(unicodedata.category(mark) == "Sc" for mark in text),
         unknown=tuple(word for word in inside if word not in _UNITS and word not in _FILLER and word != "calendar"),
     )

@@ -11,6 +11,7 @@ from .table import Table, exactly
 _EMPTY = r"(?i)^(|null|none|na|n/a|\\N)$"
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
 _CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACR])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
+_DASH = rf"^\s*{_CURRENCY}?\s*[-\u2013\u2014]\s*{_CURRENCY}?\s*$"  # How accounting formats show 0.
 _OTHER_MARK = {".": ",", ",": "."}
 _GAPS = "\\s'’"  # noqa: RUF001 - the Swiss thousands mark
 
@@ -28,6 +29,27 @@ class Parsed(NamedTuple):
 
 def is_text(kind: pl.DataType) -> bool:
     return kind in (pl.String, pl.Binary, pl.Categorical) or isinstance(kind, pl.Enum)
+
+
+def is_dash(cells: pl.Series) -> pl.Series:
+    return cells.cast(pl.String).str.contains(_DASH).fill_null(False)
+
+
+def currencies(cells: pl.Series) -> list[str]:
+    """The signs and codes that numbers among these cells carry."""
+    distinct = cells.cast(pl.String).unique().drop_nulls()
+    signed = distinct.filter(distinct.str.contains(rf"^\W*{_CURRENCY}\W*\d|\d\W*{_CURRENCY}\W*$"))
+    found = signed.str.extract(f"({_CURRENCY})").replace({"EUR": "€", "GBP": "£", "USD": "$", "US$": "$"})
+    return found.unique().sort().to_list()
+
+
+def without_mark(values: pl.Expr, shift: int = 0) -> pl.Expr:
+    """Numbers times 10^shift, as text that reads the same whichever decimal mark the column's other cells use."""
+    parts = values.cast(pl.String).str.extract_groups(r"^(-?\d+)(?:\.(\d*?)0*)?(?:e\+?(-?\d+))?$").struct
+    fraction = parts.field("2").fill_null("")
+    exponent = parts.field("3").cast(pl.Int64).fill_null(0) + shift - fraction.str.len_chars().cast(pl.Int64)
+    suffix = pl.when(exponent != 0).then(pl.lit("e") + exponent.cast(pl.String)).otherwise(pl.lit(""))
+    return pl.coalesce(parts.field("1") + fraction + suffix, values.cast(pl.String))
 
 
 def _bare(text: pl.Expr) -> pl.Expr:

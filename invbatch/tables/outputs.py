@@ -16,14 +16,17 @@ import time
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from ..spec.errors import InputError
+from ..spec.errors import InputError, PassingFailure
 from ..spec.wording import first_line
 from ..system.interruption import cleaned_up, too_late_to_stop
 from . import remote
+from .folders import UNFINISHED
 
 PART_NAME = "part-{:05d}.parquet"
 COMPLETE = "_SUCCESS"
-_ABANDONED_AFTER = 24 * 3600
+_ABANDONED_AFTER = 24 * 3600  # Seconds; no run takes so long.
+_OURS = re.compile(rf"part-\d+\.parquet|{COMPLETE}|{UNFINISHED}/publishing")
+_WORKERS_SCRATCH = re.compile(r"\.[a-z0-9_]{8}")  # What a worker that is killed while it writes leaves in a folder.
 
 
 class Output:
@@ -42,13 +45,13 @@ class Output:
     def claim(self) -> None:
         if self.is_remote:
             remote.check_bucket(self.name)
-            inside = [name.rpartition("/")[2] for name in remote.listing(self.name)[1]] if self.is_folder else []
+            inside = _below(self.name) if self.is_folder else []
         else:
             inside = os.listdir(self.path) if self.path.is_dir() else []
             if self.path.exists() and not (self.path.is_file() or inside or self.is_folder):
                 raise OSError("it is not a regular file")
             self._clear_abandoned()
-        if not all(re.fullmatch(rf"part-\d+\.parquet|{COMPLETE}", name) for name in inside):
+        if not all(_OURS.fullmatch(name) or _WORKERS_SCRATCH.fullmatch(name) for name in inside):
             raise OSError("it is a folder that holds other files")
         if not self.is_folder:
             Path(self.staged).touch(exist_ok=False)
@@ -64,33 +67,35 @@ class Output:
                     _remove(entry)
 
     def flush(self) -> None:
-        if not self.is_remote and not self.is_folder:
+        if self.is_remote:
+            return
+        if self.is_folder:
+            for name in filter(_WORKERS_SCRATCH.fullmatch, os.listdir(self.staged)):
+                _remove(Path(self.staged, name))
+        else:
             sync(self.staged)
-            if self.path.is_file():
-                shutil.copymode(self.path, self.staged)
+        _take_over_access(self.path, Path(self.staged))
+        old_parts = sorted(self.path.glob("part-*")) if self.path.is_dir() else []
+        for part in Path(self.staged).iterdir() if self.is_folder and old_parts else ():
+            _take_over_access(old_parts[0], part)
 
     def publish(self) -> None:
-        if self.is_remote and self.is_folder:
-            self._publish_prefix()
-        elif self.is_remote:
-            remote.upload(Path(self.staged), self.name)
-        elif self.path.is_dir() or (self.is_folder and self.path.exists()):
-            _exchange(Path(self.staged), self.path)
-        else:
-            os.replace(self.staged, self.path)
-
-    def _publish_prefix(self) -> None:
-        """An object store cannot rename a folder, so the marker goes first and comes back last."""
-        for old in sorted(remote.listing(self.name)[1], key=lambda name: not name.endswith(COMPLETE)):
-            remote.remove(old)
-        for new in sorted(remote.listing(self.staged)[1], key=lambda name: name.endswith(COMPLETE)):
-            remote.move(new, f"{self.name.rstrip('/')}/{new.rpartition('/')[2]}")
+        try:
+            if self.is_remote and self.is_folder:
+                _replace_prefix(self.staged, self.name.rstrip("/"))
+            elif self.is_remote:
+                remote.upload(Path(self.staged), self.name)
+            elif self.path.is_dir() or (self.is_folder and self.path.exists()):
+                _exchange(Path(self.staged), self.path)
+            else:
+                os.replace(self.staged, self.path)
+        except OSError as error:
+            raise OSError(f"{self.name}: could not be put in place: {error.strerror or first_line(error)}") from None
 
     def discard(self) -> None:
         with contextlib.suppress(OSError):
             if remote.is_remote(self.staged):
-                for name in remote.listing(self.staged)[1]:
-                    remote.remove(name)
+                _clear_prefix(self.staged)
             else:
                 _remove(Path(self.staged))
 
@@ -109,7 +114,8 @@ class Outputs:
         try:
             output.claim()
         except OSError as error:
-            raise InputError(f"{output.name}: cannot write there: {error.strerror or first_line(error)}.") from None
+            kind = PassingFailure if remote.is_passing(error, output.name) else InputError
+            raise kind(f"{output.name}: cannot write there: {error.strerror or first_line(error)}.") from None
         return output
 
     def discard(self) -> None:
@@ -178,6 +184,64 @@ def syncing(path: str) -> Iterator[None]:
         raise failures[0]
 
 
+def _take_over_access(old: Path, new: Path) -> None:
+    """Whoever could read yesterday's plan can read today's. Only root can give a file away, so the group goes first."""
+    if old.exists():
+        found = old.stat()
+        for owner, group in ((-1, found.st_gid), (found.st_uid, -1)):
+            with contextlib.suppress(OSError, AttributeError):
+                os.chown(new, owner, group)
+        if old.is_dir() == new.is_dir():
+            shutil.copymode(old, new)
+
+
+def _below(prefix: str) -> list[str]:
+    """The marker comes last."""
+    names = (name.removeprefix(prefix.rstrip("/") + "/") for name in remote.listing(prefix))
+    return sorted(names, key=lambda name: (name == COMPLETE, name))
+
+
+def _clear_prefix(prefix: str) -> None:
+    for name in _below(prefix):
+        remote.remove(f"{prefix}/{name}")
+
+
+def _replace_prefix(staged: str, target: str) -> None:
+    """An object store cannot rename a folder. So the old one is copied aside first, and put back if anything fails."""
+    aside, old = staged.removesuffix(".tmp") + ".old", [name for name in _below(target) if "/" not in name]
+    try:
+        for name in old:
+            remote.copy(f"{target}/{name}", f"{aside}/{name}")
+    except OSError:
+        with contextlib.suppress(OSError):
+            _clear_prefix(aside)
+        raise
+    try:
+        _overwrite_prefix(staged, _below(staged), target)
+    except OSError as error:
+        try:
+            _overwrite_prefix(aside, old, target)
+        except OSError:
+            raise OSError(f"the last plan is kept whole in {aside}. {first_line(error)}") from None
+        with contextlib.suppress(OSError):
+            _clear_prefix(aside)
+        raise
+    with contextlib.suppress(OSError):
+        _clear_prefix(aside)
+
+
+def _overwrite_prefix(source: str, names: list[str], target: str) -> None:
+    """While it is partly written, the target has no marker, and holds what Spark's unfinished folders do."""
+    warning = f"{UNFINISHED}/publishing"
+    remote.write(b"", f"{target}/{warning}")
+    for name in reversed(_below(target)):
+        if name == COMPLETE or name not in (*names, warning):
+            remote.remove(f"{target}/{name}")
+    for name in names:
+        remote.copy(f"{source}/{name}", f"{target}/{name}")
+    remote.remove(f"{target}/{warning}")
+
+
 def _remove(path: Path) -> None:
     if path.is_dir():
         shutil.rmtree(path)
@@ -192,5 +256,9 @@ def _exchange(staged: Path, target: Path) -> None:
     if rename is None or rename(here, bytes(staged), here, bytes(target), exchange) != 0:
         aside = staged.with_suffix(".old")
         target.rename(aside)
-        staged.rename(target)
+        try:
+            staged.rename(target)
+        except OSError:
+            aside.rename(target)
+            raise
         aside.rename(staged)

@@ -1,51 +1,58 @@
-"""Parquet: one file, a folder, or a glob, with hive partitions read as text."""
+"""Parquet: one file or many, with hive partitions read as text."""
 
-import glob
 import io
+import itertools
+import os
 import re
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
-from urllib.parse import unquote
+from typing import Any, NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ..spec.errors import InputError
 from ..spec.wording import counted, first_line, listed
 from . import remote
+from .folders import Folder, is_hidden, partition_values
+from .numbers import is_text, without_mark
 from .table import Request, Segment, Source, Table, exactly, file_errors
 
 MAGIC = b"PAR1"
 _SUFFIXES = (".parquet", ".parq", ".pq")
+_FEW_FILES = 8  # Up to here, importing PyArrow to compare footers would take longer than asking Polars about each.
+_REQUESTS_AT_ONCE = 16
 
 
-def is_pattern(name: str) -> bool:
-    return any(mark in name for mark in "*?[")
+class ParquetFile(NamedTuple):
+    name: str
+    partition: dict[str, str | None]
+    content: bytes | None = None  # If it is not to be read by its name.
+
+    @property
+    def location(self) -> Any:
+        return self.content or (
+            self.name if remote.is_remote(self.name) else os.path.abspath(os.path.expanduser(self.name))
+        )
 
 
-def open_file(name: str, content: Path | bytes) -> Source:
-    return _source(name, {name: (content if isinstance(content, bytes) else str(content.absolute()), {})})
+class _Run(NamedTuple):
+    """Consecutive files with one schema, which Polars can scan as one."""
+
+    files: list[ParquetFile]
+    rows: list[int]
+    schema: pl.Schema
 
 
-def open_local_files(name: str) -> Source:
-    path = Path(name).expanduser()
-    matches = [path] if path.is_dir() else [Path(match) for match in glob.glob(str(path), recursive=True)]
-    found = {file for match in matches for file in (match.rglob("*") if match.is_dir() else [match]) if file.is_file()}
-    root = path if path.is_dir() else next(folder for folder in path.parents if not is_pattern(str(folder)))
-    source = open_files(name, root.as_posix(), [file.as_posix() for file in found])
-    source.files.append(path)
-    return source
-
-
-def open_files(name: str, root: str, paths: list[str]) -> Source:
+def open_folder(name: str, folder: Folder) -> Source:
     """Files are taken in the order of their names, with numbers in them compared as numbers."""
-    visible = [path for path in paths if not re.search(r"/[._][^/=]*(/|$)", "/" + path.removeprefix(root + "/"))]
-    chosen = sorted(filter(_is_parquet, visible) if paths != [root] else paths, key=_natural)
+    visible = {f"{folder.root}/{path}": path for path in folder.files if not is_hidden(path)}
+    chosen = sorted(filter(_is_parquet, visible), key=_natural)
     if not chosen:
         raise InputError(f"{name}: no Parquet files there.")
-    located = {path: path if remote.is_remote(path) else str(Path(path).absolute()) for path in chosen}
-    source = _source(name, {path: (located[path], _partition_values(path)) for path in chosen})
-    source.files = [Path(path) for path in chosen if not remote.is_remote(path)]
-    if strays := sorted(set(visible) - set(chosen)):
+    source = parquet_source(name, folder.root, [ParquetFile(path, partition_values(visible[path])) for path in chosen])
+    if strays := sorted(visible.keys() - chosen):
         source.notices.append(
             f"Left out {counted(len(strays), 'file')} that Parquet did not write: {listed(strays, 3)}."
         )
@@ -57,7 +64,7 @@ def _natural(path: str) -> list[Any]:
 
 
 def _is_parquet(path: str) -> bool:
-    if path.lower().endswith(_SUFFIXES) or Path(path).suffix:
+    if os.path.splitext(path)[1]:
         return path.lower().endswith(_SUFFIXES)
     if remote.is_remote(path):
         return remote.read(path, 4) == MAGIC
@@ -65,69 +72,149 @@ def _is_parquet(path: str) -> bool:
         return file.read(4) == MAGIC
 
 
-def _partition_values(path: str) -> dict[str, str | None]:
-    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder[1:])
-    return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
+def parquet_source(name: str, root: str, files: Sequence[ParquetFile]) -> Source:
+    names, is_remote = [file.name for file in files if file.content is None], remote.is_remote(root)
 
+    def version() -> object:
+        return remote.versions(root, names) if is_remote else list(map(file_version, names))
 
-def _source(name: str, files: dict[str, tuple[str | bytes, dict[str, str | None]]]) -> Source:
-    scans, counts = {}, {}
-    for label, (where, partition) in files.items():
-        try:
-            scan = pl.scan_parquet(where, glob=False, hive_partitioning=False)
-            counts[label] = scan.select(pl.len()).collect().item()
-        except pl.exceptions.PolarsError as error:
-            raise InputError(f"{label}: not a whole Parquet file; it may be truncated. ({first_line(error)})") from None
-        scans[label] = _with_partition(scan, partition)
-    # Files written on different nights differ in types and columns, so each is brought to the schema of all.
-    empties = [pl.DataFrame(schema=scan.collect_schema()) for scan in scans.values()]
-    schema = pl.concat(empties, how="diagonal_relaxed").schema
+    first_version, runs = version(), _runs(files, is_remote)
+    keys = list(dict.fromkeys(key for file in files for key in file.partition))
+    columns = list(dict.fromkeys([*(column for run in runs for column in run.schema), *keys]))
 
     def load(request: Request) -> Table:
-        wanted, segments = {column: schema[column] for column in request.columns}, []
-        for label, (where, partition) in files.items():
-            scan = _conformed(scans[label], wanted)
-            with file_errors(label):
-                try:
-                    frame = scan.head(1).collect() if request.lazy else scan.collect()
-                    segments.append(Segment(label, scan if request.lazy else frame, counts[label]))
-                except (pl.exceptions.ComputeError, pl.exceptions.PanicException):
-                    whole = _with_partition(_read_with_pyarrow(label, where, request.columns).lazy(), partition)
-                    segments.append(Segment(label, _conformed(whole, wanted).collect(), counts[label]))
-        return Table(segments)
+        kinds = {column: _common_kind(name, column, runs) for column in request.columns}
+        segments = [segment for run in runs for segment in _read(run, kinds, request.lazy)]
+        origins = [(file.name, rows) for run in runs for file, rows in zip(run.files, run.rows, strict=True)]
+        return Table(segments, origins if len(files) > 1 else ())
 
     details = {"format": "Parquet" + (f", {len(files):,} files" if len(files) > 1 else "")}
-    source = Source(name, {column: column for column in schema}, sum(counts.values()), load, details)
-    if partial := [column for column in schema if any(column not in empty.columns for empty in empties)]:
+    source = Source(name, {column: column for column in columns}, sum(sum(run.rows) for run in runs), load, details)
+    source.files, source.has_changed = [] if is_remote else list(map(Path, names)), lambda: version() != first_version
+    if partial := [
+        column
+        for column in columns
+        if any(column not in run.schema and not all(column in file.partition for file in run.files) for run in runs)
+    ]:
         source.notices.append(f"Some files lack {listed(partial)}; their rows count as empty there.")
     return source
 
 
-def _with_partition(scan: pl.LazyFrame, partition: dict[str, str | None]) -> pl.LazyFrame:
-    present = scan.collect_schema()
-    return scan.with_columns(
-        pl.lit(value, pl.String).alias(key) for key, value in partition.items() if key not in present
-    )
+def file_version(name: str | Path) -> object:
+    try:
+        found = os.stat(os.path.expanduser(name))
+    except FileNotFoundError:
+        return None
+    return found.st_size, found.st_mtime_ns, found.st_ino
 
 
-def _conformed(scan: pl.LazyFrame, schema: dict[str, pl.DataType]) -> pl.LazyFrame:
-    present = scan.collect_schema()
-    missing = [pl.lit(None, kind).alias(column) for column, kind in schema.items() if column not in present]
-    columns = exactly(list(schema))
-    return scan.with_columns(missing).select(
-        column.cast(kind) for column, kind in zip(columns, schema.values(), strict=True)
-    )
+def _scan(files: Sequence[ParquetFile], **options: Any) -> pl.LazyFrame:
+    return pl.scan_parquet([file.location for file in files], glob=False, hive_partitioning=False, **options)
 
 
-def _read_with_pyarrow(label: str, where: str | bytes, columns: list[str]) -> pl.DataFrame:
+def _runs(files: Sequence[ParquetFile], is_remote: bool) -> list[_Run]:
+    footer = _footer_by_polars if len(files) <= _FEW_FILES else _footer_by_arrow
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        footers = list((pool.map if is_remote else map)(footer, files))
+    runs = []
+    for _, alike in itertools.groupby(zip(files, footers, strict=True), key=lambda pair: pair[1][0]):
+        members, rows = map(list, zip(*((file, found[1]) for file, found in alike), strict=True))
+        with file_errors(members[0].name):
+            runs.append(_Run(members, rows, _scan(members[:1]).collect_schema()))
+    return runs
+
+
+def _footer_by_polars(file: ParquetFile) -> tuple[Any, int]:
+    """Something that is equal for files with the same schema, and the number of rows."""
+    with file_errors(file.name, "not a whole Parquet file; it may be truncated"):
+        scan = _scan([file])
+        return scan.collect_schema(), scan.select(pl.len()).collect().item()
+
+
+def _footer_by_arrow(file: ParquetFile) -> tuple[Any, int]:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        reader = pq.ParquetReader()
+        reader.open(remote.opened(file.name) if remote.is_remote(file.name) else file.location)
+        footer = reader.metadata
+        return (footer.schema, (footer.metadata or {}).get(b"ARROW:schema")), footer.num_rows
+    except (pa.ArrowException, OSError):
+        return _footer_by_polars(file)
+
+
+def _common_kind(name: str, column: str, runs: Sequence[_Run]) -> pl.DataType:
+    """A type that holds every file's values without loss. Files written on different nights often differ."""
+    found = {run.schema[column]: run.files[0].name for run in runs if run.schema.get(column, pl.Null) != pl.Null}
+    found |= {
+        pl.String(): file.name
+        for run in runs
+        if column not in run.schema
+        for file in run.files[:1]
+        if column in file.partition
+    }
+    kinds = list(found)
+    if len(kinds) <= 1:
+        return kinds[0] if kinds else pl.Null()
+    if all(kind.is_integer() for kind in kinds):
+        return pl.Int128() if pl.UInt64 in kinds else pl.Int64()
+    if all(kind.is_numeric() for kind in kinds):
+        return pl.Float64()
+    if all(kind == pl.Duration for kind in kinds):
+        return pl.Duration()
+    for family in (lambda kind: kind.is_numeric(), lambda kind: kind in (pl.Date, pl.Datetime)):
+        if all(is_text(kind) or family(kind) for kind in kinds):
+            return pl.String()
+    clash = listed((f"{kind} in {file}" for kind, file in found.items()), 3)
+    raise InputError(f"{name}: the files hold {column} in types that cannot be joined: {clash}.")
+
+
+def _read(run: _Run, kinds: dict[str, pl.DataType], is_lazy: bool) -> list[Segment]:
+    name = run.files[0].name
+    with file_errors(name if len(run.files) == 1 else f"{name}, or a file after it"):
+        try:
+            if not is_lazy:
+                return [_segment(run, _scan(run.files, schema=run.schema), kinds, collect=True)]
+            _segment(run._replace(files=run.files[:1]), _scan(run.files[:1]), kinds).frame.lazy().head(1).collect()
+            return [_segment(one, _scan(one.files, schema=run.schema), kinds) for one in _one_by_one(run)]
+        except (pl.exceptions.ComputeError, pl.exceptions.PanicException):
+            return [
+                _segment(one, _read_with_pyarrow(one.files[0], list(kinds)).lazy(), kinds, collect=True)
+                for one in _one_by_one(run)
+            ]
+
+
+def _one_by_one(run: _Run) -> list[_Run]:
+    return [_Run([file], [rows], run.schema) for file, rows in zip(run.files, run.rows, strict=True)]
+
+
+def _segment(run: _Run, scan: pl.LazyFrame, kinds: dict[str, pl.DataType], collect: bool = False) -> Segment:
+    columns = []
+    for (name, kind), column in zip(kinds.items(), exactly(list(kinds)), strict=True):
+        if name not in run.schema:
+            values = pl.Series([file.partition.get(name) for file in run.files], dtype=pl.String)
+            is_constant = values.n_unique() == 1
+            column = (
+                pl.lit(values[0], pl.String)
+                if is_constant
+                else pl.lit(values.gather(np.arange(len(values)).repeat(run.rows)))
+            )
+        elif kind == pl.String and run.schema[name].is_numeric():
+            column = without_mark(column)
+        columns.append(column.cast(kind).alias(name))
+    frame = scan.with_columns(columns).select(exactly(list(kinds)))
+    return Segment(run.files[0].name, frame.collect() if collect else frame, sum(run.rows))
+
+
+def _read_with_pyarrow(file: ParquetFile, columns: list[str]) -> pl.DataFrame:
     """PyArrow knows some encodings that Polars does not."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    if isinstance(where, str) and remote.is_remote(where):
-        where = remote.read(where)
+    content = remote.read(file.name) if remote.is_remote(file.name) else file.content
     try:
-        file = pq.ParquetFile(io.BytesIO(where) if isinstance(where, bytes) else where)
-        return pl.DataFrame(file.read([column for column in columns if column in file.schema_arrow.names]))
+        reader = pq.ParquetFile(io.BytesIO(content) if content else file.location)
+        return pl.DataFrame(reader.read([column for column in columns if column in reader.schema_arrow.names]))
     except pa.ArrowException as error:
-        raise InputError(f"{label}: the Parquet data is damaged: {first_line(error)}") from None
+        raise InputError(f"{file.name}: the Parquet data is damaged: {first_line(error)}") from None

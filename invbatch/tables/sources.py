@@ -1,17 +1,22 @@
 """Open whatever the user passed, going by a file's content rather than its name."""
 
 import os
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from ..spec.errors import InputError
-from . import decoding, frames, parquet, remote, text, workbook
+from ..spec.wording import first_line, listed
+from . import decoding, delta, folders, frames, parquet, remote, text
 from .table import Hints, Request, Source, exactly, file_errors
+from .workbooks import sheets
 
+LARGEST_UNPACKED = 2_000_000_000
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _REFUSED = {
-    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as .xlsx or CSV",
     b"%PDF": "a PDF, not a table",
     b"\x89PNG": "a picture, not a table",
     b"\xff\xd8\xff": "a picture, not a table",
@@ -32,23 +37,52 @@ def open_source(items: Any, hints: Hints) -> Source:
 
 def _open_path(name: str, hints: Hints) -> Source:
     if remote.is_remote(name):
-        return _open_remote(name, hints)
+        if not remote.is_file(name):
+            return _open_folder(name)
+        if remote.read(name, 4) == parquet.MAGIC:
+            return parquet.parquet_source(name, name, [parquet.ParquetFile(name, {})])
+        return _open_file(name, remote.read(name), hints)
     path = Path(name).expanduser()
-    if path.is_dir() or (not path.exists() and parquet.is_pattern(name)):
-        return parquet.open_local_files(name)
+    if path.is_dir() or (not path.exists() and folders.is_pattern(name)):
+        source = _open_folder(name)
+        source.files.append(path)
+        return source
     if not path.exists():
         raise InputError(f"{name}: no such file.")
+    version = parquet.file_version(path)
     source = _open_file(name, path if path.is_file() else path.read_bytes(), hints)
-    source.files = [path]
+    source.files, source.has_changed = [path], lambda: path.is_file() and parquet.file_version(path) != version
     return source
 
 
-def _open_remote(name: str, hints: Hints) -> Source:
-    if not remote.is_file(name):
-        return parquet.open_files(name, *remote.listing(name))
-    if remote.read(name, 4) == parquet.MAGIC:
-        return parquet.open_files(name, name, [name])
-    return _open_file(name, remote.read(name), hints)
+def _open_folder(name: str) -> Source:
+    folder = folders.list_folder(name)
+    if folders.is_delta_table(folder):
+        return delta.open_delta(name, folder.root)
+    folders.refuse_if_untrustworthy(name, folder)
+    return parquet.open_folder(name, folder)
+
+
+def _open_zip(name: str, content: Path | bytes, hints: Hints) -> Source:
+    """A workbook, or an archive of one table."""
+    try:
+        with decoding.opened(content) as file, zipfile.ZipFile(file) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            if size > LARGEST_UNPACKED:
+                raise InputError(f"{name}: unpacks to {size:,} bytes, more than the limit of {LARGEST_UNPACKED:,}.")
+            if sheets.is_workbook(archive):
+                return sheets.open_workbook(name, content, hints)
+            members = [
+                member for member in archive.namelist() if not member.endswith("/") and not folders.is_hidden(member)
+            ]
+            if len(members) != 1 or members[0].lower().endswith(".zip"):
+                raise InputError(
+                    f"{name}: an archive must hold one table, and this holds {listed(members) or 'nothing'}."
+                )
+            unpacked = archive.read(members[0])
+    except (zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(f"{name}: not a whole .xlsx workbook or archive: {first_line(error)}") from None
+    return _open_file(f"{name}: {members[0]}", unpacked, hints)
 
 
 def _open_file(name: str, content: Path | bytes, hints: Hints) -> Source:
@@ -57,15 +91,18 @@ def _open_file(name: str, content: Path | bytes, hints: Hints) -> Source:
     if not start:
         raise InputError(f"{name}: the file is empty.")
     if start.startswith(parquet.MAGIC):
-        return parquet.open_file(name, content)
+        file_content = content if isinstance(content, bytes) else None
+        return parquet.parquet_source(name, ".", [parquet.ParquetFile(name, {}, file_content)])
     if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
         return frames.open_arrow(name, content, is_stream=not start.startswith(b"ARROW1"))
     if start.startswith(b"PK\x03\x04"):
-        return workbook.open_workbook(name, content, hints)
+        return _open_zip(name, content, hints)
+    if start.startswith(_OLD_WORKBOOK):
+        return sheets.open_workbook(name, content, hints)
     for magic, kind in _REFUSED.items():
         if start.startswith(magic):
             raise InputError(f"{name}: this is {kind}.")
-    if (suffix := Path(name).suffix.lower()) in (".parquet", ".xlsx", ".arrow", ".feather"):
+    if (suffix := Path(name).suffix.lower()) in (".parquet", ".xlsx", ".xlsb", ".ods", ".arrow", ".feather"):
         raise InputError(f"{name}: this is not a {suffix} file, despite its name.")
     return text.open_text(name, content, hints)
 

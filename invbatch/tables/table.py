@@ -8,8 +8,9 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..spec.errors import InputError
+from ..spec.errors import InputError, PassingFailure
 from ..spec.wording import first_line
+from .remote import is_passing
 
 ROW = "\0row"  # In text files and sheets, the number that an editor shows for the row.
 MOST_COLUMNS = 20_000
@@ -23,6 +24,7 @@ class Hints(NamedTuple):
     is_header: Callable[[str], bool]
     encoding: str | None = None
     sheet: str | None = None
+    suits: Callable[[Sequence[str]], bool] = lambda headers: True  # Tells the wanted sheet from others.
 
 
 class Request(NamedTuple):
@@ -57,6 +59,7 @@ class Piece(NamedTuple):
 @dataclass
 class Table:
     segments: list[Segment]
+    origins: Sequence[tuple[str, int]] = ()  # Each file and its rows, where there are several.
 
     @property
     def rows(self) -> int:
@@ -79,13 +82,13 @@ class Table:
 
     def place(self, index: int) -> str:
         """Where the user will find a row."""
-        for name, frame, length in self.segments:
+        if ROW in self.segments[0].frame.collect_schema():
+            index = self.piece(index, 1).load([ROW]).item() - 1
+        for name, length in self.origins:
             if index < length:
-                numbered = ROW in frame.collect_schema()
-                number = frame.lazy().slice(index, 1).select(ROW).collect().item() if numbered else index + 1
-                return f"{name} row {number}" if len(self.segments) > 1 else f"row {number}"
+                return f"{name} row {index + 1}"
             index -= length
-        raise IndexError(index)
+        return f"row {index + 1}"
 
 
 @dataclass
@@ -99,6 +102,7 @@ class Source:
     decimal: str | None = "."  # The mark to assume when no value shows it; None if that would be a guess.
     hand_kept: bool = False  # People may have added blank rows, totals and footnotes.
     files: list[Path] = field(default_factory=list)
+    has_changed: Callable[[], bool] = lambda: False  # Since it was opened.
 
 
 def exactly(columns: Sequence[str]) -> list[pl.Expr]:
@@ -116,17 +120,30 @@ def unique_headers(name: str, cells: Sequence[str]) -> dict[str, str]:
     return headers
 
 
-def header_row(rows: Sequence[Sequence[str]], is_header: Callable[[str], bool]) -> tuple[tuple[int, int], int]:
-    """The row most likely to be the header, after how well it scores: known names, then filled cells."""
-    scores = [(sum(map(is_header, row[:300])), sum(bool(cell.strip()) for cell in row)) for row in rows]
-    best = max(scores, default=(0, 0))
-    return best, scores.index(best) if scores else 0
-
-
 @contextmanager
-def file_errors(name: str) -> Iterator[None]:
+def file_errors(name: str, meaning: str = "cannot be read") -> Iterator[None]:
     """Turn a library's complaint about a file into one line."""
     try:
         yield
+    except PassingFailure:
+        raise
     except (OSError, EOFError, pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
-        raise InputError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or first_line(error)}") from None
+        cause = getattr(error, "strerror", None) or first_line(error)
+        if is_passing(error, name):
+            raise PassingFailure(f"{name}: cannot be reached for now: {cause}") from None
+        raise InputError(f"{name}: {'cannot be read' if isinstance(error, OSError) else meaning}: {cause}") from None
+
+
+@contextmanager
+def unchanged(source: Source) -> Iterator[None]:
+    """Rows read from two versions of a file would not line up, whether or not that raises anything."""
+    changed = PassingFailure(f"{source.name} changed while it was being read. Run again.")
+    try:
+        yield
+    except (InputError, pl.exceptions.PolarsError, IndexError, TypeError):
+        if not source.has_changed():
+            raise
+        raise changed from None
+    with file_errors(source.name):
+        if source.has_changed():
+            raise changed

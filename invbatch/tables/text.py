@@ -14,10 +14,10 @@ import polars as pl
 
 from ..spec.errors import InputError
 from .decoding import LONGEST_LINE, Survey, decoded, decoder_for, survey
-from .table import ROW, Frame, Hints, Request, Segment, Source, Table, exactly, file_errors, header_row, unique_headers
+from .headings import TITLE_ROWS, find_heading, joined_notices
+from .table import ROW, Frame, Hints, Request, Segment, Source, Table, exactly, file_errors, unique_headers
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
-_TITLE_ROWS = 60
 _SURPLUS = "\0surplus"
 
 
@@ -29,12 +29,13 @@ def open_text(name: str, content: Path | bytes, hints: Hints) -> Source:
         raise InputError(f"{name}: this looks like JSON, XML or HTML, not a delimited table.")
     csv.field_size_limit(max(csv.field_size_limit(), LONGEST_LINE))
     starts = {separator: _first_records(found.head, separator) for separator in _SEPARATORS}
-    scores = {
-        separator: header_row([cells for cells, _ in rows], hints.is_header) for separator, rows in starts.items()
+    headings = {
+        separator: find_heading([cells for cells, _ in rows], hints.is_header) for separator, rows in starts.items()
     }
-    separator = max(scores, key=lambda separator: scores[separator][0])
-    cells, line = starts[separator][scores[separator][1]]
-    file = _File(name, content, found, separator, line, unique_headers(name, cells))
+    separator = max(headings, key=lambda separator: headings[separator].score)
+    heading = headings[separator]
+    line = starts[separator][heading.row][1]
+    file = _File(name, content, found, separator, line, unique_headers(name, heading.cells))
     file.check_last_line()
     details = {
         "format": "text",
@@ -46,6 +47,7 @@ def open_text(name: str, content: Path | bytes, hints: Hints) -> Source:
     source = Source(
         name, file.headers, rows, file.load, details, decimal="." if separator == "," else None, hand_kept=True
     )
+    source.notices += joined_notices(name, heading, line)
     if found.guessed:
         source.notices.append(f"{name} is not UTF-8, and was read as Windows-1252. Set `encoding` if that is wrong.")
     return source
@@ -58,7 +60,7 @@ def _records(lines: Iterable[str], separator: str) -> Any:
 def _first_records(head: str, separator: str) -> list[tuple[list[str], int]]:
     """Each record with the line that it ends on."""
     reader = _records(io.StringIO(head[:LONGEST_LINE]), separator)
-    return [(cells, reader.line_num) for cells in itertools.islice(reader, _TITLE_ROWS)]
+    return [(cells, reader.line_num) for cells in itertools.islice(reader, TITLE_ROWS)]
 
 
 @dataclass

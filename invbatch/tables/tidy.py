@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 
 import polars as pl
 
@@ -10,7 +11,13 @@ from .table import ROW, Segment, Table, exactly
 
 _WORDS = "totals?|sum|summe|gesamt(summe|ergebnis)?|totaal|totale|total général|somme|suma|average|mean"
 _TOTAL = rf"(?i)^(grand |sub[ -]?)?({_WORDS})\s*(\([^)]*\))?\s*:?$"
-_TAIL = 12
+_PLAIN_TOTALS = [
+    case(word)
+    for word in ("total", "totals", "grand total", "subtotal")
+    for case in (str, str.title, str.upper, str.capitalize)
+]
+_EVERYTHING = r"(?i)^(all|overall)\b"
+_TAIL = 12  # Rows at each end in which totals and notes are looked for.
 
 
 def without_extra_rows(table: Table, labels: Sequence[str], numbers: Sequence[str]) -> tuple[Table, list[str]]:
@@ -20,6 +27,9 @@ def without_extra_rows(table: Table, labels: Sequence[str], numbers: Sequence[st
     blank = pl.all_horizontal(column.is_null() for column in exactly([*labels, *numbers]))
     last = rows.filter(~blank).tail(_TAIL).collect() if _any(rows.tail(1), blank) else rows.tail(_TAIL).collect()
     extra = _closing_rows(last.filter(~blank), rows, labels, numbers) | _subtotals(rows, labels, numbers)
+    extra |= _opening_totals(
+        rows.head(_TAIL).filter(~blank).collect(), rows.filter(~pl.col(ROW).is_in(list(extra))), labels, numbers
+    )
     if not extra and not _any(rows, blank):
         return table, []
     kept = frame.filter(~blank & ~pl.col(ROW).is_in(list(extra)))
@@ -51,7 +61,7 @@ def _closing_rows(
     extra: dict[int, str] = {}
     notes: dict[int, str] = {}
     for row, text, total, is_bare, after_gap in reversed(marks.rows()[1:]):
-        if total or (not text and _adds_up(rows, row, numbers)):
+        if total or (not text and _adds_up(rows, row, pl.col(ROW) < row, numbers)):
             extra |= notes | {row: text}
             continue
         if not is_bare:
@@ -62,21 +72,41 @@ def _closing_rows(
     return extra
 
 
-def _adds_up(rows: pl.LazyFrame, row: int, numbers: Sequence[str]) -> bool:
-    """Whether some number in a row is the sum of those above it."""
-    values = [column.cast(pl.Float64, strict=False) for column in exactly(numbers)]
-    if rows.filter(pl.col(ROW) < row).head(2).collect().height < 2:
+def _opening_totals(
+    first: pl.DataFrame, rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]
+) -> dict[int, str]:
+    """A first row that is named like a total, or not at all, and holds the sum of the others."""
+    if not labels or not numbers or first.is_empty():
+        return {}
+    label = pl.coalesce(*map(_text, exactly(labels)), pl.lit(""))
+    is_suspect = (label == "") | label.str.contains(f"{_TOTAL}|{_EVERYTHING}|(?i)^total\\b")
+    row, text, may_be_total = first.select(ROW, label.alias("label"), is_suspect.alias("suspect")).row(0)
+    return {row: text} if may_be_total and _adds_up(rows, row, pl.col(ROW) > row, numbers) else {}
+
+
+def _adds_up(rows: pl.LazyFrame, row: int, others: pl.Expr, numbers: Sequence[str]) -> bool:
+    """Whether some number in a row is the sum of those in the others."""
+    digits = (_text(column).str.replace_all(r"[^\d.,\-e]", "") for column in exactly(numbers))
+    readings = [
+        (text.str.replace_all(",", ""), text.str.replace_all(r"\.", "").str.replace(",", ".")) for text in digits
+    ]
+    values = [text.cast(pl.Float64, strict=False).alias(str(index)) for index, text in enumerate(chain(*readings))]
+    if rows.filter(others).head(2).collect().height < 2:
         return False
-    stated = rows.filter(pl.col(ROW) == row).select(values).collect().row(0)
-    above = rows.filter(pl.col(ROW) < row).select(values).sum().collect().row(0)
-    return any(value and math.isclose(value, total, rel_tol=1e-6) for value, total in zip(stated, above, strict=True))
+    stated = rows.filter(pl.col(ROW) == row).select(values).collect()
+    totals = rows.filter(others).select(values).sum().collect().row(0)
+    pairs = zip(stated.row(0), totals, strict=True) if stated.height else []
+    return any(value and math.isclose(value, total, rel_tol=1e-6) for value, total in pairs)
 
 
 def _subtotals(rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]) -> dict[int, str]:
     """Rows inside the table that say `Subtotal`, or `north Total` under the rows of `north`."""
     extra: dict[int, str] = {}
     has_gap = pl.any_horizontal(pl.lit(False), *(column.is_null() for column in exactly([*labels, *numbers])))
-    suspects = rows.filter(has_gap)
+    is_plain_total = pl.any_horizontal(
+        pl.lit(False), *(_text(column).is_in(_PLAIN_TOTALS) for column in exactly(labels[:1]))
+    )
+    suspects = rows.filter(has_gap | is_plain_total)
     for column in map(_text, exactly(labels)):
         found = suspects.filter(column.str.contains(f"{_TOTAL}| total$")).select(ROW, column)
         named = found.select(ROW, column, stem=column.str.slice(0, column.str.len_chars() - 6)).collect()
