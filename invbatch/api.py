@@ -10,8 +10,8 @@ from typing import Any
 
 import polars as pl
 
-from .demand import estimate as estimating
 from .demand.ledger import SalesInputs
+from .night import estimate as estimating
 from .run.loading import loaded
 from .run.nightly import Targets, run_job
 from .run.options import Options
@@ -145,9 +145,7 @@ def estimate(
         **settings: Job settings, as for `solve`, with `date_order`, and `sales_format` for the `[sales]` table.
     """
     inputs, day = SalesInputs(sales, items, forecast, bucket), as_of and check_date("as_of", as_of)
-    table, notices = safely(
-        estimating.estimate, inputs, make_job(config, settings), day, Options(threads=threads).threads
-    )
+    table, notices = safely(estimating.estimate, inputs, make_job(config, settings), day, Options(threads=threads))
     _warn(notices)
     return table
 

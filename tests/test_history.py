@@ -9,12 +9,12 @@ import pytest
 
 from invbatch import Limit
 from invbatch.demand.buckets import net_of_returns
-from invbatch.demand.estimate import estimate
 from invbatch.demand.ledger import SalesInputs
+from invbatch.night.estimate import estimate
+from invbatch.night.replay import Costs, Shelf, StandingRule, Timing, following, replay
 from invbatch.run.options import Options
 from invbatch.spec.job import Job
 from invbatch.study.backtest import backtest
-from invbatch.study.replay import ItemEconomics, StandingRule, replay
 
 MONDAY = datetime.date(2024, 1, 1)
 
@@ -32,8 +32,8 @@ def lines(**items):
 
 
 def weekly(sales, master=None, forecast=None, as_of=None):
-    items, notices = estimate(SalesInputs(sales, master, forecast), Job(period="week"), as_of, 1)
-    return {row[0]: row[-2:] for row in items.rows()}, " ".join(notices)
+    items, notices = estimate(SalesInputs(sales, master, forecast), Job(period="week"), as_of, Options(threads=1))
+    return {row[0]: row[1:] for row in items.select("sku", "demand", "demand_sd").rows()}, " ".join(notices)
 
 
 def test_gaps_are_zeros_but_not_before_a_launch():
@@ -115,8 +115,9 @@ def test_bad_sales(cli, rows, words):
 
 def test_the_replay_by_hand():
     one = np.ones(1)
-    economics = ItemEconomics(one, one, 2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
-    trace = replay(np.array([[6.0], [6], [6], [0]]), [StandingRule(4 * one, 10 * one, 0 * one, 1.0)] * 4, economics)
+    rule = StandingRule(4 * one, 10 * one)
+    shelf, costs = Shelf(Timing(one, one), 4, rule, 0 * one, False), Costs(2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
+    trace = replay(np.array([[6.0], [6], [6], [0]]), shelf, following([rule] * 4), costs)
     # It starts with 9, orders 10 in the second bucket, gets them in the third, and orders again in the fourth.
     assert (trace.filled.tolist(), trace.orders.tolist()) == ([6, 3, 6, 0], [0, 1, 0, 1])
     assert trace.stock_value.tolist() == [12, 3, 8, 2]
@@ -143,7 +144,7 @@ def test_the_backtest_cannot_see_the_future():
     random, dates = np.random.default_rng(0), np.datetime64(MONDAY) + 7 * np.arange(40)
     sales = random.poisson(random.gamma(0.5, 8, (40, 300)))
     other = np.vstack([sales[:34], random.integers(-40, 200, (6, 300))])  # Its returns must not reach back either.
-    first, second = (run_backtest(*generated(own, dates), day(7 * 30)).policies for own in (sales, other))
+    first, second = (run_backtest(*generated(sold, dates), day(7 * 30)).policies for sold in (sales, other))
     same = [all(map(np.array_equal, *pair)) for pair in zip(first, second, strict=True)]
     assert same == [True] * 5 + [False] * 5
 
@@ -158,7 +159,7 @@ def test_the_promise_holds_on_spare_parts():
     )
     result = run_backtest(*generated(sales, months), datetime.date(2021, 1, 1), "month", every=3)
     assert np.mean(sales == 0) == pytest.approx(0.9, abs=0.01)
-    assert result.traces["invbatch"].delivered == pytest.approx(0.95, abs=0.02)
+    assert result.methods["invbatch"].trace.delivered == pytest.approx(0.95, abs=0.02)
 
 
 def test_the_promise_holds_on_online_retail(public_data):

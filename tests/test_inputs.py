@@ -298,3 +298,12 @@ def test_likely_slips_get_a_notice_on_every_run(tmp_path):
         True,
         True,
     ]
+
+
+def test_only_the_service_levels_above_one_are_percentages():
+    items = CLEAN | {"demand_sd": [100] * 3, "lead_time": [0.1] * 3}
+    mixed, shares = (
+        invbatch.solve(items | {"min_service_level": levels}, model="qr")
+        for levels in ([0.9, 95, 0.99], [0.9, 0.95, 0.99])
+    )
+    assert_frame_equal(mixed.plan, shares.plan)

@@ -103,6 +103,7 @@ READ = {
         10,
         "Total",
     ),
+    "a stray spelling": (text("sku,date,quantity", "A,{date},10") + "a,2024-01-01,1\n", "", 10, "'A' / 'a'"),
     "a ledger": (LEDGER, '[sales]\nwhere = { "Entry Type" = "Sale" }\nnegative = true', 10, ""),
     "one measure of several": (MEASURES, '[sales]\nwhere = { Measure = "Units" }', 10, ""),
     "rows per customer": (

@@ -174,3 +174,11 @@ def test_large_jobs_with_bounds_floors_and_many_crossing_groups(model, packs, ga
         Limit("units", "peak_stock", cap=0.68 * free["peak_stock"].sum()),
     ]
     assert audited(items, limits=limits, **job).summary.gap < gap
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cap_with_no_room_costs_what_its_first_unit_would_save(seed):
+    items = catalogue(40, seed).drop("pack_size").with_columns(holding_cost=1.0, min_quantity=5.0)
+    least = Limit("space", "peak_stock", "space", 5 * items["space"].sum())
+    saving = items.select(((pl.col("demand") * pl.col("order_cost") / 25 - 0.5) / pl.col("space")).max()).item()
+    assert audited(items, limits=[least]).summary.limits[0].multiplier == pytest.approx(saving, rel=1e-3)

@@ -46,15 +46,16 @@ def estimate(output: str, as_of: datetime.datetime | None, **flags: Any) -> None
     """
     job = job_from(flags)
     with display.progress(flags["quiet"]) as progress:
-        from ..demand import estimate as history
+        from ..night import estimate as history
+        from ..run.options import Options
         from ..tables.outputs import staged_outputs
         from ..tables.writers import claim_table, write_table
 
-        progress("Estimating")
+        options = Options(threads=flags["threads"], progress=progress)
         inputs, files = _inputs(flags)
         with staged_outputs(files) as outputs:
             target = claim_table(outputs, output)
-            items, notices = history.estimate(inputs, job, as_of.date() if as_of else None, flags["threads"])
+            items, notices = history.estimate(inputs, job, as_of.date() if as_of else None, options)
             write_table(items, target, decimal=job.decimal)  # So that the same job reads it back.
     if not flags["quiet"]:
         display.notices(notices)

@@ -124,7 +124,7 @@ def frame(result: "pl.DataFrame") -> None:
     def cell(name: str, value: object) -> str:
         if not isinstance(value, float):
             return "" if value is None else str(value)
-        if "fill_rate" in name or name in ("above_optimum", "floor"):
+        if "fill_rate" in name or name in ("above_optimum", "floor", "delivered_by_value"):
             return f"{value:.3%}" if name == "above_optimum" else percent(value)
         if name in ("gap", "seconds"):
             return f"{value:.1e}" if name == "gap" else f"{value:.3f}"

@@ -92,8 +92,10 @@ def example(folder: Path, rows: int) -> None:
     Example:
       invbatch example tryout --rows 500
     """
-    from ..study.example import write_example
+    from ..study.example import MOST_WITH_SALES, write_example
 
     write_example(folder, rows)
+    if rows > MOST_WITH_SALES:
+        display.notices([f"Only the first {MOST_WITH_SALES:,} items have sales."])
     click.echo(f"Wrote items.parquet, sales.csv, job.toml and service.toml in {folder}. Next:")
     click.echo(f"  invbatch solve {folder / 'items.parquet'} --config {folder / 'job.toml'} -o {folder / 'plan.csv'}")

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from .calendar import Activity, Calendar
 from .lines import Sales
+from .stockouts import Outages
 
-MOST_BUCKETS = {"day": 364, "week": 156, "month": 120}
+MOST_BUCKETS = {"day": 1100, "week": 209, "month": 120}  # Three seasons and more.
 
 
 def totals(lines: Sales, edges: np.ndarray) -> np.ndarray:
@@ -18,6 +20,21 @@ def totals(lines: Sales, edges: np.ndarray) -> np.ndarray:
         some = slice(start, start + (1 << 18))
         np.add.at(sums, starts[lines.day[some] - low] + lines.item[some], lines.quantity[some])
     return sums.reshape(count + 1, items)[:count]
+
+
+def outages(lines: Sales, calendar: Calendar, activity: Activity) -> Outages | None:
+    """A line that is not in stock marks its whole day, or the period that it is a total for."""
+    if lines.is_out is None or not lines.is_out.any():
+        return None
+    stamps = lines.item.astype(np.int64) << 20 | lines.day - activity.first
+    marked, firsts = np.unique(stamps[lines.is_out], return_index=True)
+    rows, on_those_days = np.flatnonzero(lines.is_out)[firsts], np.isin(stamps, marked)
+    days = totals(
+        lines._replace(item=lines.item[rows], day=lines.day[rows], quantity=np.ones(len(rows))), calendar.edges
+    )
+    sold = totals(lines._replace(quantity=lines.quantity * on_those_days), calendar.edges)
+    open_days = np.diff(np.searchsorted(activity.first + np.flatnonzero(activity.lines), calendar.edges))
+    return Outages(np.minimum(days / (1 if calendar.is_totals else np.maximum(open_days, 1)[:, None]), 1), sold)
 
 
 def net_of_returns(sales: np.ndarray) -> np.ndarray:

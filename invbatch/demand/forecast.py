@@ -1,195 +1,158 @@
-"""Each item's demand, and how wrong that figure tends to be over its lead time plus review.
+"""Each item's coming demand, and how wrong that figure tends to be over its cover.
 
-The level is an exponentially weighted mean, with the memory that forecast this history best. The spread starts
-from the item's own one-step errors, and borrows from items of like size where those are few. Both are then
-corrected by how the same method fared from every earlier origin. Nothing is fitted to other data.
+Sales are level x the pool's index x the item's own season. `fit` learns from a sample what holds for all items, and
+`predict` applies that to any of them. Nothing is fitted to other data.
 """
 
-from collections.abc import Iterator
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..system.threads import Pool
-from .calibration import Claims, corrected, tail_factor
+from .cycles import Clock, stride_for
+from .history import History
+from .pool import Movement, Outlook, movement, outlook, steady
+from .rules import CLASSES, Cases, PowerLaw, Rule, class_of, fit_rules, level_by, power_law, spread_of, variance_by
+from .season import Exposure, OwnSeason, choose_own_seasons, pooled_exposure, with_own_season
+from .series import TINY, States, after, running, states_at, sum_until
 
-_HALF_LIVES = (2.0, 4.0, 8.0, 16.0, 32.0, 1e6)  # In buckets.
-_SAMPLE_ITEMS, _CHUNK_ITEMS = 10_000, 16_384
-_PRIOR_SALES = 4.0  # How many buckets with a sale the pooled spread counts for.
-_LEAST_POOL = 20
-
-
-class History(NamedTuple):
-    """A row per bucket, oldest first, and a column per item."""
-
-    sales: np.ndarray
-    exposure: np.ndarray
-    launch: np.ndarray  # Each item's first bucket; -1 where its sales must show it.
-    given: np.ndarray | None = None  # The user's forecasts, which may run on past the sales; NaN where there are none.
-
-    def of(self, items: slice | np.ndarray) -> "History":
-        given = None if self.given is None else self.given[:, items]
-        return History(np.ascontiguousarray(self.sales[:, items]), self.exposure, self.launch[items], given)
+_MOST_CASES = 60_000  # Origins x items that the rules are fitted to.
+_HORIZON_STEP = 1.6  # Covers within this ratio share their rules.
+_MOST_HORIZONS = 4  # Up to this many, each has its own.
+_CASE_HALF_LIFE = 2.0  # Years.
+_NO_DEMAND = 1e-9  # Per bucket.
+_LONGEST_COVER = 10.0  # Years. The season is not followed further.
 
 
-class State(NamedTuple):
-    """What is known of each item at the end of a bucket."""
+class Fit(NamedTuple):
+    clock: Clock
+    outlooks: list[Outlook]  # By pool.
+    own_seasons: list[OwnSeason]
+    law: PowerLaw
+    horizons: np.ndarray
+    rules: Rule  # Stacked by horizon and class.
 
-    level: np.ndarray
-    error: np.ndarray  # The weighted mean square of its one-step errors.
-    size: np.ndarray  # Its mean over the same long memory.
-    sales: np.ndarray  # Buckets with a sale.
+    @property
+    def has_season(self) -> bool:
+        return bool(self.own_seasons) or any(pool.years or pool.has_weekdays for pool in self.outlooks)
 
 
 class Forecast(NamedTuple):
-    mean: np.ndarray  # Both per bucket. The variance is that of the horizon's error, spread over the horizon.
+    mean: np.ndarray  # Both per bucket over the cover. The variance is that of the cover's error, spread over it.
     variance: np.ndarray
-    half_life: float
+    shape: np.ndarray | None  # Factors on the mean, for each coming bucket.
 
 
-def forecast(history: History, horizons: np.ndarray, pool: Pool) -> Forecast:
-    """`horizons` is each item's lead time plus review, in buckets."""
-    buckets, items = history.sales.shape
-    horizons = np.clip(np.round(horizons), 1, max(buckets // 3, 1)).astype(np.int64)
-    sample = _launched(history.of(slice(None, None, items // _SAMPLE_ITEMS + 1)))
-    half_life = _best_half_life(sample._replace(given=None), int(np.median(horizons)))
-    states = State(*map(np.array, zip(*_states(sample, half_life), strict=True)))
-    law = _power_law(State(*(own[-1] for own in states)))
-
-    def latest(first: int) -> State:
-        *_, state = _states(_launched(history.of(slice(first, first + _CHUNK_ITEMS))), half_life, only_last=True)
-        return state
-
-    final = State(
-        *map(np.concatenate, zip(*pool.run(latest, [(first,) for first in range(0, items, _CHUNK_ITEMS)]), strict=True))
-    )
-    mean, variance = final.level.copy(), _spread(final, law)
-    for horizon in map(int, np.unique(horizons)):
-        own = np.flatnonzero((horizons == horizon) & (final.size > 0))
-        if buckets > horizon:
-            mean[own], variance[own] = _calibrated(
-                State(*(column[own] for column in final)), sample, states, law, horizon
-            )
-        if history.given is not None:
-            own = np.flatnonzero(horizons == horizon)
-            mean[own] = _coming(history.given[:, own], buckets, horizon, mean[own])
-    return Forecast(mean, variance, half_life)
-
-
-def _launched(history: History) -> History:
-    """An item is new at its first sale if it sells too often since then to have gone so long without one."""
-    sold, buckets = history.sales > 0, len(history.sales)
-    first = sold.argmax(axis=0)
-    frequency = np.maximum(sold.sum(axis=0) - 1, 0) / np.maximum(
-        buckets - first - 1, 1
-    )  # The first sale is no evidence.
-    is_new = (1 - frequency) ** first < 0.05
-    known = np.minimum(history.launch, np.where(sold.any(axis=0), first, buckets))
-    return history._replace(launch=np.where(history.launch >= 0, known, first * is_new))
-
-
-def _states(history: History, half_life: float, only_last: bool = False) -> Iterator[State]:
-    # A spread needs more history than a mean does.
-    keep, keep_long = 0.5 ** (1 / half_life), 0.5 ** (1 / (4 * half_life))
-    level, total, weight, long_total, long_weight, squares, errors, sales = np.zeros((8, history.sales.shape[1]))
-    for bucket, (sold, exposure) in enumerate(zip(history.sales, history.exposure, strict=True)):
-        if exposure > 0:
-            expected, counts = level * exposure, sales > 0
-            if history.given is not None:
-                has_own = ~np.isnan(history.given[bucket])
-                expected, counts = np.where(has_own, history.given[bucket], expected), counts | has_own
-            squares, errors = (
-                keep_long * squares + counts * (sold - expected) ** 2,
-                keep_long * errors + counts * exposure,
-            )
-            is_open = (history.launch <= bucket) * exposure
-            total, weight = keep * total + sold, keep * weight + is_open
-            long_total, long_weight = keep_long * long_total + sold, keep_long * long_weight + is_open
-            level, sales = total / (weight + 1e-300), sales + (sold > 0)
-        if not only_last or bucket == len(history.sales) - 1:
-            yield State(level, squares / (errors + 1e-300), long_total / (long_weight + 1e-300), sales)
-
-
-def _ahead(values: np.ndarray, horizon: int) -> np.ndarray:
-    """From each origin that has a whole horizon after it, the sum over that horizon."""
-    running = np.cumsum(values, axis=0)
-    return running[horizon:] - running[:-horizon]
-
-
-def _best_half_life(history: History, horizon: int) -> float:
-    """Squared errors over the item's mean, so that large items count for more but not for everything."""
-    if len(history.sales) <= horizon + 1:
-        return _HALF_LIVES[-1]
-    size = history.sales.mean(axis=0) + 1e-300
-    sold, trading = _ahead(history.sales, horizon), _ahead(history.exposure, horizon)[:, None]
-
-    def loss(half_life: float) -> float:
-        levels, sales = map(
-            np.array, zip(*((state.level, state.sales) for state in _states(history, half_life)), strict=True)
+def fit(sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: float = 0.0) -> Fit:
+    """`covers` has each item's lead time plus review, in buckets. Items outside the sample may have the `longest`."""
+    (buckets, items), sales = sample.sales.shape, sample.sales
+    measurable = np.clip(np.round(covers), 1, max(buckets // 3, 1)).astype(np.int64)
+    horizons, usual = np.unique(measurable), int(np.median(measurable))
+    if len(horizons) > _MOST_HORIZONS:
+        steps = np.unique(np.round(np.log(horizons[-1] / horizons) / np.log(_HORIZON_STEP)))
+        horizons = np.unique(np.round(horizons[-1] / _HORIZON_STEP**steps).clip(1).astype(np.int64))
+    ahead = math.ceil(min(max(covers.max(), longest), _LONGEST_COVER * clock.year) + clock.year) + 1
+    outlooks = _outlooks(sample, pools, clock, ahead, horizons, usual)
+    own_seasons, exposure = choose_own_seasons(sales, pooled_exposure(sample, outlooks, 1), clock, usual)
+    stride = stride_for(buckets * items / _MOST_CASES, clock)
+    origins = np.unique(np.r_[np.arange(buckets - 1, 0, -stride), np.maximum(buckets - 1 - horizons, 0)])
+    given = None if sample.given is None else sample.given[:buckets]
+    states = states_at(origins, sales, exposure.past, given, clock.is_daily)
+    law, sums, rules = power_law(states.error[-1], states.size[-1]), (running(sales), running(exposure.past)), []
+    for horizon in map(int, horizons):
+        past = origins[origins < buckets - horizon]
+        sold, exposed = (after(table, past, horizon) for table in sums)
+        theirs = np.full(sold.shape, np.nan) if given is None else _given_after(given, past, horizon)
+        weight = np.broadcast_to(0.5 ** ((buckets - past[:, None]) / (_CASE_HALF_LIFE * clock.year)), sold.shape)
+        rules += fit_rules(
+            Cases(states.at(np.arange(sold.size).reshape(sold.shape)), sold, exposed, theirs, weight),
+            law,
+            horizon,
+            max(horizon / stride, 1),
         )
-        errors = sold - levels[:-horizon] * trading
-        return float((errors**2 * (sales[:-horizon] > 0) / size).sum())
-
-    return min(reversed(_HALF_LIVES), key=loss)
+    return Fit(clock, outlooks, own_seasons, law, horizons, Rule(*map(np.array, zip(*rules, strict=True))))
 
 
-def _power_law(state: State) -> tuple[float, float] | None:
-    """Error variance as a power of the mean (Taylor's law), if there are enough items to show one."""
-    known = (state.error > 0) & (state.size > 0)
-    if known.sum() < _LEAST_POOL:
-        return None
-    size, error = state.size[known], state.error[known]
-    spread = np.log(size) - np.log(size).mean()
-    exponent = float(np.clip((spread * np.log(error)).sum() / ((spread**2).sum() + 1e-9), 1, 2))
-    return float(np.mean(error / size**exponent)), exponent
+def _outlooks(sample: History, pools: int, clock: Clock, ahead: int, horizons: np.ndarray, usual: int) -> list[Outlook]:
+    """A pool that does not clearly depart from all the items together has their outlook."""
+    whole = movement(sample.sales, sample.exposure)
+    shared = outlook(whole, clock, ahead, horizons, usual) if whole else steady(len(sample.sales), ahead, len(horizons))
+    outlooks = [shared] * pools
+    for pool in np.unique(sample.pool) if pools > 1 else ():
+        members = sample.of(np.flatnonzero(sample.pool == pool))
+        if departure := movement(members.sales, members.exposure * shared.past[:, None]):
+            moved = Movement(departure.ratio * shared.past, departure.noise * shared.past**2)
+            outlooks[pool] = outlook(moved, clock, ahead, horizons, usual)
+    return outlooks
 
 
-def _spread(state: State, law: tuple[float, float] | None) -> np.ndarray:
-    if law is None:  # With nothing to borrow, a lone sale is as uncertain as it is large.
-        return np.where(state.sales > 1, state.error, np.maximum(state.error, state.size**2))
-    pooled = law[0] * state.size ** law[1]
-    trust = np.maximum(state.sales - 1, 0) / (np.maximum(state.sales - 1, 0) + _PRIOR_SALES)
-    return trust * state.error + (1 - trust) * pooled
+def _given_after(given: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
+    gaps = after(running(np.isnan(given) * 1.0), origins, horizon)
+    return np.where(gaps == 0, after(running(np.nan_to_num(given)), origins, horizon), np.nan)
 
 
-def _calibrated(
-    now: State, history: History, states: State, law: tuple[float, float] | None, horizon: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Today's mean and variance, corrected by the rolling-origin record of the items in `history`."""
-    trading = np.broadcast_to(_ahead(history.exposure, horizon)[:, None], states.level[:-horizon].shape)
-    usable = (states.size[:-horizon] > 0) & (trading > 0)
-    past, trading = State(*(own[:-horizon][usable] for own in states)), trading[usable]
-    rates = _ahead(history.sales, horizon)[usable] / trading
-    both = State(*map(np.concatenate, zip(past, now, strict=True)))
-    level, cases = np.maximum(both.level, 1e-3 * both.size), slice(len(rates))
+class _Standing(NamedTuple):
+    exposure: Exposure
+    states: States
+    spread: np.ndarray
+    horizon: np.ndarray  # Its place among the fit's.
+    rule: Rule
 
-    def correct(
-        value: np.ndarray, clues: tuple[np.ndarray, ...], outcomes: np.ndarray, weights: np.ndarray
-    ) -> np.ndarray:
-        earlier = Claims(value[cases], tuple(clue[cases] for clue in clues), past.sales)
-        return corrected(Claims(value, clues, both.sales), earlier, outcomes, weights, horizon)
 
-    spread = np.maximum(_spread(both, law), 1e-12 * both.size**2)
-    # An item that has sold little lately tends to sell more than that, and the other way round. A plan that
-    # ignored this would skimp on exactly the items that it had underrated. It takes a pool to see it.
-    mean = level if law is None else correct(level, (level / both.size, both.size), rates, trading)
-    expected = mean[cases]
-    if history.given is not None:
-        given = history.given[: len(history.sales)]
-        own = _ahead(np.nan_to_num(given), horizon)[usable] / trading
-        expected = np.where(_ahead(np.isnan(given), horizon)[usable] == 0, own, expected)
-    # Weighted so that a claim counts by its deviation, which is what a wrong one costs in units short.
-    clues = (spread / both.size**2, mean / both.size, both.size)
-    variance = correct(spread, clues, (rates - expected) ** 2 * trading, spread[cases] ** -0.5)
-    tail = tail_factor(
-        np.maximum(expected, 1e-3 * past.size) * trading, variance[cases] * trading, rates * trading, horizon
+def _standing(fitted: Fit, history: History, covers: np.ndarray) -> _Standing:
+    """Where each item stands at the end of its history."""
+    buckets, items = history.sales.shape
+    given = None if history.given is None else history.given[:buckets]
+    is_flat = not fitted.has_season and given is None
+    exposure = pooled_exposure(history, fitted.outlooks, 1 if is_flat else len(fitted.outlooks[0].ahead))
+    for season in fitted.own_seasons:
+        exposure = with_own_season(history.sales, exposure, season)
+    states = states_at(np.array([buckets - 1]), history.sales, exposure.past, given, fitted.clock.is_daily).at(
+        np.arange(items)
     )
-    return mean[len(rates) :], tail * variance[len(rates) :]
+    horizon = np.abs(np.log(np.maximum(covers, 1)[:, None] / fitted.horizons)).argmin(axis=1)
+    spread = spread_of(states, fitted.law)
+    place = horizon * CLASSES + class_of(states, spread)
+    return _Standing(exposure, states, spread, horizon, Rule(*(field[place] for field in fitted.rules)))
 
 
-def _coming(given: np.ndarray, now: int, horizon: int, otherwise: np.ndarray) -> np.ndarray:
-    """The user's mean forecast over the horizon; failing that their latest, and failing that ours."""
-    for rows in (given[max(now - 1, 0) : now], given[now : now + horizon]):
-        count = (~np.isnan(rows)).sum(axis=0)
-        otherwise = np.where(count > 0, np.nansum(rows, axis=0) / np.maximum(count, 1), otherwise)
-    return np.maximum(otherwise, 0.0)
+def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History) -> np.ndarray:
+    """Each item's level before each of the `later` buckets, over its level before the first, without fitting again."""
+    (buckets, items), count = history.sales.shape, len(later.sales)
+    exposure, *_, rule = _standing(fitted, history, covers)
+    coming = exposure.ahead[np.minimum(np.arange(count), len(exposure.ahead) - 1)] * later.exposure
+    tables = np.vstack([history.sales, later.sales]), np.vstack([exposure.past, coming])
+    states = states_at(buckets - 1 + np.arange(count), *tables, None, fitted.clock.is_daily)
+    levels = np.array([level_by(rule, states.at(origin * items + np.arange(items))) for origin in range(count)])
+    return np.where(levels[0] > 0, levels / (levels[0] + TINY), 1.0)
+
+
+def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.0) -> Forecast:
+    """`start` is how far into the coming bucket the cover begins."""
+    buckets, items = history.sales.shape
+    covers = np.maximum(covers, 1e-3)
+    exposure, states, spread, horizon, rule = _standing(fitted, history, covers)
+
+    def over_cover(table: np.ndarray) -> np.ndarray:
+        return (sum_until(table, start + covers) - sum_until(table, np.full(items, start))) / covers
+
+    level = level_by(rule, states)
+    path, is_ours = level * exposure.ahead, np.ones(items, bool)
+    if history.given is not None:
+        path, is_ours = _with_given(path, history.given[buckets - 1 :], np.ceil(start + covers))
+    mean = over_cover(path)
+    mean[mean < _NO_DEMAND] = 0
+    shared = np.array([pool.variance for pool in fitted.outlooks])[history.pool, horizon] * exposure.following**2
+    variance = (
+        variance_by(rule, states, spread, level, over_cover(exposure.ahead)) + is_ours * shared * mean**2 * covers
+    )
+    return Forecast(mean, variance * (mean > 0), path / np.maximum(mean, _NO_DEMAND) if fitted.has_season else None)
+
+
+def _with_given(path: np.ndarray, given: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The user's forecasts, from the last past bucket on. Their latest holds to the end of the cover."""
+    theirs = np.full((len(path) + 1, path.shape[1]), np.nan)
+    theirs[: len(given)] = given[: len(theirs)]
+    for bucket in range(1, min(int(covers.max()), len(path)) + 1):
+        theirs[bucket] = np.where(np.isnan(theirs[bucket]) & (bucket <= covers), theirs[bucket - 1], theirs[bucket])
+    return np.where(np.isnan(theirs[1:]), path, np.maximum(theirs[1:], 0)), np.isnan(theirs[1])

@@ -1,7 +1,7 @@
 """Sales and a master, lined up by item and bucket."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,13 +15,18 @@ from ..spec.wording import counted
 from ..system.threads import Pool
 from . import buckets
 from .calendar import BUCKETS, Activity, Calendar, calendar_for, exposure
+from .cycles import Clock
 from .days import date_of, day_number
-from .forecast import Forecast, History
+from .forecast import Forecast
 from .given import given_forecasts
+from .history import History, cleaned
 from .lines import Sales, read_sales
 from .master import Master, read_master
+from .stockouts import Outages
 
 _LEAST_BUCKETS = 2
+_SAMPLE, _POOL_SAMPLE, _MOST_OVERSAMPLING = 4000, 200, 5  # Items; more would hardly move a pooled fit.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples fall in with no order that rows may have.
 
 
 class SalesInputs(NamedTuple):
@@ -39,22 +44,63 @@ class Ledger:
     master: Master
     calendar: Calendar
     sales: np.ndarray
-    activity: Activity
+    outages: Outages | None
     given: np.ndarray | None
+    activity: Activity
     notices: list[str]
 
-    def known_at(self, now: int) -> History:
-        """The history before a bucket, cleaned with nothing from that bucket on."""
-        edges, first = self.calendar.edges, max(now - buckets.MOST_BUCKETS[self.calendar.rhythm.unit], 0)
-        launch = np.full(self.sales.shape[1], -1)
-        if self.master.launch is not None:
-            dated = np.searchsorted(edges, self.master.launch, side="right") - 1 - first
-            launch = np.where(np.isnan(self.master.launch), -1, np.maximum(dated, 0))
+    @property
+    def items(self) -> int:
+        return self.sales.shape[1]
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.calendar.rhythm.days)
+
+    def first_used(self, now: int) -> int:
+        return max(now - buckets.MOST_BUCKETS[self.calendar.rhythm.unit], 0)
+
+    def trading(self, now: int) -> np.ndarray:
+        return exposure(self.calendar, self.activity.before(self.calendar.edges[now]), now)[self.first_used(now) :]
+
+    def bucket_totals(self) -> np.ndarray:
+        return self.sales.sum(axis=1)
+
+    def known_at(self, now: int, rows: np.ndarray | slice) -> History:
+        """Some items' history before a bucket, cleaned with nothing from that bucket on."""
+        first, pool = self.first_used(now), self.master.pool[rows]
+
+        def used(table: np.ndarray, end: int | None = now) -> np.ndarray:
+            return np.ascontiguousarray(table[first:end][:, rows])
+
+        dated = np.searchsorted(self.calendar.edges, self.master.launch[rows], side="right") - 1 - first
+        launch = np.where(np.isnan(self.master.launch[rows]), -1, np.maximum(dated, 0))
         if first:
-            launch = np.where(self.sales[:first].max(axis=0) > 0, 0, launch)
-        trading = exposure(self.calendar, self.activity.before(edges[now]), now)[first:]
-        given = None if self.given is None else self.given[first:]
-        return History(buckets.net_of_returns(self.sales[first:now]), trading, launch, given)
+            launch = np.where(self.sales[:first][:, rows].max(axis=0) > 0, 0, launch)
+        outages = None if self.outages is None else Outages(*map(used, self.outages))
+        given = None if self.given is None else used(self.given, None)
+        return History(*cleaned(used(self.sales), self.trading(now), launch, outages), pool, given)
+
+    def sample(self) -> np.ndarray:
+        """The rows that pooled fits are made from: spread evenly, with enough of every pool."""
+        pool = self.master.pool
+        least = min(_POOL_SAMPLE, _SAMPLE * _MOST_OVERSAMPLING / self.master.pools) / np.bincount(pool)[pool]
+        return np.flatnonzero(np.arange(self.items) * _GOLDEN % 1 < np.maximum(_SAMPLE / self.items, least))
+
+    def days_ahead(self, now: int, found: Forecast | None) -> np.ndarray:
+        """From the start of a bucket to the end of it, and of each later one that a forecast's shape has."""
+        count, start = 1 if found is None or found.shape is None else len(found.shape), int(self.calendar.edges[now])
+        return (
+            self.calendar.extended(start + round((count + 1) * self.clock.days))[now + 1 : now + 1 + count].astype(
+                np.int64
+            )
+            - start
+        )
+
+    def of(self, rows: np.ndarray) -> "Ledger":
+        outages = None if self.outages is None else Outages(*(table.take(rows, 1) for table in self.outages))
+        given = None if self.given is None else self.given.take(rows, 1)
+        return replace(self, master=self.master.of(rows), sales=self.sales.take(rows, 1), outages=outages, given=given)
 
     def buckets_in(self, unit: str) -> float:
         return DAYS[unit] / self.calendar.rhythm.days
@@ -62,16 +108,18 @@ class Ledger:
     def in_buckets(self, times: np.ndarray) -> np.ndarray:
         return times * self.buckets_in(self.job.period)
 
-    def items(self, found: Forecast) -> pl.DataFrame:
-        """With demand under the header and in the unit that the job expects."""
+    def with_demand(self, mean: np.ndarray, variance: np.ndarray, shapes: pl.Series | None) -> pl.DataFrame:
+        """The master, with demand under the headers and in the units that the job expects."""
         job = self.job
         demand_unit = job.units.get("demand", job.period)
-        demand = found.mean * self.buckets_in(demand_unit)
-        deviation = np.sqrt(found.variance * self.buckets_in(job.units.get("demand_sd", demand_unit)))
-        columns = {"demand": demand, "demand_sd": deviation}
+        columns = {
+            "demand": pl.Series(mean * self.buckets_in(demand_unit)),
+            "demand_sd": pl.Series(np.sqrt(variance * self.buckets_in(job.units.get("demand_sd", demand_unit)))),
+        }
+        if shapes is not None or "demand_shape" in job.columns:
+            columns["demand_shape"] = pl.Series([None] * len(mean), dtype=pl.String) if shapes is None else shapes
         return self.master.frame.with_columns(
-            pl.Series(job.columns.get(name, name), np.where(found.mean > 1e-9, values, 0.0))
-            for name, values in columns.items()
+            column.alias(job.columns.get(name, name)) for name, column in columns.items()
         )
 
 
@@ -102,11 +150,14 @@ def open_ledger(
         notices.append(
             f"The sales are totals per {calendar.rhythm.name}. Added {counted(strays, 'date')} between to theirs."
         )
-    totals = buckets.totals(sales, calendar.edges)
-    if inputs.master is not None:
-        totals = totals[:, master.sold_as] * (master.sold_as >= 0)
+
+    def by_master(table: np.ndarray) -> np.ndarray:
+        return table if inputs.master is None else table.take(master.sold_as, 1) * (master.sold_as >= 0)
+
+    totals, outages = by_master(buckets.totals(sales, calendar.edges)), buckets.outages(sales, calendar, activity)
+    outages = None if outages is None else Outages(*map(by_master, outages))
     given = None if planned is None else given_forecasts(planned, sales.keys, master, calendar, notices)
-    return Ledger(job, master, calendar, totals, activity, given, notices), now
+    return Ledger(job, master, calendar, totals, outages, given, activity, notices), now
 
 
 def _until(sales: Sales, as_of: datetime.date | None, today: int) -> Sales:

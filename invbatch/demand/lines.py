@@ -9,9 +9,10 @@ import polars as pl
 from ..engine.arrays import factorise
 from ..items.faults import Findings, describe, refuse_or_skip
 from ..items.keys import key_hashes
+from ..items.labels import spelling_twins
 from ..spec.errors import InputError
 from ..spec.job import Job
-from ..spec.wording import counted
+from ..spec.wording import counted, listed
 from ..system.threads import Pool
 from ..tables.table import Piece, unchanged
 from .calendar import Activity
@@ -79,6 +80,10 @@ def scan(file: SalesFile, pool: Pool) -> tuple[Sales, Findings]:
         np.concatenate([lines.quantity for lines in pieces]),
     )
     outs = [lines.is_out for lines in pieces if lines.is_out is not None]
+    if twins := spelling_twins(keys):
+        file.notices.insert(
+            -1, f"{file.source.name} has keys that are nearly alike, and were kept apart: {listed(twins, 5)}."
+        )
     return Sales(keys, numbers, day, quantity, np.concatenate(outs) if outs else None, file.notices), findings
 
 

@@ -20,10 +20,11 @@ from ..spec.units import conversion
 from ..spec.wording import counted, listed
 from ..tables import numbers
 from ..tables.dates import parse_dates
+from ..tables.frames import open_frame
 from ..tables.sources import open_source
 from ..tables.table import ROW, Table
 
-ESTIMATED = ("demand", "demand_sd", "demand_table", "lead_demand_mean", "lead_demand_sd")
+ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "lead_demand_mean", "lead_demand_sd")
 
 
 class Master(NamedTuple):
@@ -31,14 +32,35 @@ class Master(NamedTuple):
 
     frame: pl.DataFrame  # Under the master's own headers, with its numbers parsed.
     sold_as: np.ndarray  # Each row's item among the sales, or -1.
-    launch: np.ndarray | None  # Days since 1970; NaN where unknown.
+    launch: np.ndarray  # Days since 1970; NaN where unknown.
     lead_time: np.ndarray  # Both in the job's period.
     review_period: np.ndarray
+    pool: np.ndarray  # Numbers the groups of `season_by`.
+    job: Job  # The whole job, with only the headers that the frame has.
     notices: list[str]
+
+    @property
+    def pools(self) -> int:
+        return int(self.pool.max()) + 1
+
+    def of(self, rows: np.ndarray) -> "Master":
+        columns = self.sold_as, self.launch, self.lead_time, self.review_period, self.pool
+        return Master._make([self.frame[rows], *(column[rows] for column in columns), self.job, self.notices])
+
+    def values(self, rows: np.ndarray | None = None) -> Values:
+        """Its numbers, as a model would read them."""
+        frame, job = (
+            self.frame if rows is None else self.frame[rows],
+            replace(self.job, limits=(), repeated_keys="stop"),
+        )
+        source, wanted = open_frame(frame), [name for name in (*SPECS, *self.job.weights) if name not in ESTIMATED]
+        reading = load_table(source, plan_reading(source, job, wanted))[1]
+        return Values(frame, reading, Faults(0, frame.height), None, job.model)
 
 
 def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
     """Without a master, the items are those that were sold, and the job's defaults describe them."""
+    whole_job = job
     mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
     job = replace(
         job,
@@ -58,7 +80,7 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
     frame = table.lazy().collect().drop(ROW, strict=False).select(pl.col(list(kept)))
     notices = list(reading.notices)
     lead_time, review = _times(frame, table, reading, notices)
-    launch = None
+    launch = np.full(frame.height, np.nan)
     if column := reading.matcher.find("launch_date"):
         launch = (
             parse_dates(frame[column], job.date_order, f"{source.name}: {column}")
@@ -72,7 +94,20 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job) -> Master:
     frame = frame.with_columns(
         sold[name].gather(pl.Series(sold_as).replace(-1, None)) for name in sold.columns if name not in keys
     )
-    return Master(frame, sold_as, None if launch is None else launch[rows], lead_time[rows], review[rows], notices)
+    job = replace(
+        whole_job,
+        keys=None,
+        columns={name: header for name, header in mapped.items() if name in SPECS or name in whole_job.weights},
+    )
+    return Master(frame, sold_as, launch[rows], lead_time[rows], review[rows], _pools(frame, reading), job, notices)
+
+
+def _pools(frame: pl.DataFrame, reading: Reading) -> np.ndarray:
+    name = reading.job.season_by
+    if name is None:
+        return np.zeros(frame.height, np.int64)
+    column = name if name in frame.columns else reading.matcher.find(name) or reading.matcher.named(name, "season_by")
+    return as_labels(frame[column]).fill_null("").rank("dense").to_numpy().astype(np.int64) - 1
 
 
 def _times(frame: pl.DataFrame, table: Table, reading: Reading, notices: list[str]) -> tuple[np.ndarray, np.ndarray]:

@@ -1,14 +1,12 @@
-"""Probability tables in a cell: a list of {value, probability} structs, or text such as `4:0.25 5:0.75`."""
+"""Probability tables in a cell, such as `4:0.25 5:0.75`."""
 
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from ..engine.arrays import Column
 from ..spec.columns import LARGEST
-from ..spec.errors import InputError
-from ..tables import numbers
+from .pairs import read_pairs
 from .values import Values
 
 # Tables are typed by hand, so three thirds may come to 0.999.
@@ -46,16 +44,8 @@ def read_chances(values: Values, name: str) -> Chances:
 
 def _read(values: Values, name: str) -> Chances:
     field = values.reading.fields[name]
-    cells = values.cells(field.column) if field.column else pl.repeat(None, values.count, dtype=pl.String, eager=True)
-    entries = _entries(cells, name, values.reading.matcher.source)
-    if field.default is not None:
-        lacking = np.setdiff1d(np.arange(values.count), entries["row"].to_numpy())
-        default = _entries(pl.Series([str(field.default)]), name, "[defaults]").drop("row")
-        spread = pl.DataFrame({"row": lacking}, {"row": pl.Int64}).join(
-            default, how="cross", maintain_order="left_right"
-        )
-        entries = pl.concat([entries, spread]).sort("row", maintain_order=True)
-    row, value, probability = (entries[column].to_numpy() for column in ("row", "value", "probability"))
+    pairs = read_pairs(values, name, ("value", "probability"))
+    row, value, probability = pairs.row, pairs.first, pairs.second
 
     def per_row(terms: np.ndarray) -> np.ndarray:
         return np.bincount(row, terms, values.count).astype(float)
@@ -74,19 +64,9 @@ def _read(values: Values, name: str) -> Chances:
     return Chances(row, value, probability, mean, deviation / (field.factor**0.5 if name == "demand_table" else 1))
 
 
-def _entries(cells: pl.Series, name: str, source: str) -> pl.DataFrame:
-    rows = cells.to_frame("entry").with_row_index("row").cast({"row": pl.Int64})
-    entry = pl.col("entry")
-    if numbers.is_text(cells.dtype) or cells.null_count() == len(cells):
-        tight = entry.cast(pl.String).str.replace_all(r"\s*:\s*", ":").str.replace_all(r",\s", " ")
-        pairs = rows.with_columns(tight.str.extract_all(r"[^\s;]+")).explode("entry").drop_nulls("entry")
-        halves = pairs["entry"].str.replace_all(",", ".").str.splitn(":", 2).struct.unnest()
-        value, probability = halves.to_series(0), numbers.parse(halves.to_series(1), ".").as_shares()
-        return pairs.select("row", value=value.cast(pl.Float64, strict=False), probability=probability)
-    try:
-        listed = rows.explode("entry").drop_nulls("entry")
-        return listed.select("row", entry.struct.field("value", "probability").cast(pl.Float64))
-    except pl.exceptions.PolarsError:
-        raise InputError(
-            f"{source}: {name} must be text or a list of {{value, probability}}, not {cells.dtype}."
-        ) from None
+def rescale_chances(values: Values, name: str, factor: np.ndarray, spread_factor: np.ndarray) -> None:
+    if values.has(name):
+        table = read_chances(values, name)
+        values.derived[name] = table._replace(
+            value=table.value * factor[table.row], mean=table.mean * factor, deviation=table.deviation * spread_factor
+        )

@@ -73,6 +73,11 @@ class Values:
         if least < SMALLEST:
             self.reject(where & (values < SMALLEST), name, reason)
 
+    def substitute(self, name: str, column: Column) -> None:
+        """Have the models see other values than were given."""
+        least, _, has_gaps = extent(column)
+        self._checked[name] = _CheckedColumn(column, least, has_gaps)
+
     def note_demand(self, demand: Column) -> None:
         known = self._checked.get("demand")
         if known is None or known.values is not demand or known.least <= 0:

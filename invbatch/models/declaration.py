@@ -51,3 +51,7 @@ class Model(NamedTuple):
     def is_reviewed(self) -> bool:
         """Whether it looks at stock once every `review_period`."""
         return "review_period" in self.columns
+
+    @property
+    def is_uncertain(self) -> bool:
+        return "demand_sd" in self.columns

@@ -15,12 +15,14 @@ from ..items.faults import Faults, Kind
 from ..items.labels import as_labels
 from ..items.lots import read_lot_rules
 from ..items.reading import Reading
+from ..items.shape import make_steady, read_shape
 from ..items.values import Values
 from ..models import MODELS
 from ..models.declaration import KernelInputs, Model
 from ..ordering.stock import stock_notes
 from ..spec.errors import InputError
 from ..spec.limit import Limit, bound_of
+from ..spec.units import conversion
 from ..tables.table import Piece
 from .plan import Context
 
@@ -56,6 +58,9 @@ def _blocks(values: Values, specialise: bool) -> Iterator[tuple[Block, Profile]]
     for limit in limits:
         _check_support(limit, model)
     lots = read_lot_rules(values, model.default_pack)
+    shape = read_shape(values)
+    review = values.optional("review_period", conversion(1, "day", values.job.period)) if model.is_reviewed else 0.0
+    make_steady(values, shape, review, np.maximum(lots.min_quantity, lots.pack_size))
     prepared = model.prepare(values, lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
     labels = {name: _group_column(values, name) for name in values.job.groupings}

@@ -14,7 +14,7 @@ from ..items.faults import Findings, refuse_or_skip
 from ..items.keys import repeated_keys
 from ..models import MODELS, columns_of
 from ..spec.checks import check_choice
-from ..spec.columns import SPECS
+from ..spec.columns import CURRENT_RULE, SPECS
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.limit import bound_of
@@ -101,7 +101,7 @@ def _refuse_unsupported(job: Job, models: list[str]) -> None:
 
 
 def _notices(items: Opened, models: list[str]) -> Iterator[str]:
-    job, read = items.reading.job, {"space", *columns_of(models), *items.reading.job.weights}
+    job, read = items.reading.job, {"space", *CURRENT_RULE, *columns_of(models), *items.reading.job.weights}
 
     def is_given(name: str) -> bool:
         return name in job.defaults or items.reading.matcher.might_have(name)

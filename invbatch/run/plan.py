@@ -21,6 +21,7 @@ from ..ordering import tonight
 from ..spec.columns import NUMBERS
 from ..tables import numbers
 from ..tables.table import Piece
+from .oddities import Oddities, oddities
 
 STATUSES = ("ok", "no_demand", "no_stock", "invalid")
 _OK, _NO_DEMAND, _NO_STOCK, _INVALID = map(float, range(len(STATUSES)))
@@ -54,6 +55,7 @@ class Context(NamedTuple):
 class Totals(NamedTuple):
     sums: list[np.ndarray]  # The kernel's, per block.
     tonight: np.ndarray  # Lines, their value, then the count of each alert.
+    oddities: np.ndarray
 
 
 PartPrices = list[BlockPrices]
@@ -61,7 +63,7 @@ PartPrices = list[BlockPrices]
 
 def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) -> tuple[pl.DataFrame, Totals]:
     piece, reasons = part.context.piece, part.context.reasons
-    answers, totals = _answers(part, detail, prices)
+    answers, totals = _answers(part, reading, detail, prices)
     has_stock = "on_hand" in reading.fields
     columns: dict[str, Any] = {
         **_carried(piece, reading),
@@ -87,24 +89,30 @@ def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) ->
     return pl.DataFrame([_series(name, column, piece.rows) for name, column in columns.items()]), totals
 
 
-def plan_totals(part: Part, prices: PartPrices) -> Totals:
-    """Only tonight's order needs any column written."""
-    if any("position" in block.notes for block in part.blocks):
-        return _answers(part, False, prices)[1]
+def plan_totals(part: Part, reading: Reading, prices: PartPrices) -> Totals:
+    """Only tonight's order and the oddities need any column written."""
+    if any("position" in block.notes or MODELS[block.model].is_uncertain for block in part.blocks):
+        return _answers(part, reading, False, prices)[1]
     calls = zip(part.blocks, prices, strict=True)
     sums = [
         choices.switched(block, rows).call(outputs=()).run(multipliers).sums for block, (multipliers, rows) in calls
     ]
-    return Totals(sums, np.zeros(2 + len(tonight.ALERTS)))
+    return _no_totals()._replace(sums=sums)
 
 
-def _answers(part: Part, detail: bool, prices: PartPrices) -> tuple[list[dict[str, Column]], Totals]:
-    answers, totals = [], Totals([], np.zeros(2 + len(tonight.ALERTS)))
+def _no_totals() -> Totals:
+    return Totals([], np.zeros(2 + len(tonight.ALERTS)), np.array(Oddities()))
+
+
+def _answers(part: Part, reading: Reading, detail: bool, prices: PartPrices) -> tuple[list[dict[str, Column]], Totals]:
+    answers, totals = [], _no_totals()
     for block, (multipliers, switched) in zip(part.blocks, prices, strict=True):
         with np.errstate(all="ignore"):
             sums, answer = _answer(choices.switched(block, switched), multipliers, detail)
         answers.append(answer)
         totals.sums.append(sums)
+        if MODELS[block.model].is_uncertain:
+            totals.oddities[:] += oddities(block, answer, reading.job.period)
         if "order_now" in answer:
             order, alerts = answer["order_now"], answer["alert"]
             counts = (np.count_nonzero(alerts == code) for code in range(len(tonight.ALERTS)))

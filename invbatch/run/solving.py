@@ -117,7 +117,7 @@ def _plan(problem: Loaded, optimum: Optimum[Catalogue], with_rows: bool) -> tupl
     plan = optimum.plan
     parts, prices = plan.problem.parts, plan.problem.assembly.prices(plan.multipliers, plan.switched)
     if not with_rows or not isinstance(parts, InMemory):
-        return None, parts.map(plan_totals, each=prices)
+        return None, parts.map(plan_totals, problem.items.reading, each=prices)
     made = parts.map(plan_part, problem.items.reading, problem.items.options.detail, each=prices)
     return pl.concat([frame for frame, _ in made], rechunk=False), [totals for _, totals in made]
 

@@ -10,6 +10,7 @@ from ..engine.search.problem import Optimum
 from ..items.reading import Reading
 from ..ordering.tonight import ALERTS
 from ..spec.summary import FORMAT_VERSION, Summary
+from .oddities import Oddities, oddity_notices
 from .plan import STATUSES, Totals
 
 OPTIMAL_GAP, WIDE_GAP = 1e-6, 0.01
@@ -33,6 +34,10 @@ def summarise(
     counts = (total["rows"] - sum(unstocked), *unstocked, rows - total["rows"])
     has_stock, has_prices = "on_hand" in reading.fields, "unit_cost" in reading.fields
     lines, value, *alerts = sum(part.tonight for part in totals).tolist()  # type: ignore[union-attr]
+    limits, odd = (
+        caps.summaries(usage, optimum.multipliers),
+        Oddities(*np.sum([part.oddities for part in totals], axis=0)),
+    )
     return Summary(
         format_version=FORMAT_VERSION,
         status="optimal" if 0 <= gap <= OPTIMAL_GAP else "feasible",
@@ -44,13 +49,13 @@ def summarise(
         lower_bound=bound,
         gap=gap,
         passes=catalogue.meter.passes,
-        limits=caps.summaries(usage, optimum.multipliers),
+        limits=limits,
         order_lines=int(lines) if has_stock else None,
         order_value=value if has_stock and has_prices else None,
         alerts={name: int(count) for name, count in zip(ALERTS, alerts, strict=True)} if has_stock else None,
         bound_proven=all(block.is_proven for block in catalogue.assembly.profiles) and gap >= 0,
         dual_value=optimum.dual_value if np.isfinite(optimum.dual_value) else None,
-        notices=_gap_notices(gap),
+        notices=[*_gap_notices(gap), *oddity_notices(odd, reading.job, limits)],
     )
 
 

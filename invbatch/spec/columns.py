@@ -100,10 +100,13 @@ NUMBERS = {
     "min_cycle": Spec(time_power=1),
     "max_cycle": Spec(SMALLEST, math.inf, time_power=1),
     "since_review": Spec(time_power=1),
+    "current_reorder_point": Spec(-LARGEST, synonyms=_names("current_min")),
+    "current_order_up_to": Spec(synonyms=_names("current_max")),
 }
 
-# Each stands in for a mean and its deviation.
+# A cell of these holds pairs of numbers.
 TABLES = {
+    "demand_shape": Spec(),
     "demand_table": Spec(time_power=-1, unit_of="demand"),
     "lead_time_table": Spec(time_power=1, unit_of="lead_time"),
 }
@@ -132,6 +135,7 @@ ERP_STOCK_NAMES = {
 # People type these as 97.5 for 97.5%.
 PERCENT_PRONE = ("min_service_level", "min_fill_rate")
 
+CURRENT_RULE = ("current_reorder_point", "current_order_up_to")  # Only a backtest reads them.
 PLACE_KEYS = ("site", "location", "warehouse", "store")
 SALES_COLUMNS = ("date", "quantity", "forecast", "in_stock")
 OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", *SALES_COLUMNS)

@@ -42,13 +42,14 @@ class Job:
     on_infeasible: str = "stop"
     repeated_keys: str = "stop"
     sales_format: Mapping[str, Any] = field(default_factory=dict)  # The job file's [sales].
+    season_by: str | None = None
 
     def __post_init__(self) -> None:
         for setting, known in _CHOICES.items():
             if (value := getattr(self, setting)) is not None:
                 object.__setattr__(self, setting, value.strip().lower() if isinstance(value, str) else value)
                 check_choice(setting, getattr(self, setting), known)
-        for setting in ("distribution", "encoding", "sheet"):
+        for setting in ("distribution", "encoding", "sheet", "season_by"):
             if getattr(self, setting) is not None:
                 check_text(setting, getattr(self, setting))
         if self.distribution is not None:  # Each model says which it has.
@@ -84,6 +85,7 @@ class Job:
             if not isinstance(getattr(self, setting), Mapping):
                 raise InputError(f"[{setting}] must be a table of column = value, not {getattr(self, setting)!r}.")
         mappable = [*columns.SPECS, *columns.OTHER_COLUMNS, *(self.keys or ()), *self.weights, *self.groupings]
+        mappable += [self.season_by] if self.season_by else []
         for name, header in self.columns.items():
             check_choice("column in [columns]", name, mappable)
             check_text(f"[columns] {name}", header)

@@ -1,8 +1,8 @@
 """Re-plan through the past from only what was known at the time, beside the textbook rule."""
 
 import datetime
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -10,31 +10,35 @@ import numpy as np
 import polars as pl
 
 from ..demand.days import date_of
-from ..demand.forecast import forecast
 from ..demand.ledger import Ledger, SalesInputs, open_ledger
-from ..demand.master import Master
 from ..engine.arrays import filled
 from ..engine.search.optimise import WarmStart
-from ..items.faults import Faults
-from ..items.reading import plan_reading
 from ..items.values import Values
-from ..models import MODELS, columns_of, shared
+from ..models import MODELS, shared
+from ..night.estimate import estimate_at
+from ..night.rehearsal import Rehearsal
+from ..night.replay import Costs, Shelf, StandingRule, Timing, Trace, following, replay
 from ..run.loading import loaded
 from ..run.options import Options
 from ..run.solving import solve_loaded
 from ..spec.checks import check_number
+from ..spec.columns import CURRENT_RULE, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import counted
-from ..system.threads import thread_pool
-from ..tables.frames import open_frame
-from .replay import ItemEconomics, StandingRule, Trace, replay
+from ..system.threads import Pool, thread_pool
+from . import textbook
 
-TEXTBOOK_SERVICE = 0.95
+OURS, TEXTBOOK, MATCHED, CURRENT = "invbatch", "textbook", "textbook at the same fill rate", "current min and max"
+
+
+class Method(NamedTuple):
+    trace: Trace
+    promised: np.ndarray | None  # For each bucket.
 
 
 class Backtest(NamedTuple):
-    traces: dict[str, Trace]
+    methods: dict[str, Method]
     policies: list[StandingRule]  # invbatch's, one per bucket.
     dates: list[datetime.date]
     unit: str
@@ -45,18 +49,34 @@ class Backtest(NamedTuple):
 
     def table(self) -> pl.DataFrame:
         """Orders and cost are per period."""
-        per_period = self.buckets_per_period
         return pl.DataFrame(
             {
                 "method": name,
-                "promised_fill_rate": float(trace.promised.mean()),
+                "promised_fill_rate": None if promised is None else float(promised.mean()),
                 "delivered_fill_rate": trace.delivered,
                 "stock_value": float(trace.stock_value.mean()),
-                "orders": float(trace.orders.mean()) * per_period,
-                "cost": float(trace.cost.mean()) * per_period,
+                "orders": float(trace.orders.mean()) * self.buckets_per_period,
+                "cost": float(trace.cost.mean()) * self.buckets_per_period,
+                "delivered_by_value": trace.delivered_by_value,
             }
-            for name, trace in self.traces.items()
+            for name, (trace, promised) in self.methods.items()
         )
+
+
+class _Stage(NamedTuple):
+    """What every method is played on."""
+
+    demand: np.ndarray
+    timing: Timing
+    costs: Costs
+    recent: np.ndarray  # Each item's sales per bucket before the replay, which its first deliveries match.
+    is_lost: bool
+
+    def shelf(self, first: StandingRule) -> Shelf:
+        return Shelf(self.timing, len(self.demand), first, self.recent, self.is_lost)
+
+    def play(self, rules: list[StandingRule]) -> Trace:
+        return replay(self.demand, self.shelf(rules[0]), following(rules), self.costs)
 
 
 def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, options: Options) -> Backtest:
@@ -66,87 +86,34 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
     with thread_pool(options.threads) as pool:
         ledger, first = open_ledger(inputs, job, start, True, pool)
-    ledger, end = _known_items(ledger, first), len(ledger.sales)
-    if first >= end:
-        raise InputError(f"There is no whole {ledger.calendar.rhythm.name} of sales from {start} to replay.")
-    review = np.maximum(np.round(ledger.in_buckets(ledger.master.review_period)), 1)
-    if not np.allclose(review, ledger.in_buckets(ledger.master.review_period), rtol=0.02):
-        ledger.notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.rhythm.name}s.")
-    ours: list[StandingRule] = []
-    fits, multipliers = [], np.zeros(0)
-    for now in range(first, end, every):
-        options.progress(f"Planning for {date_of(ledger.calendar.edges[now])}")
-        history = ledger.known_at(now)
-        with thread_pool(options.threads) as pool:
-            found = forecast(history, ledger.in_buckets(ledger.master.lead_time) + review, pool)
-        items, reviewed = _reviewed_every(ledger.items(found), review, ledger)
-        with loaded(items, reviewed, Options(threads=options.threads)) as problem:
-            solution = solve_loaded(
-                problem, WarmStart(multipliers) if len(problem.caps.limit) == len(multipliers) else None
-            )
-            plan, multipliers = solution.frame(), solution.optimum.multipliers
-        reorder_points, lots = (plan[name].fill_null(0.0).to_numpy() for name in ("reorder_point", "order_quantity"))
-        ours += [StandingRule(reorder_points, lots, found.mean, solution.summary.fill_rate)] * every
-        fits += [(history.sales.mean(axis=0), history.sales.std(axis=0, ddof=1))] * every
-    sales, economics = np.maximum(ledger.sales[first:], 0), _economics(items, reviewed, ledger, review)
-    traces = {"invbatch": replay(sales, ours[: len(sales)], economics)}
-
-    def textbook(factor: float) -> Trace:
-        return replay(sales, [_textbook_policy(*fit, factor, economics) for fit in fits[: len(sales)]], economics)
-
-    traces["textbook"] = textbook(NormalDist().inv_cdf(TEXTBOOK_SERVICE))
-    if matched := _matching(textbook, traces["invbatch"].delivered):
-        traces["textbook at the same fill rate"] = matched
-    dates = [date_of(day) for day in ledger.calendar.edges[first:-1]]
-    notices = list(dict.fromkeys([*ledger.notices, *solution.summary.notices]))
-    return Backtest(
-        traces,
-        ours[: len(sales)],
-        dates,
-        ledger.calendar.rhythm.name,
-        job.period,
-        ledger.buckets_in(job.period),
-        sales.shape[1],
-        notices,
+        ledger, unit = _known_items(ledger, first), ledger.calendar.rhythm.name
+        if first >= len(ledger.sales):
+            raise InputError(f"There is no whole {unit} of sales from {start} to replay.")
+        values = ledger.master.values()
+        stage = _stage(ledger, first, values)
+        ours, policies = _ours(ledger, first, every, stage, options, pool)
+    methods = (
+        {OURS: ours} | _textbook(ledger, first, every, stage, ours.trace.delivered) | _current(ledger, stage, values)
     )
+    dates, notices = list(map(date_of, ledger.calendar.edges[first:-1])), list(dict.fromkeys(ledger.notices))
+    return Backtest(methods, policies, dates, unit, job.period, ledger.buckets_in(job.period), ledger.items, notices)
 
 
 def _known_items(ledger: Ledger, first: int) -> Ledger:
     """Nobody could have stocked an item before its first sale, so those that begin later are left out."""
-    known, master = ledger.sales[:first].max(axis=0) > 0, ledger.master
+    known = ledger.sales[:first].max(axis=0) > 0
     if not known.any():
         raise InputError("No item has sales before the replay starts.")
     if later := np.count_nonzero(~known & (ledger.sales[first:].max(axis=0, initial=0) > 0)):
         ledger.notices.append(f"Left out {counted(later, 'item')} first sold after the replay starts.")
-    rows = np.flatnonzero(known)
-    launch = None if master.launch is None else master.launch[rows]
-    master = Master(
-        master.frame[rows], master.sold_as[rows], launch, master.lead_time[rows], master.review_period[rows], []
-    )
-    return replace(
-        ledger,
-        master=master,
-        sales=ledger.sales[:, rows],
-        given=None if ledger.given is None else ledger.given[:, rows],
-    )
+    return ledger.of(np.flatnonzero(known))
 
 
-def _reviewed_every(items: pl.DataFrame, review: np.ndarray, ledger: Ledger) -> tuple[pl.DataFrame, Job]:
-    """The items and the job, with the review period that the replay really has."""
-    job, header = ledger.job, "review in the replay"
-    columns = {name: header for name, header in job.columns.items() if header in items.columns}
-    if not MODELS[job.model].is_reviewed:
-        return items, replace(job, columns=columns)
-    units = {**job.units, "review_period": "day"}
-    return items.with_columns(pl.Series(header, review * ledger.calendar.rhythm.days)), replace(
-        job, columns=columns | {"review_period": header}, units=units
-    )
-
-
-def _economics(items: pl.DataFrame, job: Job, ledger: Ledger, review: np.ndarray) -> ItemEconomics:
-    reading = plan_reading(open_frame(items), job, columns_of(list(MODELS)))
-    values = Values(items, reading, Faults(0, items.height), None, job.model)
-    per_bucket = 1 / ledger.buckets_in(job.period)
+def _stage(ledger: Ledger, first: int, values: Values) -> _Stage:
+    stated = ledger.in_buckets(ledger.master.review_period)
+    review, per_bucket = np.maximum(np.round(stated), 1), 1 / ledger.buckets_in(ledger.job.period)
+    if not np.allclose(review, stated, rtol=0.02):
+        ledger.notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.rhythm.name}s.")
     if not values.has("unit_cost"):
         ledger.notices.append("With no unit_cost, stock is counted in units.")
     costs = (
@@ -156,34 +123,82 @@ def _economics(items: pl.DataFrame, job: Job, ledger: Ledger, review: np.ndarray
         values.optional("shortage_cost", 0.0),
         values.optional("backorder_cost", 0.0) * per_bucket,
     )
-    return ItemEconomics(
-        ledger.in_buckets(ledger.master.lead_time), review, *(filled(cost, items.height) for cost in costs)
+    sales, timing = np.maximum(ledger.sales, 0), Timing(ledger.in_buckets(ledger.master.lead_time), review)
+    recent = sales[max(first - round(ledger.clock.year), 0) : first].mean(axis=0)
+    return _Stage(sales[first:], timing, Costs(*(filled(cost, ledger.items) for cost in costs)), recent, False)
+
+
+def _ours(
+    ledger: Ledger, first: int, every: int, stage: _Stage, options: Options, pool: Pool
+) -> tuple[Method, list[StandingRule]]:
+    rules, promises, multipliers, rehearsal = (
+        list[StandingRule](),
+        list[float](),
+        np.zeros(0),
+        Rehearsal(ledger, options),
+    )
+    for now in range(first, len(ledger.sales), every):
+        options.progress(f"Planning for {date_of(ledger.calendar.edges[now])}")
+        found = estimate_at(ledger, now, stage.timing.lead_time + stage.timing.review, rehearsal, pool)
+        items, job = _reviewed_every(found.items, stage.timing.review, ledger)
+        with loaded(items, job, Options(threads=options.threads)) as problem:
+            solution = solve_loaded(
+                problem, WarmStart(multipliers) if len(problem.caps.limit) == len(multipliers) else None
+            )
+            plan, multipliers = solution.frame(), solution.optimum.multipliers
+        rules += [
+            StandingRule(*(plan[name].fill_null(0.0).to_numpy() for name in ("reorder_point", "order_quantity")))
+        ] * every
+        promises += [solution.summary.fill_rate] * every
+    ledger.notices.extend(solution.summary.notices)
+    rules = rules[: len(stage.demand)]
+    return Method(stage.play(rules), np.array(promises[: len(rules)])), rules
+
+
+def _reviewed_every(items: pl.DataFrame, review: np.ndarray, ledger: Ledger) -> tuple[pl.DataFrame, Job]:
+    """The items and the job, with the review period that the replay really has."""
+    job, header = ledger.job, "review in the replay"
+    columns = {name: header for name, header in job.columns.items() if header in items.columns}
+    if not MODELS[job.model].is_reviewed:
+        return items, replace(job, columns=columns)
+    job = replace(job, columns=columns | {"review_period": header}, units={**job.units, "review_period": "day"})
+    return items.with_columns(pl.Series(header, review * ledger.clock.days)), job
+
+
+def _textbook(ledger: Ledger, first: int, every: int, stage: _Stage, delivered: float) -> dict[str, Method]:
+    """Fitted to all the history, and for the match with hindsight also to its last year."""
+    sales, dates, buckets = np.maximum(ledger.sales, 0), range(first, len(ledger.sales), every), len(stage.demand)
+    windows = (
+        [sales[max(now - memory, 0) : now] for now in dates]
+        for memory in (len(sales), max(round(ledger.clock.year), 2))
+    )
+    fits = [[textbook.Moments(window.mean(axis=0), window.std(axis=0)) for window in memory] for memory in windows]
+
+    def play(memory: int, factor: float) -> Trace:
+        rules = [textbook.textbook_rule(moments, factor, stage.timing, stage.costs) for moments in fits[memory]]
+        return stage.play([rules[bucket // every] for bucket in range(buckets)])
+
+    def method(memory: int, factor: float) -> Method:
+        promises = [textbook.textbook_promise(moments, factor, stage.timing, stage.costs) for moments in fits[memory]]
+        return Method(play(memory, factor), np.repeat(promises, every)[:buckets])
+
+    matched = textbook.matching([partial(play, memory) for memory in range(len(fits))], delivered)
+    return {TEXTBOOK: method(0, NormalDist().inv_cdf(textbook.SERVICE))} | (
+        {MATCHED: method(*matched)} if matched else {}
     )
 
 
-def _textbook_policy(mean: np.ndarray, deviation: np.ndarray, factor: float, economics: ItemEconomics) -> StandingRule:
-    """The economic lot, and normal safety stock over lead time plus review from the scatter of all past sales."""
-    with np.errstate(all="ignore"):
-        quantity = np.where(
-            mean > 0,
-            np.maximum(
-                np.round(np.nan_to_num(np.sqrt(2 * mean * economics.order_cost / economics.holding_cost), posinf=1)), 1
-            ),
-            0,
+def _current(ledger: Ledger, stage: _Stage, values: Values) -> dict[str, Method]:
+    if lacking := [name for name in CURRENT_RULE if not values.has(name)]:
+        if len(lacking) < len(CURRENT_RULE):
+            ledger.notices.append(f"The current min and max were not replayed, since there is no {lacking[0]}.")
+        return {}
+    lowest, highest = (filled(values.given(name), ledger.items) for name in CURRENT_RULE)
+    is_set = highest >= lowest
+    if unset := np.count_nonzero(~is_set):
+        ledger.notices.append(
+            f"For the current min and max, took {counted(unset, 'item')} without a usable pair as not stocked."
         )
-    horizon, normal = economics.lead_time + economics.review, NormalDist()
-    spread = deviation * np.sqrt(horizon)
-    short = mean * np.minimum(spread * (normal.pdf(factor) - factor * normal.cdf(-factor)) / np.maximum(quantity, 1), 1)
-    return StandingRule(mean * horizon + factor * spread, quantity, mean, 1 - short.sum() / (mean.sum() or 1))
-
-
-def _matching(textbook: Callable[[float], Trace], delivered: float) -> Trace | None:
-    """With hindsight, the least safety factor that delivers as much; None if no factor comes out the same."""
-    low, high = -40.0, 40.0
-    if not textbook(low).delivered < delivered <= textbook(high).delivered:
-        return None
-    for _ in range(17):
-        middle = (low + high) / 2
-        low, high = (low, middle) if textbook(middle).delivered >= delivered else (middle, high)
-    found = textbook(high)
-    return found if found.delivered - delivered < 0.005 else None
+    lowest, highest = np.where(is_set, lowest, 0.0), np.where(is_set, highest, 0.0)
+    shelf = stage.shelf(StandingRule(lowest, np.maximum(highest - lowest, TOLERANCE * (highest > 0))))
+    return {CURRENT: Method(replay(stage.demand, shelf, textbook.min_max(lowest, highest), stage.costs), None)}

@@ -11,8 +11,13 @@ from ..tables.outputs import staged_outputs
 from ..tables.writers import write_table
 
 _SITES = ("north", "south", "east", "west")
-_ITEMS_WITH_SALES, _WEEKS = 300, 78
-_FIRST_DAY = datetime.date(2024, 1, 1)
+MOST_WITH_SALES = 100_000  # Their sales come to about 200 MB.
+_WEEKS, _YEAR = 104, 365.25 / 7
+_LAST_MORNING = datetime.date(2025, 6, 30)  # The sales end on the day before, and the stock is counted then.
+# Each category's week of the year with the most sales, how far they rise, and over how many weeks.
+_SEASONS = {"garden": (20, 1.6, 7.0), "heating": (2, 1.2, 8.0), "gifts": (49, 3.0, 2.5), "staples": (0, 0.0, 1.0)}
+_DRIFT = 0.025  # Of an item's level each week.
+_ITEMS_PER_SUPPLIER = 80
 
 _JOB = """\
 # A job for items.parquet. Flags on the command line override what is set here.
@@ -44,6 +49,7 @@ _SERVICE_JOB = """\
 # Lumpy demand, reviewed weekly, with a floor on the share of demand met from stock.
 
 model = "rsq"
+season_by = "category"  # the items of each share a season
 
 [defaults]
 holding_rate = 0.25
@@ -80,21 +86,38 @@ def catalogue(rows: int, seed: int = 0) -> pl.DataFrame:
     return pl.DataFrame({"site": site, **numbers}).select(sku.alias("sku"), pl.all())
 
 
+def business(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
+    """The catalogue with categories, suppliers, and the min and max that a buyer might have set by rule of thumb."""
+    random, suppliers = np.random.default_rng([seed, 1]), items.height // _ITEMS_PER_SUPPLIER + 2
+    lowest = (pl.col("demand") * (1.5 * pl.col("lead_time") + 14) / 365).ceil()
+    return items.with_columns(
+        category=pl.Series(list(_SEASONS)).gather(random.integers(len(_SEASONS), size=items.height)),
+        supplier="S" + pl.Series(random.integers(1, suppliers + 1, items.height)).cast(pl.String).str.zfill(3),
+        current_reorder_point=lowest,
+        current_order_up_to=lowest + (pl.col("demand") / 4).ceil(),
+    )
+
+
 def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """Lumpy sales lines with the items' demand and deviation."""
-    random = np.random.default_rng(seed)
+    """Two years of weekly totals, with the items' demand and deviation, their category's season, and some drift."""
+    random, mondays = np.random.default_rng([seed, 2]), np.datetime64(_LAST_MORNING) - 7 * np.arange(_WEEKS, 0, -1)
+    week = (mondays - mondays.astype("datetime64[Y]")).astype(float)[:, None] / 7
+    peak, rise, width = np.array(list(_SEASONS.values())).T
+    seasons = 1 + rise * np.exp(-0.5 * (((week - peak + _YEAR / 2) % _YEAR - _YEAR / 2) / width) ** 2)
+    season = (seasons / seasons.mean(axis=0))[
+        :, items["category"].cast(pl.Enum(list(_SEASONS))).to_physical().to_numpy()
+    ]
+    drift = np.exp(np.cumsum(random.normal(0, _DRIFT, season.shape), axis=0)[::-1])
     demand, deviation = items["demand"].to_numpy(), items["demand_sd"].to_numpy()
-    line_size = (deviation**2 / demand + 1) / 2  # The mean of a geometric size that gives this variance.
-    item = np.repeat(np.arange(items.height), random.poisson(demand / line_size * _WEEKS * 7 / 365))
-    dates = np.datetime64(_FIRST_DAY) + random.integers(_WEEKS * 7, size=len(item))
-    quantities = random.geometric(np.minimum(1 / line_size[item], 1))
-    lines = items.select("sku", "site")[item].with_columns(date=dates, quantity=quantities)
-    return lines.sort("date", maintain_order=True)
+    lumps = np.maximum(deviation**2 / demand - 1, 1e-3)
+    sold = random.poisson(random.gamma(demand / _YEAR * season * drift / lumps, lumps))
+    bucket, item = np.nonzero(sold)
+    return items.select("sku", "site")[item].with_columns(date=mondays[bucket], quantity=sold[bucket, item])
 
 
 def write_example(folder: Path, rows: int) -> None:
     names = ("items.parquet", "sales.csv", "job.toml", "service.toml")
-    items = catalogue(rows)
+    items = business(catalogue(rows))
     # At least a pack, and otherwise a share of the economic lot, so that the limits bind and can be met.
     economic = (2 * pl.col("demand") * pl.col("order_cost") / (0.25 * pl.col("unit_cost"))).sqrt()
 
@@ -114,6 +137,6 @@ def write_example(folder: Path, rows: int) -> None:
         raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
     with staged_outputs() as outputs:
         write_table(items, outputs.claim(folder / "items.parquet"))
-        write_table(sales(items.head(_ITEMS_WITH_SALES)), outputs.claim(folder / "sales.csv"))
+        write_table(sales(items.head(MOST_WITH_SALES)), outputs.claim(folder / "sales.csv"))
         Path(outputs.claim(folder / "job.toml").staged).write_text(job)
         Path(outputs.claim(folder / "service.toml").staged).write_text(_SERVICE_JOB)

@@ -77,7 +77,9 @@ class Trials:
                 fixed, multipliers, switched, _ = optimise(fixed, self.loose, WarmStart(self.start)).plan
             except Unreachable:
                 return Trial(np.inf, np.full(len(self.caps), np.inf), scale, quantity)
-        totals = fixed.parts.map(plan_totals, each=fixed.assembly.prices(multipliers, switched))
+        totals = fixed.parts.map(
+            plan_totals, self.problem.items.reading, each=fixed.assembly.prices(multipliers, switched)
+        )
         sums = fixed.assembly.add_up([part.sums for part in totals])
         used = sums[layout.TOTALS :][: len(self.caps)] + self.problem.caps.reserves
         ordered = None if quantity is None else float(quantities[self.place[0]][self.place[1]][self.place[2]])

@@ -45,3 +45,4 @@ ROWS, COST, REGRET, SOFTENING, TOTAL_DEMAND, TOTAL_SHORTAGE, PURCHASES, NO_DEMAN
 MOST_COUNTED = 1 << 16
 MOST_LEAD_TIMES = 64
 WORKSPACE = 20 * MOST_COUNTED  # Doubles of scratch that a model may use. Untouched pages cost nothing.
+MEMORIES = 5  # Weighted means of its sales that a forecast keeps for each item.

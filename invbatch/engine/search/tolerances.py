@@ -1,4 +1,4 @@
-"""Every number that steers the search, and why it has its value. PartPrices are of a cap or of the cost, as stated."""
+"""Every number that steers the search, and why it has its value. Shares are of a cap or of the cost, as stated."""
 
 # ---- When a cap is met
 

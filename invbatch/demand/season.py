@@ -1,0 +1,116 @@
+"""Each item's own season: how strongly it follows its pool, and how it departs from that."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .cycles import WEEK, Clock, Cycle, stride_for
+from .history import History
+from .pool import Outlook
+from .series import TINY, after, moving_rate, running, states_at
+
+_FOLLOWING_SPREAD = 0.3  # Before the evidence, an item follows its pool's swings by 1, give or take this.
+_ERROR_RUNS = 3  # Errors come in runs, so this many buckets are one case.
+_LEAST_FOLLOWED = 0.2  # An item keeps at least this share of its pool's index.
+_TRUSTS = (10.0, 40.0, 160.0)  # Sales that an item needs at a point of the cycle to count as much as its pool.
+_WORTH_IT = 0.99  # An item's own season must cut the squared error to this share.
+_WEEKDAY_WINDOW = 56  # Days whose mean is the usual, for a weekday's index.
+_ORIGINS = 24
+
+
+class OwnSeason(NamedTuple):
+    cycle: Cycle
+    trust: float
+
+
+class Exposure(NamedTuple):
+    """What each item would sell at a level of 1."""
+
+    past: np.ndarray
+    ahead: np.ndarray
+    following: np.ndarray
+
+
+def pooled_exposure(history: History, outlooks: Sequence[Outlook], ahead: int) -> Exposure:
+    def by_item(field: str) -> np.ndarray:
+        table = np.array([getattr(outlook, field) for outlook in outlooks]).T
+        return table if len(outlooks) == 1 else table.take(history.pool, 1)
+
+    past, swing, coming = by_item("past"), by_item("swing"), by_item("ahead")[:ahead]
+    if not swing.any():
+        return Exposure(history.exposure * past, coming * np.ones(len(history.pool)), np.ones(len(history.pool)))
+    following = _following(history, past, swing)
+
+    def felt(index: np.ndarray) -> np.ndarray:
+        return np.maximum(1 + following * (index - 1), _LEAST_FOLLOWED * index)
+
+    return Exposure(history.exposure * felt(past), felt(coming), following)
+
+
+def _following(history: History, index: np.ndarray, swing: np.ndarray) -> np.ndarray:
+    """The slope of an item's sales on its pool's swings, drawn towards 1 as far as it is uncertain."""
+    sales, exposure = history.sales, history.exposure
+    usual, swings = exposure * index, exposure * swing
+    mean = sales.sum(axis=0) / (usual.sum(axis=0) + TINY)
+    errors = sales - mean * usual
+    spread, shared = np.einsum("ti,ti->i", swings, swings) + 1e-100, np.einsum("ti,ti->i", swings, errors)
+    left = np.maximum(np.einsum("ti,ti->i", errors, errors) - shared**2 / spread, 0)
+    noise = _ERROR_RUNS * left / np.maximum(np.count_nonzero(exposure, axis=0) - 2, 0.1)
+    return 1 + mean * shared / (mean**2 * spread + noise / _FOLLOWING_SPREAD**2 + TINY)
+
+
+def with_own_season(sales: np.ndarray, exposure: Exposure, season: OwnSeason) -> Exposure:
+    return _own_seasons(sales, exposure, season.cycle, [season.trust])[0]
+
+
+def _own_seasons(sales: np.ndarray, exposure: Exposure, cycle: Cycle, trusts: Sequence[float]) -> list[Exposure]:
+    window = _WEEKDAY_WINDOW if cycle.is_weekly else round(cycle.length)
+    usual = moving_rate(sales, exposure.past, window) * exposure.past
+    lump = ((sales - usual) ** 2).sum(axis=0) / (sales.sum(axis=0) + TINY) + 1e-9  # What counts as one sale.
+    sold, expected = (cycle.sums(table, len(exposure.ahead), True) for table in (sales, usual))
+    indices = (np.maximum((sold + trust * lump) / (expected + trust * lump), 1e-3) for trust in trusts)
+    return [
+        exposure._replace(past=exposure.past * index[: len(sales)], ahead=exposure.ahead * index[len(sales) :])
+        for index in indices
+    ]
+
+
+def choose_own_seasons(
+    sales: np.ndarray, exposure: Exposure, clock: Clock, horizon: int
+) -> tuple[list[OwnSeason], Exposure]:
+    """Those that forecast better from rolling origins, and the exposure with them."""
+    chosen = []
+    for cycles, span in (([WEEK] * clock.is_daily, 1), (clock.years(1.5, 4), horizon)):
+        has_other = cycles[0].has_other(len(sales), len(sales), True) if cycles else np.zeros(len(sales), bool)
+        origins = np.flatnonzero(has_other[: max(len(sales) - span, 0)] & has_other[span:])
+        origins = origins[origins >= 2][:: stride_for(len(origins) / _ORIGINS, clock)]
+        if not len(origins):
+            continue
+        score = _Score(sales, origins, span, clock)
+        least, best = _WORTH_IT * score(exposure.past), None
+        for cycle in cycles:
+            for trust, tried in zip(_TRUSTS, _own_seasons(sales, exposure, cycle, _TRUSTS), strict=True):
+                if (loss := score(tried.past)) < least:
+                    least, best = loss, (OwnSeason(cycle, trust), tried)
+        if best:
+            chosen.append(best[0])
+            exposure = best[1]
+    return chosen, exposure
+
+
+class _Score:
+    """Squared errors over the item's deviation, so that large items count for more but not for everything."""
+
+    def __init__(self, sales: np.ndarray, origins: np.ndarray, horizon: int, clock: Clock) -> None:
+        self.sales, self.origins, self.horizon, self.clock = sales, origins, horizon, clock
+        self.sold, self.weight = (
+            after(running(sales), origins, horizon),
+            1 / (sales.std(axis=0) + 1e-3 * sales.mean(axis=0) + TINY),
+        )
+
+    def __call__(self, exposure: np.ndarray) -> float:
+        states = states_at(self.origins, self.sales, exposure, None, self.clock.is_daily)
+        exposed, weight = after(running(exposure), self.origins, self.horizon), self.weight * (states.selling > 0)
+        losses = (((self.sold - level * exposed) ** 2 * weight).sum() for level in states.levels[1:-1])
+        return float(min(losses) + 1e-9 * self.sold.sum())

@@ -1,0 +1,89 @@
+"""Sums along time, for tables with a row per bucket and a column per item."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invbatch_kernels.layout import MEMORIES, WIDTH
+from invbatch_kernels.native import Kernel
+
+TINY = 1e-300
+_SMOOTH = Kernel("series:smooth")
+# In weeks or months: five for the level, each about three times the last, then two for errors and one for sizes.
+_HALF_LIVES = np.array([1.5, 4, 12, 36, 1e6, 12, 72, 72])
+_DAILY_MEMORY = 3  # Days are noisier, and need this many times as many.
+_SIZE = 3  # The level that stands for an item's size.
+
+
+class States(NamedTuple):
+    """What is known of each item at each origin, per unit of exposure."""
+
+    levels: np.ndarray  # The memory comes first.
+    recent_error: np.ndarray  # Both are mean squares of one-step errors.
+    error: np.ndarray
+    sale_size: np.ndarray  # Weighted by size.
+    selling: np.ndarray  # Buckets with a sale.
+
+    @property
+    def size(self) -> np.ndarray:
+        return self.levels[_SIZE]
+
+    def at(self, places: np.ndarray) -> "States":
+        """Some cases, counted along the origins and their items."""
+        return States(self.levels.reshape(MEMORIES, -1)[:, places], *(field.ravel()[places] for field in self[1:]))
+
+
+def states_at(
+    origins: np.ndarray, sales: np.ndarray, exposure: np.ndarray, given: np.ndarray | None, is_daily: bool
+) -> States:
+    """An origin is the last bucket seen. Errors are those of the `given` forecasts, where they are not NaN."""
+    items = sales.shape[1]
+    tables = [
+        table if items >= WIDTH else np.pad(table, [(0, 0), (0, WIDTH - items)])
+        for table in (sales, exposure, sales if given is None else given)
+    ]
+    keeps = 0.5 ** (1 / (_HALF_LIVES * (_DAILY_MEMORY if is_daily else 1)))
+    fields = np.empty((len(keeps) + 1, len(origins), max(items, WIDTH)))
+    _SMOOTH(
+        *map(np.ascontiguousarray, tables),
+        int(given is not None),
+        fields.shape[2],
+        keeps,
+        origins.astype(np.int64),
+        len(origins),
+        fields,
+    )
+    fields = np.ascontiguousarray(fields[:, :, :items])
+    return States(fields[:MEMORIES], *fields[MEMORIES:])
+
+
+def running(table: np.ndarray) -> np.ndarray:
+    """Row t is the sum of the rows before t."""
+    sums = np.zeros((len(table) + 1, *table.shape[1:]))
+    if table.ndim == 1 or table.shape[1] < 64:
+        np.cumsum(table, axis=0, out=sums[1:])
+    else:  # NumPy's own walks down each column, which is several times slower on a wide table.
+        for bucket, row in enumerate(table):
+            np.add(sums[bucket], row, out=sums[bucket + 1])
+    return sums
+
+
+def after(sums: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
+    """From running sums, the total over the horizon that follows each origin."""
+    return sums[origins + 1 + horizon] - sums[origins + 1]
+
+
+def window_starts(buckets: int, width: int) -> np.ndarray:
+    """Of a window centred on each bucket, and moved inwards near the ends."""
+    return np.clip(np.arange(buckets) - width // 2, 0, max(buckets - width, 0))
+
+
+def moving_rate(sales: np.ndarray, exposure: np.ndarray, width: int) -> np.ndarray:
+    starts, width = window_starts(len(sales), width) - 1, min(width, len(sales))
+    return after(running(sales), starts, width) / np.maximum(after(running(exposure), starts, width), 1e-9)
+
+
+def sum_until(table: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Each column's sum over its own time, which may be fractional. The last row holds for ever."""
+    whole, items = np.minimum(times.astype(np.int64), len(table) - 1), np.arange(table.shape[1])
+    return running(table[: whole.max(initial=0)])[whole, items] + (times - whole) * table[whole, items]

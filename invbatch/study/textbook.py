@@ -1,0 +1,60 @@
+"""The rules that a backtest sets beside the plan: the textbook's, and the planner's own."""
+
+from collections.abc import Callable, Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from ..night.replay import Costs, Shelf, StandingRule, Timing, Trace
+
+SERVICE = 0.95
+_WIDEST_FACTOR, _BISECTIONS = 60.0, 17
+_SAME_FILL = 0.005
+
+
+class Moments(NamedTuple):
+    """Of each item's sales per bucket."""
+
+    mean: np.ndarray
+    deviation: np.ndarray
+
+
+def textbook_rule(moments: Moments, factor: float, timing: Timing, costs: Costs) -> StandingRule:
+    """The economic lot, and normal safety stock over lead time plus review from the scatter of past sales."""
+    with np.errstate(all="ignore"):
+        lot = np.nan_to_num(np.sqrt(2 * moments.mean * costs.order_cost / costs.holding_cost), posinf=1)
+    cover = timing.lead_time + timing.review
+    return StandingRule(
+        moments.mean * cover + factor * moments.deviation * np.sqrt(cover),
+        np.maximum(np.ceil(lot), 1) * (moments.mean > 0),
+    )
+
+
+def textbook_promise(moments: Moments, factor: float, timing: Timing, costs: Costs) -> float:
+    normal, lot = NormalDist(), textbook_rule(moments, factor, timing, costs).quantity
+    per_cycle = (
+        moments.deviation
+        * np.sqrt(timing.lead_time + timing.review)
+        * (normal.pdf(factor) - factor * normal.cdf(-factor))
+    )
+    return float(1 - (moments.mean * np.minimum(per_cycle / np.maximum(lot, 1), 1)).sum() / (moments.mean.sum() or 1))
+
+
+def matching(plays: Sequence[Callable[[float], Trace]], delivered: float) -> tuple[int, float] | None:
+    """With hindsight, the play and safety factor that deliver as much on the least stock, if any does."""
+    found = []
+    for number, play in enumerate(plays):
+        low, high = -_WIDEST_FACTOR, _WIDEST_FACTOR
+        if play(low).delivered < delivered <= play(high).delivered:
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                low, high = (low, middle) if play(middle).delivered >= delivered else (middle, high)
+            if (trace := play(high)).delivered - delivered < _SAME_FILL:
+                found.append((trace.stock_value.sum(), number, high))
+    return min(found)[1:] if found else None
+
+
+def min_max(lowest: np.ndarray, highest: np.ndarray) -> Callable[[Shelf], np.ndarray]:
+    """At or below the minimum, order up to the maximum."""
+    return lambda shelf: np.where(shelf.position <= lowest, highest - shelf.position, 0.0)

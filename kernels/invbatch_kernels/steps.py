@@ -1,0 +1,126 @@
+"""Cells of pairs, such as `7:0.9 14:1.1`, and the step functions that they stand for.
+
+Row i has the pairs from `starts[i]` up to `starts[i + 1]`.
+"""
+
+import math
+
+from .lanes import Pointer, compiled
+
+_SPACE, _COLON, _POINT, _ZERO, _NEWLINE = b" :.0\n"
+_MOST_DIGITS = 15  # So that digits over a power of ten is the nearest double.
+_PLACES = 1000  # Factors are written to three decimals.
+
+
+@compiled
+def parse(text: Pointer, lengths: Pointer, rows: int, starts: Pointer, firsts: Pointer, seconds: Pointer) -> int:
+    """Read plain decimals, joined by a colon and parted by spaces. Returns 0 if any cell is written otherwise."""
+    at = pairs = 0
+    for row in range(rows):
+        starts[row], end = pairs, at + lengths[row]
+        while at < end:
+            if text[at] == _SPACE:
+                at += 1
+                continue
+            first, at = _number(text, at, end)
+            if first < 0.0 or at == end or text[at] != _COLON:
+                return 0
+            second, at = _number(text, at + 1, end)
+            if second < 0.0 or (at < end and text[at] != _SPACE):
+                return 0
+            firsts[pairs], seconds[pairs] = first, second
+            pairs += 1
+    starts[rows] = pairs
+    return 1
+
+
+@compiled
+def _number(text: Pointer, at: int, end: int) -> tuple[float, int]:
+    """Below 0 if there is none. Also returns where it ends."""
+    whole, scale, digits, has_point = 0, 1, 0, False
+    while at < end:
+        digit = int(text[at]) - _ZERO
+        if 0 <= digit <= 9:
+            whole, scale, digits = 10 * whole + digit, 10 * scale if has_point else 1, digits + 1
+        elif text[at] == _POINT and not has_point:
+            has_point = True
+        else:
+            break
+        at += 1
+    return whole / scale if 0 < digits <= _MOST_DIGITS else -1.0, at
+
+
+@compiled
+def write_shapes(
+    factors: Pointer, buckets: int, rows: int, ends: Pointer, exact: Pointer, stride: int, text: Pointer
+) -> int:
+    """Write a line for each column of `factors`, and return the length. `ends` has each bucket's last day.
+
+    A row's first `exact` buckets each get a step. Later steps grow by half, in multiples of `stride`.
+    """
+    at = 0
+    for row in range(rows):
+        bucket, line, step, last = 0, at, at, -1
+        while bucket < buckets:
+            width = 1 if bucket < exact[row] else max((bucket - exact[row] + 1) // (2 * stride), 1) * stride
+            end, running = min(bucket + width, buckets), 0.0
+            for within in range(bucket, end):
+                running += factors[within * rows + row]
+            factor = max(int(min(running / (end - bucket), 1e6) * _PLACES + 0.5), 1)
+            step = step if factor == last else at  # An equal step only lengthens the last.
+            at = step
+            if at > line:
+                text[at], at = _SPACE, at + 1
+            at = _digits(text, at, ends[end - 1])
+            text[at] = _COLON
+            at = _decimals(text, _digits(text, at + 1, factor // _PLACES), factor % _PLACES)
+            bucket, last = end, factor
+        text[at], at = _NEWLINE, at + 1
+    return at
+
+
+@compiled
+def _digits(text: Pointer, at: int, number: int) -> int:
+    count, rest = 1, number
+    while rest >= 10:
+        count, rest = count + 1, rest // 10
+    for place in range(count):
+        text[at + count - 1 - place], number = _ZERO + number % 10, number // 10
+    return at + count
+
+
+@compiled
+def _decimals(text: Pointer, at: int, rest: int) -> int:
+    if rest:
+        text[at], at = _POINT, at + 1
+    while rest:
+        text[at], at, rest = _ZERO + 10 * rest // _PLACES, at + 1, 10 * rest % _PLACES
+    return at
+
+
+@compiled
+def integrate(starts: Pointer, ends: Pointer, factors: Pointer, rows: int, times: Pointer, areas: Pointer) -> int:
+    """Write the area under each row's steps up to a time. The last factor holds for ever, and no steps is 1."""
+    for row in range(rows):
+        area, since, factor = 0.0, 0.0, 1.0
+        for step in range(starts[row], starts[row + 1]):
+            factor = factors[step]
+            if ends[step] >= times[row]:
+                break
+            area, since = area + factor * (ends[step] - since), ends[step]
+        areas[row] = area + factor * (times[row] - since)
+    return 0
+
+
+@compiled
+def invert(starts: Pointer, ends: Pointer, factors: Pointer, rows: int, areas: Pointer, times: Pointer) -> int:
+    """Write the time at which each row's area is reached, or infinity."""
+    for row in range(rows):
+        left, since, factor = areas[row], 0.0, 1.0
+        for step in range(starts[row], starts[row + 1]):
+            factor = factors[step]
+            if factor * (ends[step] - since) > left:
+                break
+            left, since = left - factor * (ends[step] - since), ends[step]
+        times[row] = since + left / factor if factor > 0.0 else math.inf
+    return 0
