@@ -5,8 +5,9 @@ BIN = $(VENV)/bin
 .PHONY: demo test lint bench lock
 
 demo: $(VENV)/with-report
-	test -d demo || $(BIN)/invbatch example demo
-	$(BIN)/invbatch solve demo/items.parquet --config demo/job.toml -o demo/plan.csv --report demo/report.html
+	test -f demo/open_orders.csv || $(BIN)/invbatch example demo
+	$(BIN)/invbatch solve demo/items.parquet --config demo/service.toml --sales demo/sales.csv \
+		--open-orders demo/open_orders.csv --as-of 2025-06-30 -o demo/plan.csv --orders demo/orders.csv --report demo/report.html
 
 test: $(VENV)/with-test
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -10,10 +10,10 @@ from typing import Any
 
 import polars as pl
 
-from .demand.ledger import SalesInputs
+from .demand.book import SalesInputs
 from .night import estimate as estimating
+from .night.job import Inputs, Targets, run_job
 from .run.loading import loaded
-from .run.nightly import Targets, run_job
 from .run.options import Options
 from .spec.checks import check_date, check_names
 from .spec.job import Job
@@ -46,6 +46,11 @@ class Result:
 def solve(
     items: Any,
     *,
+    sales: Any = None,
+    forecast: Any = None,
+    bucket: str | None = None,
+    open_orders: Any = None,
+    as_of: datetime.date | str | None = None,
     config: Location | None = None,
     model: str | None = None,
     limits: Sequence[Limit] | None = None,
@@ -55,6 +60,11 @@ def solve(
     on_invalid: str | None = None,
     on_infeasible: str | None = None,
     repeated_keys: str | None = None,
+    shortages: str | None = None,
+    discount: str | None = None,
+    season_by: str | None = None,
+    date_order: str | None = None,
+    sales_format: Mapping[str, Any] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -68,11 +78,17 @@ def solve(
     client: Any = None,
     warm_start: Summary | Location | None = None,
     output: Location | None = None,
+    orders: Location | None = None,
 ) -> Result:
     """Find every item's order quantity and reorder point at least total cost, within the limits.
 
     Args:
         items: A path, a Polars or pandas frame, an Arrow stream, or a dict of arrays.
+        sales: Sales in any such form, to estimate demand from first.
+        forecast: With `sales`, your own forecasts, as for `estimate`.
+        bucket: With `sales`: `day`, `week` or `month`.
+        open_orders: A row per open line, with the keys, `quantity` and `due_date`. It replaces `on_order`.
+        as_of: The morning on which orders are placed; today by default. Sales from that day on are left out.
         config: A job file. The keywords from `model` to `units` override it: tables entry by entry, limits by name.
         model: `eoq` (the default), `backorder`, `qr`, `periodic` or `rsq`.
         limits: What the items share.
@@ -82,6 +98,11 @@ def solve(
         on_invalid: `stop` (the default), or `skip` to plan the valid rows.
         on_infeasible: `stop` (the default), or `relax` to loosen the caps that cannot be met.
         repeated_keys: `stop` (the default), or `sum` to add up the stock of rows that otherwise agree.
+        shortages: `wait` (the default), or for `rsq`, `lost`.
+        discount: How `price_breaks` apply: `all_units` (the default), or for `eoq`, `incremental`.
+        season_by: With `sales`, a column of the items whose groups each share a season.
+        date_order: `dmy`, `mdy` or `ymd`, where dates leave it open.
+        sales_format: The job file's `[sales]`: how to read the sales where they differ from the items.
         decimal: The decimal mark, where a text file leaves it open.
         encoding: The code page of a text file that is not Unicode.
         sheet: The sheet of a workbook.
@@ -95,6 +116,7 @@ def solve(
         client: A `dask.distributed.Client` to run on.
         warm_start: An earlier summary, or its path, whose multipliers start the search.
         output: Where to write the plan: .parquet, .csv or .xlsx.
+        orders: Where to write just the lines to place.
 
     Raises:
         InputError: The items or the settings cannot be used.
@@ -109,6 +131,11 @@ def solve(
         "on_invalid": on_invalid,
         "on_infeasible": on_infeasible,
         "repeated_keys": repeated_keys,
+        "shortages": shortages,
+        "discount": discount,
+        "season_by": season_by,
+        "date_order": date_order,
+        "sales_format": sales_format,
         "decimal": decimal,
         "encoding": encoding,
         "sheet": sheet,
@@ -117,8 +144,9 @@ def solve(
         "units": units,
     }
     job, options = make_job(config, settings), Options(detail, keep, threads, memory, client)
-    targets = Targets(output, protected=[] if config is None else [config])
-    return Result(*safely(run_job, items, job, options, targets, warm_start))
+    inputs = Inputs(items, sales, forecast, open_orders, bucket, None if as_of is None else check_date("as_of", as_of))
+    targets = Targets(output, protected=[] if config is None else [config], orders=orders)
+    return Result(*safely(run_job, inputs, job, options, targets, warm_start))
 
 
 def estimate(
@@ -130,6 +158,8 @@ def estimate(
     as_of: datetime.date | str | None = None,
     config: Location | None = None,
     threads: int | None = None,
+    memory: str | int | None = None,
+    client: Any = None,
     **settings: Any,
 ) -> pl.DataFrame:
     """Work out each item's `demand` and `demand_sd`, as a table that `solve` reads. Notices are logged as warnings.
@@ -142,10 +172,13 @@ def estimate(
         as_of: Only sales before this day are used.
         config: A job file.
         threads: By default, one for each core.
-        **settings: Job settings, as for `solve`, with `date_order`, and `sales_format` for the `[sales]` table.
+        memory: A size to stay under, apart from the table that is returned.
+        client: A `dask.distributed.Client` to run on.
+        **settings: Job settings, as for `solve`.
     """
     inputs, day = SalesInputs(sales, items, forecast, bucket), as_of and check_date("as_of", as_of)
-    table, notices = safely(estimating.estimate, inputs, make_job(config, settings), day, Options(threads=threads))
+    options = Options(threads=threads, memory=memory, client=client)
+    table, notices = safely(estimating.estimate, inputs, make_job(config, settings), day, options)
     _warn(notices)
     return table
 

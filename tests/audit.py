@@ -42,6 +42,7 @@ def audit(items, job, plan, summary):
     for (model, distribution, table), rows in stocked.group_by("model", "distribution", "lead_time_table"):
         row = {column.name: column.to_numpy() for column in rows.select(pl.selectors.numeric())}
         row |= {"distribution": distribution, "lead_times": _lead_times(row, table) if model == "rsq" else None}
+        row["shortages"] = job.get("shortages")
         for name, values in _audit_rows(model, row, plan[rows["position"]]).items():
             if name in measures:
                 measures[name][rows["position"]] = values
@@ -126,7 +127,9 @@ def _audit_rows(model, row, plan):
         assert (protection >= twins.least_safety_factor(row) - RULE_TOLERANCE).all(), "below the least safety factor"
     if model == "rsq":
         is_gamma = row["distribution"] == "gamma"
-        assert (protection >= (0 if is_gamma else -1)).all(), "the reorder point is too low"
+        assert ((protection >= (0 if is_gamma else -1)) | ((protection == -1) & (row["shortages"] == "lost"))).all(), (
+            "the reorder point is too low"
+        )
         assert is_gamma or (protection == np.round(protection)).all(), "the reorder point is not whole"
     found = twins.POLICIES[model](row, quantity, protection)
     fill_rate = np.maximum(1 - found["shortage"] / row["demand"], 0)

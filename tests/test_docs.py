@@ -74,7 +74,7 @@ def test_samples_run(page, folder, cli, request):
             shell(sample, folder, request.getfixturevalue("object_store")[1] if "s3://" in sample else {})
         else:
             assert language == "sh"
-            for line in sample.splitlines():
+            for line in sample.replace("\\\n", " ").splitlines():
                 run_line(cli, line)
 
 

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from invbatch import Limit
+from invbatch.demand.book import SalesInputs
 from invbatch.demand.buckets import net_of_returns
-from invbatch.demand.ledger import SalesInputs
 from invbatch.night.estimate import estimate
 from invbatch.night.replay import Costs, Shelf, StandingRule, Timing, following, replay
 from invbatch.run.options import Options

@@ -24,14 +24,18 @@ VARIANTS = [
 ]
 
 
-def priced_block(model, distribution, rows, prices):
+def priced_block(model, distribution, rows, prices, shortages="wait"):
     """With a limit on each measure whose weights are the prices, multipliers of 1 charge exactly those."""
     weights = [
         pl.Series(f"on_{measure}", [float(charged.get(measure, 0)) for charged in prices]) for measure in twins.MEASURES
     ]
     limits = [Limit(measure, measure, f"on_{measure}", cap=1) for measure in twins.MEASURES]
-    with loaded(as_frame(rows).with_columns(weights), Job(model, distribution, limits=limits), Options()) as problem:
-        return problem.catalogue.parts.partitions[0].blocks[0], problem.catalogue
+    with loaded(
+        as_frame(rows).with_columns(weights), Job(model, distribution, limits=limits, shortages=shortages), Options()
+    ) as problem:
+        (block,) = problem.catalogue.parts.partitions[0].blocks
+        in_order = np.arange(len(rows)) if block.positions is None else np.argsort(block.positions)
+        return block.copied(in_order), problem.catalogue
 
 
 def random_case(model, distribution, seed, count, **options):
@@ -80,6 +84,8 @@ def test_a_row_within_a_box_gets_the_twins_minimum_there(model, distribution):
     catalogue = priced_block(model, distribution, rows, prices)[1]
     gathered, everyone = catalogue.rows_under(np.ones(len(twins.MEASURES), bool)), np.arange(len(rows))
     (low, high, step), ones = gathered.ranges(), np.ones((len(rows), len(twins.MEASURES)))
+    order = catalogue.parts.partitions[0].blocks[0].positions
+    rows, prices = ([cases[at] for at in (everyone if order is None else order)] for cases in (rows, prices))
     best = gathered.answer(everyone, low, high, ones).policy
     cut = np.where(np.isfinite(best), best, 50.0) * random.uniform(0.6, 1.4, best.shape)
     cut = np.clip(np.where(step > 0, np.round(cut / np.where(step > 0, step, 1)) * step, cut), low, high)
@@ -95,6 +101,20 @@ def test_a_row_within_a_box_gets_the_twins_minimum_there(model, distribution):
             box,
             charged,
         )
+
+
+@pytest.mark.parametrize("distribution", ["poisson", "negbin", "gamma"])
+def test_under_lost_sales_each_row_gets_the_twins_minimum(distribution):
+    rows, prices = random_case("rsq", distribution, seed=3, count=60)
+    block = priced_block("rsq", distribution, rows, prices, "lost")[0]
+    answer = block.call(outputs=("cost", "reorder_point", *twins.MEASURES)).run(np.ones(len(twins.MEASURES))).columns
+    for index, (row, charged) in enumerate(zip(rows, prices, strict=True)):
+        row, got = row | {"shortages": "lost"}, {name: column[index] for name, column in answer.items()}
+        assert got == pytest.approx(
+            twins.rsq_policy(row, got["order_quantity"], got["reorder_point"]), rel=1e-5, abs=1e-5
+        )
+        value = twins.priced("rsq", row, charged, got["order_quantity"], got["reorder_point"])
+        assert value == pytest.approx(twins.least_priced_cost("rsq", row, charged), rel=1e-4), (row, charged)
 
 
 @pytest.mark.parametrize(("model", "distribution"), VARIANTS[:5])

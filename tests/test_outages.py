@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import invbatch
-from invbatch.run.nightly import Targets, run_job
+from invbatch.night.job import Inputs, Targets, run_job
 from invbatch.run.options import Options
 from invbatch.spec.errors import PassingFailure
 from invbatch.spec.job import Job
@@ -127,7 +127,7 @@ def test_a_lost_scheduler_is_one_line(three, client, tmp_path):
             client.cluster.close()
 
     with pytest.raises(PassingFailure, match="scheduler was lost"):
-        run_job(three, Job(), Options(client=client, progress=stop), Targets(tmp_path / "plan.parquet"), None)
+        run_job(Inputs(three), Job(), Options(client=client, progress=stop), Targets(tmp_path / "plan.parquet"), None)
 
 
 def test_a_worker_with_other_versions_is_refused():
@@ -149,6 +149,6 @@ def test_version_1_control_groups_and_their_usage(tmp_path, monkeypatch):
 def test_scratch_in_memory_gets_a_notice(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", "/dev/shm")
     job = {"defaults": {"order_cost": 1, "holding_cost": 2}, "memory": "500MB", "output": tmp_path / "plan.parquet"}
-    monkeypatch.setattr("invbatch.run.opening._BASE_MEMORY", 490_000_000)
+    monkeypatch.setattr("invbatch.system.workspace.BASE_MEMORY", 490_000_000)
     pl.select(sku=pl.int_range(100_000), demand=4).write_parquet(tmp_path / "items.parquet")
     assert "itself in memory" in " ".join(invbatch.solve(tmp_path / "items.parquet", **job).summary.notices)

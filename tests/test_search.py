@@ -182,3 +182,12 @@ def test_a_cap_with_no_room_costs_what_its_first_unit_would_save(seed):
     least = Limit("space", "peak_stock", "space", 5 * items["space"].sum())
     saving = items.select(((pl.col("demand") * pl.col("order_cost") / 25 - 0.5) / pl.col("space")).max()).item()
     assert audited(items, limits=[least]).summary.limits[0].multiplier == pytest.approx(saving, rel=1e-3)
+
+
+@pytest.mark.parametrize("distribution", ["negbin", "gamma"])
+def test_a_floor_is_met_when_stocking_nothing_would_cost_next_to_nothing(distribution):
+    items = {"demand": np.linspace(300, 400, 300), "demand_sd": np.full(300, 25.0)}
+    defaults = {"order_cost": 0, "holding_cost": 5000, "lead_time": 1, "review_period": 1}
+    floor = Limit("service", "fill_rate", floor=0.97)
+    summary = audited(items, model="rsq", distribution=distribution, defaults=defaults, limits=[floor]).summary
+    assert (summary.fill_rate, summary.gap) == (pytest.approx(0.97, abs=1e-4), pytest.approx(0, abs=1e-4))

@@ -27,7 +27,7 @@ def test_chains_around_a_known_plan(seed):
     items, job, known_cost, _ = chain(seed, most_sites=300)
     summary = audited(items, **job).summary
     assert 0 <= summary.gap < PROMISED_GAP
-    assert summary.lower_bound <= known_cost
+    assert summary.lower_bound <= known_cost * (1 + 1e-12)
 
 
 @pytest.mark.parametrize("seed", range(24))

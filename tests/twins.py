@@ -96,7 +96,36 @@ def rsq_policy(row, quantity, reorder_point):
     cost = cost + row.get("shortage_cost", 0) * short + row.get("backorder_cost", 0) * owed
     peak = top - demand * lead_time + sum(chance * losses(row, time, top)[0] for time, chance in lead_times)
     safety = np.maximum(reorder_point - demand * lead_time, 0)
+    if row.get("shortages") == "lost":
+        at_top = sum(chance * losses(row, time, top)[0] for time, chance in lead_times)
+        at_bottom = sum(chance * losses(row, time, reorder_point)[0] for time, chance in lead_times)
+        waiting = lead_time, position, closing, short / demand, at_bottom, at_top, orders
+        held, short, peak, orders = _when_lost(row, quantity, reorder_point, *waiting)
+        cost = row["order_cost"] * orders + row["holding_cost"] * held + row.get("shortage_cost", 0) * short
     return outcome(cost, reorder_point, quantity, peak, held, quantity / 2, safety, orders, short)
+
+
+def _when_lost(row, quantity, point, lead_time, position, owed, share, at_bottom, at_top, orders):
+    demand, review, ratio = (
+        row["demand"],
+        row["review_period"],
+        row.get("demand_sd", row["demand"] ** 0.5) ** 2 / row["demand"],
+    )
+    covered, lump, is_stocked = demand * (lead_time + review), demand * review + ratio - 1, point >= 0
+    many = owed + share * (position - covered) + 1e-7 * np.maximum(covered - position, 0)
+    many = np.clip(many / (position + owed - share * covered + 1e-7 * covered), 0, 1)
+    many = many * (1 + 0.22 * np.maximum(1 - many / (share + 1e-300), 0) / (1 + 4 * ratio / (demand * review)))
+    alone = 1 - 1 / (1 + share + at_top / quantity)
+    gap = (quantity - 1.0) ** 2
+    weight = gap / (gap + 0.3 * (np.abs(point) + 1) ** 2) * gap / (gap + 1.5 * lump**2)
+    lost = weight * alone + (1 - weight) * many
+    held = (
+        position - demand * (1 - lost) * (lead_time + review / 2) + weight * alone * np.maximum(quantity - position, 0)
+    )
+    held = np.maximum(held, demand * (1 - lost) * review / 2)
+    peak = np.maximum(point + quantity - demand * lead_time * (1 - (1 - weight) * many) + weight * at_bottom, held)
+    orders = orders - demand * lost * quantity / (quantity + lump) ** 2
+    return held * is_stocked, demand * np.where(is_stocked, lost, 1), peak * is_stocked, orders * is_stocked
 
 
 POLICIES = {
@@ -121,7 +150,8 @@ def _protections(model, row):
     low, high = row.get("min_protection", -np.inf), row.get("max_protection", np.inf)
     if model == "rsq":
         mean = row["demand"] * (1.5 * row["lead_time"] + row["review_period"])
-        top = mean + 8 * np.sqrt(mean + 1) * max(row.get("demand_sd", 0) / np.sqrt(row["demand"]), 1) + 20
+        ratio = max(row.get("demand_sd", 0) ** 2 / row["demand"], 1)
+        top = mean + 8 * np.sqrt((mean + 1) * ratio) + 4 * ratio + 16
         grid = np.linspace(0, top, 150) if row["distribution"] == "gamma" else np.arange(-1.0, top)
     elif model == "qr":
         grid = least_safety_factor(row) + np.sinh(np.linspace(0, 9, 300))
@@ -166,6 +196,8 @@ def least_priced_cost(model, row, prices):
         if np.isin(finer, quantities).all():
             break
         quantities = finer
+    if row.get("shortages") == "lost":
+        least = min(least, priced(model, row, prices, _orderable(model, row, np.ones(1))[0], -1))
     may_lapse = model == "backorder" and not row["backorder_cost"] and not row.get("min_protection")
     if may_lapse and "max_quantity" not in row:
         return min(least, row["demand"] * (row["shortage_cost"] + prices.get("shortage", 0)))

@@ -1,11 +1,13 @@
 """The flags that commands share, and the job that they and the job file make together."""
 
+import contextlib
+import datetime
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,6 +16,9 @@ from ..spec.job import MODEL_NAMES, Job
 from ..spec.jobfile import make_job
 from ..spec.limit import Limit
 from . import display
+
+if TYPE_CHECKING:
+    from ..run.options import Options
 
 Command = Callable[..., Any]
 
@@ -54,6 +59,37 @@ job_flags = together(
     reading_flags,
 )
 memory_flag = click.option("--memory", metavar="SIZE", help="Stay under this much memory, such as 2GB.")
+scheduler_flag = click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
+history_flags = together(
+    click.option("--forecast", metavar="PATH", help="Your own forecasts, past and coming, laid out like the sales."),
+    click.option(
+        "--bucket", type=click.Choice(["day", "week", "month"]), help="Default: week, or the sales' own period."
+    ),
+    click.option("--date-order", metavar="ORDER", help="dmy, mdy or ymd, where the dates leave it open."),
+)
+
+
+def date_flag(*names: str, text: str, required: bool = False) -> Callable[[Command], Command]:
+    def as_date(
+        context: click.Context, option: click.Parameter, value: datetime.datetime | None
+    ) -> datetime.date | None:
+        return value and value.date()
+
+    return click.option(
+        *names, type=click.DateTime(["%Y-%m-%d"]), callback=as_date, metavar="YYYY-MM-DD", help=text, required=required
+    )
+
+
+@contextlib.contextmanager
+def running(flags: dict[str, Any]) -> Iterator["Options"]:
+    """Show progress, and connect to any cluster."""
+    with display.progress(flags["quiet"]) as progress, contextlib.ExitStack() as stack:
+        from ..run.options import Options
+        from ..system.cluster import connected
+
+        client = stack.enter_context(connected(flags["scheduler"])) if flags.get("scheduler") else None
+        detail, keep, memory = flags.get("detail", False), flags.get("keep", ()), flags.get("memory")
+        yield Options(detail, keep, flags["threads"], memory, client, progress, may_spill="memory" in flags)
 
 
 def output_flag(what: str, required: bool = True) -> Callable[[Command], Command]:

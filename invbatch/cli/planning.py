@@ -1,53 +1,65 @@
 """The commands that make a plan, or get ready to."""
 
-import contextlib
 from pathlib import Path
 from typing import Any
 
 import click
 
 from . import display
-from .flags import job_flags, job_from, memory_flag, output_flag, protected
+from .flags import (
+    date_flag,
+    history_flags,
+    job_flags,
+    job_from,
+    memory_flag,
+    output_flag,
+    protected,
+    running,
+    scheduler_flag,
+)
 
 
 @click.command()
 @click.argument("items")
 @output_flag("The plan")
+@click.option("--sales", metavar="PATH", help="Estimate demand from these first.")
+@click.option("--open-orders", metavar="PATH", help="A row per open line, with its quantity and due_date.")
+@date_flag("--as-of", text="The morning of the orders. Default: today.")
+@click.option("--orders", metavar="PATH", help="Write just the lines to place.")
+@history_flags
 @click.option("--summary", metavar="PATH", help="Write the summary as JSON.")
 @click.option("--report", metavar="PATH", help="Write a report as one HTML page.")
 @click.option("--item", "named", multiple=True, metavar="SKU", help="Explain this item in the report too.")
 @click.option("--keep", multiple=True, metavar="COLUMN", help="Copy an input column into the plan.")
 @click.option("--detail", is_flag=True, help="Add cycle times, cost components and more to the plan.")
 @click.option("--warm-start", metavar="PATH", help="Begin from the multipliers in an earlier summary.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster. The plan becomes a folder of parts.")
+@scheduler_flag
 @memory_flag
 @job_flags
 def solve(items: str, output: str, report: str | None, named: tuple[str, ...], **flags: Any) -> None:
-    """Find every item's order quantity and reorder point.
+    """Find every item's order quantity and reorder point, and what to order tonight.
 
     ITEMS is a Parquet, CSV, Excel or Arrow file, a folder or glob of Parquet files, or an s3:// address.
 
     \b
     Example:
       invbatch solve demo/items.parquet --config demo/job.toml --budget 9e6 -o plan.csv
+      invbatch solve demo/items.parquet --config demo/service.toml --sales demo/sales.csv -o plan.csv --orders out.csv
     """
     job = job_from(flags)
     if named and not report:
         raise click.UsageError("--item explains an item in the report, so it needs --report.")
-    with display.progress(flags["quiet"]) as progress, contextlib.ExitStack() as stack:
-        from ..run.nightly import Targets, run_job
-        from ..run.options import Options
-        from ..system.cluster import connected
+    with running(flags) as options:
+        from ..night.job import Inputs, Targets, run_job
 
         render = None
         if report:
             from ..study.report.plan_page import renderer
 
             render = renderer(named)
-        client = stack.enter_context(connected(flags["scheduler"])) if flags["scheduler"] else None
-        options = Options(flags["detail"], flags["keep"], flags["threads"], flags["memory"], client, progress)
-        targets = Targets(output, flags["summary"], report, render, protected(flags))
-        summary, _ = run_job(items, job, options, targets, flags["warm_start"])
+        inputs = Inputs(items, *(flags[name] for name in Inputs._fields[1:]))
+        targets = Targets(output, flags["summary"], report, render, protected(flags), flags["orders"])
+        summary, _ = run_job(inputs, job, options, targets, flags["warm_start"])
     if not flags["quiet"]:
         display.notices(summary.notices)
         display.summary_tables(summary, output, job.period)
@@ -67,11 +79,10 @@ def check(items: str, **flags: Any) -> int:
       invbatch check demo/items.parquet --config demo/job.toml
     """
     job = job_from(flags)
-    with display.progress(flags["quiet"]) as progress:
-        from ..run.options import Options
+    with running(flags) as options:
         from ..study import check as checking
 
-        found = checking.check(items, job, Options(threads=flags["threads"], memory=flags["memory"], progress=progress))
+        found = checking.check(items, job, options)
     if not flags["quiet"]:
         display.table(["", ""], found.details.items(), labels=2)
         display.table(["Column", "Header", "Unit", "Default"], found.columns, labels=4)
@@ -86,16 +97,20 @@ def check(items: str, **flags: Any) -> int:
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--rows", type=click.IntRange(1, 200_000_000), default=10_000, metavar="N", show_default=True)
 def example(folder: Path, rows: int) -> None:
-    """Write a generated catalogue, its sales and a commented job.toml.
+    """Write a generated catalogue, its sales and open orders, and two commented job files.
 
     \b
     Example:
       invbatch example tryout --rows 500
     """
-    from ..study.example import MOST_WITH_SALES, write_example
+    from ..study.example import MORNING, MOST_WITH_SALES, write_example
 
     write_example(folder, rows)
     if rows > MOST_WITH_SALES:
         display.notices([f"Only the first {MOST_WITH_SALES:,} items have sales."])
-    click.echo(f"Wrote items.parquet, sales.csv, job.toml and service.toml in {folder}. Next:")
-    click.echo(f"  invbatch solve {folder / 'items.parquet'} --config {folder / 'job.toml'} -o {folder / 'plan.csv'}")
+    click.echo(f"Wrote items.parquet, sales.csv, open_orders.csv, job.toml and service.toml in {folder}. Next:")
+    click.echo(
+        f"  invbatch solve {folder / 'items.parquet'} --config {folder / 'service.toml'} --sales {folder / 'sales.csv'}"
+        f" --open-orders {folder / 'open_orders.csv'} --as-of {MORNING} -o {folder / 'plan.csv'}"
+        f" --orders {folder / 'orders.csv'}"
+    )

@@ -8,7 +8,7 @@ import click
 from ..spec.errors import InputError
 from ..spec.job import Job
 from . import display
-from .flags import job_flags, job_from, memory_flag, output_flag, protected
+from .flags import job_flags, job_from, memory_flag, output_flag, protected, running
 
 if TYPE_CHECKING:
     import polars as pl
@@ -20,17 +20,13 @@ _POSITIVE = click.FloatRange(0, 1e18, min_open=True)
 
 def _study(items: str, job: Job, flags: dict[str, Any], tabulate: Callable[["Loaded"], "pl.DataFrame"]) -> None:
     """Load the items once, make a table from them, and write and show it."""
-    with display.progress(flags["quiet"]) as progress:
+    with running(flags) as options:
+        from ..night.job import input_files
         from ..run.loading import loaded
-        from ..run.nightly import input_files
-        from ..run.options import Options
         from ..tables.outputs import staged_outputs
         from ..tables.writers import claim_table, write_table
 
-        options = Options(
-            threads=flags["threads"], memory=flags.get("memory"), progress=progress, may_spill="memory" in flags
-        )
-        with staged_outputs([*input_files(items, job), *protected(flags)]) as outputs:
+        with staged_outputs([*input_files([items], job), *protected(flags)]) as outputs:
             output = claim_table(outputs, flags["output"]) if flags["output"] else None
             with loaded(items, job, options) as problem:
                 outputs.protect(problem.items.source.files)

@@ -2,39 +2,40 @@
 
 import numpy as np
 
+from invbatch_kernels.native import Kernel
+
 from .calendar import Activity, Calendar
-from .lines import Sales
+from .lines import Batch
 from .stockouts import Outages
 
 MOST_BUCKETS = {"day": 1100, "week": 209, "month": 120}  # Three seasons and more.
+_ADD_LINES = Kernel("series:add_lines")
 
 
-def totals(lines: Sales, edges: np.ndarray) -> np.ndarray:
+def totals(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
     """A row per bucket and a column per item. Lines outside the edges are left out."""
-    items = lines.keys.height
-    count, low = len(edges) - 1, min(int(lines.day.min(initial=edges[0])), int(edges[0]))
-    bucket = np.searchsorted(edges, np.arange(low, int(lines.day.max(initial=low)) + 1), side="right") - 1
-    starts = np.where((bucket >= 0) & (bucket < count), bucket, count) * items
-    sums = np.zeros((count + 1) * items)
-    for start in range(0, len(lines.day), 1 << 18):
-        some = slice(start, start + (1 << 18))
-        np.add.at(sums, starts[lines.day[some] - low] + lines.item[some], lines.quantity[some])
-    return sums.reshape(count + 1, items)[:count]
+    sums, starts = np.zeros((len(edges) - 1, items)), np.repeat(np.arange(len(edges) - 1) * items, np.diff(edges))
+    _ADD_LINES(*map(np.ascontiguousarray, lines[:3]), len(lines.day), starts, int(edges[0]), len(starts), sums)
+    return sums
 
 
-def outages(lines: Sales, calendar: Calendar, activity: Activity) -> Outages | None:
+def outages(lines: Batch, items: int, calendar: Calendar, activity: Activity) -> Outages | None:
     """A line that is not in stock marks its whole day, or the period that it is a total for."""
     if lines.is_out is None or not lines.is_out.any():
         return None
     stamps = lines.item.astype(np.int64) << 20 | lines.day - activity.first
     marked, firsts = np.unique(stamps[lines.is_out], return_index=True)
-    rows, on_those_days = np.flatnonzero(lines.is_out)[firsts], np.isin(stamps, marked)
-    days = totals(
-        lines._replace(item=lines.item[rows], day=lines.day[rows], quantity=np.ones(len(rows))), calendar.edges
-    )
-    sold = totals(lines._replace(quantity=lines.quantity * on_those_days), calendar.edges)
+    once = lines.where(np.flatnonzero(lines.is_out)[firsts])._replace(quantity=np.ones(len(firsts)))
+    days, sold = (totals(some, items, calendar.edges) for some in (once, lines.where(np.isin(stamps, marked))))
     open_days = np.diff(np.searchsorted(activity.first + np.flatnonzero(activity.lines), calendar.edges))
     return Outages(np.minimum(days / (1 if calendar.is_totals else np.maximum(open_days, 1)[:, None]), 1), sold)
+
+
+def given_forecasts(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
+    """The user's own, and NaN outside the dates that an item's cover."""
+    is_covered = totals(lines._replace(quantity=np.ones(len(lines.day))), items, edges) > 0
+    inside = np.maximum.accumulate(is_covered) & np.maximum.accumulate(is_covered[::-1])[::-1]
+    return np.where(inside, totals(lines, items, edges), np.nan)
 
 
 def net_of_returns(sales: np.ndarray) -> np.ndarray:

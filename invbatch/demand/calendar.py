@@ -6,7 +6,7 @@ import numpy as np
 
 from ..spec.errors import InputError
 from ..spec.units import DAYS
-from .days import first_day_of, month_of
+from ..tables.days import first_day_of, month_of
 
 BUCKETS = ("day", "week", "month")
 _LONG_NAMES = {("week", 2): "fortnight", ("month", 3): "quarter", ("month", 6): "half-year", ("month", 12): "year"}
@@ -18,11 +18,12 @@ _BUCKETS_PER_CLOSURE = 8  # Empty buckets that recur more often than this are th
 
 
 class Activity(NamedTuple):
-    """How many lines each day has, and how many of them sell something."""
+    """How many lines each day has, how many of them sell something, and their total."""
 
     first: int
     lines: np.ndarray
     selling: np.ndarray
+    sold: np.ndarray
 
     @property
     def last(self) -> int:
@@ -30,7 +31,7 @@ class Activity(NamedTuple):
 
     def before(self, day: int) -> "Activity":
         end = int(np.flatnonzero(self.lines[: max(day - self.first, 0)]).max(initial=-1)) + 1
-        return Activity(self.first, self.lines[:end], self.selling[:end])
+        return Activity(self.first, self.lines[:end], self.selling[:end], self.sold[:end])
 
 
 class Rhythm(NamedTuple):
@@ -140,7 +141,8 @@ def exposure(calendar: Calendar, activity: Activity, buckets: int) -> np.ndarray
     by_bucket = np.bincount(bucket, per_day, buckets)
     shares = np.diff(edges) / rhythm.days if rhythm.starts is not None else np.ones(buckets)
     if rhythm.unit == "day" or not per_day.any():  # A closed day is then part of the week's pattern.
-        return shares
+        is_busy = per_day.any() and np.median(per_day[per_day > 0]) >= _BUSY_DAY
+        return np.where(is_busy & (edges[:-1] > activity.last), 0.0, shares)  # Unless the export has stopped.
     is_open = by_bucket > 0
     if not calendar.is_totals and np.median(per_day[per_day > 0]) >= _BUSY_DAY:
         weekday, counts = days % 7, is_open[bucket]

@@ -1,7 +1,6 @@
 """How a sales file is laid out, and which of its columns hold what. It guesses only where there is one reading."""
 
 import re
-from dataclasses import replace
 from typing import NamedTuple
 
 from ..items.matching import Matcher, is_known
@@ -45,18 +44,9 @@ class Layout(NamedTuple):
         )
 
 
-def matcher_for(source: Source, job: Job) -> Matcher:
-    """One job file serves the sales and the master, which need not name their keys alike."""
-    shared = Matcher(source.name, source.headers, job)
-    mapped = {name: header for name, header in job.columns.items() if shared.has_header(header)}
-    return Matcher(
-        source.name, source.headers, replace(job, columns=mapped | dict(job.sales_format.get("columns", {})))
-    )
-
-
 def find_layout(source: Source, job: Job, amount: str) -> Layout:
     """`amount` names the column to read, with `quantity` to fall back on."""
-    matcher, periods = matcher_for(source, job), _period_columns(source)
+    matcher, periods = Matcher.beside_items(source, job), _period_columns(source)
     dating = _dating(matcher, has_periods=len(periods) > 1)
     has_only_dates = dating and not (matcher.find("sku") or matcher.find("quantity") or job.keys)
     if has_only_dates and (items := _item_columns(source, dating)):

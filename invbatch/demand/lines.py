@@ -1,61 +1,89 @@
-"""All the lines of a sales file, with their items numbered."""
+"""All the lines of a sales file, with their items numbered. They are read a few pieces at a time, and kept small."""
 
 import datetime
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ..engine.arrays import factorise
 from ..items.faults import Findings, describe, refuse_or_skip
-from ..items.keys import key_hashes
 from ..items.labels import spelling_twins
+from ..items.numbering import Numbering, key_hashes
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import counted, listed
-from ..system.threads import Pool
+from ..system.workspace import Workspace
+from ..tables.days import LAST_DAY, date_of, day_number
 from ..tables.table import Piece, unchanged
 from .calendar import Activity
-from .days import date_of
 from .sales import Lines, SalesFile, SalesReading, open_sales, read_lines
 
-_PIECE_ROWS = 1 << 19
+_PIECE_CELLS = 1 << 19
 # Returns are a few lines in a hundred. With more than this share below 0, the sign means something else.
 _MOST_RETURNS = 0.5
 
 
+class Batch(NamedTuple):
+    """Some lines. Each column is an array, or one that a workspace has stashed."""
+
+    item: Any
+    day: Any
+    quantity: Any
+    is_out: Any = None
+
+    def where(self, chosen: np.ndarray | slice) -> "Batch":
+        return Batch(*(None if column is None else column[chosen] for column in self))
+
+    def stashed(self, workspace: Workspace) -> "Batch":
+        return Batch(*(None if column is None else workspace.stash(column) for column in self))
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    return Batch(*(None if columns[0] is None else np.concatenate(columns) for columns in zip(*batches, strict=True)))
+
+
 class Sales(NamedTuple):
     keys: pl.DataFrame  # A row per item, in order of appearance.
-    item: np.ndarray
-    day: np.ndarray
-    quantity: np.ndarray
-    is_out: np.ndarray | None
+    batches: list[Batch]
+    by_day: np.ndarray  # From 1970 on: the lines, those above 0, those below, and the quantity.
+    latest_left_out: int  # The day; 0 if none was.
     notices: list[str]
 
     def activity(self) -> Activity:
-        first = int(self.day.min())
-        since = self.day - first
-        return Activity(first, np.bincount(since), np.bincount(since, self.quantity > 0))
-
-    def before(self, day: int) -> "Sales":
-        """Without the later lines, or the items that only they name."""
-        kept = self.day < day
-        if kept.all():
-            return self
-        if not kept.any():
-            raise InputError(f"There are no sales before {date_of(day)}.")
-        item, firsts = factorise(self.item[kept].astype(np.int64))
-        is_out = None if self.is_out is None else self.is_out[kept]
-        return Sales(
-            self.keys[self.item[kept][firsts]], item, self.day[kept], self.quantity[kept], is_out, self.notices
-        )
+        days = np.flatnonzero(self.by_day[0])
+        return Activity(int(days[0]), *self.by_day[[0, 1, 3], days[0] : days[-1] + 1])
 
 
-def read_sales(sales: Any, job: Job, today: datetime.date, pool: Pool, amount: str = "quantity") -> Sales:
-    file = open_sales(sales, job, today, amount)
-    found, findings = scan(file, pool)
+class _Read(NamedTuple):
+    lines: Lines
+    hashes: np.ndarray
+    first_day: int
+    by_day: np.ndarray
+    latest_left_out: int
+    findings: Findings
+
+
+def read_sales(
+    sales: Any,
+    job: Job,
+    today: datetime.date,
+    before: datetime.date | None,
+    workspace: Workspace,
+    amount: str = "quantity",
+) -> Sales:
+    """Only those `before` a day, or else up to today, unless all are later. A forecast is read whole."""
+    file = open_sales(sales, job, before or today, workspace, amount)
+    end = LAST_DAY + 1 if amount != "quantity" else day_number(before) if before else day_number(today) + 1
+    found, findings = scan(file, workspace, end)
     reading = file.plan.reading
     refuse_or_skip(file.source.name, findings, file.table, reading, "use")
+    if found.latest_left_out and not found.by_day[0].any():
+        if before:
+            raise InputError(f"There are no sales before {before}.")
+        found = scan(file, workspace)[0]
+    elif found.latest_left_out and not before:
+        found.notices.append(f"Left out the sales dated after today, up to {date_of(found.latest_left_out)}.")
     if findings.bad_rows:
         heading = f"Left out {counted(findings.bad_rows, 'invalid row')} of {file.source.name}:"
         found.notices.append("\n".join([heading, *describe(findings, file.table, reading)]))
@@ -63,39 +91,57 @@ def read_sales(sales: Any, job: Job, today: datetime.date, pool: Pool, amount: s
     return found
 
 
-def scan(file: SalesFile, pool: Pool) -> tuple[Sales, Findings]:
+def scan(file: SalesFile, workspace: Workspace, end: int = LAST_DAY + 1) -> tuple[Sales, Findings]:
+    """Without the lines from the day `end` on, or the items that only they name."""
+    numbering, findings, by_day = Numbering(), Findings(), np.zeros((4, LAST_DAY + 1))
+    keys, batches, latest = [], [], 0
+    pieces = file.table.pieces(_PIECE_CELLS // len(file.plan.layout.amounts))
     with unchanged(file.source):
-        parts = pool.run(_hashed, [(piece, file.plan) for piece in file.table.pieces(_PIECE_ROWS)])
-    findings = Findings()
-    for *_, found in parts:
-        findings.add(found)
-    pieces = [lines for lines, *_ in parts]
-    numbers, firsts = factorise(np.concatenate([hashes for _, hashes, _ in parts]))
-    keys = pl.concat([lines.keys for lines in pieces], rechunk=False)[firsts]
-    if pieces[0].row is not None:
-        by_piece = np.split(numbers, np.cumsum([lines.keys.height for lines in pieces]))
-        numbers = np.concatenate([items[lines.row] for items, lines in zip(by_piece, pieces, strict=False)])
-    day, quantity = (
-        np.concatenate([lines.day for lines in pieces]),
-        np.concatenate([lines.quantity for lines in pieces]),
-    )
-    outs = [lines.is_out for lines in pieces if lines.is_out is not None]
-    if twins := spelling_twins(keys):
-        file.notices.insert(
+        for read in workspace.in_waves(_read, pieces, file.plan, end):
+            lines, (numbers, firsts) = read.lines, numbering.add(read.hashes)
+            keys.append(_compact(lines.keys[firsts]))
+            item = numbers if lines.row is None else numbers[lines.row]
+            batches.append(Batch(item.copy(), lines.day, lines.quantity, lines.is_out).stashed(workspace))
+            by_day[:, read.first_day :][:, : read.by_day.shape[1]] += read.by_day
+            findings.add(read.findings)
+            latest = max(latest, read.latest_left_out)
+    distinct, notices = pl.concat(keys, rechunk=True), list(file.notices)
+    if twins := spelling_twins(distinct):
+        notices.insert(
             -1, f"{file.source.name} has keys that are nearly alike, and were kept apart: {listed(twins, 5)}."
         )
-    return Sales(keys, numbers, day, quantity, np.concatenate(outs) if outs else None, file.notices), findings
+    return Sales(distinct, batches, by_day, latest, notices), findings
 
 
-def _hashed(piece: Piece, plan: SalesReading) -> tuple[Lines, np.ndarray, Findings]:
+def _compact(keys: pl.DataFrame) -> pl.DataFrame:
+    """Long text that was picked from a piece would keep all that piece's text alive."""
+    return keys.with_columns(pl.col(pl.String) + "")
+
+
+def _read(piece: Piece, plan: SalesReading, end: int) -> _Read:
     lines, findings = read_lines(piece, plan)
-    return lines, key_hashes(lines.keys), findings
+    latest = int(lines.day.max(initial=0))
+    lines = _before(lines, end) if latest >= end else lines
+    first = int(lines.day.min(initial=LAST_DAY))
+    since, quantity = (lines.day - first).astype(np.intp), lines.quantity
+    counts = np.bincount(since)
+    below, none = (np.bincount(since[chosen], minlength=len(counts)) for chosen in (quantity < 0, quantity == 0))
+    by_day = np.array([counts, counts - below - none, below, np.bincount(since, quantity)])
+    lines = lines._replace(day=lines.day.astype(np.int32, copy=False))
+    return _Read(lines, key_hashes(lines.keys), first, by_day, latest * (latest >= end), findings)
+
+
+def _before(lines: Lines, end: int) -> Lines:
+    kept = np.flatnonzero(lines.day < end)
+    named, row = (kept, None) if lines.row is None else np.unique(lines.row[kept], return_inverse=True)
+    is_out = None if lines.is_out is None else lines.is_out[kept]
+    return Lines(lines.keys[named], row, lines.day[kept], lines.quantity[kept], is_out)
 
 
 def check_signs(sales: Sales, name: str, is_ledger: bool) -> None:
-    if not len(sales.day):
+    lines, above, below, _ = sales.by_day.sum(axis=1)
+    if not lines:
         raise InputError(f"{name}: there are no sales in it.")
-    below, above = np.count_nonzero(sales.quantity < 0), np.count_nonzero(sales.quantity > 0)
     if below > _MOST_RETURNS * (below + above):
         advice = (
             "so remove negative = true" if is_ledger else "which are returns. If they are sales, set negative = true"

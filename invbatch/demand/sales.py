@@ -2,7 +2,6 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,16 +16,17 @@ from ..spec.columns import QUANTITY
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import listed
+from ..system.workspace import Workspace
 from ..tables.dates import spellings_of
+from ..tables.days import LAST_DAY, NO_DAY, day_number
 from ..tables.headers import words_of
 from ..tables.sources import open_source
 from ..tables.table import Piece, Source, Table, exactly, unchanged
-from .days import NO_DAY, day_number
 from .layout import Layout, find_layout
 from .periods import Clues, read_periods
 from .suspicions import check_meaning, telling_columns
 
-_LAST_DAY = day_number(datetime.date(2200, 1, 1))
+_LINE_BYTES = 70  # As it is read, and as it is kept.
 _FALSE, _TRUE = ("false", "f", "no", "n", "0"), ("true", "t", "yes", "y", "1")
 
 
@@ -62,16 +62,15 @@ def open_sales(
     sales: Any,
     job: Job,
     today: datetime.date,
+    workspace: Workspace,
     amount: str = "quantity",
-    lazy: bool = False,
-    scratch: Path | None = None,
 ) -> SalesFile:
     """`amount` names the column to read. A forecast is laid out like the sales, but [sales] does not apply to it."""
     settings = job.sales_format if amount == "quantity" else {}
     job = replace(job, sales_format=settings, sheet=settings.get("sheet", job.sheet))
     extra_headers = [*settings.get("columns", {}).values(), *settings.get("where", {})]
     hints = hints_for(replace(job, keys=[*(job.keys or ()), *extra_headers]))._replace(suits=looks_like_sales)
-    source = open_source(sales, hints)
+    source = open_source(sales, hints, "sales" if amount == "quantity" else amount)
     layout = find_layout(source, job, amount)
     where = {
         layout.matcher.named(header, "[sales] where"): value for header, value in settings.get("where", {}).items()
@@ -79,8 +78,14 @@ def open_sales(
     fields = {column: Field(column, None, None, 1.0, spec=QUANTITY) for column in layout.amounts}
     labels = layout.dating | ({"in_stock": layout.in_stock} if layout.in_stock else {})
     kept = {column: column for column in (*where, *telling_columns(layout))}
+    workspace.expect(source.rows_estimate * len(layout.amounts) * _LINE_BYTES)
     with unchanged(source):
-        table, reading = load_table(source, Reading(layout.matcher, fields, layout.keys, labels, kept), lazy, scratch)
+        table, reading = load_table(
+            source,
+            Reading(layout.matcher, fields, layout.keys, labels, kept),
+            workspace.reads_lazily,
+            workspace.scratch,
+        )
     is_wanted = _filter(source.name, table, where)
     notices = [*reading.notices, *check_meaning(layout, table, pl.lit(True) if is_wanted is None else is_wanted)]
     days = _days(layout, table, today, notices)
@@ -207,8 +212,8 @@ def _row_days(plan: SalesReading, frame: pl.DataFrame, values: Values) -> np.nda
             .fill_null(NO_DAY)
             .to_numpy()
         )
-    if len(days) and not 0 <= days.min() <= days.max() <= _LAST_DAY:
-        values.record((days < 0) | (days > _LAST_DAY), list(layout.dating)[-1], "is not a date")
+    if len(days) and not 0 <= days.min() <= days.max() <= LAST_DAY:
+        values.record((days < 0) | (days > LAST_DAY), list(layout.dating)[-1], "is not a date")
     return days
 
 

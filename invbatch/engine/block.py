@@ -3,6 +3,7 @@
 import enum
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Protection(enum.Enum):
 class KernelTraits(NamedTuple):
     name: str  # Its file in `invbatch_kernels.models`.
     protection: Protection = Protection.NONE
+    is_dear: bool = False  # Its search costs far more than keeping the answers would.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +40,11 @@ class Block:
     groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
     specialise: bool
     _calls: dict[Any, Call] = field(default_factory=dict, init=False, repr=False)
+    # Answers that would be the same if they were worked out again.
+    remembered: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_calls": {}}  # They hold addresses.
+        return self.__dict__ | {"_calls": {}, "remembered": {}}  # Calls hold addresses.
 
     @property
     def has_packs(self) -> bool:
@@ -55,6 +59,16 @@ class Block:
         """Whether some row has a continuous decision."""
         is_continuous = self.kernel.protection in (Protection.NUMBER, Protection.UNITS)
         return is_continuous or not everywhere(self.inputs["pack_size"] > 0)
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether its bounds leave no row a choice."""
+        inputs, decisions = self.inputs, ("quantity", "protection")[: 1 + self.has_protection]
+        if not all(isinstance(inputs[f"max_{name}"], np.ndarray) for name in decisions):
+            return False
+        return all(
+            everywhere((inputs[f"min_{name}"] == inputs[f"max_{name}"]) | (inputs["demand"] == 0)) for name in decisions
+        )
 
     def changed(self, **inputs: Column) -> "Block":
         return replace(self, inputs={**self.inputs, **inputs})

@@ -111,7 +111,7 @@ class Call:
         With `borrow`, the columns last only until this thread's next such call, which saves their page faults.
         """
         if not hasattr(_thread, "workspace"):
-            _thread.workspace = np.empty(layout.WORKSPACE)
+            _thread.workspace = empty(layout.WORKSPACE)
             _thread.address = address(_thread.workspace)
         buffer = np.zeros(self.buffer_size)
         buffer[: self.first_sum] = multipliers

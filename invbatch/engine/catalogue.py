@@ -137,4 +137,8 @@ def _rebuilt(part: Part, *call: Any) -> Part:
 def _sums(block: Block, prices: BlockPrices, softness: float, thinning: int, ignore_packs: bool) -> np.ndarray:
     if ignore_packs:
         block = block.changed(pack_size=0.0)
+    elif thinning == 1 and block.kernel.is_dear and block.is_fixed:
+        if "sums" not in block.remembered:
+            block.remembered["sums"] = block.call().run(prices.multipliers).sums
+        return block.remembered["sums"]
     return block.call(rivals=softness > 0).run(prices.multipliers, softness, thinning).sums

@@ -7,13 +7,18 @@ from .assembly import BlockPrices
 from .block import Block, Protection
 from .search.problem import Moves
 
-_POLICIES = ("order_quantity", "protection", "rival_extra_cost", "rival_distance")
+_NEARNESS = ("rival_extra_cost", "rival_distance")
+_BEST, _RIVAL = ("order_quantity", "protection"), ("rival_quantity", "rival_protection")
 _SAMPLED_MOVES = 5000  # Enough to find the distance within which a given share of the rows lie.
 
 
 def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -> tuple[np.ndarray, Moves]:
     """The block's sums, and its moves, with rows and caps numbered within the block."""
-    sums, columns, changes = block.call(rivals=True, outputs=_POLICIES[2:]).run(prices.multipliers, borrow=True)
+    is_dear = block.kernel.is_dear
+    call = block.call(rivals=True, outputs=_NEARNESS + (_BEST + _RIVAL) * is_dear)
+    sums, columns, changes = call.run(prices.multipliers, borrow=not is_dear)
+    if is_dear:
+        block.remembered["policies"] = prices.multipliers, columns
     distances, extra_costs = columns["rival_distance"], columns["rival_extra_cost"]
     # A large jump is worth having from further away: nothing smaller can undo it.
     sizes, step = np.abs(extra_costs), block.count // _SAMPLED_MOVES + 1
@@ -25,18 +30,34 @@ def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -
     return sums, Moves(rows, distances[rows], extra_costs[rows], usage, block.caps_of(rows))
 
 
-def switched(block: Block, rows: np.ndarray) -> Block:
-    """The block with these rows on their rival policies."""
-    if not len(rows):
+def _remembered(block: Block, prices: BlockPrices) -> dict[str, np.ndarray] | None:
+    """Each row's policy and its nearness to a jump, if `near_moves` was last asked at these prices."""
+    multipliers, columns = block.remembered.get("policies", (None, None))
+    if multipliers is None or not np.array_equal(multipliers, prices.multipliers):
+        return None
+    taken = {name: columns[name].copy() for name in _BEST}
+    for name, rival in zip(_BEST, _RIVAL, strict=True):
+        taken[name][prices.switched] = columns[rival][prices.switched]
+    return columns | taken
+
+
+def decided(block: Block, prices: BlockPrices) -> Block:
+    """The block that gives the plan at these prices: with the switched rows on their rivals."""
+    if known := _remembered(block, prices):
+        sells = known["order_quantity"] > 0
+        return _held(block, *(np.where(sells, known[name], np.nan) for name in _BEST))
+    if not len(prices.switched):
         return block
     mask = np.zeros(block.count)
-    mask[rows] = 1.0
+    mask[prices.switched] = 1.0
     return block.changed(take_rival=mask)
 
 
 def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
     """Fix each pack count, and the protection of any other row that is near a jump."""
-    columns = switched(block, prices.switched).call(rivals=True, outputs=_POLICIES).run(prices.multipliers).columns
+    columns = _remembered(block, prices)
+    if columns is None:
+        columns = decided(block, prices).call(rivals=True, outputs=_BEST + _NEARNESS).run(prices.multipliers).columns
     quantity = columns["order_quantity"]
     is_counted = (block.inputs["pack_size"] > 0) & (quantity > 0)
     is_whole = block.kernel.protection is Protection.WHOLE_UNITS

@@ -13,6 +13,7 @@ from ..system.partitions import Partitions
 from ..system.threads import Pool
 from ..tables.table import Piece, Table
 from .faults import key_of
+from .numbering import key_hashes
 from .reading import Reading
 
 _INTO_BUCKETS, _DESCENTS = Kernel("scans:into_buckets"), Kernel("scans:descents")
@@ -65,13 +66,6 @@ def _ends_if_ascending(piece: Piece, column: str) -> tuple[Any, Any] | None:
         return None
     numbers = np.ascontiguousarray(keys.cast(pl.Int64, wrap_numerical=True).to_numpy())
     return None if _DESCENTS(numbers, len(numbers)) else (numbers[0], numbers[-1])
-
-
-def key_hashes(keys: pl.DataFrame) -> np.ndarray:
-    # A dictionary's codes differ between processes; its text does not.
-    plain = keys.cast({name: pl.String for name, kind in keys.schema.items() if kind == pl.Categorical})
-    hashes = plain.to_series().hash() if plain.width == 1 else plain.hash_rows()
-    return np.ascontiguousarray(hashes.to_numpy()).view(np.int64)
 
 
 def _bucketed(piece: Piece, columns: list[str], bits: int) -> tuple[np.ndarray, np.ndarray]:

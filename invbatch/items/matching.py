@@ -4,23 +4,32 @@ import difflib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
-from ..spec.columns import DATE_SYNONYMS, ERP_STOCK_NAMES, PLACE_KEYS, QUANTITY_SYNONYMS, SKU_SYNONYMS, SPECS, Spec
+from ..spec.columns import (
+    DATE_SYNONYMS,
+    ERP_STOCK_NAMES,
+    PLACE_KEYS,
+    QUANTITY_SYNONYMS,
+    SKU_SYNONYMS,
+    SPECS,
+    SUPPLIER_SYNONYMS,
+    Spec,
+)
 from ..spec.errors import InputError, MissingColumn
 from ..spec.job import Job
 from ..spec.wording import listed
 from ..tables.dates import may_be_period
 from ..tables.headers import Header, parse_header, squashed
-from ..tables.table import Hints
+from ..tables.table import Hints, Source
 
 _SALES_SYNONYMS = {
     "date": DATE_SYNONYMS,
     "quantity": QUANTITY_SYNONYMS,
 }
 # Too loose to clash with a better header: `product` is often a description beside `sku`.
-_LOOSE_SYNONYMS = {"sku": SKU_SYNONYMS, **_SALES_SYNONYMS}
+_LOOSE_SYNONYMS = {"sku": SKU_SYNONYMS, "supplier": SUPPLIER_SYNONYMS, **_SALES_SYNONYMS}
 
 
 @cache
@@ -72,6 +81,15 @@ class Matcher:
     headers: Mapping[str, str]
     job: Job
 
+    @classmethod
+    def beside_items(cls, source: Source, job: Job) -> "Matcher":
+        """For a file of sales or orders. One job file serves all, and they need not name their keys alike."""
+        present = set(map(squashed, source.headers.values()))
+        mapped = {name: header for name, header in job.columns.items() if squashed(header) in present}
+        return cls(
+            source.name, source.headers, replace(job, columns=mapped | dict(job.sales_format.get("columns", {})))
+        )
+
     @cached_property
     def _unclaimed(self) -> dict[str, list[tuple[int, str, bool]]]:
         """For each spelling, each column that [columns] leaves free: position, name, and if that is all its header."""
@@ -120,9 +138,6 @@ class Matcher:
             if is_spare and (near := difflib.get_close_matches(spelling, names, 1, 0.86)):
                 yield f"The column {self.headers[column]!r} is not used. If it is {names[near[0]]}, rename or map it."
 
-    def has_header(self, header: str) -> bool:
-        return squashed(header) in map(squashed, self.headers.values())
-
     def named(self, header: str, setting: str) -> str:
         """The column with a header that the user gave."""
         exact = [column for column, written in self.headers.items() if header.strip() in (written, column)]
@@ -149,7 +164,7 @@ class Matcher:
     def unit(self, name: str, column: str | None) -> str | None:
         """The unit of time that a column is given in, by the job or by its header."""
         given = self.job.units.get(name)
-        if column is None:
+        if column is None or name == "order_days":  # Its last word is no unit.
             return given
         header = parse_header(self.headers[column])
         has_time = bool(SPECS.get(name, Spec()).time_power)

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from ..spec.columns import ERP_STOCK_NAMES, PLACE_KEYS, SALES_COLUMNS, SKU_SYNONYMS, SPECS, TABLES, Spec
-from ..spec.errors import InputError
+from ..spec.columns import ERP_STOCK_NAMES, LINE_COLUMNS, PLACE_KEYS, SKU_SYNONYMS, SPECS, TABLES, Spec
+from ..spec.errors import InputError, NoRows
 from ..spec.job import Job
 from ..spec.units import conversion
 from ..spec.wording import listed
@@ -59,7 +59,7 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
     """`wanted` names the numeric columns to look for."""
     matcher = Matcher(source.name, source.headers, job)
     for name, header in job.columns.items():
-        if name not in SALES_COLUMNS:  # Those belong to the sales file of the same job.
+        if name not in LINE_COLUMNS:  # Those belong to the job's other files.
             matcher.named(header, f"[columns] {name}")
     found = {name: matcher.find(name) for name in wanted}
     by_erp_name = erp_stock_columns(matcher, found)
@@ -124,7 +124,7 @@ def load_table(
     if source.hand_kept and (labels or numeric):
         table, notices = without_extra_rows(table, labels, numeric)
     if not table.rows:
-        raise InputError(f"{source.name}: there are no rows under the header.")
+        raise NoRows(f"{source.name}: there are no rows under the header.")
     by_erp_name = {name: column for name, column in reading.by_erp_name.items() if holds_stock(table, name, column)}
     fields = {
         name: found for name, found in reading.fields.items() if name in by_erp_name or name not in reading.by_erp_name

@@ -22,6 +22,7 @@ class Shape(NamedTuple):
     """Times are in the job's period, and areas are the times that the same demand would take without a season."""
 
     steps: Pairs | None = None
+    rows: np.ndarray | None = None  # Which of the steps' rows it is about, with any repeats, unless all.
 
     def area(self, time: Column) -> Column:
         return self._by(_INTEGRATE, time)
@@ -30,17 +31,21 @@ class Shape(NamedTuple):
         return self._by(_INVERT, area)
 
     def of(self, rows: np.ndarray | None) -> "Shape":
-        return self if rows is None or self.steps is None else Shape(self.steps.of(rows))
+        if rows is None or self.steps is None:
+            return self
+        return Shape(self.steps, rows if self.rows is None else self.rows[rows])
 
     def _by(self, kernel: Kernel, given: Column) -> Column:
         if self.steps is None:
             return given
-        found = np.empty(len(self.steps.starts) - 1)
-        kernel(*self.steps, len(found), np.ascontiguousarray(filled(given, len(found)), float), found)
+        rows = np.arange(len(self.steps.starts) - 1) if self.rows is None else np.ascontiguousarray(self.rows, np.int64)
+        found = np.empty(len(rows))
+        kernel(*self.steps, rows, len(rows), np.ascontiguousarray(filled(given, len(rows)), float), found)
         return found
 
 
-def read_shape(values: Values) -> Shape:
+def read_shape(values: Values, days_old: float) -> Shape:
+    """`days_old` is how long ago its first day was."""
     if not values.has("demand_shape"):
         return Shape()
     steps = read_pairs(values, "demand_shape", ("day", "factor"))
@@ -50,11 +55,8 @@ def read_shape(values: Values) -> Shape:
     values.record(
         steps.rows_with(~is_sound), "demand_shape", "must be day:factor pairs, with rising days and no factor below 0"
     )
-    return (
-        Shape(steps._replace(first=steps.first * conversion(1, "day", values.job.period)))
-        if len(steps.first)
-        else Shape()
-    )
+    ends = np.maximum(steps.first - days_old, 0.0) * conversion(1, "day", values.job.period)
+    return Shape(steps._replace(first=ends)) if len(ends) else Shape()
 
 
 def make_steady(values: Values, shape: Shape, review: Column, least_lot: Column) -> None:

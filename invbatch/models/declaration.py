@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..engine.arrays import Column
-from ..engine.block import Block, KernelTraits
+from ..engine.block import Block, KernelTraits, Protection
 from ..items.lots import LotRules
 from ..items.values import Values
 
@@ -19,6 +19,9 @@ class KernelInputs(NamedTuple):
     notes: Mapping[str, Column] = {}  # What its plan columns need besides.
     where: Any = True
     lead_times: tuple[Column, ...] = ()  # A time and its probability, in turn.
+    likeness: np.ndarray | None = (
+        None  # Small integers. A vector is as slow as its rows are unlike, so they are sorted by it.
+    )
     is_proven: Any = True  # Where the kernel's minimum is proved to be global.
 
 
@@ -38,14 +41,17 @@ class Model(NamedTuple):
     # Outputs that need not be computed: a constant, or the name of an output that is the same.
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.
+    dispersion: Callable[[Block], Column] = lambda block: 0.0  # Of the demand to cover: its variance over its mean.
     distributions: tuple[str, ...] = ()  # The first is the default.
     default_pack: float = 0.0
     limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.
     has_random_peak: bool = False  # A chance limit means something for it, and needs one such model in the job.
+    may_lose_sales: bool = False  # It takes the job's `shortages`, as its kernel's `is_lost`.
     orders_up_to: bool = False  # It has a position to order up to, and no reorder point.
     has_plain_sawtooth: bool = False  # Cost is A D / Q + h Q / 2, as the common cycle assumes.
     specialises: bool = True  # Whether compiling a large job's layout into the kernel pays.
     part_rows: int = 1 << 18  # The fewest rows worth a task of their own.
+    most_part_rows: int = 1 << 19
 
     @property
     def is_reviewed(self) -> bool:
@@ -55,3 +61,9 @@ class Model(NamedTuple):
     @property
     def is_uncertain(self) -> bool:
         return "demand_sd" in self.columns
+
+    def loses_sales(self, block: Block) -> bool:
+        return self.may_lose_sales and bool(block.inputs["is_lost"])
+
+    def counts_units(self, block: Block) -> bool:
+        return block.kernel.protection is Protection.WHOLE_UNITS

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from invbatch_kernels.layout import MOST_COUNTED, MOST_LEAD_TIMES
+from invbatch_kernels.layout import LARGE_SHAPE, MOST_COUNTED, MOST_LEAD_TIMES
 
-from ..engine.arrays import Column, anywhere, or_else, select
-from ..engine.block import KernelTraits, Protection
+from ..engine.arrays import Column, anywhere, filled, or_else, select
+from ..engine.block import Block, KernelTraits, Protection
 from ..items.chances import mean_and_deviation, read_chances
 from ..items.lots import LotRules
 from ..items.values import Values
@@ -15,19 +15,22 @@ from ..spec.units import conversion
 from . import shared
 from .declaration import KernelInputs, Model
 
-_COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS)
-_SMOOTH = KernelTraits("rsq_gamma", Protection.UNITS)
+_COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_dear=True)
+_SMOOTH = KernelTraits("rsq_gamma", Protection.UNITS, is_dear=True)
 _DISTRIBUTIONS = ("auto", "poisson", "negbin", "gamma")
 _COSTS = ("shortage_cost", "backorder_cost")
 _RULE_POINTS = 7  # Exact for the first 13 moments of the lead time.
 # `auto` turns to gamma when demand over lead time plus review has this mean or this deviation.
 FAST_MEAN, FAST_DEVIATION = 40.0, 30.0
+_FEW_PACKS = 30  # A lot of fewer is found in the first two tries.
 _LARGEST_AUTO_COUNT = 2000.0  # Beyond this, counting unit by unit is slow and gains nothing.
 
 
 def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand, demand_sd = shared.uncertain_demand(values)
-    shared.require_reason_to_stock(values, _COSTS, ("min_fill_rate",))
+    if values.job.shortages == "lost" and values.has("backorder_cost"):
+        values.notice("backorder_cost has no effect, since shortages are lost.")
+    shared.require_reason_to_stock(values, _COSTS[: 1 if values.job.shortages == "lost" else 2], ("min_fill_rate",))
     choice = shared.distribution(values, _DISTRIBUTIONS)
     if choice in ("negbin", "gamma"):
         values.required("demand_sd", np.isnan(demand_sd), f"distribution {choice} needs")
@@ -49,16 +52,37 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     columns = {
         name: column if name == "demand" else select(values.sells, column, 1.0) for name, column in columns.items()
     }
-    is_gamma = _is_gamma(values, choice, columns, lead_times)
+    is_gamma, is_lost = _is_gamma(values, choice, columns, lead_times), values.job.shortages == "lost"
+    columns |= {"is_lost": float(is_lost)} | ({"backorder_cost": 0.0} if is_lost else {})
     counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_protection": -1.0}
     smooth = columns | {
         "dispersion": np.maximum(columns["dispersion"], 1.0 if choice == "auto" else 1e-9),
-        "min_protection": 0.0,
+        "min_protection": -float(is_lost),
     }
     return [
-        KernelInputs(_COUNTING, counted, where=~is_gamma, lead_times=lead_times),
-        KernelInputs(_SMOOTH, smooth, where=is_gamma, lead_times=lead_times, is_proven=False),
+        KernelInputs(_COUNTING, counted, where=~is_gamma, lead_times=lead_times, is_proven=not is_lost),
+        KernelInputs(
+            _SMOOTH,
+            smooth,
+            where=is_gamma,
+            lead_times=lead_times,
+            likeness=_likeness(smooth, len(lead_times) > 2, values.count),
+            is_proven=False,
+        ),
     ]
+
+
+def _likeness(columns: dict[str, Column], has_mixture: bool, count: int) -> np.ndarray:
+    """Rows take like branches if their gamma's shape is alike, and if stock costs them about as much per unit sold."""
+    demand, order_cost, holding = columns["demand"], columns["order_cost"], columns["holding_cost"]
+    shape = demand * columns["lead_time"] / columns["dispersion"]
+    is_large = (shape >= LARGE_SHAPE) * 1 + (
+        shape + demand * columns["review_period"] / columns["dispersion"] >= LARGE_SHAPE
+    )
+    has_few_packs = 2 * demand * order_cost < holding * (_FEW_PACKS * columns["pack_size"]) ** 2
+    dearness = np.clip(np.nan_to_num(2 * np.log2((order_cost + holding) * holding / demand)), -127, 127)
+    branch = np.clip(np.nan_to_num(3 * np.log2(shape)), 0, 60) // 1 if has_mixture else is_large
+    return filled((2 * branch + has_few_packs) * 256 + dearness, count).astype(np.int16)
 
 
 def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_times: tuple[Column, ...]) -> np.ndarray:
@@ -123,12 +147,24 @@ def _with_tables(values: Values, times: np.ndarray, chances: np.ndarray) -> tupl
     return times, chances
 
 
+def _dispersion(block: Block) -> Column:
+    """With the lead time's own variance."""
+    inputs, times, chances = block.inputs, block.lead_times[::2], block.lead_times[1::2]
+    variance = sum(chance * (time - inputs["lead_time"]) ** 2 for time, chance in zip(times, chances, strict=True))
+    return inputs["dispersion"] + or_else(
+        np.divide(inputs["demand"] * variance, inputs["lead_time"] + inputs["review_period"]), 0.0
+    )
+
+
 MODEL = Model(
     name="rsq",
     columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
     prepare=_prepare,
+    dispersion=_dispersion,
     distributions=_DISTRIBUTIONS,
+    may_lose_sales=True,
     default_pack=1.0,
     specialises=False,
     part_rows=1 << 9,
+    most_part_rows=1 << 15,
 )

@@ -1,68 +1,150 @@
 """Sales and a master to an item table that `solve` can read."""
 
 import datetime
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ..demand.days import date_of, day_number
-from ..demand.forecast import Fit, fit, predict
-from ..demand.ledger import Ledger, SalesInputs, open_ledger
+from ..demand.book import Book, Page, SalesInputs, open_book
+from ..demand.forecast import Fit, Forecast, fit, predict
+from ..demand.ledger import Ledger
+from ..demand.master import Master
 from ..demand.shapes import shape_text
 from ..run.options import Options
 from ..spec.job import Job
 from ..spec.wording import counted
-from ..system.threads import Pool, thread_pool
+from ..system.threads import Pool
+from ..system.workspace import Workspace, workspace
+from ..tables.days import date_of, day_number
+from ..tables.table import ROW, Frame, Request, Segment, Source, Table, exactly
 from .rehearsal import Calibration, Rehearsal
 
-_CHUNK_CELLS = 1 << 18  # Buckets x items that are forecast at once, so that their tables stay in the cache.
-_FRESH_DAYS = 7  # An export that ends longer ago than this, and than its own bucket, is probably stale.
+_CHUNK_CELLS = 1 << 17  # Buckets x items that are forecast at once, so that their tables stay in the cache.
+_ROW_BYTES = 450  # Of the master, and its estimates.
+_FRESH_DAYS = 4  # A long weekend. Sales that ended longer ago, and twice as long as they ever pause, are stale.
 
 
-class Estimate(NamedTuple):
-    items: pl.DataFrame
-    mean: np.ndarray  # Per bucket.
+class Lesson(NamedTuple):
+    """What a sample teaches about all the items, from the buckets before `now`."""
+
+    now: int
+    days_late: int  # How far into that bucket the covers begin.
     fitted: Fit
     calibration: Calibration
+
+    def forecast(self, ledger: Ledger, rows: slice, covers: np.ndarray) -> Forecast:
+        found = predict(self.fitted, ledger.known_at(self.now, rows), covers[rows], self.days_late / ledger.clock.days)
+        return found._replace(variance=found.variance * self.calibration.factor)
+
+
+class Estimated(NamedTuple):
+    """The master with each item's demand, in parts that may be on disk."""
+
+    parts: list[Segment]
+    book: Book
+    lesson: Lesson
+    notices: list[str]
+
+    def table(self) -> pl.LazyFrame:
+        return pl.concat(part.frame.lazy() for part in self.parts).drop(ROW)
+
+    def source(self) -> Source:
+        return source_of(self.parts, self.book.master)
+
+
+@contextmanager
+def estimated(
+    inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options, is_tonight: bool = False
+) -> Iterator[Estimated]:
+    """With `is_tonight`, sales that ended long before today get a notice."""
+    options.progress("Reading sales")
+    with workspace(options.threads, options.memory, options.client, options.progress) as work:
+        book, now = open_book(inputs, job, as_of, False, work)
+        options.progress("Fitting the forecast")
+        sample, master = book.ledger(book.master.sample()), book.master
+        rehearsal, longest = (
+            Rehearsal(sample, np.arange(sample.items), options),
+            sample.in_buckets(master.lead_time + master.review_period).max(),
+        )
+        lesson = learn(rehearsal, now, sample.covers(), longest, work.pool, _days_late(sample, now, as_of))
+        work.expect(book.items * _ROW_BYTES)
+        parts = list(_parts(book, lesson, work, options))
+        notices = [*work.notices, *book.notices, *_method(sample, lesson, rehearsal), *_doubts(sample, now, as_of)]
+        notices += _staleness(sample, as_of or datetime.date.today()) if as_of or is_tonight else ()
+        yield Estimated(parts, book, lesson, notices)
 
 
 def estimate(
     inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options
 ) -> tuple[pl.DataFrame, list[str]]:
-    options.progress("Reading sales")
-    with thread_pool(options.threads) as pool:
-        ledger, now = open_ledger(inputs, job, as_of, False, pool)
-        options.progress(f"Forecasting {counted(ledger.items, 'item')}")
-        rehearsal, covers = (
-            Rehearsal(ledger, options),
-            ledger.in_buckets(ledger.master.lead_time + ledger.master.review_period),
-        )
-        found = estimate_at(ledger, now, covers, rehearsal, pool, _days_late(ledger, now, as_of))
-    notices = [*ledger.notices, *_method(ledger, now, found, rehearsal), *_doubts(ledger, now, as_of)]
-    return found.items, notices
+    with estimated(inputs, job, as_of, options) as found:
+        return found.table().collect(), found.notices
 
 
-def estimate_at(
-    ledger: Ledger, now: int, covers: np.ndarray, rehearsal: Rehearsal, pool: Pool, days_late: int = 0
-) -> Estimate:
-    """From the buckets before `now`, for covers that begin some days into it."""
-    fitted = fit(
-        ledger.known_at(now, rehearsal.rows), covers[rehearsal.rows], ledger.master.pools, ledger.clock, covers.max()
+def learn(rehearsal: Rehearsal, now: int, covers: np.ndarray, longest: float, pool: Pool, days_late: int = 0) -> Lesson:
+    """`covers` are those of the rehearsal's rows, and no other item's passes the `longest`."""
+    ledger = rehearsal.ledger
+    fitted = fit(ledger.known_at(now, rehearsal.rows), covers, ledger.master.pools, ledger.clock, longest)
+    return Lesson(now, days_late, fitted, rehearsal.calibrate(now, fitted, pool))
+
+
+def demand_of(ledger: Ledger, lesson: Lesson, covers: np.ndarray, pool: Pool) -> pl.DataFrame:
+    """Under the headers and in the units that the job expects."""
+    job, size = ledger.job, max(_CHUNK_CELLS // lesson.now, 64)
+    unit, has_shape = job.units.get("demand", job.period), lesson.fitted.has_season or "demand_shape" in job.columns
+
+    def chunk(rows: slice) -> pl.DataFrame:
+        found, start = lesson.forecast(ledger, rows, covers), lesson.days_late / ledger.clock.days
+        columns: dict[str, Any] = {
+            "demand": found.mean * ledger.buckets_in(unit),
+            "demand_sd": np.sqrt(found.variance * ledger.buckets_in(job.units.get("demand_sd", unit))),
+        }
+        if has_shape:
+            columns["demand_shape"] = shape_text(
+                found, start + covers[rows], ledger.days_ahead(lesson.now, found) - lesson.days_late
+            )
+        return pl.DataFrame({job.columns.get(name, name): column for name, column in columns.items()})
+
+    return pl.concat(
+        pool.run(chunk, [(slice(first, first + size),) for first in range(0, ledger.items, size)]), rechunk=True
     )
-    calibration, size = rehearsal.calibrate(now, fitted, pool), max(_CHUNK_CELLS // now, 64)
 
-    def forecast(rows: slice) -> pl.DataFrame:
-        start = days_late / ledger.clock.days
-        found = predict(fitted, ledger.known_at(now, rows), covers[rows], start)
-        shapes = shape_text(found, start + covers[rows], ledger.days_ahead(now, found) - days_late)
-        return pl.DataFrame({"mean": found.mean, "variance": found.variance * calibration.factor, "shape": shapes})
 
-    found = pl.concat(pool.run(forecast, [(slice(first, first + size),) for first in range(0, ledger.items, size)]))
-    mean = found["mean"].to_numpy()
-    items = ledger.with_demand(mean, found["variance"].to_numpy(), found["shape"] if fitted.has_season else None)
-    return Estimate(items, mean, fitted, calibration)
+def _page_demand(task: tuple[slice, Page], lesson: Lesson) -> tuple[slice, pl.DataFrame]:
+    rows, ledger = task[0], task[1].ledger()
+    return rows, demand_of(ledger, lesson, ledger.covers(), Pool(1))
+
+
+def _parts(book: Book, lesson: Lesson, work: Workspace, options: Options) -> Iterator[Segment]:
+    for rows, demand in work.in_waves(_page_demand, book.pages(), lesson):
+        options.progress(f"Forecasting item {rows.start + 1:,} of {book.items:,}")
+        frame: Frame = book.master.frame[rows].with_columns(demand)
+        if work.scratch and work.client is None:  # A worker could not read the driver's scratch.
+            path = Path(work.scratch, f"items-{rows.start}.parquet")
+            frame.lazy().sink_parquet(path, compression="uncompressed", statistics=False)
+            frame = pl.scan_parquet(path, glob=False)
+        yield Segment(book.master.origin.name, frame, demand.height)
+
+
+def source_of(parts: Sequence[Segment], master: Master) -> Source:
+    """For `solve`, whose messages then name the master's own file and rows."""
+    origin, headers = master.origin, {name: name for name in parts[0].frame.collect_schema() if name != ROW}
+
+    def load(request: Request) -> Table:
+        columns = [*request.columns, ROW]
+        frames = (
+            part.frame[columns] if isinstance(part.frame, pl.DataFrame) else part.frame.select(exactly(columns))
+            for part in parts
+        )
+        return Table([part._replace(frame=frame) for part, frame in zip(parts, frames, strict=True)], origin.files)
+
+    return Source(
+        origin.name, headers, sum(part.rows for part in parts), load, decimal=origin.decimal, files=origin.paths
+    )
 
 
 def _days_late(ledger: Ledger, now: int, as_of: datetime.date | None) -> int:
@@ -71,13 +153,9 @@ def _days_late(ledger: Ledger, now: int, as_of: datetime.date | None) -> int:
     return days if 0 <= days < ledger.days_ahead(now, None)[0] else 0
 
 
-def _method(ledger: Ledger, now: int, found: Estimate, rehearsal: Rehearsal) -> Iterator[str]:
-    unit, edges, fitted, first = (
-        ledger.calendar.rhythm.name,
-        ledger.calendar.edges,
-        found.fitted,
-        ledger.first_used(now),
-    )
+def _method(ledger: Ledger, lesson: Lesson, rehearsal: Rehearsal) -> Iterator[str]:
+    unit, edges, now, fitted = ledger.calendar.rhythm.name, ledger.calendar.edges, lesson.now, lesson.fitted
+    first = ledger.first_used(now)
     yield f"Used {counted(now - first, unit)} from {date_of(edges[first])} to {date_of(edges[now] - 1)}."
     years = max(pool.years for pool in fitted.outlooks)
     kinds = ["by weekday"] * any(pool.has_weekdays for pool in fitted.outlooks)
@@ -85,7 +163,7 @@ def _method(ledger: Ledger, now: int, found: Estimate, rehearsal: Rehearsal) -> 
     kinds += ["of each item's own"] * bool(fitted.own_seasons)
     if kinds:
         yield f"Found a season {'; and '.join(kinds)}. It is in demand_shape."
-    factor, buckets, promised, delivered = found.calibration
+    factor, buckets, promised, delivered = lesson.calibration
     if buckets:
         replayed = (
             f"Replayed the last {counted(buckets, unit)}: plans that promised {promised:.1%} delivered {delivered:.1%}"
@@ -99,7 +177,8 @@ def _doubts(ledger: Ledger, now: int, as_of: datetime.date | None) -> Iterator[s
     unit, edges, first = ledger.calendar.rhythm.name, ledger.calendar.edges, ledger.first_used(now)
     if closed := np.count_nonzero(ledger.trading(now) == 0):
         yield f"Took {counted(closed, unit)} with no sales at all as closed, not as zero demand."
-    by_bucket = np.maximum(ledger.bucket_totals()[first:now], 0)
+    sold_before = np.append(0, np.cumsum(ledger.activity.sold))
+    by_bucket = np.maximum(np.diff(sold_before.take(edges[first : now + 1] - ledger.activity.first, mode="clip")), 0)
     gaps = np.diff(np.flatnonzero(np.r_[True, by_bucket > 0, True])) - 1
     if gaps.max() >= max(8, len(by_bucket) / 4):
         yield f"Nothing sold for {counted(gaps.max(), unit)} in a row. Is a date wrong, or the export out of date?"
@@ -110,3 +189,14 @@ def _doubts(ledger: Ledger, now: int, as_of: datetime.date | None) -> Iterator[s
         yield f"The last {unit} sold far less than any other. If it is part-finished, pass --as-of {latest}."
     if not ledger.master.lead_time.any():
         yield f"With no lead_time, errors were measured over one {unit}. Give it to measure them over the right span."
+
+
+def _staleness(ledger: Ledger, today: datetime.date) -> list[str]:
+    calendar, activity = ledger.calendar, ledger.activity
+    end, usual = activity.last + 1, 2 * np.quantile(np.diff(np.flatnonzero(activity.lines), prepend=0), 0.95)
+    if calendar.is_totals:  # Only a whole period can be missed.
+        end, usual = int(calendar.rhythm.edges(activity.first, activity.last)[-1]), calendar.rhythm.days - 1
+    if day_number(today) - end <= max(_FRESH_DAYS, usual):
+        return []
+    ended = f"The sales end on {date_of(end - 1)}, {counted(day_number(today) - end + 1, 'day')} before {today}"
+    return [f"{ended}, so the export is probably stale."]

@@ -73,8 +73,8 @@ class _Miss(NamedTuple):
 class Rehearsal:
     """Keeps its earlier forecasts, so that a backtest makes each once."""
 
-    def __init__(self, ledger: Ledger, options: Options) -> None:
-        self.ledger, self.options, self.rows = ledger, Options(threads=options.threads), ledger.sample()
+    def __init__(self, ledger: Ledger, rows: np.ndarray, options: Options) -> None:
+        self.ledger, self.options, self.rows = ledger, Options(threads=options.threads), rows
         self.problem: str | None = None  # Why a job that makes a promise cannot be rehearsed.
         self._forecasts: dict[tuple[int, int, int], _Forecast] = {}
         try:
@@ -164,7 +164,7 @@ class Rehearsal:
             for point, lot, found in zip(points, lots, forecasts, strict=True)
             for move in found.moves
         ]
-        shelf = Shelf(timing, len(demand), rules[0], means[0], False)
+        shelf = Shelf(timing, len(demand), rules[0], means[0], self._setting[1].shortages == "lost")
         short = np.array(
             [
                 asked - shelf.play(rule.order(shelf.position), asked).filled
@@ -235,4 +235,12 @@ def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
         [pl.Series(name, filled(column, values.count), nan_to_null=True) for name, column in columns.items()]
     )
     distribution = job.distribution if job.distribution in _MODEL.distributions else None
-    return items, Job(_MODEL.name, distribution, "day", on_invalid="skip", on_infeasible="relax", limits=limits)
+    return items, Job(
+        _MODEL.name,
+        distribution,
+        "day",
+        on_invalid="skip",
+        on_infeasible="relax",
+        limits=limits,
+        shortages=job.shortages,
+    )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..ordering.morning import OpenLines
 from ..spec.columns import TOLERANCE
 
 
@@ -34,6 +35,7 @@ class Day(NamedTuple):
     filled: np.ndarray
     held: np.ndarray
     owed: np.ndarray
+    is_empty: np.ndarray  # At some time.
 
 
 class Shelf:
@@ -48,9 +50,19 @@ class Shelf:
         self.arrivals = each * (np.arange(buckets + self._delay.max() + 1)[:, None] < self._delay)
         self.net = self.position - each * self._delay
 
+    @property
+    def is_reviewing(self) -> np.ndarray:
+        return self.bucket % self.timing.review == 0
+
+    def open_lines(self, days: float) -> OpenLines:
+        """`days` is the length of a bucket."""
+        coming = self.arrivals[self.bucket : self.bucket + self._delay.max() + 1].T
+        row, ahead = np.nonzero(coming)
+        return OpenLines(row, coming[row, ahead], (ahead + self.late[row]) * days, (self._delay[row] - ahead) * days)
+
     def play(self, order: np.ndarray, demand: np.ndarray) -> Day:
         """Order if a review is due, and sell. Demand is taken as even within a bucket."""
-        order = order * (self.bucket % self.timing.review == 0)
+        order = order * self.is_reviewing
         self.arrivals[self.bucket + self._delay, np.arange(len(order))] += order
         arriving, early = self.arrivals[self.bucket], demand * self.late
         opening, filled = self.net + arriving * (self.late == 0), np.clip(self.net, 0, early)
@@ -63,7 +75,9 @@ class Shelf:
             self.bucket + 1,
         )
         held = (np.maximum(opening, 0) + np.maximum(self.net, 0)) / 2
-        return Day(order, filled, held, held - (opening + self.net) / 2)
+        return Day(
+            order, filled, held, held - (opening + self.net) / 2, (self.net <= 0) | (filled < demand - TOLERANCE)
+        )
 
 
 class Costs(NamedTuple):

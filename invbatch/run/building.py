@@ -1,12 +1,13 @@
 """One piece of the input to checked blocks. This runs wherever the piece lives."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from ..engine import charges
-from ..engine.arrays import Column, everywhere, filled, take
+from ..engine.arrays import Column, everywhere, filled, or_else, take
 from ..engine.assembly import Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
@@ -14,27 +15,37 @@ from ..engine.groups import group_rows
 from ..items.faults import Faults, Kind
 from ..items.labels import as_labels
 from ..items.lots import read_lot_rules
+from ..items.order_days import read_order_days, review_period
 from ..items.reading import Reading
 from ..items.shape import make_steady, read_shape
 from ..items.values import Values
 from ..models import MODELS
 from ..models.declaration import KernelInputs, Model
-from ..ordering.stock import stock_notes
+from ..ordering.morning import Morning
+from ..ordering.stock import Stock, read_stock
 from ..spec.errors import InputError
 from ..spec.limit import Limit, bound_of
-from ..spec.units import conversion
 from ..tables.table import Piece
 from .plan import Context
 
 
-def build_part(piece: Piece, reading: Reading, specialise: bool) -> Part:
+def build_part(piece: Piece, reading: Reading, specialise: bool, morning: Morning) -> Part:
     columns = list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *reading.columns()]))
     frame, faults = piece.load(columns), Faults(piece.start, piece.rows)
     faults.record_empty_keys(frame, reading.keys)
     with np.errstate(all="ignore"):  # Rejected rows go through the arithmetic with the others.
-        built = [pair for values in _by_model(frame, reading, faults) for pair in _blocks(values, specialise)]
-    context = Context(piece, faults.reasons(), [profile for _, profile in built], faults.findings)
-    return Part(tuple(block for block, _ in built), context)
+        built = [each for values in _by_model(frame, reading, faults) for each in _blocks(values, specialise, morning)]
+    blocks, profiles, stocks = zip(*built, strict=True) if built else ((), (), ())
+    context = Context(
+        piece,
+        faults.reasons(),
+        profiles,
+        faults.findings,
+        stocks,
+        replace(morning, open_orders=None),
+        morning.open_orders is not None,
+    )
+    return Part(tuple(blocks), context)
 
 
 def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator[Values]:
@@ -52,19 +63,22 @@ def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator
             yield Values(frame, reading, faults, None if len(rows) == len(names) else rows, model)
 
 
-def _blocks(values: Values, specialise: bool) -> Iterator[tuple[Block, Profile]]:
+def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tuple[Block, Profile, Stock | None]]:
     """One for each of the model's kernels that has valid rows."""
     model, limits = MODELS[values.model], values.job.limits
     for limit in limits:
         _check_support(limit, model)
     lots = read_lot_rules(values, model.default_pack)
-    shape = read_shape(values)
-    review = values.optional("review_period", conversion(1, "day", values.job.period)) if model.is_reviewed else 0.0
-    make_steady(values, shape, review, np.maximum(lots.min_quantity, lots.pack_size))
+    shape, days = read_shape(values, morning.forecast_age), read_order_days(values, morning.today)
+    review = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
+    stock = read_stock(values, model, lots, shape, days, review, morning)
+    if values.has("order_days"):
+        values.substitute("review_period", filled(review, values.count))
+    make_steady(values, shape, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size))
     prepared = model.prepare(values, lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
     labels = {name: _group_column(values, name) for name in values.job.groupings}
-    notes, unit_cost = stock_notes(values, lots), values.optional("unit_cost", 0.0)
+    unit_cost = values.optional("unit_cost", 0.0)
     for inputs in prepared:
         rows = _usable_rows(values, inputs)
         if rows is not None and not len(rows):
@@ -78,7 +92,7 @@ def _blocks(values: Values, specialise: bool) -> Iterator[tuple[Block, Profile]]
             positions=rows if values.rows is None else take(values.rows, rows),
             inputs=_all_taken(inputs.columns | {"unit_cost": unit_cost}, rows),
             lead_times=tuple(_taken(column, rows) for column in inputs.lead_times),
-            notes=_all_taken({**inputs.notes, **notes}, rows),
+            notes=_all_taken(inputs.notes, rows),
             charges=tuple(map(charges.charge_of, limits, (_taken(weight, rows) for weight in weights))),
             groupings=groupings,
             specialise=specialise and model.specialises,
@@ -88,7 +102,7 @@ def _blocks(values: Values, specialise: bool) -> Iterator[tuple[Block, Profile]]
             take(inputs.is_proven | np.logical_not(values.sells), rows)
         )
         traits = block.has_packs, block.has_protection, block.can_slide, is_proven
-        yield block, Profile(model.name, block.count, groups, *traits)
+        yield block, Profile(model.name, block.count, groups, *traits), stock and stock.of(rows, values.count)
 
 
 def _check_support(limit: Limit, model: Model) -> None:
@@ -126,7 +140,10 @@ def _usable_rows(values: Values, inputs: KernelInputs) -> np.ndarray | None:
     """This kernel's valid rows among the model's, or None for all."""
     bad = values.faults.bad
     usable = inputs.where if bad is None else inputs.where & ~take(bad, values.rows)
-    return None if everywhere(usable) else np.flatnonzero(filled(usable, values.count))
+    if inputs.likeness is None:
+        return None if everywhere(usable) else np.flatnonzero(filled(usable, values.count))
+    rows = np.flatnonzero(filled(usable, values.count))
+    return rows[np.argsort(inputs.likeness[rows], kind="stable")]
 
 
 def _taken(column: Column, rows: np.ndarray | None) -> Column:

@@ -13,6 +13,7 @@ from ..engine.catalogue import Catalogue, Meter, Part
 from ..items.faults import Findings, refuse_or_skip
 from ..items.keys import repeated_keys
 from ..models import MODELS, columns_of
+from ..ordering.morning import Morning
 from ..spec.checks import check_choice
 from ..spec.columns import CURRENT_RULE, SPECS
 from ..spec.errors import InputError
@@ -45,9 +46,9 @@ class Loaded:
 
 
 @contextmanager
-def loaded(source: Any, job: Job, options: Options) -> Iterator[Loaded]:
+def loaded(source: Any, job: Job, options: Options, morning: Morning | None = None) -> Iterator[Loaded]:
     started = time.perf_counter()
-    with opened(source, job, options) as items:
+    with opened(source, job, options, morning) as items:
         if repeats := repeated_keys(items.pieces, items.table, items.reading, items.pool):
             raise InputError(f"{items.source.name}: " + "\n".join(repeats))
         yield load(items, started)
@@ -68,7 +69,8 @@ def load(items: Opened, started: float) -> Loaded:
 def inspect(items: Opened) -> Inspection:
     items.options.progress(f"Checking {counted(items.table.rows, 'row')}")
     _refuse_unsupported(items.reading.job, items.models)
-    parts = items.pieces.transform(build_part, items.reading, items.table.rows >= SPECIALISE_FROM)
+    mornings = [items.morning.within(start, items.part_rows) for start in range(0, items.table.rows, items.part_rows)]
+    parts = items.pieces.transform(build_part, items.reading, items.table.rows >= SPECIALISE_FROM, each=mornings)
     reports, findings = parts.map(_report), Findings()
     for _, part_findings in reports:
         findings.add(part_findings)
@@ -82,10 +84,6 @@ def _report(part: Part) -> tuple[list[Profile], Findings]:
     return part.context.profiles, part.context.findings
 
 
-def _itself(part: Part) -> Part:
-    return part
-
-
 def _refuse_unsupported(job: Job, models: list[str]) -> None:
     if job.distribution is not None:
         check_choice(
@@ -93,6 +91,9 @@ def _refuse_unsupported(job: Job, models: list[str]) -> None:
         )
         if not any(job.distribution in MODELS[model].distributions for model in models):
             raise InputError(f"Model {listed(models)} does not support distribution {job.distribution!r}.")
+    if job.shortages == "lost" and not any(MODELS[model].may_lose_sales for model in models):
+        losing = listed(model.name for model in MODELS.values() if model.may_lose_sales)
+        raise InputError(f'Model {listed(models)} does not support shortages = "lost"; {losing} does.')
     able = [model.name for model in MODELS.values() if model.has_random_peak]
     for limit in job.limits:
         if limit.confidence is not None and set(able).isdisjoint(models):
@@ -109,6 +110,8 @@ def _notices(items: Opened, models: list[str]) -> Iterator[str]:
     for limit in job.limits:
         if bound_of(limit) == "markov":
             yield f"Limit {limit.name!r}: the markov bound does not deliver its confidence; cantelli and normal do."
+    if job.shortages == "lost" and (waiting := [model for model in models if not MODELS[model].may_lose_sales]):
+        yield f'shortages = "lost" does not apply to the rows of model {listed(waiting)}.'
     if ignored := [name for name in SPECS if name not in read and is_given(name)]:
         yield f"Model {listed(models)} ignores {listed(ignored)}."
     if not is_given("on_hand") and (is_given("on_order") or is_given("backlog")):

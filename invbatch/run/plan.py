@@ -1,6 +1,7 @@
 """One partition of the plan."""
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ import polars as pl
 from invbatch_kernels import layout
 
 from ..engine import choices
-from ..engine.arrays import Column, everywhere, select
+from ..engine.arrays import Column, everywhere, filled, select
 from ..engine.assembly import BlockPrices, Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
@@ -18,8 +19,12 @@ from ..items.faults import Findings
 from ..items.reading import Reading
 from ..models import MODELS
 from ..ordering import tonight
+from ..ordering.lines import order_lines
+from ..ordering.morning import Morning
+from ..ordering.stock import Stock
 from ..spec.columns import NUMBERS
 from ..tables import numbers
+from ..tables.days import day_number
 from ..tables.table import Piece
 from .oddities import Oddities, oddities
 
@@ -30,7 +35,7 @@ DETAIL = (
     *("cycle_time", "orders", "average_stock", "max_backorders", "production_time", "safety_factor"),
     *("backorder_fraction", "order_up_to", "cost_ordering", "cost_holding", "cost_shortage"),
 )
-NAMES = ("status", *ALWAYS, "order_now", "alert", "reason", *DETAIL)
+_WITH_OPEN_ORDERS = ("expedite", "runs_out_on")
 _FOR_DETAIL = (
     "orders",
     "average_stock",
@@ -48,17 +53,34 @@ class Context(NamedTuple):
 
     piece: Piece
     reasons: pl.DataFrame | None  # The row and reason of each invalid row.
-    profiles: list[Profile]
+    profiles: Sequence[Profile]
     findings: Findings
+    stocks: Sequence[Stock | None]  # Per block.
+    morning: Morning
+    has_open_orders: bool
 
 
 class Totals(NamedTuple):
     sums: list[np.ndarray]  # The kernel's, per block.
     tonight: np.ndarray  # Lines, their value, then the count of each alert.
     oddities: np.ndarray
+    orders: pl.DataFrame | None = None  # The lines to place, if they are to be listed.
 
 
 PartPrices = list[BlockPrices]
+
+
+def plan_names(reading: Reading, morning: Morning) -> tuple[str, ...]:
+    """What no key or kept column may be called."""
+    return (
+        "status",
+        *ALWAYS,
+        "order_now",
+        "alert",
+        "reason",
+        *DETAIL,
+        *_WITH_OPEN_ORDERS * (morning.open_orders is not None),
+    )
 
 
 def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) -> tuple[pl.DataFrame, Totals]:
@@ -82,6 +104,10 @@ def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) ->
             "order_now": numeric("order_now"),
             "alert": _words(_gathered(part, answers, "alert", math.nan), tonight.ALERTS),
         }
+    if part.context.has_open_orders:
+        days = pl.Series(filled(_gathered(part, answers, "days_to_empty", math.nan), piece.rows), nan_to_null=True)
+        runs_out_on = (days + day_number(part.context.morning.today)).cast(pl.Int32).cast(pl.Date)
+        columns |= {"expedite": numeric("expedite"), "runs_out_on": runs_out_on}
     if reading.job.on_invalid == "skip":
         none = pl.repeat(None, piece.rows, dtype=pl.String, eager=True)
         columns["reason"] = none if reasons is None else none.scatter(reasons["row"], reasons["reason"])
@@ -91,12 +117,10 @@ def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) ->
 
 def plan_totals(part: Part, reading: Reading, prices: PartPrices) -> Totals:
     """Only tonight's order and the oddities need any column written."""
-    if any("position" in block.notes or MODELS[block.model].is_uncertain for block in part.blocks):
+    if "on_hand" in reading.fields or any(MODELS[block.model].is_uncertain for block in part.blocks):
         return _answers(part, reading, False, prices)[1]
     calls = zip(part.blocks, prices, strict=True)
-    sums = [
-        choices.switched(block, rows).call(outputs=()).run(multipliers).sums for block, (multipliers, rows) in calls
-    ]
+    sums = [choices.decided(block, each).call(outputs=()).run(each.multipliers).sums for block, each in calls]
     return _no_totals()._replace(sums=sums)
 
 
@@ -106,9 +130,9 @@ def _no_totals() -> Totals:
 
 def _answers(part: Part, reading: Reading, detail: bool, prices: PartPrices) -> tuple[list[dict[str, Column]], Totals]:
     answers, totals = [], _no_totals()
-    for block, (multipliers, switched) in zip(part.blocks, prices, strict=True):
+    for block, stock, each in zip(part.blocks, part.context.stocks, prices, strict=True):
         with np.errstate(all="ignore"):
-            sums, answer = _answer(choices.switched(block, switched), multipliers, detail)
+            sums, answer = _answer(choices.decided(block, each), stock, each.multipliers, detail)
         answers.append(answer)
         totals.sums.append(sums)
         if MODELS[block.model].is_uncertain:
@@ -116,26 +140,44 @@ def _answers(part: Part, reading: Reading, detail: bool, prices: PartPrices) -> 
         if "order_now" in answer:
             order, alerts = answer["order_now"], answer["alert"]
             counts = (np.count_nonzero(alerts == code) for code in range(len(tonight.ALERTS)))
-            totals.tonight[:] += [np.count_nonzero(order), (order * block.inputs["unit_cost"]).sum(), *counts]
+            totals.tonight[:] += [np.count_nonzero(order), answer["order_value"].sum(), *counts]
+    if part.context.morning.lists_orders:
+        columns = (
+            filled(_gathered(part, answers, name, 0.0), part.context.piece.rows)
+            for name in ("order_now", "order_value", "lead_days")
+        )
+        totals = totals._replace(orders=order_lines(part.context.piece, reading, part.context.morning.today, *columns))
     return answers, totals
 
 
-def _answer(block: Block, multipliers: np.ndarray, detail: bool) -> tuple[np.ndarray, dict[str, Column]]:
+def _answer(
+    block: Block, stock: Stock | None, multipliers: np.ndarray, detail: bool
+) -> tuple[np.ndarray, dict[str, Column]]:
     model = MODELS[block.model]
     known = model.shortcuts(block)
-    wanted = tuple(name for name in (*ALWAYS, *(_FOR_DETAIL if detail else ())) if name not in known)
+    extra = _FOR_DETAIL if detail else ("lost",) * model.loses_sales(block)
+    wanted = tuple(name for name in (*ALWAYS, *extra) if name not in known)
     sums, written, _ = block.call(outputs=wanted).run(multipliers)
     answer: dict[str, Column] = written | {name: written.get(str(same), same) for name, same in known.items()}
     quantity = answer["order_quantity"]
     answer["status"] = _OK
     if sums[layout.NO_DEMAND] or sums[layout.NO_STOCK]:
         answer["status"] = np.where(quantity > 0, _OK, np.where(block.inputs["demand"] > 0, _NO_STOCK, _NO_DEMAND))
-    if "position" in block.notes:
-        answer["order_now"] = _without_float_dust(tonight.order_now(block, answer, model.orders_up_to), block)
-        answer["alert"] = tonight.alerts(block, answer, model.lead_demand(block))
+    if stock:
+        order = _without_float_dust(tonight.wanted_order(block, stock, answer), block)
+        answer |= {
+            "order_now": order,
+            "order_value": order * block.inputs["unit_cost"],
+            "lead_days": stock.lead_time / stock.day,
+        }
+        answer["alert"] = tonight.alerts(block, stock, answer)
+        if stock.lines is not None:
+            answer["expedite"], answer["days_to_empty"] = tonight.to_chase(stock, quantity, order)
     answer["order_quantity"] = _without_float_dust(quantity, block)
     if detail:
-        answer |= model.details(block, answer) | {"cycle_time": select(quantity > 0, 1 / answer["orders"], math.nan)}
+        answer |= model.details(block, answer) | {
+            "cycle_time": select(answer["orders"] > 0, 1 / answer["orders"], math.nan)
+        }
     if model.orders_up_to:
         answer["reorder_point"] = math.nan
     return sums, answer

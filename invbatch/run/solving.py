@@ -15,6 +15,7 @@ from ..engine.search.optimise import WarmStart, optimise
 from ..engine.search.problem import Optimum
 from ..engine.unmet import explain, loosening_notice
 from ..items.reading import Reading
+from ..ordering.lines import by_supplier
 from ..spec.summary import METADATA_KEY, Summary, to_json
 from ..system.partitions import Partitions
 from ..system.threads import InMemory
@@ -34,6 +35,7 @@ class Solution:
     optimum: Optimum[Catalogue]
     summary: Summary
     held: pl.DataFrame | None  # The plan, if the items are in memory.
+    orders: pl.DataFrame | None  # The lines to place, if they are to be listed.
 
     @property
     def parts(self) -> Partitions:
@@ -93,7 +95,9 @@ def solve_loaded(
         if summary and (0 <= summary.gap < _TRUSTED_GAP or not optimum.on_trust):
             seconds = {"read": problem.seconds, "solve": time.perf_counter() - started, "write": 0.0}
             notices = [*problem.notices, *([] if caps is asked else [loosening_notice(asked, caps)]), *summary.notices]
-            return Solution(problem, optimum, replace(summary, notices=notices, seconds=seconds), held)
+            lines = [part.orders for part in totals if part.orders is not None]
+            summary = replace(summary, notices=list(dict.fromkeys(notices)), seconds=seconds)
+            return Solution(problem, optimum, summary, held, by_supplier(lines) if lines else None)
         start = WarmStart(optimum.multipliers)
         catalogue.meter.tick()
     raise RuntimeError("the plan failed its final check against the limits; please report this job")

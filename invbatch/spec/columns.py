@@ -104,8 +104,9 @@ NUMBERS = {
     "current_order_up_to": Spec(synonyms=_names("current_max")),
 }
 
-# A cell of these holds pairs of numbers.
+# A cell of these holds a list: of weekdays, or of pairs of numbers.
 TABLES = {
+    "order_days": Spec(),
     "demand_shape": Spec(),
     "demand_table": Spec(time_power=-1, unit_of="demand"),
     "lead_time_table": Spec(time_power=1, unit_of="lead_time"),
@@ -137,8 +138,8 @@ PERCENT_PRONE = ("min_service_level", "min_fill_rate")
 
 CURRENT_RULE = ("current_reorder_point", "current_order_up_to")  # Only a backtest reads them.
 PLACE_KEYS = ("site", "location", "warehouse", "store")
-SALES_COLUMNS = ("date", "quantity", "forecast", "in_stock")
-OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", *SALES_COLUMNS)
+LINE_COLUMNS = ("date", "quantity", "forecast", "in_stock", "due_date", "order_date")  # Of sales and open orders.
+OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", *LINE_COLUMNS)
 SKU_SYNONYMS = _names(
     "item item_id item_code item_no item_number product_id product_code sku_id sku_code part_number part_no"
     " article article_number stock_code product material"
@@ -155,3 +156,26 @@ QUANTITY_SYNONYMS = _names(
     " ordered_quantity sales_qty sales_quantity sales_units unit_sales sold_quantity shipped_qty shipped_quantity"
     " quantity_shipped qty_shipped invoiced_quantity billed_quantity net_quantity sales"
 )
+SUPPLIER_SYNONYMS = _names(
+    "supplier_id supplier_code supplier_no supplier_name vendor vendor_id vendor_code vendor_no vendor_name"
+)
+
+# Of open orders, and each tried in turn. A date that the supplier confirmed is better than the one asked for.
+OPEN_ORDER_NAMES = {
+    "due_date": _names(
+        "due_date confirmed_date confirmed_delivery_date promised_date promise_date promised_delivery_date"
+        " promised_receipt_date eta expected_date expected_arrival expected_arrival_date expected_delivery"
+        " expected_delivery_date expected_receipt_date due date_due delivery_date arrival_date receipt_date"
+        " scheduled_date planned_receipt_date requested_date need_by_date date"
+    ),
+    "order_date": _names("order_date po_date purchase_order_date date_ordered ordered_on document_date"),
+    "open_quantity": _names(
+        "open_quantity open_qty quantity_open qty_open outstanding outstanding_quantity outstanding_qty"
+        " quantity_outstanding qty_outstanding remaining remaining_quantity remaining_qty quantity_remaining"
+        " qty_remaining still_to_be_delivered qty_due quantity_due balance_qty"
+    ),
+    "received": _names(
+        "received quantity_received qty_received received_quantity received_qty delivered delivered_quantity"
+        " delivered_qty quantity_delivered qty_delivered"
+    ),
+}

@@ -11,6 +11,10 @@ class MissingColumn(InputError):
         self.column = column
 
 
+class NoRows(InputError):
+    """A table has a header and nothing else, which is fine for open orders alone."""
+
+
 class InfeasibleError(Exception):
     """No plan meets the limits. The message names them."""
 

@@ -19,6 +19,8 @@ _CHOICES: dict[str, Iterable[str]] = {
     "on_invalid": ("stop", "skip"),
     "on_infeasible": ("stop", "relax"),
     "repeated_keys": ("stop", "sum"),
+    "shortages": ("wait", "lost"),
+    "discount": ("all_units", "incremental"),
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
 }
@@ -43,6 +45,8 @@ class Job:
     repeated_keys: str = "stop"
     sales_format: Mapping[str, Any] = field(default_factory=dict)  # The job file's [sales].
     season_by: str | None = None
+    shortages: str = "wait"
+    discount: str = "all_units"
 
     def __post_init__(self) -> None:
         for setting, known in _CHOICES.items():

@@ -1,7 +1,6 @@
 """Re-plan through the past from only what was known at the time, beside the textbook rule."""
 
 import datetime
-from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
@@ -9,25 +8,23 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..demand.days import date_of
-from ..demand.ledger import Ledger, SalesInputs, open_ledger
+from ..demand.book import SalesInputs, open_book
+from ..demand.ledger import Ledger
 from ..engine.arrays import filled
-from ..engine.search.optimise import WarmStart
+from ..items.order_days import read_order_days
 from ..items.values import Values
 from ..models import MODELS, shared
-from ..night.estimate import estimate_at
-from ..night.rehearsal import Rehearsal
 from ..night.replay import Costs, Shelf, StandingRule, Timing, Trace, following, replay
-from ..run.loading import loaded
 from ..run.options import Options
-from ..run.solving import solve_loaded
 from ..spec.checks import check_number
 from ..spec.columns import CURRENT_RULE, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import counted
-from ..system.threads import Pool, thread_pool
+from ..system.workspace import workspace
+from ..tables.days import date_of
 from . import textbook
+from .planner import Planner
 
 OURS, TEXTBOOK, MATCHED, CURRENT = "invbatch", "textbook", "textbook at the same fill rate", "current min and max"
 
@@ -80,42 +77,51 @@ class _Stage(NamedTuple):
 
 
 def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, options: Options) -> Backtest:
-    """`every` is the number of buckets between plans."""
+    """`every` is the number of buckets between forecasts."""
     every = int(check_number("every", every, 1))
     if MODELS[job.model].orders_up_to:
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
-    with thread_pool(options.threads) as pool:
-        ledger, first = open_ledger(inputs, job, start, True, pool)
-        ledger, unit = _known_items(ledger, first), ledger.calendar.rhythm.name
+    with workspace(options.threads) as work:
+        book, first = open_book(inputs, job, start, True, work)
+        notices, unit = book.notices, book.calendar.rhythm.name
+        ledger = _known_items(book.ledger(np.arange(book.items)), first, notices)
         if first >= len(ledger.sales):
             raise InputError(f"There is no whole {unit} of sales from {start} to replay.")
         values = ledger.master.values()
-        stage = _stage(ledger, first, values)
-        ours, policies = _ours(ledger, first, every, stage, options, pool)
-    methods = (
-        {OURS: ours} | _textbook(ledger, first, every, stage, ours.trace.delivered) | _current(ledger, stage, values)
+        stage = _stage(ledger, first, values, notices)
+        ours = stage._replace(timing=_with_order_days(stage.timing, ledger, values, start))
+        planner = Planner(ledger, first, every, stage.timing, options, work.pool)
+        trace = replay(stage.demand, ours.shelf(planner.first_rule()), planner.order, stage.costs, planner.see)
+    methods = {OURS: Method(trace, np.array(planner.promises))} | _textbook(
+        ledger, first, every, stage, trace.delivered
     )
-    dates, notices = list(map(date_of, ledger.calendar.edges[first:-1])), list(dict.fromkeys(ledger.notices))
-    return Backtest(methods, policies, dates, unit, job.period, ledger.buckets_in(job.period), ledger.items, notices)
+    methods |= _current(ledger, stage, values, notices)
+    dates, notices = (
+        list(map(date_of, ledger.calendar.edges[first:-1])),
+        list(dict.fromkeys([*notices, *planner.notices])),
+    )
+    return Backtest(
+        methods, planner.rules, dates, unit, job.period, ledger.buckets_in(job.period), ledger.items, notices
+    )
 
 
-def _known_items(ledger: Ledger, first: int) -> Ledger:
+def _known_items(ledger: Ledger, first: int, notices: list[str]) -> Ledger:
     """Nobody could have stocked an item before its first sale, so those that begin later are left out."""
     known = ledger.sales[:first].max(axis=0) > 0
     if not known.any():
         raise InputError("No item has sales before the replay starts.")
     if later := np.count_nonzero(~known & (ledger.sales[first:].max(axis=0, initial=0) > 0)):
-        ledger.notices.append(f"Left out {counted(later, 'item')} first sold after the replay starts.")
+        notices.append(f"Left out {counted(later, 'item')} first sold after the replay starts.")
     return ledger.of(np.flatnonzero(known))
 
 
-def _stage(ledger: Ledger, first: int, values: Values) -> _Stage:
+def _stage(ledger: Ledger, first: int, values: Values, notices: list[str]) -> _Stage:
     stated = ledger.in_buckets(ledger.master.review_period)
     review, per_bucket = np.maximum(np.round(stated), 1), 1 / ledger.buckets_in(ledger.job.period)
     if not np.allclose(review, stated, rtol=0.02):
-        ledger.notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.rhythm.name}s.")
+        notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.rhythm.name}s.")
     if not values.has("unit_cost"):
-        ledger.notices.append("With no unit_cost, stock is counted in units.")
+        notices.append("With no unit_cost, stock is counted in units.")
     costs = (
         values.optional("unit_cost", 0.0 if values.has("unit_cost") else 1.0),
         values.optional("order_cost", 0.0),
@@ -125,44 +131,19 @@ def _stage(ledger: Ledger, first: int, values: Values) -> _Stage:
     )
     sales, timing = np.maximum(ledger.sales, 0), Timing(ledger.in_buckets(ledger.master.lead_time), review)
     recent = sales[max(first - round(ledger.clock.year), 0) : first].mean(axis=0)
-    return _Stage(sales[first:], timing, Costs(*(filled(cost, ledger.items) for cost in costs)), recent, False)
-
-
-def _ours(
-    ledger: Ledger, first: int, every: int, stage: _Stage, options: Options, pool: Pool
-) -> tuple[Method, list[StandingRule]]:
-    rules, promises, multipliers, rehearsal = (
-        list[StandingRule](),
-        list[float](),
-        np.zeros(0),
-        Rehearsal(ledger, options),
+    return _Stage(
+        sales[first:],
+        timing,
+        Costs(*(filled(cost, ledger.items) for cost in costs)),
+        recent,
+        ledger.job.shortages == "lost",
     )
-    for now in range(first, len(ledger.sales), every):
-        options.progress(f"Planning for {date_of(ledger.calendar.edges[now])}")
-        found = estimate_at(ledger, now, stage.timing.lead_time + stage.timing.review, rehearsal, pool)
-        items, job = _reviewed_every(found.items, stage.timing.review, ledger)
-        with loaded(items, job, Options(threads=options.threads)) as problem:
-            solution = solve_loaded(
-                problem, WarmStart(multipliers) if len(problem.caps.limit) == len(multipliers) else None
-            )
-            plan, multipliers = solution.frame(), solution.optimum.multipliers
-        rules += [
-            StandingRule(*(plan[name].fill_null(0.0).to_numpy() for name in ("reorder_point", "order_quantity")))
-        ] * every
-        promises += [solution.summary.fill_rate] * every
-    ledger.notices.extend(solution.summary.notices)
-    rules = rules[: len(stage.demand)]
-    return Method(stage.play(rules), np.array(promises[: len(rules)])), rules
 
 
-def _reviewed_every(items: pl.DataFrame, review: np.ndarray, ledger: Ledger) -> tuple[pl.DataFrame, Job]:
-    """The items and the job, with the review period that the replay really has."""
-    job, header = ledger.job, "review in the replay"
-    columns = {name: header for name, header in job.columns.items() if header in items.columns}
-    if not MODELS[job.model].is_reviewed:
-        return items, replace(job, columns=columns)
-    job = replace(job, columns=columns | {"review_period": header}, units={**job.units, "review_period": "day"})
-    return items.with_columns(pl.Series(header, review * ledger.clock.days)), job
+def _with_order_days(timing: Timing, ledger: Ledger, values: Values, start: datetime.date) -> Timing:
+    """Day by day, the plan itself keeps to them. Longer buckets have only the review period that they come to."""
+    has_days = ~np.isnan(read_order_days(values, start).gap) & ledger.clock.is_daily
+    return timing._replace(review=np.where(has_days, 1.0, timing.review))
 
 
 def _textbook(ledger: Ledger, first: int, every: int, stage: _Stage, delivered: float) -> dict[str, Method]:
@@ -188,15 +169,15 @@ def _textbook(ledger: Ledger, first: int, every: int, stage: _Stage, delivered: 
     )
 
 
-def _current(ledger: Ledger, stage: _Stage, values: Values) -> dict[str, Method]:
+def _current(ledger: Ledger, stage: _Stage, values: Values, notices: list[str]) -> dict[str, Method]:
     if lacking := [name for name in CURRENT_RULE if not values.has(name)]:
         if len(lacking) < len(CURRENT_RULE):
-            ledger.notices.append(f"The current min and max were not replayed, since there is no {lacking[0]}.")
+            notices.append(f"The current min and max were not replayed, since there is no {lacking[0]}.")
         return {}
     lowest, highest = (filled(values.given(name), ledger.items) for name in CURRENT_RULE)
     is_set = highest >= lowest
     if unset := np.count_nonzero(~is_set):
-        ledger.notices.append(
+        notices.append(
             f"For the current min and max, took {counted(unset, 'item')} without a usable pair as not stocked."
         )
     lowest, highest = np.where(is_set, lowest, 0.0), np.where(is_set, highest, 0.0)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..demand.calendar import calendar_for
-from ..demand.days import date_of, day_number
 from ..demand.lines import check_signs, scan
 from ..demand.master import ESTIMATED
 from ..demand.sales import open_sales
@@ -26,7 +25,8 @@ from ..spec.errors import InputError, MissingColumn
 from ..spec.job import Job
 from ..spec.units import conversion
 from ..spec.wording import counted, figure
-from ..system.threads import thread_pool
+from ..system.workspace import workspace
+from ..tables.days import date_of, day_number
 from ..tables.sources import open_source
 from ..tables.table import Source
 
@@ -57,9 +57,10 @@ def check(source: Any, job: Job, options: Options) -> Checkup:
 
 def check_sales(source: Any, job: Job, options: Options) -> Checkup:
     today = datetime.date.today()
-    file = open_sales(source, job, today)
-    with thread_pool(options.threads) as pool:
-        sales, findings = scan(file, pool)
+    with workspace(options.threads, options.memory) as work:
+        file = open_sales(source, job, today, work)
+        sales, findings = scan(file, work)
+        faults = list(describe(findings, file.table, file.plan.reading, None))
     layout, problems = file.plan.layout, []
     details = {
         "file": file.source.name,
@@ -70,7 +71,7 @@ def check_sales(source: Any, job: Job, options: Options) -> Checkup:
     if findings.bad_rows:
         problems = [
             f"{counted(findings.bad_rows, 'invalid row')}:",
-            *describe(findings, file.table, file.plan.reading, None),
+            *faults,
         ]
     try:
         check_signs(sales, file.source.name, file.plan.sign < 0)
@@ -87,7 +88,7 @@ def check_sales(source: Any, job: Job, options: Options) -> Checkup:
     used |= {"in_stock": layout.in_stock} if layout.in_stock else {}
     columns = [(name, file.source.headers[column], "", "") for name, column in used.items()]
     return Checkup(
-        details, columns + _unused(file.source, {*used.values(), *layout.amounts}), file.notices[:-1], problems
+        details, columns + _unused(file.source, {*used.values(), *layout.amounts}), sales.notices[:-1], problems
     )
 
 

@@ -13,7 +13,7 @@ from ..tables.writers import write_table
 _SITES = ("north", "south", "east", "west")
 MOST_WITH_SALES = 100_000  # Their sales come to about 200 MB.
 _WEEKS, _YEAR = 104, 365.25 / 7
-_LAST_MORNING = datetime.date(2025, 6, 30)  # The sales end on the day before, and the stock is counted then.
+MORNING = datetime.date(2025, 6, 30)  # The sales end on the day before, and the stock is counted then.
 # Each category's week of the year with the most sales, how far they rise, and over how many weeks.
 _SEASONS = {"garden": (20, 1.6, 7.0), "heating": (2, 1.2, 8.0), "gifts": (49, 3.0, 2.5), "staples": (0, 0.0, 1.0)}
 _DRIFT = 0.025  # Of an item's level each week.
@@ -49,6 +49,7 @@ _SERVICE_JOB = """\
 # Lumpy demand, reviewed weekly, with a floor on the share of demand met from stock.
 
 model = "rsq"
+shortages = "lost"      # or "wait", if customers do
 season_by = "category"  # the items of each share a season
 
 [defaults]
@@ -100,7 +101,7 @@ def business(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
 def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     """Two years of weekly totals, with the items' demand and deviation, their category's season, and some drift."""
-    random, mondays = np.random.default_rng([seed, 2]), np.datetime64(_LAST_MORNING) - 7 * np.arange(_WEEKS, 0, -1)
+    random, mondays = np.random.default_rng([seed, 2]), np.datetime64(MORNING) - 7 * np.arange(_WEEKS, 0, -1)
     week = (mondays - mondays.astype("datetime64[Y]")).astype(float)[:, None] / 7
     peak, rise, width = np.array(list(_SEASONS.values())).T
     seasons = 1 + rise * np.exp(-0.5 * (((week - peak + _YEAR / 2) % _YEAR - _YEAR / 2) / width) ** 2)
@@ -115,8 +116,20 @@ def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     return items.select("sku", "site")[item].with_columns(date=mondays[bucket], quantity=sold[bucket, item])
 
 
+def open_orders(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
+    """A line for most of the items that are at their current minimum. A few are overdue, and a few long delayed."""
+    random = np.random.default_rng([seed, 3])
+    lines = items.filter(
+        (pl.col("on_hand") <= pl.col("current_reorder_point")) & pl.Series(random.random(items.height) < 0.8)
+    )
+    lead_time, delay = lines["lead_time"].to_numpy(), random.choice([0, -10, 90], lines.height, p=[0.94, 0.03, 0.03])
+    due = np.datetime64(MORNING) + (lead_time * random.random(lines.height) + delay).astype(np.int64)
+    packs = ((pl.col("current_order_up_to") - pl.col("current_reorder_point")) / pl.col("pack_size")).ceil()
+    return lines.select("sku", "site", quantity=(packs * pl.col("pack_size")).cast(pl.Int64), due_date=due)
+
+
 def write_example(folder: Path, rows: int) -> None:
-    names = ("items.parquet", "sales.csv", "job.toml", "service.toml")
+    names = ("items.parquet", "sales.csv", "open_orders.csv", "job.toml", "service.toml")
     items = business(catalogue(rows))
     # At least a pack, and otherwise a share of the economic lot, so that the limits bind and can be met.
     economic = (2 * pl.col("demand") * pl.col("order_cost") / (0.25 * pl.col("unit_cost"))).sqrt()
@@ -138,5 +151,6 @@ def write_example(folder: Path, rows: int) -> None:
     with staged_outputs() as outputs:
         write_table(items, outputs.claim(folder / "items.parquet"))
         write_table(sales(items.head(MOST_WITH_SALES)), outputs.claim(folder / "sales.csv"))
+        write_table(open_orders(items.head(MOST_WITH_SALES)), outputs.claim(folder / "open_orders.csv"))
         Path(outputs.claim(folder / "job.toml").staged).write_text(job)
         Path(outputs.claim(folder / "service.toml").staged).write_text(_SERVICE_JOB)

@@ -4,7 +4,7 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from ..spec.errors import InputError, PassingFailure
+from ..spec.errors import InputError, NoRows, PassingFailure
 from ..spec.wording import first_line
 from ..system.extras import require
 from . import remote
@@ -25,7 +25,7 @@ def open_delta(name: str, root: str) -> Source:
         kind = PassingFailure if remote.is_passing(error, root) else InputError
         raise kind(f"{name}: the Delta table cannot be read: {first_line(error)}") from None
     if live.is_empty():
-        raise InputError(f"{name}: the Delta table has no rows.")
+        raise NoRows(f"{name}: the Delta table has no rows.")
     columns = table.metadata().partition_columns
     partitions = live.select(
         "path", *(pl.col(f"partition.{column}").cast(pl.String).alias(column) for column in columns)

@@ -13,14 +13,14 @@ from ..spec.wording import first_line
 from .table import Frame, Request, Segment, Source, Table, exactly, file_errors
 
 
-def open_frame(items: Any) -> Source:
+def open_frame(items: Any, name: str = "items") -> Source:
     try:
-        frame = _as_polars(items)
-        return frame_source("items", frame, "frame")
+        frame = _as_polars(items, name)
+        return frame_source(name, frame, "frame")
     except InputError:
         raise
     except (TypeError, ValueError, pl.exceptions.PolarsError) as error:
-        raise InputError(f"items: cannot be read as a table: {first_line(error)}") from None
+        raise InputError(f"{name}: cannot be read as a table: {first_line(error)}") from None
 
 
 def open_arrow(name: str, content: Path | bytes, is_stream: bool) -> Source:
@@ -28,7 +28,7 @@ def open_arrow(name: str, content: Path | bytes, is_stream: bool) -> Source:
     return frame_source(name, pl.read_ipc_stream(where) if is_stream else pl.scan_ipc(where, glob=False), "Arrow IPC")
 
 
-def _as_polars(items: Any) -> Frame:
+def _as_polars(items: Any, what: str) -> Frame:
     if isinstance(items, pl.DataFrame | pl.LazyFrame):
         return items
     if isinstance(items, Mapping):
@@ -40,7 +40,7 @@ def _as_polars(items: Any) -> Frame:
     if hasattr(items, "__arrow_c_stream__"):
         return pl.DataFrame(items)
     raise InputError(
-        f"items must be a path, a data frame, an Arrow stream or a dict of arrays, not {type(items).__name__}."
+        f"{what} must be a path, a data frame, an Arrow stream or a dict of arrays, not {type(items).__name__}."
     )
 
 

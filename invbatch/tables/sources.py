@@ -11,6 +11,7 @@ import polars as pl
 from ..spec.errors import InputError
 from ..spec.wording import first_line, listed
 from . import decoding, delta, folders, frames, parquet, remote, text
+from .dates import parse_dates
 from .table import Hints, Request, Source, exactly, file_errors
 from .workbooks import sheets
 
@@ -24,9 +25,12 @@ _REFUSED = {
 }
 
 
-def open_source(items: Any, hints: Hints) -> Source:
+def open_source(items: Any, hints: Hints, what: str = "items") -> Source:
+    """`what` names a frame in messages."""
+    if isinstance(items, Source):
+        return items
     if not isinstance(items, str | os.PathLike):
-        return frames.open_frame(items)
+        return frames.open_frame(items, what)
     name = os.fspath(items)
     with file_errors(name):
         source = _open_path(name, hints)
@@ -111,6 +115,9 @@ def read_back(name: str) -> pl.DataFrame:
     """A whole table that invbatch wrote."""
     source = open_source(name, Hints(lambda cell: cell == "status"))
     columns = list(source.headers)
-    words = [*columns[: columns.index("status") + 1], "alert", "reason"]
+    words = [*columns[: columns.index("status") + 1], "alert", "reason", "runs_out_on"]
     table = source.load(Request(columns, [column for column in columns if column not in words]))
-    return table.lazy().select(exactly(columns)).collect()
+    frame = table.lazy().select(exactly(columns)).collect()
+    if "runs_out_on" in columns[columns.index("status") :]:
+        return frame.with_columns(parse_dates(frame["runs_out_on"], "ymd", name))
+    return frame

@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
-from .layout import WIDTH
+from .layout import NOT_INLINED, WIDTH
 
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
@@ -32,6 +32,12 @@ def compiled(function: Function) -> Function:
     """The one decorator for kernel code. Kernels allocate nothing and never raise."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
+
+
+def not_inlined(function: Function) -> Function:
+    """For a long function with many callers, each of which would otherwise compile a copy of it."""
+    function.__qualname__ += NOT_INLINED
+    return compiled(function)
 
 
 class _LanesType(types.Type):
@@ -141,6 +147,23 @@ def _greatest(builder: Any, values: Any) -> Any:
     return builder.extract_element(values, _INT32(0))
 
 
+def _running(combine: Callable[..., Any], neutral: float, direction: int) -> Callable[..., Any]:
+    """Combine each lane with all those before it or, in direction -1, after it."""
+
+    def emit(builder: Any, values: Any) -> Any:
+        for distance in (direction << power for power in range(WIDTH.bit_length() - 1)):
+            sources = [index - distance if 0 <= index - distance < WIDTH else WIDTH for index in range(WIDTH)]
+            moved = builder.shuffle_vector(values, _DOUBLES([neutral] * WIDTH), ir.VectorType(_INT32, WIDTH)(sources))
+            values = combine(builder, values, moved)
+        return values
+
+    return emit
+
+
+def _lesser(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", one, other), one, other)
+
+
 def _power_of_two(builder: Any, exponent: Any) -> Any:
     biased = builder.fadd(exponent, _DOUBLES([2.0**_MANTISSA_BITS + _EXPONENT_BIAS] * WIDTH))
     shifted = builder.shl(builder.bitcast(biased, _INTEGERS), _INTEGERS([_MANTISSA_BITS] * WIDTH))
@@ -191,7 +214,10 @@ power_of_two = _primitive(LANES, [LANES], _power_of_two)
 binary_exponent = _primitive(LANES, [LANES], _binary_exponent)
 # Both give their second argument when either is NaN, so `maximum(x, bound)` also clears a 0 / 0.
 maximum = _primitive(LANES, [LANES, LANES], lambda build, a, b: build.select(build.fcmp_ordered(">", a, b), a, b))
-minimum = _primitive(LANES, [LANES, LANES], lambda build, a, b: build.select(build.fcmp_ordered("<", a, b), a, b))
+minimum = _primitive(LANES, [LANES, LANES], _lesser)
+running_sum = _primitive(LANES, [LANES], _running(_arithmetic("fadd"), 0.0, 1))
+running_product = _primitive(LANES, [LANES], _running(_arithmetic("fmul"), 1.0, 1))
+least_onwards = _primitive(LANES, [LANES], _running(_lesser, float("inf"), -1))
 
 floats_at = _primitive(_FLOATS, [_INDEX], lambda builder, at: builder.inttoptr(at, ir.DoubleType().as_pointer()))
 codes_at = _primitive(_CODES, [_INDEX], lambda builder, at: builder.inttoptr(at, _INT32.as_pointer()))

@@ -5,6 +5,7 @@ holds structure alone, so a large job can have it compiled in as a constant.
 """
 
 WIDTH = 16  # Rows per vector. Several registers wide, so that long dependency chains overlap.
+NOT_INLINED = "_not_inlined"  # Ends the name of a function that is to be compiled once.
 
 MEASURES = (
     "order_quantity",
@@ -46,3 +47,4 @@ MOST_COUNTED = 1 << 16
 MOST_LEAD_TIMES = 64
 WORKSPACE = 20 * MOST_COUNTED  # Doubles of scratch that a model may use. Untouched pages cost nothing.
 MEMORIES = 5  # Weighted means of its sales that a forecast keeps for each item.
+LARGE_SHAPE = 20.0  # Of a gamma distribution, from which its tail is an expansion around the normal's.

@@ -21,6 +21,7 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from . import CompileError, store
+from .layout import NOT_INLINED
 
 _LLVM_TYPES = {"int": "i64", "float": "double"}
 _C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
@@ -158,7 +159,7 @@ def _optimised(recipe: tuple[str, ...], types: tuple[str, ...], constant: tuple[
     for function in module.functions:
         if not function.is_declaration and function.name != "entry":
             function.linkage = "internal"
-            function.add_function_attribute("alwaysinline")
+            function.add_function_attribute("noinline" if NOT_INLINED in function.name else "alwaysinline")
     for variable in module.global_variables:
         if not variable.is_declaration:
             variable.linkage = "internal"

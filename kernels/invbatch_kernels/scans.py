@@ -2,10 +2,11 @@
 
 import math
 
-from .lanes import Pointer, compiled, greatest, least, load, maximum, minimum, spread, total
+from .lanes import Pointer, compiled, greatest, least, load, maximum, minimum, prefetch, spread, total
 from .layout import WIDTH
 
 _STREAMS = 3
+_LOOK_AHEAD = 24  # Keys: about as many as are numbered while memory answers.
 _SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer.
 
 
@@ -70,3 +71,25 @@ def factorise(values: Pointer, count: int, table: Pointer, bits: int, codes: Poi
             table[slot] = distinct
         codes[index] = table[slot] - 1
     return distinct
+
+
+@compiled
+def number_keys(
+    hashes: Pointer, count: int, table: Pointer, bits: int, known: int, may_add: int, numbers: Pointer, firsts: Pointer
+) -> int:
+    """Look up each hash's number, or -1. With `may_add` a new one gets the next number, and its place goes in `firsts`.
+
+    `table` has 2^bits pairs of a hash and its number plus 1, and room for all. Returns how many were added.
+    """
+    added, mask = 0, (1 << bits) - 1
+    for index in range(count):
+        prefetch(table, 2 * (hashes[min(index + _LOOK_AHEAD, count - 1)] & mask))
+        slot = hashes[index] & mask
+        while table[2 * slot + 1] != 0 and table[2 * slot] != hashes[index]:
+            slot = (slot + 1) & mask
+        if table[2 * slot + 1] == 0 and may_add:
+            firsts[added] = index
+            added += 1
+            table[2 * slot], table[2 * slot + 1] = hashes[index], known + added
+        numbers[index] = table[2 * slot + 1] - 1
+    return added

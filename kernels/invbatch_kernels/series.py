@@ -100,3 +100,38 @@ def gamma_excess(means: Pointer, variances: Pointer, levels: Pointer, count: int
         far = x / maximum(x - shape + 1.0, 1.0)  # One over the hazard, where the tail is too small to divide by.
         store(excess, start, scale * where(tail > 1e-9, shape - x + mass / tail, far))
     return 0
+
+
+@compiled
+def gamma_shortfalls(
+    means: Pointer, variances: Pointer, levels: Pointer, count: int, firsts: Pointer, seconds: Pointer
+) -> int:
+    """Write E (X - level)+ and E (X - level)+^2, for gamma X. `count` is a multiple of WIDTH."""
+    for start in range(0, count, WIDTH):
+        mean, level = maximum(load(means, start), 1e-100), load(levels, start)
+        scale = maximum(load(variances, start) / mean, 1e-14 * mean)
+        shape, x = maximum(mean / scale, 1e-30), level / scale
+        tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
+        tail, mass, above = where(x > 0.0, tail, 1.0), where(x > 0.0, mass, 0.0), shape - x
+        store(firsts, start, scale * maximum(above * tail + mass, 0.0))
+        store(seconds, start, scale * scale * maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0))
+    return 0
+
+
+@compiled
+def add_lines(
+    items: Pointer,
+    days: Pointer,
+    amounts: Pointer,
+    count: int,
+    starts: Pointer,
+    first_day: int,
+    span: int,
+    sums: Pointer,
+) -> int:
+    """Add each line to its bucket's row of `sums`. `starts` has where that begins for each of a `span` of days."""
+    for line in range(count):
+        day = days[line] - first_day
+        if 0 <= day < span:
+            sums[starts[day] + items[line]] += amounts[line]
+    return 0

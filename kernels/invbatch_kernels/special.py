@@ -25,12 +25,14 @@ from .lanes import (
     sqrt,
     where,
 )
+from .layout import LARGE_SHAPE
 
 _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LOG_2_LOW = 1.9082149292705877e-10
 _ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
 _MILLS_CENTRE = 5.0
-_LARGE_SHAPE = 20.0
+_FAR_OUT = 9.0  # This far above the mean, and half as many roots of x, a few terms of the fraction will do.
+_FRACTION_TERMS, _FEW_TERMS = 28, 7
 
 
 def _mills_ratio(k: float) -> float:
@@ -78,10 +80,12 @@ _TEMME = _temme_polynomials(orders=7, degree=14)
 
 @compiled
 def _polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
-    value = spread(coefficients[0])
-    for index in range(1, len(coefficients)):
-        value = multiply_add(value, x, coefficients[index])
-    return value
+    """Even and odd powers are summed side by side, since each step must wait for the one before."""
+    count, square = len(coefficients), x * x
+    even, odd = spread(coefficients[1 - count % 2]), spread(0.0 if count % 2 else coefficients[0])
+    for index in range(2 - count % 2, count, 2):
+        even, odd = multiply_add(even, square, coefficients[index + 1]), multiply_add(odd, square, coefficients[index])
+    return multiply_add(odd, x, even)
 
 
 @compiled
@@ -123,6 +127,8 @@ def gamma_norm(shape: Lanes) -> Lanes:
     small = shape < 10.0
     raised = where(small, shape + 10.0, shape)
     stirling = 0.5 * log(2 * math.pi / raised) + _polynomial(_STIRLING, 1.0 / (raised * raised)) / raised
+    if not any_of(small):
+        return stirling
     rising = shape
     for step in range(1, 10):
         rising *= shape + step
@@ -135,13 +141,17 @@ def incomplete_gamma(shape: Lanes, norm: Lanes, x: Lanes) -> tuple[Lanes, Lanes]
     ratio = maximum(x / shape, 1e-300)
     distance = maximum(ratio - 1.0 - log(ratio), 0.0)
     mass = exp(-shape * distance - norm)
-    large = shape >= _LARGE_SHAPE
+    is_far = (x > shape + _FAR_OUT) & ((x - shape) * (x - shape) > _FAR_OUT * _FAR_OUT * x / 4)
+    large, small = (shape >= LARGE_SHAPE) & ~is_far, (shape < LARGE_SHAPE) & ~is_far
     near = x < maximum(shape, 3.0)
     tail = spread(0.0)
-    if any_of(~large & near):
-        tail = 1.0 - mass * _gamma_series(minimum(shape, _LARGE_SHAPE), minimum(x, _LARGE_SHAPE))
-    if any_of(~large & ~near):
-        tail = where(near, tail, mass * _gamma_fraction(minimum(shape, _LARGE_SHAPE), minimum(x, 1e3)))
+    if any_of(small & near):
+        tail = 1.0 - mass * _gamma_series(minimum(shape, LARGE_SHAPE), minimum(x, LARGE_SHAPE))
+    if any_of(small & ~near):
+        fraction = _gamma_fraction(minimum(shape, LARGE_SHAPE), minimum(x, 1e3), _FRACTION_TERMS)
+        tail = where(near, tail, mass * fraction)
+    if any_of(is_far):
+        tail = where(is_far, mass * _gamma_fraction(minimum(shape, 1e30), minimum(x, 2e30), _FEW_TERMS), tail)
     if any_of(large):
         signed = where(ratio < 1.0, -1.0, 1.0) * sqrt(2.0 * distance)
         root, bounded, reciprocal = sqrt(shape), clamp(signed, spread(-2.2), spread(2.2)), 1.0 / shape
@@ -165,9 +175,9 @@ def _gamma_series(shape: Lanes, x: Lanes) -> Lanes:
 
 
 @compiled
-def _gamma_fraction(shape: Lanes, x: Lanes) -> Lanes:
+def _gamma_fraction(shape: Lanes, x: Lanes, terms: int) -> Lanes:
     numerator, denominator = spread(0.0), spread(1.0)
-    for term in range(28, -1, -1):
+    for term in range(terms, -1, -1):
         scale = (shape - (term + 1)) * (term + 1)
         numerator, denominator = denominator, multiply_add(x - shape + (2 * term + 1), denominator, scale * numerator)
     return numerator / denominator

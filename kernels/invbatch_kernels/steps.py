@@ -99,28 +99,32 @@ def _decimals(text: Pointer, at: int, rest: int) -> int:
 
 
 @compiled
-def integrate(starts: Pointer, ends: Pointer, factors: Pointer, rows: int, times: Pointer, areas: Pointer) -> int:
+def integrate(
+    starts: Pointer, ends: Pointer, factors: Pointer, rows: Pointer, count: int, times: Pointer, areas: Pointer
+) -> int:
     """Write the area under each row's steps up to a time. The last factor holds for ever, and no steps is 1."""
-    for row in range(rows):
+    for case in range(count):
         area, since, factor = 0.0, 0.0, 1.0
-        for step in range(starts[row], starts[row + 1]):
+        for step in range(starts[rows[case]], starts[rows[case] + 1]):
             factor = factors[step]
-            if ends[step] >= times[row]:
+            if ends[step] >= times[case]:
                 break
             area, since = area + factor * (ends[step] - since), ends[step]
-        areas[row] = area + factor * (times[row] - since)
+        areas[case] = area + factor * (times[case] - since)
     return 0
 
 
 @compiled
-def invert(starts: Pointer, ends: Pointer, factors: Pointer, rows: int, areas: Pointer, times: Pointer) -> int:
+def invert(
+    starts: Pointer, ends: Pointer, factors: Pointer, rows: Pointer, count: int, areas: Pointer, times: Pointer
+) -> int:
     """Write the time at which each row's area is reached, or infinity."""
-    for row in range(rows):
-        left, since, factor = areas[row], 0.0, 1.0
-        for step in range(starts[row], starts[row + 1]):
+    for case in range(count):
+        left, since, factor = areas[case], 0.0, 1.0
+        for step in range(starts[rows[case]], starts[rows[case] + 1]):
             factor = factors[step]
             if factor * (ends[step] - since) > left:
                 break
             left, since = left - factor * (ends[step] - since), ends[step]
-        times[row] = since + left / factor if factor > 0.0 else math.inf
+        times[case] = since + left / factor if factor > 0.0 else math.inf
     return 0

@@ -20,6 +20,7 @@ class Ascent(NamedTuple):
     feasible: Sweep | None  # The cheapest point met on the way whose plan meets the caps.
     is_exact: bool  # That is the last point, and its plan is optimal, or with `on_trust` all but surely so.
     is_known: bool = False  # It stopped at its start, which gave `known_value`.
+    leap: np.ndarray | None = None  # Multipliers a last step on, which rounding will check.
 
 
 def ascend(
@@ -35,12 +36,14 @@ def ascend(
     on_trust: bool = False,
     known_value: float = np.nan,
     is_rough: bool = False,
+    may_leap: bool = False,
 ) -> Ascent:
     """Raises `Unreachable` if no plan meets the caps, and stops early once the bound passes `cutoff`.
 
     While rows are blended no point is exact, so it stops when a step would gain under `precision` of the cost.
     `radius` is the first bracket, relative to the multipliers. `on_trust` leaves the check of a last, tiny step
-    to the caller, whose pass for the plan adds up the same sums. `is_rough` spends less on each step.
+    to the caller, whose pass for the plan adds up the same sums. `may_leap` leaves that of a short one to rounding.
+    `is_rough` spends less on each step.
     """
     bound, feasible, sweeps = -np.inf, None, 0
 
@@ -72,7 +75,10 @@ def ascend(
             landing = replace(point, multipliers=point.multipliers + step, cost=point.dual(aim), usage=aim)
             return Ascent(landing, bound, landing, is_exact=True)
         is_lost = (np.abs(step) <= tolerances.LEAST_STEP * point.multipliers).all()
-        gains_little = dot(step, point.usage - aim) < precision * abs(point.cost) and not brackets.are_widening
+        gain = np.inf if brackets.are_widening else dot(step, point.usage - aim)
+        gains_little = gain < precision * abs(point.cost)
+        if may_leap and point.softening > 0 and gain < tolerances.LEAP * precision * abs(point.cost):
+            return Ascent(point, bound, feasible, is_exact=False, leap=np.maximum(point.multipliers + step, 0.0))
         is_at_corner = softness > 0 and (brackets.radius < precision * point.multipliers).any()
         if is_lost or (gains_little and (point.softening > 0 or is_at_corner)):
             break
@@ -88,10 +94,12 @@ def estimate_from_sample(problem: Problem, caps: Caps, thinning: int, softness: 
         _log_step("sample", found, caps.values * found.rows / problem.rows)
         return found
 
-    zeros = np.zeros(len(caps.values))
-    point = sweep(zeros)
+    zeros, rows = np.zeros(len(caps.values)), problem.rows // thinning
+    thinner = rows // max(tolerances.FIRST_SAMPLE, tolerances.SAMPLE_ROWS_PER_CAP * len(zeros)) if softness else 0
+    start = estimate_from_sample(problem, caps, thinning * thinner | 1, softness) if thinner > 3 else zeros
+    point = sweep(start)
     aim = caps.values * point.rows / problem.rows
-    brackets = Brackets(tolerances.FIRST_RADIUS * natural_scale(point, caps))
+    brackets = Brackets(tolerances.FIRST_RADIUS * (start + natural_scale(point, caps)))
     for _ in range(tolerances.SAMPLE_STEPS):
         step = brackets.propose(point, aim)
         if dot(step, point.usage - aim) <= tolerances.SAMPLE_PRECISION * abs(point.cost):

@@ -18,9 +18,10 @@ class Brackets:
         self.radius, self.box_steps = radius, tolerances.ROUGH_BOX_STEPS if is_rough else tolerances.BOX_STEPS
         self.presses = np.full(len(radius), tolerances.FIRST_PRESSES)
         self.are_widening = False
+        self.stiffness = 1.0  # How much faster usage has moved than its curvature said. A blend sees one rival only.
 
     def propose(self, point: Sweep, aim: np.ndarray) -> np.ndarray:
-        excess, low = point.usage - aim, -np.minimum(point.multipliers, self.radius)
+        excess, low = (point.usage - aim) / self.stiffness, -np.minimum(point.multipliers, self.radius)
         # Newton's method on 1 / usage^2, which is nearly linear in the multiplier under a square-root law.
         ratio = np.divide(point.usage, aim, out=np.ones(len(aim)), where=(point.usage > 0) & (aim > 0))
         ratio = np.clip(ratio, *tolerances.USAGE_RATIO_RANGE)
@@ -43,9 +44,20 @@ class Brackets:
             radius = self._each_by_itself(step, is_overshot, is_pressed & (slopes_after >= 0))
             if not gains:
                 trial = _line_search(sweep, point, trial, aim, step, tolerances.MANY_CAPS_LINE_SWEEPS)[1]
+        self._note_stiffness(point, trial)
         radius = np.maximum(radius, tolerances.LEAST_STEP / 2 * trial.multipliers)
         self.radius = np.clip(radius, *tolerances.RADIUS_RANGE)
         return trial
+
+    def _note_stiffness(self, point: Sweep, trial: Sweep) -> None:
+        step = trial.multipliers - point.multipliers
+        is_short = dot(np.abs(step), np.abs(point.usage)) < tolerances.SHORT_STEP * dot(
+            point.multipliers, np.abs(point.usage)
+        )
+        if is_short and min(point.softening, trial.softening) > 0:
+            expected = dot(step, point.curvature.times(step) + trial.curvature.times(step)) / 2
+            if expected > 0:
+                self.stiffness = float(np.clip(dot(step, point.usage - trial.usage) / expected, 1, tolerances.STIFFEST))
 
     def _after_line_search(self, length: float, is_pressed: np.ndarray) -> np.ndarray:
         self.are_widening = length == 1 and bool(is_pressed.any())

@@ -36,7 +36,7 @@ class Unreachable(Exception):
 def natural_scale(point: Sweep, caps: Caps) -> np.ndarray:
     """For each cap, a multiplier at which its limit would charge about as much as the plan costs."""
     size = np.bincount(caps.limit, np.abs(point.usage))[caps.limit]
-    return (abs(point.cost) or 1.0) / np.where(size > 0, size, 1.0)
+    return max(abs(point.cost) or 1.0, tolerances.LEAST_COST) / np.where(size > 0, size, 1.0)
 
 
 def least_usage(problem: Problem, caps: Caps, scale: np.ndarray) -> np.ndarray:
@@ -88,5 +88,7 @@ class Feasibility:
 
     def _far(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What each cap's usage and its excess are charged, once cost no longer matters."""
-        usage = self.problem.sweep(multipliers * tolerances.FURTHER).usage
+        usage = self.problem.sweep(
+            multipliers * tolerances.COST_BLIND / ((multipliers / self.scale).max() or 1.0)
+        ).usage
         return multipliers * np.abs(usage), multipliers * (usage - self.caps.outermost)

@@ -36,6 +36,7 @@ def solve_together(
             most_sweeps=tolerances.MOST_BLENDED_SWEEPS if softness else tolerances.MOST_SWEEPS,
             on_trust=on_trust,
             known_value=dual_value if softness else np.nan,
+            may_leap=best is None and problem.rows >= tolerances.MANY_ROWS * cap_count,
         )
         bound, point, multipliers = max(bound, ascent.bound), ascent.point, ascent.point.multipliers
         if ascent.is_exact:
@@ -43,7 +44,9 @@ def solve_together(
             return Optimum(plan, bound, multipliers, dual_value=np.nan, on_trust=on_trust)
         if best and is_within(best.plan, bound, gap):
             break
+        multipliers = multipliers if ascent.leap is None else ascent.leap
         rounded = round_at(problem, caps, multipliers, gap)
+        bound = max(bound, rounded.point.dual(caps.outermost))
         if best is None or best.plan is None or cheaper(best.plan, rounded.plan) is rounded.plan:
             best = rounded
         # What is left of the gap belongs to the problem once blending costs much less than it.

@@ -20,6 +20,7 @@ LAST_STEP_REACH = 1.15  # Newton's method squares the error; from this x sqrt(ma
 LAST_STEP_MISFIT = 7  # Margins by which a last step may differ from the plain Newton step.
 CLEARLY_SLACK = 1e-3  # Share of a cap left unused, which so short a step cannot use up.
 FULL_CAP_BISECTIONS = 14  # Finds the least multiplier of a cap that cannot be lower, to about a thousandth.
+LEAP = 250  # Times the precision. With many rows to a cap, a step that gains less leaves less than the precision.
 SAME_VALUE = 1e-12  # Share of the dual value within which an input counts as the same as the last run's.
 
 # ---- The first multipliers
@@ -28,6 +29,7 @@ SAMPLE_ROWS_PER_CAP = 150  # Puts a multiplier within about a tenth.
 LEAST_SAMPLE = 20_000  # Fewer rows cost no less, beside the driver's own work.
 SMOOTH_THINNING, JUMPY_THINNING = 150, 25  # One row in this many, at least. Rows that jump are noisier and dearer.
 LEAST_THINNING = 7  # A denser sample saves too little.
+FIRST_SAMPLE = 2000  # Rows. The first steps are far out, and these steer them as well.
 SAMPLE_STEPS = 15  # A sample that has not settled by then cannot meet its share of the caps.
 SAMPLE_PRECISION = 1e-4  # Share of the cost; about the sample's own error.
 RELAXED_SWEEPS = 6  # Without packs, Newton's method gets close in this many.
@@ -45,6 +47,7 @@ OVERSHOT_TOGETHER, OVERSHOT_ALONE = 0.8, 0.5  # A step went too far if the slope
 RADIUS_RANGE = (1e-150, 1e150)  # So that a radius can be squared.
 USAGE_RATIO_RANGE = (1e-3, 1e3)  # Beyond it, the square-root law says little about the next step.
 LEAST_GAIN = 0.25  # Share of its curvature term that a step shaped by that law must gain, or plain Newton is used.
+SHORT_STEP, STIFFEST = 0.5, 4.0  # A step under this share of the prices corrects the curvature, by at most this.
 SUM_NOISE = 1e-13  # Share of the cost below which two heights cannot be told apart.
 BLEND_NOISE = 0.1  # The same for blended rows, as a share of what blending costs: their windows move with the prices.
 
@@ -128,7 +131,7 @@ def group_gap(rows: int) -> float:
 RUNAWAY_OVERSHOOT = 300  # Times the cost: what the excess must be charged before a proof is worth a sweep.
 RUNAWAY_MULTIPLIER = 1e9  # Times its natural scale; likewise.
 COST_BLIND = 1e22  # Times the natural scale: here rows minimise their usage, and cost is lost in rounding.
-FURTHER = 1e12  # Takes multipliers that have run away to where the same is true.
+LEAST_COST = 1e-6  # A plan that stocks nothing costs next to nothing, and says little about what a feasible one will.
 VANISHING = 1e-9  # Share of the free usage; a least usage below it is one that only tends to 0.
 BLAMED = 1e-3  # Share of the largest stake that a cap needs to be named in a joint failure.
 UNLIMITED = 1e100  # A cap that nothing reaches, and that can still be multiplied.

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...night.estimate import Estimated
 from ...run.lookup import NamedRow, find_items
 from ...run.solving import Solution
 from ..curve import MovingLimit
@@ -17,11 +18,11 @@ _MOST_LIMITS, _MOST_CURVES, _MOST_GROUPS, _EXPLAINED, _MOST_NAMED = 20, 3, 12, 3
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 1.1, 1.2, 1.35, 1.5)
 
 
-def renderer(named: Sequence[str]) -> Callable[[Solution], str]:
-    return lambda solution: _render(solution, named)
+def renderer(named: Sequence[str]) -> Callable[[Solution, Estimated | None], str]:
+    return lambda solution, demand: _render(solution, demand, named)
 
 
-def _render(solution: Solution, named: Sequence[str]) -> str:
+def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) -> str:
     items, summary = solution.problem.items, solution.summary
     asked = [item for sku in named for item in find_items(items, sku)]
     items.options.progress("Making the report")
@@ -46,7 +47,7 @@ def _render(solution: Solution, named: Sequence[str]) -> str:
         groups=found.groups.head(_MOST_GROUPS).to_dicts(),
         **{name: getattr(found, name).to_dicts() for name in ("dearest", "squeezed", "alerts", "skipped")},
         explained=[
-            explain(solution, *pair, period) for pair in zip(explained, solution.rows_of(explained), strict=True)
+            explain(solution, demand, *pair) for pair in zip(explained, solution.rows_of(explained), strict=True)
         ],
         unexplained=max(len(asked) - _MOST_NAMED, 0),
     )
@@ -61,7 +62,7 @@ def _curve(solution: Solution, name: str, period: str) -> dict[str, Any]:
     x, axis, drawn = [moving.value_at(factor) for factor in ordered], "x" * moving.is_floor, []
     for field, label, shares in (("cost", f"cost per {period}", ""), ("fill_rate", "fill rate", "y")):
         values = [getattr(points[factor], field) for factor in ordered]
-        if len(x) > 1 and (field == "cost" or np.ptp(values) > 1e-9):
+        if len(x) > 1 and (field == "cost" or (np.ptp(values) > 1e-9 and not moving.is_floor)):
             mark = (moving.value_at(1.0), getattr(here, field))
             drawn.append(charts.line_chart(x, {label: values}, moving.column, label, mark, axis + shares))
     steps = [

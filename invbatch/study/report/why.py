@@ -1,5 +1,6 @@
-"""Why one item has its quantity: its costs at other quantities, and its stock over a cycle."""
+"""Why one item has its quantity: its costs at other quantities, its demand, and its stock."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,23 @@ from ...engine.arrays import take
 from ...engine.block import Block
 from ...engine.catalogue import Part
 from ...models import MODELS
+from ...night.estimate import Estimated
+from ...ordering.stock import Stock
 from ...run.lookup import NamedRow
 from ...run.plan import PartPrices
 from ...run.solving import Solution
+from ...spec.columns import TOLERANCE
 from ...spec.units import DAYS
 from . import charts
+from .outlook import sales_chart, stock_chart
 
 _POINTS = 60
 
 
-def explain(solution: Solution, item: NamedRow, policy: dict[str, Any], period: str) -> dict[str, Any]:
-    if not policy["order_quantity"]:
+def explain(solution: Solution, demand: Estimated | None, item: NamedRow, policy: dict[str, Any]) -> dict[str, Any]:
+    if not policy["order_quantity"] or not policy["orders"]:
         return {"name": item.name, "policy": policy, "charts": []}
+    period = solution.problem.items.reading.job.period
     catalogue, some = solution.problem.catalogue, slice(item.part, item.part + 1)
     prices = catalogue.assembly.prices(solution.optimum.multipliers)[some]
     costs = catalogue.parts.subset(some).map(_costs_by_quantity, item.row, policy["order_quantity"], each=prices)[0]
@@ -32,11 +38,20 @@ def explain(solution: Solution, item: NamedRow, policy: dict[str, Any], period: 
         del lines["with limits"]
     mark, top = (policy["order_quantity"], policy["cost"]), 1.8 * (abs(policy["cost"]) + charge)
     by_quantity = charts.line_chart(quantities, lines, "order quantity", f"cost per {period}", mark, top=top)
-    return {
-        "name": item.name,
-        "policy": policy,
-        "charts": [by_quantity, _cycle_chart(policy, period)],
-    }
+    items, (stock, is_lost) = solution.problem.items, catalogue.parts.subset(some).map(_stock_of, item.row)[0]
+    drawn = [by_quantity, *([sales_chart(demand, item.part * items.part_rows + item.row)] if demand else [])]
+    drawn.append(stock_chart(stock, policy, items.morning.today, is_lost) if stock else _cycle_chart(policy, period))
+    if policy["reorder_point"] is not None and policy["order_quantity"] % 1 == 0:
+        # A whole position is at most the reorder point just when it is at most its whole part.
+        policy = policy | {"reorder_point": math.floor(policy["reorder_point"] + TOLERANCE)}
+    return {"name": item.name, "policy": policy, "charts": drawn}
+
+
+def _stock_of(part: Part, row: int) -> tuple[Stock | None, bool]:
+    """One row's, and whether it loses the sales that it cannot fill."""
+    number, index = part.locate(row) or (0, 0)
+    block, stock = part.blocks[number], part.context.stocks[number]
+    return stock and stock.of(np.array([index]), block.count), MODELS[block.model].loses_sales(block)
 
 
 def _costs_by_quantity(part: Part, row: int, quantity: float, prices: PartPrices) -> dict[str, np.ndarray]:

@@ -10,32 +10,18 @@ s + 1 .. s + Q.
 import math
 from typing import NamedTuple
 
-from ..contract import CLOSE_RACE, Choice, Measures, Outcome, Policy, rigid
-from ..lanes import (
-    Lanes,
-    Mask,
-    Pointer,
-    advanced,
-    any_of,
-    compiled,
-    lane,
-    least,
-    load,
-    maximum,
-    minimum,
-    positions,
-    spread,
-    store,
-    where,
-)
-from ..layout import MOST_COUNTED, MOST_LEAD_TIMES, WIDTH
+from ..contract import CLOSE_RACE, Choice, Measures, Outcome, Policy, carrying_cost, orderable, rigid
+from ..lanes import Lanes, Mask, Pointer, advanced, compiled, lane, load, maximum, minimum, spread, sqrt, where
+from ..layout import MOST_COUNTED, WIDTH
 from ..rows import Rows, lead_time, lead_time_count
+from .count_search import REORDER_POINTS, Row, lost_at, lots_ordered, search
+from .count_tables import ROOM, Tables, begin_row, begin_vector, place, tables_in
+from .lost_sales import Pace, orders_spared
 
-_TABLE = 2 * MOST_COUNTED + 200  # Not a multiple of 512, or the tables would share cache sets.
-_REORDER_POINTS = MOST_COUNTED + 72
-_CHUNK = 16
-_STATE = 6
-_RESULTS = 8
+# What is kept of a policy, a vector each.
+_QUANTITY, _POINT, _COST, _HELD, _OWED, _SHORT, _PEAK, _ORDERS, _GONE, _RECORD = range(0, 10 * WIDTH, WIDTH)
+
+Entry = tuple[float, int, int]  # A priced cost, a lot and a reorder point.
 
 
 class Item(NamedTuple):
@@ -48,6 +34,7 @@ class Item(NamedTuple):
     review_period: Lanes
     lead_time: Lanes
     short_share: Lanes
+    is_lost: Lanes
     min_quantity: Lanes
     max_quantity: Lanes
     pack_size: Lanes
@@ -55,297 +42,151 @@ class Item(NamedTuple):
     max_protection: Lanes
 
 
-class PricedCosts(NamedTuple):
-    """One row's numbers, with prices added to its costs."""
-
-    demand: float
-    review: float
-    lead_demand: float
-    growth: float  # 1 - 1 / dispersion
-    per_order: float
-    holding: float
-    owing: float
-    shortage: float
-    peak: float
-    safety: float
-    lot: float
-    most_short: float
-
-
-class Tables(NamedTuple):
-    """Indexed by position y, except that the two running sums cover the positions below their index."""
-
-    owed_opening: Pointer
-    owed_closing: Pointer
-    owed_review: Pointer
-    cost: Pointer
-    cost_sum: Pointer
-    short_sum: Pointer
-    peak_charge: Pointer
-    by_reorder_point: (
-        Pointer  # Four arrays: the cost and lot of each reorder point's best policy, and of its second best.
-    )
-    states: Pointer
-    results: Pointer
+@compiled
+def overall_dispersion(item: Item, rows: Rows) -> Lanes:
+    """Of demand over lead time and review, with the lead time's own variance."""
+    variance = spread(0.0)
+    for index in range(lead_time_count(rows)):
+        time, probability = lead_time(rows, index)
+        variance += probability * (time - item.lead_time) * (time - item.lead_time)
+    return item.dispersion + maximum(item.demand * variance / (item.lead_time + item.review_period), 0.0)
 
 
 @compiled
-def _tables(workspace: Pointer) -> Tables:
-    return Tables(
-        advanced(workspace, 0),
-        advanced(workspace, _TABLE),
-        advanced(workspace, 2 * _TABLE),
-        advanced(workspace, 3 * _TABLE),
-        advanced(workspace, 4 * _TABLE),
-        advanced(workspace, 5 * _TABLE),
-        advanced(workspace, 6 * _TABLE),
-        advanced(workspace, 7 * _TABLE),
-        advanced(workspace, 7 * _TABLE + 4 * _REORDER_POINTS),
-        advanced(workspace, 7 * _TABLE + 4 * _REORDER_POINTS + _STATE * (2 * MOST_LEAD_TIMES + 1)),
+def guessed_lot(item: Item, prices: Measures, dispersion: Lanes) -> Lanes:
+    """The economic lot, and a little more for the shortages that a longer cycle spares."""
+    economic = sqrt(
+        item.demand * (item.order_cost + prices.orders) / carrying_cost(item.holding_cost, prices, spread(1.0))
+    )
+    deviation = sqrt(dispersion * item.demand * (item.lead_time + item.review_period))
+    return economic + minimum(0.7 * deviation, 0.5 * economic)
+
+
+@compiled
+def _row(item: Item, prices: Measures, guess: Lanes, index: int) -> Row:
+    demand, time, pack = lane(item.demand, index), lane(item.lead_time, index), int(lane(item.pack_size, index))
+    largest = int(min(lane(item.max_quantity, index), max(MOST_COUNTED // pack * pack, lane(item.min_quantity, index))))
+    return Row(
+        pace=Pace(demand, time, lane(item.review_period, index), lane(item.dispersion, index), 1.0),
+        lead_demand=demand * time,
+        per_order=lane(item.order_cost + prices.orders, index),
+        holding=lane(item.holding_cost + prices.average_stock, index),
+        owing=lane(item.backorder_cost, index),
+        shortage=lane(item.shortage_cost + prices.shortage, index),
+        peak=lane(prices.peak_stock, index),
+        safety=lane(prices.safety_stock, index),
+        lot=lane(prices.order_quantity + 0.5 * prices.cycle_stock, index),
+        most_short=demand * lane(item.short_share, index),
+        pack=pack,
+        smallest=int(lane(item.min_quantity, index)),
+        largest=largest,
+        guess=int(min(lane(guess, index), largest)),
+        is_lost=lane(item.is_lost, 0) > 0.0,
     )
 
 
 @compiled
-def _priced_costs(item: Item, prices: Measures, row: int) -> PricedCosts:
-    demand = lane(item.demand, row)
-    return PricedCosts(
-        demand=demand,
-        review=lane(item.review_period, row),
-        lead_demand=demand * lane(item.lead_time, row),
-        growth=1.0 - 1.0 / lane(item.dispersion, row),
-        per_order=lane(item.order_cost + prices.orders, row),
-        holding=lane(item.holding_cost + prices.average_stock, row),
-        owing=lane(item.backorder_cost, row),
-        shortage=lane(item.shortage_cost + prices.shortage, row),
-        peak=lane(prices.peak_stock, row),
-        safety=lane(prices.safety_stock, row),
-        lot=lane(prices.order_quantity + 0.5 * prices.cycle_stock, row),
-        most_short=demand * lane(item.short_share, row),
-    )
+def _entry(rankings: Pointer, reorder_point: int, rank: int) -> Entry:
+    at = 2 * rank * REORDER_POINTS + reorder_point + 1
+    return rankings[at], int(rankings[at + REORDER_POINTS]), reorder_point
 
 
 @compiled
-def _begin(state: Pointer, priced: PricedCosts, time: float, probability: float) -> None:
-    """Start the recurrence for the demand over some time."""
-    mean, growth = priced.demand * time, priced.growth
-    log_none = -mean if growth < 1e-9 else mean * (1.0 - growth) / growth * math.log1p(-growth)
-    state[0], state[1] = mean, probability
-    # A chance of no demand too small for a double is carried with a deficit in its exponent.
-    state[2], state[3] = math.exp(max(log_none, -600.0)), max(-600.0 - log_none, 0.0)
-    state[4], state[5] = 1.0, mean
-
-
-@compiled
-def _continue(state: Pointer, growth: float, owed: Pointer, first: int) -> None:
-    """Add a chunk of E max(X - y, 0) to a table."""
-    mean, probability, mass, deficit, tail, loss = state[0], state[1], state[2], state[3], state[4], state[5]
-    if loss == 0.0:
-        return
-    for position in range(first, first + _CHUNK):
-        owed[position] += probability * loss
-        tail -= mass
-        loss = max(loss - tail, 0.0)
-        mass *= (mean * (1.0 - growth) + growth * position) / (position + 1)
-    if deficit > 0.0 and mass > 1e-260:
-        shift = min(deficit, math.log(mass) + 600.0)
-        mass, deficit = mass * math.exp(-shift), deficit - shift
-    if first > mean and mass < 1e-17 * min(mean, 1.0) * (1.0 - growth):
-        loss = 0.0
-    state[2], state[3], state[4], state[5] = mass, deficit, tail, loss
-
-
-@compiled
-def _short(tables: Tables, priced: PricedCosts, position: int) -> float:
-    if priced.review > 0.0:
-        return max(tables.owed_closing[position] - tables.owed_opening[position], 0.0) * (1.0 / priced.review)
-    if position == 0:
-        return priced.demand
-    return priced.demand * (tables.owed_opening[position - 1] - tables.owed_opening[position])
-
-
-@compiled
-def _held(tables: Tables, priced: PricedCosts, position: int) -> tuple[float, float]:
-    """The stock held and the stock owed, on the mean of a period's opening and closing."""
-    owed = 0.5 * (tables.owed_opening[position] + tables.owed_closing[position])
-    return max(position - priced.lead_demand - 0.5 * priced.demand * priced.review + owed, 0.0), owed
-
-
-@compiled
-def _peak(tables: Tables, priced: PricedCosts, position: int) -> float:
-    return max(position - priced.lead_demand + tables.owed_opening[position], 0.0)
-
-
-@compiled
-def _orders(tables: Tables, priced: PricedCosts, quantity: int) -> float:
-    if priced.review == 0.0:
-        return priced.demand / quantity
-    return (priced.demand * priced.review - tables.owed_review[quantity]) / (quantity * priced.review)
-
-
-@compiled
-def _extend(tables: Tables, priced: PricedCosts, lead_times: int, first: int) -> int:
-    """Tabulate one more chunk, and return the new length."""
-    for position in range(first, first + _CHUNK):
-        tables.owed_opening[position] = tables.owed_closing[position] = tables.owed_review[position] = 0.0
-    for index in range(2 * lead_times + 1):
-        owed = tables.owed_review if index == 0 else tables.owed_opening if index % 2 else tables.owed_closing
-        _continue(advanced(tables.states, _STATE * index), priced.growth, owed, first)
-    cost_sum, short_sum = tables.cost_sum[first], tables.short_sum[first]
-    for position in range(first, first + _CHUNK):
-        held, owed = _held(tables, priced, position)
-        short = _short(tables, priced, position)
-        cost = priced.holding * held + priced.owing * owed + priced.shortage * short
-        cost_sum, short_sum = cost_sum + cost, short_sum + short
-        tables.cost[position], tables.peak_charge[position] = cost, priced.peak * _peak(tables, priced, position)
-        tables.cost_sum[position + 1], tables.short_sum[position + 1] = cost_sum, short_sum
-    return first + _CHUNK
-
-
-@compiled
-def _highest_reorder_point(tables: Tables, priced: PricedCosts, lead_times: int) -> tuple[int, int]:
-    """The position past which G only rises and the floor is met, and the length tabulated to prove it."""
-    steepest = (
-        priced.holding + priced.owing + priced.shortage * (1.0 / priced.review if priced.review else priced.demand)
-    )
-    length = 0
-    while length < MOST_COUNTED:
-        length = _extend(tables, priced, lead_times, length)
-        tail = tables.owed_closing[length - 2] - tables.owed_closing[length - 1]
-        if steepest * tail <= priced.holding and _short(tables, priced, length - 1) <= priced.most_short:
-            break
-    top = length - 1
-    while top > 0 and tables.cost[top] >= tables.cost[top - 1] and _short(tables, priced, top) <= priced.most_short:
-        top -= 1
-    return top, length
-
-
-@compiled
-def _search(item: Item, tables: Tables, priced: PricedCosts, lead_times: int, row: int) -> tuple[int, int]:
-    """Fill in the best two lots for each reorder point that could win, and return the lowest and highest."""
-    top, length = _highest_reorder_point(tables, priced, lead_times)
-    pack, smallest = int(lane(item.pack_size, row)), int(lane(item.min_quantity, row))
-    largest = int(min(lane(item.max_quantity, row), MOST_COUNTED))
-    lowest = math.ceil(lane(item.min_protection, row))
-    highest = max(math.floor(min(lane(item.max_protection, row), top)), lowest)
-    first, cutoff, dear = highest, math.inf, -1
-    while highest >= lowest:
-        base = max(highest - WIDTH + 1, lowest)
-        reorder_points = positions() + base
-        fixed = priced.safety * maximum(reorder_points - priced.lead_demand, 0.0)
-        best, second, best_lot, second_lot = spread(math.inf), spread(math.inf), spread(1.0), spread(1.0)
-        for tried, quantity in enumerate(range(smallest, largest + 1, pack)):
-            while length <= base + quantity + WIDTH:
-                length = _extend(tables, priced, lead_times, length)
-            beside = fixed + load(tables.peak_charge, base + quantity) + priced.lot * quantity
-            window = load(tables.cost_sum, base + quantity + 1) - load(tables.cost_sum, base + 1)
-            cost = window * (1.0 / quantity) + beside + priced.per_order * _orders(tables, priced, quantity)
-            allowed = cost
-            if priced.most_short < math.inf:
-                short = load(tables.short_sum, base + quantity + 1) - load(tables.short_sum, base + 1)
-                allowed = where(short <= priced.most_short * quantity, cost, math.inf)
-            second_lot = where(allowed < best, best_lot, where(allowed < second, quantity, second_lot))
-            best_lot = where(allowed < best, quantity, best_lot)
-            best, second = minimum(allowed, best), minimum(maximum(allowed, best), second)
-            if tried % 4 == 3:
-                # Once G rises, a larger lot only averages in costs of at least G at its top.
-                cutoff = min(cutoff, least(maximum(second, best * (1.0 + CLOSE_RACE))))
-                bound = minimum(cost, load(tables.cost, base + quantity) + beside)
-                if not any_of((reorder_points <= highest) & ((reorder_points + quantity < top) | (bound < cutoff))):
-                    break
-        for field, values in enumerate((best, best_lot, second, second_lot)):
-            at = field * _REORDER_POINTS + base + 1
-            store(
-                tables.by_reorder_point, at, where(reorder_points <= highest, values, load(tables.by_reorder_point, at))
-            )
-        highest = base - 1
-        # Positions up to `dear` each cost more than the cutoff, so a policy does better without them.
-        while dear < highest + smallest and dear + 1 < length and tables.cost[dear + 1] >= cutoff:
-            dear += 1
-        if highest < dear - smallest and (priced.safety == 0.0 or dear <= priced.lead_demand):
-            break
-    return highest + 1, first
-
-
-@compiled
-def _entry(tables: Tables, reorder_point: int, place: int) -> tuple[float, int, int]:
-    """The priced cost, lot and reorder point of that reorder point's best policy, or of its second best."""
-    at = 2 * place * _REORDER_POINTS + reorder_point + 1
-    return tables.by_reorder_point[at], int(tables.by_reorder_point[at + _REORDER_POINTS]), reorder_point
-
-
-@compiled
-def _best_two(tables: Tables, lowest: int, highest: int) -> tuple[tuple[float, int, int], tuple[float, int, int]]:
+def _best_two(rankings: Pointer, lowest: int, highest: int, cutoff: float) -> tuple[Entry, Entry]:
     """As `with_distant_rival` does, it prefers a close rival in another basin to a neighbour."""
-    best = _entry(tables, lowest, 0)
+    best = _entry(rankings, lowest, 0)
     for reorder_point in range(lowest + 1, highest + 1):
-        best = _entry(tables, reorder_point, 0) if _entry(tables, reorder_point, 0)[0] < best[0] else best
-    rival, distant = _entry(tables, best[2], 1), (math.inf, 1, lowest)
+        best = _entry(rankings, reorder_point, 0) if _entry(rankings, reorder_point, 0)[0] < best[0] else best
+    rival, distant = _entry(rankings, best[2], 1), (math.inf, 1, lowest)
     for direction in (-1, 1):
         ridge = best[0]
         for reorder_point in range(best[2] + direction, lowest - 1 if direction < 0 else highest + 1, direction):
-            other = _entry(tables, reorder_point, 0)
+            other = _entry(rankings, reorder_point, 0)
             rival = other if other[0] < rival[0] else rival
             distant = other if other[0] < min(distant[0], ridge) and abs(reorder_point - best[2]) > 2 else distant
             ridge = max(ridge, other[0])
-    return best, distant if distant[0] < best[0] * (1.0 + CLOSE_RACE) else rival
+    return best, distant if distant[0] < min(best[0] * (1.0 + CLOSE_RACE), cutoff) else rival
 
 
 @compiled
-def _record(
-    tables: Tables, priced: PricedCosts, results: Pointer, cost: float, quantity: int, reorder_point: int
-) -> None:
+def _with_never_ordering(row: Row, best: Entry, rival: Entry) -> tuple[Entry, Entry]:
+    """Where sales are lost the position never falls to -1."""
+    cost = row.shortage * row.pace.demand + row.lot * row.smallest if row.most_short == math.inf else math.inf
+    never = cost, row.smallest, -1
+    if cost < best[0]:
+        return never, best
+    return best, never if cost < max(rival[0], best[0] * (1.0 + CLOSE_RACE)) else rival
+
+
+@compiled
+def _record(tables: Tables, row: Row, record: Pointer, entry: Entry) -> None:
     """Keep what `assess` needs of a policy, while this row's tables stand."""
-    held, owed, short = 0.0, 0.0, 0.0
-    for position in range(reorder_point + 1, reorder_point + quantity + 1):
-        stock = _held(tables, priced, position)
-        held, owed, short = held + stock[0], owed + stock[1], short + _short(tables, priced, position)
-    peak, orders = _peak(tables, priced, reorder_point + quantity), _orders(tables, priced, quantity)
-    fields = (
-        float(quantity),
-        float(reorder_point),
-        cost,
-        held / quantity,
-        owed / quantity,
-        short / quantity,
-        peak,
-        orders,
-    )
-    for field, value in enumerate(fields):
-        results[field * WIDTH] = value
+    cost, quantity, reorder_point = entry
+    top, bottom, share = place(tables, reorder_point + quantity), place(tables, reorder_point), 1.0 / quantity
+    owed, short = (tables.owed[bottom] - tables.owed[top]) * share, (tables.short[bottom] - tables.short[top]) * share
+    held = reorder_point + 0.5 * (quantity + 1 - row.pace.demand * row.pace.review) - row.lead_demand + owed
+    peak = reorder_point + quantity - row.lead_demand + tables.lead_loss[top]
+    orders, gone = lots_ordered(tables, row, quantity) * share, 0.0
+    if reorder_point + quantity == 0:  # Or rounding would leave some dust on the shelf.
+        held = peak = 0.0
+    if row.is_lost and reorder_point < 0:
+        held, owed, short, peak, orders = 0.0, 0.0, row.pace.demand, 0.0, 0.0
+    elif row.is_lost:
+        lost = lost_at(tables, row, reorder_point, quantity)
+        held, owed, short, peak, gone = (
+            lane(lost.held, 0),
+            0.0,
+            lane(lost.short, 0),
+            lane(lost.peak, 0),
+            lane(lost.gone, 0),
+        )
+        orders -= short * lane(orders_spared(row.pace, spread(quantity)), 0)
+    record[_QUANTITY], record[_POINT], record[_COST], record[_GONE] = quantity, reorder_point, cost, gone
+    record[_HELD], record[_OWED], record[_SHORT] = max(held, 0.0), max(owed, 0.0), max(short, 0.0)
+    record[_PEAK], record[_ORDERS] = max(peak, 0.0), orders
 
 
 @compiled
-def _recorded(results: Pointer) -> Policy:
-    return Policy(load(results, 0), load(results, WIDTH), load(results, 2 * WIDTH))
+def _records(rows: Rows) -> Pointer:
+    return advanced(rows.workspace, ROOM + 4 * REORDER_POINTS)
+
+
+@compiled
+def _recorded(record: Pointer) -> Policy:
+    return Policy(load(record, _QUANTITY), load(record, _POINT), load(record, _COST))
 
 
 @compiled
 def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     """Minimise the mean of G(Y), plus the priced cost of ordering and the prices of peak, lot and safety stock.
 
-    G(y) is the priced cost of opening a period at position y. Each row tabulates it as far as needed, and then tries
-    every s and Q that could win, a vector of reorder points at a time, so the minimum is exact.
+    G(y) is the priced cost of opening a period at position y. `count_search` says how.
     """
-    tables, lead_times = _tables(rows.workspace), lead_time_count(rows)
-    for row in range(WIDTH):
-        priced = _priced_costs(item, prices, row)
-        tables.cost_sum[0] = tables.short_sum[0] = 0.0
-        _begin(tables.states, priced, priced.review, 1.0)
-        for index in range(2 * lead_times):
-            time, probability = lead_time(rows, index // 2)
-            horizon = lane(time, row) + priced.review * (index % 2)
-            _begin(advanced(tables.states, _STATE * (index + 1)), priced, horizon, lane(probability, row))
-        lowest, highest = _search(item, tables, priced, lead_times, row)
-        for place, (cost, quantity, reorder_point) in enumerate(_best_two(tables, lowest, highest)):
-            _record(
-                tables, priced, advanced(tables.results, place * _RESULTS * WIDTH + row), cost, quantity, reorder_point
-            )
-    return Choice(_recorded(tables.results), _recorded(advanced(tables.results, _RESULTS * WIDTH)), spread(math.inf))
+    tables, rankings, records = tables_in(rows.workspace), advanced(rows.workspace, ROOM), _records(rows)
+    begin_vector(rows, item.demand, item.dispersion, item.review_period)
+    guess = orderable(item, guessed_lot(item, prices, overall_dispersion(item, rows)) + 0.5 * item.pack_size, False)
+    for index in range(WIDTH):
+        row, lowest, most = (
+            _row(item, prices, guess, index),
+            math.ceil(lane(item.min_protection, index)),
+            lane(item.max_protection, index),
+        )
+        begin_row(
+            tables, index, row.pace.demand, row.pace.dispersion, row.pace.review, row.holding + row.owing, row.shortage
+        )
+        best = rival = math.inf, row.smallest, 0
+        if most >= 0.0 or not row.is_lost:
+            best, rival = _best_two(rankings, *search(tables, row, rankings, max(lowest, row.is_lost - 1), most))
+        if row.is_lost and lowest < 0:
+            best, rival = _with_never_ordering(row, best, rival)
+        for rank, entry in enumerate((best, rival)):
+            _record(tables, row, advanced(records, rank * _RECORD + index), entry)
+    return Choice(_recorded(records), _recorded(advanced(records, _RECORD)), spread(math.inf))
 
 
 @compiled
-def _field(results: Pointer, is_best: Mask, field: int) -> Lanes:
-    return where(is_best, load(results, field * WIDTH), load(results, (_RESULTS + field) * WIDTH))
+def _field(records: Pointer, is_best: Mask, field: int) -> Lanes:
+    return where(is_best, load(records, field), load(records, _RECORD + field))
 
 
 @compiled
@@ -354,13 +195,21 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
 
     orders = E min(X(R), Q) / (Q R)        shortage = (owed(L + R) - owed(L)) / R
     """
-    results = _tables(rows.workspace).results
-    is_best = (quantity == load(results, 0)) & (reorder_point == load(results, WIDTH))
-    held, owed, short = _field(results, is_best, 3), _field(results, is_best, 4), _field(results, is_best, 5)
-    peak, orders = _field(results, is_best, 6), _field(results, is_best, 7)
+    records = _records(rows)
+    is_best = (quantity == load(records, _QUANTITY)) & (reorder_point == load(records, _POINT))
+    held, owed, short = (
+        _field(records, is_best, _HELD),
+        _field(records, is_best, _OWED),
+        _field(records, is_best, _SHORT),
+    )
+    peak, orders, gone = (
+        _field(records, is_best, _PEAK),
+        _field(records, is_best, _ORDERS),
+        _field(records, is_best, _GONE),
+    )
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     return Outcome(
-        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, spread(0.0)),
+        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, gone),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * held,
         cost_shortage=item.shortage_cost * short + item.backorder_cost * owed,

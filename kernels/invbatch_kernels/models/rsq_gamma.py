@@ -23,141 +23,28 @@ from ..contract import (
     unrivalled,
     with_distant_rival,
 )
-from ..lanes import Lanes, Mask, any_of, clamp, compiled, load, maximum, minimum, spread, sqrt, store, where
-from ..layout import WIDTH
+from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, minimum, spread, sqrt, where
 from ..rows import Rows, lead_time, lead_time_count
-from ..special import exp, gamma_norm, incomplete_gamma, log
-from .rsq_counts import Item
+from ..special import exp, log
+from .gamma_costs import Evaluation, deviation_of, evaluate, orders_at, pace_of, prepare
+from .lost_sales import orders_spared
+from .rsq_counts import Item, guessed_lot, overall_dispersion
 
-_HORIZON = 3 * WIDTH  # The workspace holds a shape, its norm and a probability for each span of time.
-
-
-class Losses(NamedTuple):
-    """Of the demand X over some time, at a position y: its density, P(X > y), E (X - y)+ and E (X - y)+^2 / 2."""
-
-    density: Lanes
-    tail: Lanes
-    first: Lanes
-    second: Lanes
-
-
-class Window(NamedTuple):
-    """The stock owed, averaged over positions in (s, s + Q], and its derivatives."""
-
-    owed: Lanes
-    fall: Lanes  # Minus the slope in s.
-    bend: Lanes
-    per_lot: Lanes
+# Of a deviation. Newton's method squares the error, so a last step this short leaves none in the cost.
+_LAST_STEP = 1e-3
+_LAST_FLOOR_STEP = 1e-7  # A floor must hold to its tenth digit.
+_LONG_SHOT = 1.03  # Times the best cost: a start that costs more is not followed.
+_BARELY_STOCKED = 0.25  # A basin below the one that serves demand is short of more than this share of it.
+_CLEAR = 2.5  # Deviations between two humps of demand, below which there is no dip between them.
+_SERVING, _EVERY_REVIEW, _BARELY, _BARELY_AND_SMALL, _FIXED_STARTS = range(5)
 
 
-class Evaluation(NamedTuple):
-    held: Lanes
-    owed: Lanes
-    short: Lanes
-    peak: Lanes
-    stock_cost: Lanes  # The priced cost without ordering.
-    short_fall: Lanes
-    short_per_lot: Lanes
-    held_rise: Lanes
-    peak_rise: Lanes
-    pull: Lanes  # The slope of the stock cost in s is push - pull, and the price of safety stock if there is any.
-    push: Lanes
-    pull_slope: Lanes
-    push_slope: Lanes
-    per_lot: Lanes  # The slope of the stock cost in Q.
+class _Found(NamedTuple):
+    """A local minimum in s, costed without ordering."""
 
-
-@compiled
-def _prepare(item: Item, rows: Rows) -> None:
-    for index in range(2 * lead_time_count(rows) + 1):
-        time, probability = item.review_period, spread(1.0)
-        if index:
-            time, probability = lead_time(rows, (index - 1) // 2)
-            time += item.review_period * ((index - 1) % 2)
-        shape = maximum(item.demand * time / item.dispersion, 1e-30)
-        for field, values in enumerate((shape, gamma_norm(shape), probability)):
-            store(rows.workspace, index * _HORIZON + field * WIDTH, values)
-
-
-@compiled
-def _losses(item: Item, rows: Rows, first: int, count: int, position: Lanes) -> Losses:
-    """Averaged over `count` spans of time: every second one from `first`."""
-    scale, zero = item.dispersion, spread(0.0)
-    x = position / scale
-    mixed = Losses(zero, zero, zero, zero)
-    for index in range(first, first + 2 * count, 2):
-        shape, share = load(rows.workspace, index * _HORIZON), load(rows.workspace, index * _HORIZON + 2 * WIDTH)
-        tail, mass = incomplete_gamma(shape, load(rows.workspace, index * _HORIZON + WIDTH), x)
-        above = shape - x
-        mixed = Losses(
-            mixed.density + share * mass,
-            mixed.tail + share * tail,
-            mixed.first + share * maximum(above * tail + mass, 0.0),
-            mixed.second + share * maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0),
-        )
-    return Losses(mixed.density / position, mixed.tail, scale * mixed.first, 0.5 * scale * scale * mixed.second)
-
-
-@compiled
-def _window(bottom: Losses, top: Losses, reciprocal: Lanes) -> Window:
-    owed = (bottom.second - top.second) * reciprocal
-    fall = (bottom.first - top.first) * reciprocal
-    return Window(owed, fall, (bottom.tail - top.tail) * reciprocal, (top.first - owed) * reciprocal)
-
-
-@compiled
-def _evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Evaluation:
-    zero = spread(0.0)
-    # One call in a loop, because each call would be inlined.
-    opening_bottom = opening_top = closing_bottom = closing_top = Losses(zero, zero, zero, zero)
-    for corner in range(4):
-        found = _losses(item, rows, 1 + corner // 2, lead_time_count(rows), reorder_point + quantity * (corner % 2))
-        opening_bottom, opening_top, closing_bottom, closing_top = opening_top, closing_bottom, closing_top, found
-    reciprocal, reviews = 1.0 / quantity, 1.0 / item.review_period
-    opening, closing = (
-        _window(opening_bottom, opening_top, reciprocal),
-        _window(closing_bottom, closing_top, reciprocal),
-    )
-    lead_demand, holding = item.demand * item.lead_time, item.holding_cost + prices.average_stock
-    shortage, lot = item.shortage_cost + prices.shortage, prices.order_quantity + 0.5 * prices.cycle_stock
-
-    owed, owed_fall = 0.5 * (opening.owed + closing.owed), 0.5 * (opening.fall + closing.fall)
-    owed_bend, owed_per_lot = 0.5 * (opening.bend + closing.bend), 0.5 * (opening.per_lot + closing.per_lot)
-    held = maximum(reorder_point + 0.5 * quantity - lead_demand - 0.5 * item.demand * item.review_period + owed, 0.0)
-    short = maximum((closing.owed - opening.owed) * reviews, 0.0)
-    short_fall, short_per_lot = (closing.fall - opening.fall) * reviews, (closing.per_lot - opening.per_lot) * reviews
-    peak, peak_rise = maximum(reorder_point + quantity - lead_demand + opening_top.first, 0.0), 1.0 - opening_top.tail
-    cost = holding * held + item.backorder_cost * owed + shortage * short + prices.peak_stock * peak + lot * quantity
-    owed_charge = (holding + item.backorder_cost) * owed_per_lot
-    return Evaluation(
-        held=held,
-        owed=owed,
-        short=short,
-        peak=peak,
-        stock_cost=cost + prices.safety_stock * maximum(reorder_point - lead_demand, 0.0),
-        short_fall=short_fall,
-        short_per_lot=short_per_lot,
-        held_rise=1.0 - owed_fall,
-        peak_rise=peak_rise,
-        pull=shortage * short_fall + item.backorder_cost * owed_fall,
-        push=maximum(holding * (1.0 - owed_fall) + prices.peak_stock * peak_rise, 1e-12 * holding),
-        pull_slope=-shortage * (closing.bend - opening.bend) * reviews - item.backorder_cost * owed_bend,
-        push_slope=holding * owed_bend + prices.peak_stock * opening_top.density,
-        per_lot=0.5 * holding + owed_charge + shortage * short_per_lot + prices.peak_stock * peak_rise + lot,
-    )
-
-
-@compiled
-def _orders(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes]:
-    """Orders per period, and how fast they fall as the lot grows."""
-    review = _losses(item, rows, 0, 1, quantity)
-    orders = (item.demand * item.review_period - review.first) / (quantity * item.review_period)
-    return orders, maximum(orders - review.tail / item.review_period, 0.0) / quantity
-
-
-@compiled
-def _spread(item: Item) -> Lanes:
-    return sqrt(item.dispersion * item.demand * (item.lead_time + item.review_period))
+    policy: Policy
+    per_lot: Lanes  # The slope of that cost in Q.
+    drift: Lanes
 
 
 @compiled
@@ -184,22 +71,21 @@ def _economic_step(
 @compiled
 def _best_reorder_point(
     item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes, from_below: bool, wanted: Mask
-) -> tuple[Policy, Lanes]:
-    """The local minimum in s nearest a start, costed without ordering, and the slope of that cost in Q.
-
-    `from_below` first finds the lowest s that meets the fill-rate floor.
-    """
+) -> _Found:
+    """The one nearest a start. `from_below` first finds the lowest s that meets the fill-rate floor."""
+    least = maximum(item.min_protection, 0.0)
+    most = maximum(item.max_protection, least)
     most_short = item.demand * item.short_share * (1.0 - 1e-10)
     has_floor = most_short < math.inf
-    stride = 2.0 * (_spread(item) + item.dispersion) + 0.5 * quantity
-    tolerance = 1e-7 * _spread(item)
-    low, high = item.min_protection - stride, spread(math.inf)
-    cost, per_lot = spread(math.inf), spread(-1.0)
+    stride = 2.0 * (deviation_of(item) + item.dispersion) + 0.5 * quantity
+    tolerance = _LAST_FLOOR_STEP * deviation_of(item)
+    low, high = least - stride, spread(math.inf)
+    cost, per_lot, drift = spread(math.inf), spread(-1.0), spread(-0.5)
     seeking = wanted & has_floor & (spread(1.0 if from_below else 0.0) > 0.0)
     for _ in range(120):
-        point = _evaluate(item, prices, rows, quantity, reorder_point)
+        point = evaluate(item, prices, rows, quantity, reorder_point)
         step, slope = _economic_step(item, prices, point, reorder_point, stride)
-        floor_step = -stride
+        newton, floor_step = step, -stride
         if any_of(has_floor):
             floor_step = where(
                 has_floor, _newton(point.short / most_short, point.short_fall / point.short, stride), -stride
@@ -207,16 +93,23 @@ def _best_reorder_point(
         on_floor = has_floor & (seeking | (floor_step > step))
         step = where(on_floor, floor_step, step)
         low, high = where(step > 0.0, reorder_point, low), where(step > 0.0, high, reorder_point)
-        step = clamp(reorder_point + step, item.min_protection, item.max_protection) - reorder_point
-        target = clamp(bracketed_step(reorder_point, step, low, high), item.min_protection, item.max_protection)
+        step = clamp(reorder_point + step, least, most) - reorder_point
+        target = clamp(bracketed_step(reorder_point, step, low, high), least, most)
         corner = item.demand * item.lead_time
-        target = where(
-            abs(target - corner) < 1e-3 * tolerance, clamp(corner, item.min_protection, item.max_protection), target
-        )
-        settled = abs(target - reorder_point) <= tolerance
+        target = where(abs(target - corner) < 1e-3 * tolerance, clamp(corner, least, most), target)
+        is_newton = ~has_floor & (abs(target - reorder_point - newton) <= 1e-3 * tolerance)
+        is_newton &= ~(target == corner) & (target > least) & (target < most)
+        settled = abs(target - reorder_point) <= where(is_newton, _LAST_STEP / _LAST_FLOOR_STEP, 1.0) * tolerance
         meets_floor = point.short - point.short_fall * (target - reorder_point) <= most_short * (1.0 + 1e-6)
-        cost = where(wanted, where(meets_floor, point.stock_cost + slope * (target - reorder_point), math.inf), cost)
-        sliding = where(on_floor & (target > item.min_protection), slope * point.short_per_lot / point.short_fall, 0.0)
+        gain = where(is_newton, 0.5, 1.0) * slope * (target - reorder_point)
+        cost = where(wanted, where(meets_floor, point.stock_cost + gain, math.inf), cost)
+        drift = where(
+            wanted,
+            where(on_floor, minimum(maximum(point.short_per_lot / point.short_fall, -1.0), 0.0), point.drift),
+            drift,
+        )
+        sliding = where(on_floor & (target > least), slope * point.short_per_lot / point.short_fall, 0.0)
+        sliding = where(is_newton, slope * point.drift, sliding)
         per_lot = where(wanted, where(meets_floor, point.per_lot + sliding, -1.0), per_lot)
         reorder_point = where(wanted, target, reorder_point)
         wanted &= ~settled | seeking
@@ -225,7 +118,7 @@ def _best_reorder_point(
         if not any_of(wanted):
             break
         stride = where(abs(step) >= 0.99 * stride, 1.5 * stride, stride)
-    return Policy(quantity, reorder_point, cost), per_lot
+    return _Found(Policy(quantity, reorder_point, cost), per_lot, drift)
 
 
 @compiled
@@ -238,6 +131,7 @@ def _follow(
     reorder_point: Lanes,
     from_below: bool,
     is_long_shot: bool,
+    wanted: Mask,
 ) -> tuple[Choice, Policy]:
     """Follow one basin in s to its best lot, offering each policy on the way. Also returns its own best.
 
@@ -246,24 +140,22 @@ def _follow(
     per_order, half_pack = item.order_cost + prices.orders, 0.5 * item.pack_size
     low, high = item.min_quantity, item.max_quantity
     last_quantity, last_log_ratio = quantity, spread(0.0)
-    wanted, best = quantity > 0.0, nothing()
+    best, drift = Policy(quantity, reorder_point, spread(math.inf)), spread(0.0)
     for _ in range(60):
-        start = minimum(reorder_point + 0.5 * maximum(last_quantity - quantity, 0.0), item.max_protection)
-        if from_below:
-            start = item.min_protection
-        policy, push = _best_reorder_point(item, prices, rows, quantity, start, from_below, wanted)
-        orders, fall = _orders(item, rows, quantity)
+        start = best.protection + drift * best.quantity * log(quantity / best.quantity)
+        start = maximum(clamp(spread(0.0) if from_below else start, item.min_protection, item.max_protection), 0.0)
+        policy, push, latest_drift = _best_reorder_point(item, prices, rows, quantity, start, from_below, wanted)
+        orders, fall = orders_at(item, rows, quantity)
         policy = Policy(quantity, policy.protection, policy.priced_cost + per_order * orders)
-        choice = offer(choice, policy, wanted)
+        choice, is_tried = offer(choice, policy, wanted), wanted
         if is_long_shot:
-            wanted &= policy.priced_cost < 1.03 * choice.best.priced_cost
+            wanted &= policy.priced_cost < _LONG_SHOT * choice.best.priced_cost
         log_ratio = where(push > 0.0, log(per_order * fall / push), 2.0)
         # A lot that costs more than an earlier one has a minimum between them, whatever its own slope says.
         worse = policy.priced_cost > best.priced_cost * (1.0 + 1e-9)
         grows = (worse & (quantity < best.quantity)) | (~worse & (log_ratio > 0.0))
         misleads = (grows & (log_ratio <= 0.0)) | (~grows & (log_ratio > 0.0))
-        best = either(worse, best, policy)
-        reorder_point = best.protection
+        best, drift = either(worse | ~is_tried, best, policy), where(worse, drift, latest_drift)
         low, high = where(grows, quantity + item.pack_size, low), where(grows, high, quantity - item.pack_size)
         wanted &= low < high + half_pack
         if not any_of(wanted):
@@ -284,7 +176,65 @@ def _follow(
 @compiled
 def _is_apart(item: Item, one: Policy, other: Policy) -> Mask:
     distance = abs(one.protection - other.protection) + abs(one.quantity - other.quantity)
-    return distance > 0.25 * _spread(item) + 3.0 * item.pack_size
+    return distance > 0.25 * deviation_of(item) + 3.0 * item.pack_size
+
+
+@compiled
+def _guessed_reorder_point(item: Item, prices: Measures, quantity: Lanes, dispersion: Lanes) -> Lanes:
+    """Where the chance of a stock-out balances the costs, by Wilson and Hilferty's cube of a rough normal quantile."""
+    carrying = item.holding_cost + prices.average_stock + prices.peak_stock
+    cycle = maximum(quantity / item.demand, item.review_period)
+    tail = (
+        carrying
+        * cycle
+        / (item.shortage_cost + prices.shortage + 0.3 * item.backorder_cost * cycle + item.is_lost * carrying * cycle)
+    )
+    tail = clamp(
+        minimum(tail, 2.0 * item.short_share * quantity / deviation_of(item)),
+        spread(1e-12),
+        where(prices.peak_stock + item.is_lost > 0.0, 0.3, 0.9),
+    )
+    # That errs high where a low basin could capture the search.
+    root = sqrt(-2.0 * log(minimum(tail, 1.0 - tail)))
+    factor = where(tail < 0.5, 1.0, -1.0) * (root - (2.31 + 0.27 * root) / (1.0 + root * (0.99 + 0.045 * root)))
+    mean = item.demand * (item.lead_time + 0.5 * item.review_period)
+    ninth = minimum(dispersion / (9.0 * mean), 0.2)
+    cube_root = maximum(1.0 - ninth + factor * sqrt(ninth), 0.3)
+    return mean * cube_root * cube_root * cube_root
+
+
+@compiled
+def _may_order_every_review(item: Item, prices: Measures, rows: Rows, best: Policy, carrying: Lanes) -> Mask:
+    """A smaller lot saves at most `carrying` a unit, which must pay for its further orders."""
+    more_orders = orders_at(item, rows, item.min_quantity)[0] - minimum(
+        item.demand / best.quantity, 1.0 / item.review_period
+    )
+    extra = (item.order_cost + prices.orders) * more_orders - carrying * (best.quantity - item.min_quantity)
+    return (best.quantity > item.min_quantity) & (extra < (_LONG_SHOT - 1.0) * best.priced_cost)
+
+
+@compiled
+def _past_hump(item: Item, prices: Measures, rows: Rows, best: Policy, index: int) -> tuple[Lanes, Mask]:
+    """A reorder point just past demand over one lead time, and whether another basin there could win.
+
+    That demand must stand clear of the next. Holding that much, and being short in the longer lead times, must each
+    leave room under the best cost.
+    """
+    time, probability = lead_time(rows, index)
+    mean = item.demand * (time + item.review_period)
+    deviation, gap, longer = sqrt(item.dispersion * mean), spread(math.inf), spread(0.0)
+    for other in range(lead_time_count(rows)):
+        other_time, chance = lead_time(rows, other)
+        distance = item.demand * (other_time - time)
+        gap = where((abs(distance) > 0.0) & (chance > 0.0), minimum(abs(distance), gap), gap)
+        longer += chance * clamp(distance / (best.quantity + 3.0 * deviation), spread(0.0), spread(1.0))
+    held = (item.holding_cost + prices.average_stock + prices.peak_stock) * maximum(
+        item.demand * (time - item.lead_time), 0.0
+    )
+    short = 0.5 * longer * item.demand * (item.shortage_cost + prices.shortage)
+    is_clear = (probability > 0.0) & (gap > _CLEAR * deviation) & (gap < math.inf)
+    reorder_point = clamp(mean + deviation, item.min_protection, item.max_protection)
+    return reorder_point, is_clear & (held + short < best.priced_cost)
 
 
 @compiled
@@ -292,35 +242,62 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     """Minimise the cost that `assess` states plus sum(price x measure), by local searches.
 
     In s that has a basin that serves demand and, when stock is dear, one that barely stocks the item. In Q it has a
-    basin near the economic lot and one at the smallest lot, which is ordered at every review. All four are searched,
-    by Newton's method on the log of what pulls a decision up over what pushes it down.
+    basin near the economic lot and one at the smallest lot, which is ordered at every review. Lead times far apart make
+    more. Each that could win is searched, by Newton's method on the log of what pulls a decision up over what pushes it
+    down.
     """
-    _prepare(item, rows)
+    prepare(item, rows)
     carrying, per_review = carrying_cost(item.holding_cost, prices, spread(1.0)), item.demand * item.review_period
-    economic = sqrt(item.demand * (item.order_cost + prices.orders) / carrying)
-    large = orderable(
-        item, maximum(economic, per_review + sqrt(item.dispersion * per_review)) + 0.3 * _spread(item), True
-    )
-    lead_times = lead_time_count(rows)
-    # Only a price that G does not average, or a mixture of lead times, makes a second basin in s.
-    has_low_basin = lead_times > 1 or any_of((prices.peak_stock > 0.0) | (prices.safety_stock > 0.0))
+    beyond_review = where(item.order_cost + prices.orders > 0.0, per_review + sqrt(item.dispersion * per_review), 0.0)
+    overall = overall_dispersion(item, rows)
+    large = orderable(item, maximum(guessed_lot(item, prices, overall), beyond_review) + 0.5 * item.pack_size, False)
+    lead_times, all_short = lead_time_count(rows), item.demand * (item.shortage_cost + prices.shortage)
+    is_stocked, is_free = item.max_protection >= 0.0, item.min_protection < item.max_protection
+    # Only a price that G does not average, a mixture of lead times or lost sales make a second basin in s.
+    has_low_basin = is_free & (prices.peak_stock + prices.safety_stock + item.is_lost + (lead_times - 1) > 0.0)
     choice, distant = unrivalled(nothing()), nothing()
-    for start in range(4 + (lead_times if lead_times > 1 else 0)):
-        from_below, smallest = start == 2 or start == 3, start == 1 or start == 3
-        if from_below and not has_low_basin:
+    for start in range(_FIXED_STARTS + (lead_times if lead_times > 1 else 0)):
+        from_below, is_small = start in (_BARELY, _BARELY_AND_SMALL), start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
+        leader, wanted, quantity = choice.best, is_stocked, item.min_quantity if is_small else large
+        reorder_point = item.min_protection
+        if from_below:
+            wanted &= has_low_basin & (_BARELY_STOCKED * all_short < _LONG_SHOT * leader.priced_cost)
+            wanted &= (item.short_share > _BARELY_STOCKED) & (
+                (item.min_quantity < large) | (spread(1.0 * is_small) == 0.0)
+            )
+        elif start == _EVERY_REVIEW and any_of(leader.quantity > item.min_quantity):
+            wanted &= _may_order_every_review(item, prices, rows, leader, carrying) | ~(leader.priced_cost < math.inf)
+        elif start == _EVERY_REVIEW:
             continue
-        quantity, time = item.min_quantity if smallest else large, item.lead_time
-        if start >= 4:
-            quantity, time = choice.best.quantity, lead_time(rows, start - 4)[0]
-        reorder_point = item.demand * time + per_review + _spread(item)
-        reorder_point = clamp(reorder_point, item.min_protection, item.max_protection)
-        leader = choice.best
-        choice, found = _follow(item, prices, rows, choice, quantity, reorder_point, from_below, smallest)
+        elif start >= _FIXED_STARTS:
+            quantity, (reorder_point, may_win) = (
+                leader.quantity,
+                _past_hump(item, prices, rows, leader, start - _FIXED_STARTS),
+            )
+            wanted &= is_free & may_win
+        if not any_of(wanted):
+            continue
+        if start <= _EVERY_REVIEW:
+            reorder_point = _guessed_reorder_point(item, prices, quantity, overall)
+        choice, found = _follow(item, prices, rows, choice, quantity, reorder_point, from_below, is_small, wanted)
         distant = either(_is_apart(item, distant, choice.best), distant, nothing())
         for other in (leader, found):
             distant = either(
                 _is_apart(item, other, choice.best) & (other.priced_cost < distant.priced_cost), other, distant
             )
+    if any_of(item.min_protection < 0.0):
+        # Where sales are lost the position never falls to -1.
+        cost = all_short + (prices.order_quantity + 0.5 * prices.cycle_stock) * item.min_quantity
+        never, may_lapse = (
+            Policy(item.min_quantity, spread(-1.0), cost),
+            (item.min_protection < 0.0) & (item.short_share == math.inf),
+        )
+        distant = either(
+            may_lapse & (cost < distant.priced_cost),
+            either(cost < choice.best.priced_cost, choice.best, never),
+            distant,
+        )
+        choice = offer(choice, never, may_lapse)
     return between_packs(with_distant_rival(choice, distant), item, 0.5 * carrying)
 
 
@@ -330,24 +307,31 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
 
     owed(t) = (F(s) - F(s + Q)) / Q, where F(y) = E max(X(t) - y, 0)^2 / 2.
     """
-    zero, point, orders = (
-        spread(0.0),
-        _evaluate(item, prices, rows, quantity, reorder_point),
-        _orders(item, rows, quantity)[0],
-    )
+    zero, point = spread(0.0), evaluate(item, prices, rows, quantity, maximum(reorder_point, 0.0))
+    orders, held, short, peak = orders_at(item, rows, quantity)[0], point.held, point.short, point.peak
+    if any_of(item.is_lost > 0.0):
+        is_stocked = reorder_point >= 0.0
+        orders = where(is_stocked, orders - short * orders_spared(pace_of(item), quantity), 0.0)
+        held, short, peak = (
+            where(is_stocked, held, 0.0),
+            where(is_stocked, short, item.demand),
+            where(is_stocked, peak, 0.0),
+        )
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     bend = point.push_slope - point.pull_slope
-    balanced = (abs(point.push + where(safety > 0.0, prices.safety_stock, 0.0) - point.pull) < 1e-5 * point.push) & (
-        bend > 0.0
+    balanced = (
+        abs(point.push + where(safety > 0.0, prices.safety_stock, 0.0) - point.pull) < _LAST_STEP * point.push
+    ) & (bend > 0.0)
+    protection_is_free = (
+        balanced & (reorder_point > maximum(item.min_protection, 0.0)) & (reorder_point < item.max_protection)
     )
-    protection_is_free = balanced & (reorder_point > item.min_protection) & (reorder_point < item.max_protection)
     safety_rise = where(safety > 0.0, 1.0, 0.0)
     direction = Measures(zero, point.peak_rise, point.held_rise, zero, safety_rise, zero, -point.short_fall, zero)
     return Outcome(
-        measures=Measures(quantity, point.peak, point.held, 0.5 * quantity, safety, orders, point.short, zero),
+        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, point.gone),
         cost_ordering=item.order_cost * orders,
-        cost_holding=item.holding_cost * point.held,
-        cost_shortage=item.shortage_cost * point.short + item.backorder_cost * point.owed,
+        cost_holding=item.holding_cost * held,
+        cost_shortage=item.shortage_cost * short + item.backorder_cost * point.owed,
         reorder_point=reorder_point,
         along_quantity=rigid(),
         along_protection=Sensitivity(direction, where(protection_is_free, 1.0 / bend, 0.0)),

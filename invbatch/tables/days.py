@@ -1,10 +1,11 @@
-"""Dates as whole days since 1970, which is how sales are held."""
+"""Dates as whole days since 1970, which is how sales and open orders are held."""
 
 import datetime
 
 import numpy as np
 
 NO_DAY = -(2**31)
+LAST_DAY = 84_006  # The first of 2200. A later date is a placeholder, or a slip.
 _EPOCH = datetime.date(1970, 1, 1)
 
 

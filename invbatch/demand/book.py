@@ -1,0 +1,189 @@
+"""All the sales, dealt out by row of the master into pages that are each small enough to forecast at once."""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..items.numbering import matches
+from ..spec.checks import check_choice
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.wording import counted
+from ..system.workspace import Workspace
+from ..tables.days import date_of, day_number
+from . import buckets
+from .calendar import BUCKETS, Activity, Calendar, calendar_for
+from .ledger import Ledger
+from .lines import Batch, Sales, joined, read_sales
+from .master import Master, read_master
+
+_LEAST_BUCKETS = 2
+_PAGE_CELLS = 1 << 21  # Buckets x items.
+_MOST_PAGES = 30_000  # So that their numbers sort as small integers do.
+
+
+class SalesInputs(NamedTuple):
+    sales: Any
+    master: Any = None
+    forecast: Any = None
+    bucket: str | None = None
+
+
+class Page(NamedTuple):
+    """Some rows' lines, which any thread or worker can add up."""
+
+    master: Master
+    calendar: Calendar
+    activity: Activity
+    lines: Batch
+    planned: Batch | None  # The user's forecasts, and their buckets.
+    planned_edges: np.ndarray
+
+    def ledger(self) -> Ledger:
+        items = len(self.master.pool)
+        sales, outages = (
+            buckets.totals(self.lines, items, self.calendar.edges),
+            buckets.outages(self.lines, items, self.calendar, self.activity),
+        )
+        given = self.planned and buckets.given_forecasts(self.planned, items, self.planned_edges)
+        return Ledger(self.master, self.calendar, sales, outages, given, self.activity)
+
+
+class _Dealt(NamedTuple):
+    """Batches of lines, each in order of page, with their items as rows of the master."""
+
+    batches: list[Batch]
+    starts: list[np.ndarray]  # Of each page within each.
+
+    def pages(self, first: int, end: int) -> Batch:
+        return joined(
+            [
+                batch.where(slice(starts[first], starts[end]))
+                for batch, starts in zip(self.batches, self.starts, strict=True)
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class Book:
+    master: Master
+    calendar: Calendar
+    activity: Activity
+    notices: list[str]
+    page_rows: int
+    lines: _Dealt
+    planned: _Dealt | None
+    planned_edges: np.ndarray
+
+    @property
+    def items(self) -> int:
+        return len(self.master.pool)
+
+    def pages(self) -> Iterator[tuple[slice, Page]]:
+        """Without the master's other columns."""
+        for number, first in enumerate(range(0, self.items, self.page_rows)):
+            rows = slice(first, first + self.page_rows)
+            found = (dealt and dealt.pages(number, number + 1) for dealt in (self.lines, self.planned))
+            lines, planned = (batch and batch._replace(item=batch.item - np.int32(first)) for batch in found)
+            assert lines is not None
+            yield (
+                rows,
+                Page(self.master.of(rows).bare(), self.calendar, self.activity, lines, planned, self.planned_edges),
+            )
+
+    def ledger(self, rows: np.ndarray) -> Ledger:
+        """Of any distinct rows."""
+        place = np.full(self.items, -1, np.int32)
+        place[rows] = np.arange(len(rows))
+
+        def picked(dealt: _Dealt) -> Batch:
+            found = []
+            for batch in dealt.batches:
+                places = place[batch.item[:]]
+                chosen = np.flatnonzero(places >= 0)
+                found.append(batch._replace(item=places).where(slice(None)).where(chosen))
+            return joined(found)
+
+        lines, planned = picked(self.lines), self.planned and picked(self.planned)
+        return Page(self.master.of(rows), self.calendar, self.activity, lines, planned, self.planned_edges).ledger()
+
+
+def open_book(
+    inputs: SalesInputs, job: Job, as_of: datetime.date | None, with_future: bool, workspace: Workspace
+) -> tuple[Book, int]:
+    """The book, and how many of its buckets end by `as_of`."""
+    if inputs.bucket is not None:
+        check_choice("bucket", inputs.bucket, BUCKETS)
+    today, before = datetime.date.today(), None if with_future else as_of
+    sales = read_sales(inputs.sales, job, today, before, workspace)
+    planned = (
+        None if inputs.forecast is None else read_sales(inputs.forecast, job, today, before, workspace, "forecast")
+    )
+    activity = sales.activity()
+    calendar, now = calendar_for(
+        activity, inputs.bucket, day_number(as_of) if as_of else None, day_number(today), planned and planned.activity()
+    )
+    if now < _LEAST_BUCKETS:
+        whole = f"{_LEAST_BUCKETS} whole {calendar.rhythm.name}s"
+        raise InputError(f"The sales must cover at least {whole}, and cover {max(now, 0)}.")
+    master = read_master(inputs.master, sales.keys, job, as_of or today)
+    notices = [*sales.notices, *(planned.notices if planned else ()), *master.notices]
+    notices += _calendar_notices(calendar, activity, len(calendar.edges) if with_future else now)
+    items, edges, dealt = len(master.pool), calendar.edges, None
+    page_rows, is_sold = max(_PAGE_CELLS // len(edges), items // _MOST_PAGES + 1), master.sold_as >= 0
+    row_of = np.full(sales.keys.height + 1, items, np.int32)  # One past the rows, for lines that have none.
+    row_of[master.sold_as[is_sold]] = np.flatnonzero(is_sold)
+    if planned:
+        edges = calendar.extended(planned.activity().last)[: len(edges) + buckets.MOST_BUCKETS[calendar.rhythm.unit]]
+        dealt = _deal(planned, _planned_rows(planned, sales, row_of, calendar, notices), page_rows, workspace)
+    return Book(
+        master, calendar, activity, notices, page_rows, _deal(sales, row_of, page_rows, workspace), dealt, edges
+    ), now
+
+
+def _calendar_notices(calendar: Calendar, activity: Activity, now: int) -> Iterator[str]:
+    if now < len(calendar.edges) and calendar.edges[now] <= activity.last:
+        is_today = not calendar.is_totals and calendar.edges[now] == day_number(datetime.date.today())
+        unit = "day" if is_today else calendar.rhythm.name
+        yield f"Left out the part-finished {unit} from {date_of(calendar.edges[now])}."
+    if calendar.is_totals and (strays := np.count_nonzero(activity.lines) - len(calendar.edges) + 1) > 0:
+        yield f"The sales are totals per {calendar.rhythm.name}. Added {counted(strays, 'date')} between to theirs."
+
+
+def _planned_rows(
+    planned: Sales, sales: Sales, row_of: np.ndarray, calendar: Calendar, notices: list[str]
+) -> np.ndarray:
+    if planned.keys.columns != sales.keys.columns:
+        raise InputError(f"The forecast has the keys {planned.keys.columns}, and the sales have {sales.keys.columns}.")
+    rows, items = row_of[np.append(matches(planned.keys, sales.keys), -1)], row_of[-1]
+    if lacking := items - np.count_nonzero(rows < items):
+        notices.append(
+            f"Forecast {counted(lacking, 'item')} from sales alone: they have no forecast, or no sales to match it to."
+        )
+    if planned.activity().first >= calendar.edges[-1]:
+        notices.append(
+            "The forecast has no past dates, so its error is unknown; the error of invbatch's own forecast stands in."
+        )
+    return rows
+
+
+def _deal(sales: Sales, row_of: np.ndarray, page_rows: int, workspace: Workspace) -> _Dealt:
+    """It takes the batches out of `sales`, so that the lines are never held twice."""
+    batches, starts = [], []
+    waiting = (sales.batches.pop(0) for _ in range(len(sales.batches)))
+    for batch, batch_starts in workspace.in_waves(_sorted_by_page, waiting, row_of, page_rows, here=True):
+        batches.append(batch.stashed(workspace))
+        starts.append(batch_starts)
+    return _Dealt(batches, starts)
+
+
+def _sorted_by_page(stashed: Batch, row_of: np.ndarray, page_rows: int) -> tuple[Batch, np.ndarray]:
+    batch, items = stashed.where(slice(None)), int(row_of[-1])
+    rows, pages = row_of.take(batch.item), -(-items // page_rows)
+    page = np.where(rows < items, rows // np.int32(page_rows), pages).astype(np.int16)
+    order = np.argsort(page, kind="stable")
+    starts = np.searchsorted(page.take(order), np.arange(pages + 1))
+    return batch._replace(item=rows).where(order[: starts[-1]]), starts

@@ -1,0 +1,101 @@
+"""Where a run does its work: on threads or a cluster, and in memory or with scratch files."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from . import resources
+from .cluster import OnCluster, ready
+from .interruption import cleaned_up
+from .threads import Pool, thread_pool
+
+BASE_MEMORY = 300_000_000  # Python, its libraries, and the writer's buffers.
+_CALLS_PER_THREAD = 3  # In one wave: enough to even out their lengths.
+
+
+def budget_if_short(needed: int, memory: str | int | None) -> int | None:
+    """The bytes that a run may use, if they are fewer than it needs."""
+    budget = None if memory is None else resources.parse_size(memory)
+    if BASE_MEMORY + needed <= resources.LEAST_MEMORY:
+        return None
+    budget = budget or int(0.8 * resources.available_memory())
+    return budget if BASE_MEMORY + needed > budget else None
+
+
+def scratch_folder(stack: ExitStack, notices: list[str]) -> Path:
+    """It goes when the stack closes, or a signal ends the command."""
+    folder = Path(tempfile.mkdtemp(prefix="invbatch-"))
+    stack.enter_context(cleaned_up(partial(shutil.rmtree, folder, ignore_errors=True)))
+    if resources.is_in_memory(folder):
+        notices.append(
+            f"Scratch files go to {folder.parent}, which is itself in memory. Set TMPDIR to a folder on a disk."
+        )
+    return folder
+
+
+class Stashed:
+    """An array in a file, of which any slice can be read back."""
+
+    def __init__(self, file: BinaryIO, array: np.ndarray) -> None:
+        self.file, self.dtype, self.length = file, array.dtype, len(array)
+        self.start = file.tell()
+        file.write(np.ascontiguousarray(array).data)
+        file.flush()
+
+    def __getitem__(self, some: slice) -> np.ndarray:
+        first, end, _ = some.indices(self.length)
+        size = self.dtype.itemsize
+        return np.frombuffer(os.pread(self.file.fileno(), (end - first) * size, self.start + first * size), self.dtype)
+
+
+class Workspace:
+    def __init__(self, stack: ExitStack, pool: Pool, memory: str | int | None, client: Any) -> None:
+        self.pool, self.notices = pool, list[str]()
+        self.scratch: Path | None = None  # Set once the work is known not to fit.
+        self.client, self._stack, self._memory, self._expected = client, stack, memory, 0
+        self._file: BinaryIO | None = None
+
+    @property
+    def reads_lazily(self) -> bool:
+        return self.scratch is not None or self.client is not None
+
+    def expect(self, size: int) -> None:
+        """Note that this many more bytes are about to be held."""
+        self._expected += size
+        if self.scratch is None and budget_if_short(self._expected, self._memory):
+            self.scratch = scratch_folder(self._stack, self.notices)
+            self._file = self._stack.enter_context(tempfile.TemporaryFile(dir=self.scratch))  # noqa: SIM115
+
+    def stash(self, array: np.ndarray) -> np.ndarray | Stashed:
+        return array if self._file is None else Stashed(self._file, array)
+
+    def in_waves(
+        self, function: Callable[..., Any], tasks: Iterable[Any], *shared: Any, here: bool = False
+    ) -> Iterator[Any]:
+        """`function(task, *shared)` for each, in order and a few at a time. `here` keeps them off the cluster."""
+        tasks, is_remote = iter(tasks), self.client is not None and not here
+        threads = max(sum(self.client.nthreads().values()), 1) if is_remote else self.pool.threads
+        while wave := list(islice(tasks, threads * (1 if self.scratch else _CALLS_PER_THREAD))):
+            if is_remote:
+                yield from OnCluster(wave, self.client).map(function, *shared)
+            else:
+                yield from self.pool.run(function, [(task, *shared) for task in wave])
+
+
+@contextmanager
+def workspace(
+    threads: int | None,
+    memory: str | int | None = None,
+    client: Any = None,
+    progress: Callable[[str], None] = lambda stage: None,
+) -> Iterator[Workspace]:
+    with ExitStack() as stack:
+        yield Workspace(stack, stack.enter_context(thread_pool(threads)), memory, client and ready(client, progress))

@@ -1,0 +1,152 @@
+"""From sales to orders in one command, and the backtest that replays it."""
+
+import datetime
+import json
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+import pytest
+from distributed import Client
+
+import invbatch
+from invbatch import InputError
+from invbatch.demand import book, lines
+from invbatch.items.numbering import Numbering
+from invbatch.study import planner
+from invbatch.system import workspace
+
+START = datetime.date(2024, 1, 1)
+NIGHT = "--config demo/service.toml --as-of 2025-06-30"
+COSTS = {"order_cost": 2, "holding_cost": 0.1, "shortage_cost": 1.5, "lead_time": 2, "review_period": 1}
+
+
+def weekly(sold):
+    week, item = np.nonzero(np.ones_like(sold))
+    return pl.DataFrame({"sku": item, "date": np.datetime64(START) + 7 * week, "quantity": sold[week, item]})
+
+
+def test_one_command_gives_the_plan_of_two(cli):
+    cli("example demo --rows 300")
+    assert cli(f"estimate demo/sales.csv --items demo/items.parquet {NIGHT} -o known.parquet").code == 0
+    assert cli(f"solve known.parquet --open-orders demo/open_orders.csv {NIGHT} -o two.parquet").code == 0
+    inputs = "--sales demo/sales.csv --open-orders demo/open_orders.csv"
+    done = cli(f"solve demo/items.parquet {inputs} {NIGHT} -o one.parquet --summary summary.json")
+    assert Path("one.parquet").read_bytes() == Path("two.parquet").read_bytes()
+    notices = json.loads(Path("summary.json").read_text())["notices"]
+    assert ("Found a season" in done.err, "stale" in done.err, len(set(notices))) == (True, False, len(notices))
+
+
+@pytest.mark.parametrize("place", ["scratch", "cluster"])
+def test_the_plan_is_the_same_wherever_the_night_runs(cli, monkeypatch, place):
+    cli("example demo --rows 400")
+    sales = pl.read_csv("demo/sales.csv").with_columns(in_stock=pl.col("quantity") % 11 > 0)
+    sales.sample(fraction=1, shuffle=True, seed=0).write_parquet("sales.parquet")
+    job = {
+        "config": "demo/service.toml",
+        "sales": "sales.parquet",
+        "open_orders": "demo/open_orders.csv",
+        "as_of": "2025-06-30",
+    }
+    whole = invbatch.solve("demo/items.parquet", **job).plan
+    monkeypatch.setattr(book, "_PAGE_CELLS", 5000)
+    monkeypatch.setattr(lines, "_PIECE_CELLS", 3000)
+    if place == "scratch":
+        monkeypatch.setattr(workspace, "BASE_MEMORY", 600_000_000)
+        assert invbatch.solve("demo/items.parquet", memory="500MB", **job).plan.equals(whole)
+    else:
+        with Client(
+            n_workers=1,
+            threads_per_worker=2,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+        ) as client:
+            assert invbatch.solve("demo/items.parquet", client=client, **job).plan.equals(whole)
+
+
+def test_a_bad_row_is_named_in_the_masters_own_file(tmp_path):
+    (tmp_path / "master.csv").write_text("Products\nsku,order_cost\n0,5\n1,lots\n")
+    sales = weekly(np.full((9, 2), 3)).join(pl.DataFrame({"site": ["n", "s"]}), how="cross")
+    with pytest.raises(InputError, match=r"(?s)master.csv: 2 invalid.*row 4, sku 1, site n: order_cost = lots"):
+        invbatch.solve(tmp_path / "master.csv", sales=sales, defaults={"holding_cost": 1})
+
+
+@pytest.mark.parametrize(
+    ("step", "late", "is_stale"), [(1, 3, False), (1, 9, True), (7, 13, False), (7, 14, True), (7, None, True)]
+)
+def test_an_export_that_has_stopped_gets_a_notice_and_does_not_lower_demand(step, late, is_stale):
+    day, item = np.nonzero(np.ones((20 * 7 // step, 30)))
+    sales = pl.DataFrame({"sku": item, "date": np.datetime64(START) + step * day, "quantity": 2 * step})
+    as_of, job = late and sales["date"].max() + datetime.timedelta(late), {"period": "day", "defaults": COSTS}
+    result = invbatch.solve({"sku": range(30)}, sales=sales, as_of=as_of, bucket="day" if step == 1 else None, **job)
+    assert any("stale" in notice for notice in result.summary.notices) == is_stale
+    assert result.plan["reorder_point"].to_list() == pytest.approx([4] * 30, rel=0.01)
+
+
+def test_numbering_against_a_dictionary():
+    random, numbering, known = np.random.default_rng(0), Numbering(), {}
+    for size in (0, 5, 3000, 40):
+        hashes = random.integers(-900, 900, size) * 64
+        assert numbering.find(hashes).tolist() == [known.get(value, -1) for value in hashes]
+        before, (numbers, firsts) = len(known), numbering.add(hashes)
+        assert numbers.tolist() == [known.setdefault(value, len(known)) for value in hashes]
+        assert hashes[firsts].tolist() == list(known)[before:]
+
+
+def replayed(monkeypatch, sold, first, **job):
+    """What each week of a backtest began with, and ordered."""
+    weeks, order = [], planner.Planner.order
+
+    def watched(self, shelf):
+        weeks.append((shelf.net, shelf.open_lines(7), order(self, shelf)))
+        return weeks[-1][2]
+
+    with monkeypatch.context() as patch:
+        patch.setattr(planner.Planner, "order", watched)
+        invbatch.backtest(weekly(sold), start=START + datetime.timedelta(7 * first), **job)
+    return weeks
+
+
+@pytest.mark.parametrize("shortages", ["wait", "lost"])
+def test_the_backtest_orders_what_each_night_would(monkeypatch, shortages):
+    sold, job = np.random.default_rng(2).negative_binomial(2, 0.3, (26, 25)), {"model": "rsq", "period": "week"}
+    job |= {"shortages": shortages, "defaults": COSTS}
+    seen, in_stock = sold * 1.0, np.ones(sold.shape, bool)
+    for week, (net, coming, order) in enumerate(replayed(monkeypatch, sold, 20, **job), 20):
+        today = START + datetime.timedelta(7 * week)
+        orders = {
+            "sku": coming.row,
+            "quantity": coming.quantity,
+            "due_date": np.datetime64(today) + coming.due.astype(int),
+        }
+        sales = weekly(seen).with_columns(in_stock=in_stock.ravel())
+        night = invbatch.solve({"sku": range(25), "on_hand": net}, sales=sales, open_orders=orders, as_of=today, **job)
+        assert night.plan["order_now"].to_list() == order.tolist()
+        if shortages == "lost":
+            opening = net + np.bincount(coming.row, coming.quantity * (coming.due == 0), 25)
+            seen[week], in_stock[week] = np.minimum(sold[week], opening), sold[week] < opening
+    assert in_stock.all() == (shortages == "wait")
+
+
+def test_the_backtest_cannot_see_demand_that_was_lost(monkeypatch):
+    sold, job = (
+        np.random.default_rng(3).poisson(6, (30, 20)),
+        {"period": "week", "defaults": COSTS, "shortages": "lost"},
+    )
+    orders = []
+    for rush in (500, 5000):
+        sold[22] = rush
+        orders.append([order.tolist() for *_, order in replayed(monkeypatch, sold, 20, **job)])
+    assert orders[0] == orders[1]
+
+
+def test_a_daily_backtest_keeps_to_order_days(monkeypatch):
+    sold, orders, order = np.random.default_rng(4).poisson(6, 70), [], planner.Planner.order
+    sales = {"sku": ["A"] * 70, "date": np.datetime64(START) + np.arange(70), "quantity": sold}
+    monkeypatch.setattr(planner.Planner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
+    defaults = COSTS | {"order_days": "Tue Fri", "order_cost": 0}
+    table = invbatch.backtest(sales, start="2024-02-12", bucket="day", every=7, period="day", defaults=defaults)
+    assert {day % 7 for day, placed in enumerate(orders) if placed[0]} == {1, 4}
+    assert table["delivered_fill_rate"][0] > 0.9
