@@ -48,6 +48,8 @@ def test_rsq_under_another_name_behaves_as_rsq(cli, tmp_path):
 def test_a_kernel_that_lacks_an_input_is_refused():
     class Item(NamedTuple):
         demand: float
+        order_cost: float
+        holding_cost: float
         min_quantity: float
         max_quantity: float
         min_protection: float

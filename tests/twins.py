@@ -120,7 +120,9 @@ def _when_lost(row, quantity, point, lead_time, position, owed, share, at_bottom
     weight = gap / (gap + 0.3 * (np.abs(point) + 1) ** 2) * gap / (gap + 1.5 * lump**2)
     lost = weight * alone + (1 - weight) * many
     held = (
-        position - demand * (1 - lost) * (lead_time + review / 2) + weight * alone * np.maximum(quantity - position, 0)
+        position
+        - demand * (1 - lost) * (lead_time + review / 2)
+        + weight * alone * (quantity - position + np.hypot(quantity - position, 0.02**0.5 * quantity)) / 2
     )
     held = np.maximum(held, demand * (1 - lost) * review / 2)
     peak = np.maximum(point + quantity - demand * lead_time * (1 - (1 - weight) * many) + weight * at_bottom, held)
@@ -187,6 +189,10 @@ def least_priced_cost(model, row, prices):
     if model == "rsq":
         longest = 3 * _protections(model, row)[-1] + 6 * economic + 3 * row["demand"] * row["lead_time"] + 30
         quantities = _orderable(model, row, np.geomspace(1, longest / (1 - row.get("min_fill_rate", 0)), 50))
+        if row["distribution"] != "gamma":  # Whole reorder points make the cost bumpy in the lot.
+            quantities = np.union1d(
+                quantities, _orderable(model, row, row.get("min_quantity", 0) + np.arange(1.0, 120))
+            )
     least = np.inf
     for _ in range(6):
         values = _least_by_quantity(model, row, prices, quantities)

@@ -25,7 +25,7 @@ class Profile(NamedTuple):
     rows: int
     groups: Groups
     has_packs: bool
-    has_protection: bool
+    has_basins: bool  # A protection or price breaks, so that its cost may have several minima.
     can_slide: bool
     is_proven: bool  # Every row's minimum is proved to be global.
 

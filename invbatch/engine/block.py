@@ -39,6 +39,7 @@ class Block:
     charges: tuple[Charge, ...]
     groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
     specialise: bool
+    tiers: tuple[Column, ...] = ()  # With price breaks: the start, price and surcharge of each in turn.
     _calls: dict[Any, Call] = field(default_factory=dict, init=False, repr=False)
     # Answers that would be the same if they were worked out again.
     remembered: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
@@ -59,6 +60,10 @@ class Block:
         """Whether some row has a continuous decision."""
         is_continuous = self.kernel.protection in (Protection.NUMBER, Protection.UNITS)
         return is_continuous or not everywhere(self.inputs["pack_size"] > 0)
+
+    @property
+    def list_price(self) -> Column:
+        return self.inputs["list_price" if self.tiers else "unit_cost"]
 
     @cached_property
     def is_fixed(self) -> bool:
@@ -81,6 +86,7 @@ class Block:
             positions=None,
             inputs={name: take(column, rows) for name, column in self.inputs.items() if name not in inputs} | inputs,
             lead_times=tuple(take(column, rows) for column in self.lead_times),
+            tiers=tuple(take(column, rows) for column in self.tiers),
             notes={},
             charges=tuple(charge._replace(weight=take(charge.weight, rows)) for charge in self.charges),
             groupings=groupings + (Grouping(),) * (len(self.groupings) - len(groupings)),

@@ -30,6 +30,7 @@ class Charge(NamedTuple):
     form: int
     parameter: float
     weight: Column
+    at_price_paid: bool = False  # Its weight is a list price, which breaks lower.
 
 
 class Grouping(NamedTuple):
@@ -57,9 +58,11 @@ class Call:
         sections = {
             layout.LIMIT_MEASURES: [(charge.measure, 0) for charge in block.charges],
             layout.LIMIT_FORMS: [(charge.form, 0) for charge in block.charges],
+            layout.AT_PRICE_PAID: [(int(charge.at_price_paid and bool(block.tiers)), 0) for charge in block.charges],
             layout.WEIGHTS: self._slots(charge.weight for charge in block.charges),
             layout.GROUPS: self._slots(codes[:limits]),
             layout.PAIRS: self._slots(codes[limits:]),
+            layout.BREAKS: self._slots(block.tiers),
             layout.EXTRAS: self._slots(block.lead_times),
             layout.OUTPUTS: [(layout.VARYING * (name in self.outputs), 0) for name in layout.OUTPUT_NAMES],
             layout.CHANGES: [(layout.VARYING * writes_changes, 0)] * limits,

@@ -53,9 +53,7 @@ class Catalogue:
 
     @property
     def can_jump(self) -> bool:
-        return any(
-            block.has_protection or (block.has_packs and not self.ignore_packs) for block in self.assembly.profiles
-        )
+        return any(block.has_basins or (block.has_packs and not self.ignore_packs) for block in self.assembly.profiles)
 
     @property
     def can_slide(self) -> bool:

@@ -12,12 +12,14 @@ from .call import Charge
 
 def charge_of(limit: Limit, weight: Column) -> Charge:
     measure = layout.MEASURES.index("shortage" if limit.measure == "fill_rate" else limit.measure)
+    # A floor's own size is weighted too, and must not move with the plan.
+    at_price_paid = limit.weight == "unit_cost" and limit.measure != "fill_rate"
     if limit.exponent not in (None, 1):
-        return Charge(measure, layout.POWER, float(limit.exponent or 1), weight)
+        return Charge(measure, layout.POWER, float(limit.exponent or 1), weight, at_price_paid)
     if bound_of(limit) == "markov" and (confidence := limit.confidence):
         # c (Q + reorder point) + lost - m = c peak + (1 - c) lost - (1 - c) m, and the last term moves the cap.
-        return Charge(measure, layout.WITH_LOST, (1 - confidence) / confidence, weight * confidence)
-    return Charge(measure, layout.LINEAR, 0.0, weight)
+        return Charge(measure, layout.WITH_LOST, (1 - confidence) / confidence, weight * confidence, at_price_paid)
+    return Charge(measure, layout.LINEAR, 0.0, weight, at_price_paid)
 
 
 def moment_of(limit: Limit, block: Block, position: int) -> np.ndarray | None:

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from invbatch_kernels import layout
+
 from .arrays import filled
 from .assembly import BlockPrices
 from .block import Block, Protection
@@ -54,7 +56,7 @@ def decided(block: Block, prices: BlockPrices) -> Block:
 
 
 def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
-    """Fix each pack count, and the protection of any other row that is near a jump."""
+    """Fix each pack count and price, and the protection of any other row that is near a jump."""
     columns = _remembered(block, prices)
     if columns is None:
         columns = decided(block, prices).call(rivals=True, outputs=_BEST + _NEARNESS).run(prices.multipliers).columns
@@ -63,8 +65,18 @@ def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
     is_whole = block.kernel.protection is Protection.WHOLE_UNITS
     holds_protection = is_whole | (~is_counted & (columns["rival_distance"] < window))
     return _held(
-        block, np.where(is_counted, quantity, np.nan), np.where(holds_protection, columns["protection"], np.nan)
+        _within_tier(block, quantity),
+        np.where(is_counted, quantity, np.nan),
+        np.where(holds_protection, columns["protection"], np.nan),
     )
+
+
+def _within_tier(block: Block, quantity: np.ndarray) -> Block:
+    low, high = block.inputs["min_quantity"], block.inputs["max_quantity"]
+    for start in block.tiers[:: layout.TIER_SLOTS]:
+        low = np.where(quantity >= start, np.maximum(low, start), low)
+        high = np.where((quantity > 0) & (quantity < start), np.minimum(high, start * (1 - np.finfo(float).eps)), high)
+    return block.changed(min_quantity=low, max_quantity=high) if block.tiers else block
 
 
 def fixed(block: Block, held: tuple[np.ndarray, np.ndarray]) -> Block:

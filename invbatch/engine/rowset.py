@@ -61,6 +61,7 @@ def _merged(blocks: Sequence[Block]) -> Block:
         count=sum(block.count for block in blocks),
         inputs={name: column([block.inputs[name] for block in blocks]) for name in blocks[0].inputs},
         lead_times=tuple(map(column, zip_longest(*(block.lead_times for block in blocks), fillvalue=0.0))),
+        tiers=tuple(map(column, zip_longest(*(block.tiers for block in blocks), fillvalue=np.inf))),
         charges=tuple(alike[0]._replace(weight=column([charge.weight for charge in alike])) for alike in charges),
     )
 
@@ -72,7 +73,7 @@ def _ranges(block: Block) -> list[np.ndarray]:
     pairs = (
         (inputs["min_quantity"], inputs.get("min_protection", 0.0)),
         (inputs["max_quantity"], inputs.get("max_protection", 0.0)),
-        (np.where(pack > 0, pack, CONVEX), step),
+        (np.where(pack > 0, pack, 0.0 if block.tiers else CONVEX), step),
     )
     return [np.column_stack([filled(column, block.count) for column in pair]) for pair in pairs]
 

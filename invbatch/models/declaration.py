@@ -47,6 +47,7 @@ class Model(NamedTuple):
     limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.
     has_random_peak: bool = False  # A chance limit means something for it, and needs one such model in the job.
     may_lose_sales: bool = False  # It takes the job's `shortages`, as its kernel's `is_lost`.
+    takes_incremental: bool = False  # Discounts; its kernel must have `carrying_per_unit`.
     orders_up_to: bool = False  # It has a position to order up to, and no reorder point.
     has_plain_sawtooth: bool = False  # Cost is A D / Q + h Q / 2, as the common cycle assumes.
     specialises: bool = True  # Whether compiling a large job's layout into the kernel pays.

@@ -65,5 +65,6 @@ MODEL = Model(
     details=_details,
     shortcuts=_shortcuts,
     limit_options=("exponent", "cantelli", "normal"),
+    takes_incremental=True,
     has_plain_sawtooth=True,
 )

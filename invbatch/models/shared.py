@@ -16,6 +16,7 @@ from ..spec.units import conversion
 COLUMNS = (
     *("demand", "order_cost", "holding_cost", "holding_rate", "unit_cost", "lead_time"),
     *("min_quantity", "max_quantity", "pack_size", "on_hand", "on_order", "backlog", "demand_shape", "order_days"),
+    "price_breaks",
 )
 
 

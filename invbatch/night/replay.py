@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..items.breaks import Breaks, price_paid
 from ..ordering.morning import OpenLines
 from ..spec.columns import TOLERANCE
 
@@ -88,6 +89,7 @@ class Costs(NamedTuple):
     holding_cost: np.ndarray
     shortage_cost: np.ndarray
     backorder_cost: np.ndarray
+    breaks: Breaks | None = None
 
 
 class Trace(NamedTuple):
@@ -118,10 +120,15 @@ def replay(
     seen: Callable[[Day], None] | None = None,
 ) -> Trace:
     """`order` decides at the start of each bucket, and `seen` hears how the bucket went."""
-    rows = []
+    rows, price, holding = [], costs.unit_cost, costs.holding_cost
     for asked in demand:
         day = shelf.play(order(shelf), asked)
-        cost = costs.order_cost * (day.ordered > 0) + costs.holding_cost * day.held
+        cost = costs.order_cost * (day.ordered > 0)
+        if costs.breaks and costs.breaks.tiers:  # Stock is held at the price last paid.
+            price = np.where(day.ordered > 0, price_paid(costs.unit_cost, costs.breaks.tiers, day.ordered), price)
+            holding = costs.holding_cost + costs.breaks.inputs["holding_rate"] * (price - costs.unit_cost)
+            cost += day.ordered * (price - costs.breaks.inputs["unit_cost"])
+        cost += holding * day.held
         cost += costs.shortage_cost * (asked - day.filled) + costs.backorder_cost * day.owed
         values = ((units * costs.unit_cost).sum() for units in (asked, day.filled, day.held))
         rows.append((asked.sum(), day.filled.sum(), *values, np.count_nonzero(day.ordered), cost.sum()))

@@ -1,6 +1,6 @@
 """One piece of the input to checked blocks. This runs wherever the piece lives."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from ..engine.assembly import Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
 from ..engine.groups import group_rows
+from ..items.breaks import read_breaks
 from ..items.faults import Faults, Kind
 from ..items.labels import as_labels
 from ..items.lots import read_lot_rules
@@ -68,6 +69,8 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
     model, limits = MODELS[values.model], values.job.limits
     for limit in limits:
         _check_support(limit, model)
+    if values.job.discount == "incremental" and values.has("price_breaks"):
+        _check_incremental(model, limits)
     lots = read_lot_rules(values, model.default_pack)
     shape, days = read_shape(values, morning.forecast_age), read_order_days(values, morning.today)
     review = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
@@ -78,7 +81,7 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
     prepared = model.prepare(values, lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
     labels = {name: _group_column(values, name) for name in values.job.groupings}
-    unit_cost = values.optional("unit_cost", 0.0)
+    breaks = read_breaks(values, lots.pack_size)
     for inputs in prepared:
         rows = _usable_rows(values, inputs)
         if rows is not None and not len(rows):
@@ -90,18 +93,19 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
             kernel=inputs.kernel,
             count=values.count if rows is None else len(rows),
             positions=rows if values.rows is None else take(values.rows, rows),
-            inputs=_all_taken(inputs.columns | {"unit_cost": unit_cost}, rows),
+            inputs=_all_taken(inputs.columns | breaks.inputs, rows),
             lead_times=tuple(_taken(column, rows) for column in inputs.lead_times),
             notes=_all_taken(inputs.notes, rows),
             charges=tuple(map(charges.charge_of, limits, (_taken(weight, rows) for weight in weights))),
             groupings=groupings,
             specialise=specialise and model.specialises,
+            tiers=tuple(_taken(column, rows) for column in breaks.tiers),
         )
         groups.moments.extend(charges.moment_of(limit, block, position) for position, limit in enumerate(limits))
         is_proven = everywhere(take(inputs.is_proven, rows)) or everywhere(
             take(inputs.is_proven | np.logical_not(values.sells), rows)
         )
-        traits = block.has_packs, block.has_protection, block.can_slide, is_proven
+        traits = block.has_packs, block.has_protection or bool(block.tiers), block.can_slide, is_proven
         yield block, Profile(model.name, block.count, groups, *traits), stock and stock.of(rows, values.count)
 
 
@@ -111,6 +115,16 @@ def _check_support(limit: Limit, model: Model) -> None:
     if option and option not in model.limit_options:
         named = "exponent" if bound is None else f"confidence with bound {bound!r}"
         raise InputError(f"Limit {limit.name!r}: model {model.name} does not support {named}.")
+
+
+def _check_incremental(model: Model, limits: Sequence[Limit]) -> None:
+    if not model.takes_incremental:
+        raise InputError(f'Model {model.name} does not support discount = "incremental".')
+    for limit in limits:
+        if limit.weight == "unit_cost" and (limit.measure == "orders" or limit.exponent not in (None, 1)):
+            raise InputError(
+                f"Limit {limit.name!r}: with incremental discounts, unit_cost can weight only plain stock."
+            )
 
 
 def _weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:

@@ -15,6 +15,7 @@ from ..engine.arrays import Column, everywhere, filled, select
 from ..engine.assembly import BlockPrices, Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
+from ..items.breaks import price_paid
 from ..items.faults import Findings
 from ..items.reading import Reading
 from ..models import MODELS
@@ -35,7 +36,7 @@ DETAIL = (
     *("cycle_time", "orders", "average_stock", "max_backorders", "production_time", "safety_factor"),
     *("backorder_fraction", "order_up_to", "cost_ordering", "cost_holding", "cost_shortage"),
 )
-_WITH_OPEN_ORDERS = ("expedite", "runs_out_on")
+_WITH_OPEN_ORDERS, _WITH_BREAKS = ("expedite", "runs_out_on"), ("unit_price", "cost_price")
 _FOR_DETAIL = (
     "orders",
     "average_stock",
@@ -72,15 +73,8 @@ PartPrices = list[BlockPrices]
 
 def plan_names(reading: Reading, morning: Morning) -> tuple[str, ...]:
     """What no key or kept column may be called."""
-    return (
-        "status",
-        *ALWAYS,
-        "order_now",
-        "alert",
-        "reason",
-        *DETAIL,
-        *_WITH_OPEN_ORDERS * (morning.open_orders is not None),
-    )
+    optional = _WITH_OPEN_ORDERS * (morning.open_orders is not None) + _WITH_BREAKS * ("price_breaks" in reading.fields)
+    return "status", *ALWAYS, "order_now", "alert", "reason", *DETAIL, *optional
 
 
 def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) -> tuple[pl.DataFrame, Totals]:
@@ -98,7 +92,7 @@ def plan_part(part: Part, reading: Reading, detail: bool, prices: PartPrices) ->
         is_whole = name in ALWAYS and len(part.blocks) == 1 and part.blocks[0].positions is None
         return made.setdefault(id(values), (_numbers(values, nullable=not is_whole), values))[0]
 
-    columns |= {name: numeric(name) for name in ALWAYS}
+    columns |= {name: numeric(name) for name in (*ALWAYS, *_WITH_BREAKS * ("price_breaks" in reading.fields))}
     if has_stock:
         columns |= {
             "order_now": numeric("order_now"),
@@ -156,7 +150,7 @@ def _answer(
     model = MODELS[block.model]
     known = model.shortcuts(block)
     extra = _FOR_DETAIL if detail else ("lost",) * model.loses_sales(block)
-    wanted = tuple(name for name in (*ALWAYS, *extra) if name not in known)
+    wanted = tuple(name for name in (*ALWAYS, *extra, *_WITH_BREAKS * bool(block.tiers)) if name not in known)
     sums, written, _ = block.call(outputs=wanted).run(multipliers)
     answer: dict[str, Column] = written | {name: written.get(str(same), same) for name, same in known.items()}
     quantity = answer["order_quantity"]
@@ -167,7 +161,7 @@ def _answer(
         order = _without_float_dust(tonight.wanted_order(block, stock, answer), block)
         answer |= {
             "order_now": order,
-            "order_value": order * block.inputs["unit_cost"],
+            "order_value": order * price_paid(block.list_price, block.tiers, order),
             "lead_days": stock.lead_time / stock.day,
         }
         answer["alert"] = tonight.alerts(block, stock, answer)

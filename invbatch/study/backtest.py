@@ -11,6 +11,7 @@ import polars as pl
 from ..demand.book import SalesInputs, open_book
 from ..demand.ledger import Ledger
 from ..engine.arrays import filled
+from ..items.breaks import Breaks, read_breaks
 from ..items.order_days import read_order_days
 from ..items.values import Values
 from ..models import MODELS, shared
@@ -129,12 +130,14 @@ def _stage(ledger: Ledger, first: int, values: Values, notices: list[str]) -> _S
         values.optional("shortage_cost", 0.0),
         values.optional("backorder_cost", 0.0) * per_bucket,
     )
+    tiers, inputs = read_breaks(values, 0.0)
+    breaks = Breaks(tiers, inputs | {"holding_rate": inputs.get("holding_rate", 0.0) * per_bucket})
     sales, timing = np.maximum(ledger.sales, 0), Timing(ledger.in_buckets(ledger.master.lead_time), review)
     recent = sales[max(first - round(ledger.clock.year), 0) : first].mean(axis=0)
     return _Stage(
         sales[first:],
         timing,
-        Costs(*(filled(cost, ledger.items) for cost in costs)),
+        Costs._make([*(filled(cost, ledger.items) for cost in costs), breaks]),
         recent,
         ledger.job.shortages == "lost",
     )

@@ -77,6 +77,8 @@ def common_cycle(trials: Trials) -> Trial | None:
     for inputs in (block.inputs for block in blocks):
         if anywhere((inputs["min_quantity"] > 0) | (inputs["max_quantity"] < math.inf) | (inputs["build_share"] < 1)):
             raise NotApplicable("not with packs, bounds or production")
+    if any(block.tiers for block in blocks):
+        raise NotApplicable("not with price breaks")
     if any(limit.by or limit.exponent not in (None, 1) for limit in limits):
         raise NotApplicable("not with grouped or non-linear limits")
 

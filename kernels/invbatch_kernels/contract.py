@@ -9,12 +9,12 @@ reorder point. Its *priced cost* is cost + sum(price x measure). A kernel's file
 
 The engine relies on all of these:
 
-1. `Item` has `demand`, `min_quantity`, `max_quantity` and `pack_size`, and if the policy has a protection,
-   `min_protection` and `max_protection`. `sweep.build` refuses one that does not.
+1. `Item` has the `REQUIRED_INPUTS` below, and if the policy has a protection, `min_protection` and `max_protection`.
+   `sweep.build` refuses one that does not.
 2. `choose` keeps those bounds, however narrow, and takes whole packs. The search fixes or splits a row by them.
-   If they leave no legal policy, its priced cost is infinite. Otherwise that need only be right beside a rival.
+   If they leave no legal policy, its priced cost is infinite. Otherwise it must be right, beside a rival or tier.
 3. `choose` finds the global minimum at any prices that are not negative. The lower bound is proven only if it does.
-4. `assess` is called after `choose`, on the same lanes, with the best policy or the rival.
+4. `assess` is called after `choose`, on the same lanes, with the best policy or the rival of any tier.
 5. A lane's answer depends on no other lane. A row without demand comes with a demand of 1, and is discarded.
 6. Neither allocates or raises. `rows.workspace` is scratch, and holds nothing from one vector of rows to the next.
 """
@@ -25,7 +25,7 @@ from typing import Any, NamedTuple
 from .lanes import Lanes, Mask, compiled, floor, maximum, minimum, spread, where
 from .layout import MEASURES
 
-REQUIRED_INPUTS = ("demand", "min_quantity", "max_quantity", "pack_size")
+REQUIRED_INPUTS = ("demand", "order_cost", "holding_cost", "min_quantity", "max_quantity", "pack_size")
 CLOSE_RACE = 0.02  # A basin within this share of the best priced cost may win at the search's next step.
 LEAST_ORDERING = 1e-100  # Stands for an ordering cost of 0, so that no lot comes to 0 / 0.
 

@@ -24,7 +24,9 @@ ZERO, ONE, INFINITE, CONSTANT, VARYING = range(5)
 
 # The header of the layout: three counts or flags, then the first slot of each section.
 LIMITS, RIVALS, WRITES = range(3)
-LIMIT_MEASURES, LIMIT_FORMS, WEIGHTS, GROUPS, PAIRS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(3, 12)
+LIMIT_MEASURES, LIMIT_FORMS, AT_PRICE_PAID, WEIGHTS, GROUPS, PAIRS, BREAKS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(
+    3, 14
+)
 
 # Forms of limit: weight x measure, weight x measure ^ parameter, weight x (measure + parameter x lost).
 LINEAR, POWER, WITH_LOST = range(3)
@@ -33,10 +35,15 @@ LINEAR, POWER, WITH_LOST = range(3)
 COMMON_INPUTS = ("demand", "unit_cost", "take_rival")
 DEMAND, UNIT_COST, TAKE_RIVAL = range(3)
 
+# With price breaks there are these too, and a section with the start, price and surcharge of each tier after the first.
+BREAK_INPUTS, TIER_SLOTS = ("list_price", "holding_rate"), 3
+INCREMENTAL_INPUT = "is_incremental"
+MOST_BREAKS = 32
+
 # What a sweep can write per row. `rival_*` describe the runner-up policy.
 OUTCOME_OUTPUTS = ("cost", "cost_ordering", "cost_holding", "cost_shortage", "reorder_point", "fill_rate", "protection")
 RIVAL_OUTPUTS = ("rival_quantity", "rival_protection", "rival_extra_cost", "rival_distance")
-OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, "priced_cost", *RIVAL_OUTPUTS)
+OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, "priced_cost", "cost_price", "unit_price", *RIVAL_OUTPUTS)
 
 # The totals at the front of the sums. Usage per limit and group follows, then curvature per pair.
 TOTAL_NAMES = ("rows", "cost", "regret", "softening", "demand", "shortage", "purchases", "no_demand", "no_stock")

@@ -17,11 +17,13 @@ class Rows(NamedTuple):
     multipliers: Pointer
     workspace: Pointer
     start: int
+    tier: int  # Of the price breaks, while a policy is being chosen.
+    paid: Lanes  # The price, as a share of the list price.
 
 
 @compiled
 def entry(rows: Rows, section: int, index: int) -> int:
-    """The kind of a section's slot; in the two sections that describe limits, its measure or form."""
+    """The kind of a section's slot; in the three sections that describe limits, what they say of one."""
     return rows.layout[layout.HEADER + rows.layout[section] + index]
 
 
@@ -45,7 +47,8 @@ def column(rows: Rows, slot: int) -> Lanes:
 
 @compiled
 def weight(rows: Rows, limit: int) -> Lanes:
-    return column(rows, rows.layout[layout.WEIGHTS] + limit)
+    listed = column(rows, rows.layout[layout.WEIGHTS] + limit)
+    return listed * rows.paid if entry(rows, layout.AT_PRICE_PAID, limit) else listed
 
 
 @compiled
@@ -55,6 +58,11 @@ def price(rows: Rows, limit: int) -> Lanes:
     if entry(rows, layout.GROUPS, limit) == layout.VARYING:
         return weight(rows, limit) * gather(multipliers, codes_at(address(rows, layout.GROUPS, limit)), rows.start)
     return weight(rows, limit) * multipliers[0]
+
+
+@compiled
+def tier_count(rows: Rows) -> int:
+    return 1 + (rows.layout[layout.EXTRAS] - rows.layout[layout.BREAKS]) // layout.TIER_SLOTS
 
 
 @compiled

@@ -128,3 +128,32 @@ def invert(
             left, since = left - factor * (ends[step] - since), ends[step]
         times[case] = since + left / factor if factor > 0.0 else math.inf
     return 0
+
+
+@compiled
+def spread_breaks(
+    starts: Pointer,
+    quantities: Pointer,
+    prices: Pointer,
+    list_prices: Pointer,
+    rows: int,
+    most: int,
+    columns: Pointer,
+    is_bad: Pointer,
+) -> int:
+    """Write a column of quantities and one of prices for each of the `most` breaks, and mark rows that make no sense.
+
+    A row with fewer has the rest at infinity, and at its lowest price. So has a bad one.
+    """
+    for row in range(rows):
+        quantity, price, count, is_sound = -1.0, list_prices[row], starts[row + 1] - starts[row], True
+        for place in range(starts[row], starts[row + 1]):
+            is_sound &= (max(quantity, -1e-300) < quantities[place] < math.inf) & (0.0 < prices[place] <= price)
+            quantity, price = quantities[place], prices[place]
+        is_bad[row], price = not is_sound, list_prices[row]
+        for number in range(most):
+            quantity = math.inf
+            if is_sound and number < count:
+                quantity, price = quantities[starts[row] + number], prices[starts[row] + number]
+            columns[2 * number * rows + row], columns[(2 * number + 1) * rows + row] = quantity, price
+    return 0

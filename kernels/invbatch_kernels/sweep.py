@@ -14,7 +14,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from . import layout
-from .contract import Choice, Measures, Outcome, check_kernel, either
+from .contract import Choice, check_kernel, either
 from .lanes import (
     LANES,
     Lanes,
@@ -26,7 +26,6 @@ from .lanes import (
     floats_at,
     lane,
     load,
-    local_floats,
     maximum,
     minimum,
     positions,
@@ -35,26 +34,26 @@ from .lanes import (
     where,
 )
 from .layout import WIDTH
-from .rows import Rows, address, column, entry, price
+from .pricing import Bought, prices_of, questions
+from .rows import Rows, address, column, entry
 from .tally import Tally, add_by_group, add_curvature, add_sensitivity, add_total, close, pair_count, usage
 
-_MEASURE_COUNT = len(layout.MEASURES)
 _FIRST_RIVAL_OUTPUT = layout.OUTPUT_NAMES.index(layout.RIVAL_OUTPUTS[0])
 _FILL_RATE, _PROTECTION, _PRICED_COST = map(layout.OUTPUT_NAMES.index, ("fill_rate", "protection", "priced_cost"))
-_price_table = local_floats(_MEASURE_COUNT * WIDTH)
+_COST_PRICE, _UNIT_PRICE = map(layout.OUTPUT_NAMES.index, ("cost_price", "unit_price"))
 
 
 def build(model_name: str, *inputs: str) -> Callable[..., int]:
     """The sweep for one model, given the names of its input slots in order."""
     model = importlib.import_module(f"invbatch_kernels.models.{model_name}")
     check_kernel(model)
-    read_item, choose, assess = _item_reader(model.Item, inputs), model.choose, model.assess
+    read_item, (choose, assess) = _item_reader(model.Item, inputs), questions(model, inputs)
 
     @compiled
     def visit(rows: Rows, tally: Tally, fresh: Lanes, softness: float) -> None:
         demand = column(rows, layout.DEMAND)
         item = read_item(rows, where(demand > 0.0, demand, 1.0))
-        prices = _prices(rows)
+        prices = prices_of(rows)
         choice = choose(item, prices, rows)
         policy = either(column(rows, layout.TAKE_RIVAL) > 0.0, choice.rival, choice.best)
         best = assess(item, prices, rows, policy.quantity, policy.protection)
@@ -65,7 +64,7 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
                 runner_up = either(rivalled, choice.rival, choice.best)
                 rival = assess(item, prices, rows, runner_up.quantity, runner_up.protection)
                 share -= _add_rival(tally, rows, choice, best, rival, rivalled, fresh, softness)
-        _add_outcome(tally, rows, best, share, fresh * demand > 0.0)
+        _add_outcome(tally, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.protection, demand, fresh)
             _write(rows, layout.OUTPUTS, _PRICED_COST, policy.priced_cost, fresh)
@@ -95,9 +94,9 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
             fresh = spread(1.0)  # Numbers rather than a mask, which is dear to carry across a branch.
             if first + WIDTH > count:
                 fresh = where((positions() >= first - start) & (positions() < count - start), 1.0, 0.0)
-            rows = Rows(structure, addresses, offsets, parameters, multipliers, workspace, start)
+            rows = Rows(structure, addresses, offsets, parameters, multipliers, workspace, start, 0, spread(1.0))
             visit(rows, tally, fresh, softness)
-        close(tally, Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0))
+        close(tally, Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0, 0, spread(1.0)))
         sums[layout.ROWS] = visited
         return 0
 
@@ -127,47 +126,21 @@ def _column(rows: Rows, slot: int) -> Lanes:
 
 
 @compiled
-def _prices(rows: Rows) -> Measures:
-    """The price of each measure. A model that takes non-linear limits reads those itself."""
-    table = _price_table()
-    for measure in range(_MEASURE_COUNT):
-        store(table, measure * WIDTH, 0.0)
-    for limit in range(rows.layout[layout.LIMITS]):
-        form, charge = entry(rows, layout.LIMIT_FORMS, limit), price(rows, limit)
-        if form != layout.POWER:
-            start = entry(rows, layout.LIMIT_MEASURES, limit) * WIDTH
-            store(table, start, load(table, start) + charge)
-        if form == layout.WITH_LOST:
-            store(table, layout.LOST * WIDTH, load(table, layout.LOST * WIDTH) + rows.parameters[limit] * charge)
-    return _load_measures(table)
-
-
-@intrinsic
-def _load_measures(typing_context: Any, table: Any) -> Any:
-    measures_type = types.NamedUniTuple(LANES, _MEASURE_COUNT, Measures)
-
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vectors = builder.bitcast(values[0], context.get_value_type(LANES).as_pointer())
-        places = (builder.gep(vectors, [context.get_constant(types.int64, index)]) for index in range(_MEASURE_COUNT))
-        return context.make_tuple(builder, measures_type, [builder.load(place, align=8) for place in places])
-
-    return measures_type(table), lower
+def _cost(bought: Bought) -> Lanes:
+    outcome = bought.outcome
+    return outcome.cost_ordering + outcome.cost_holding + outcome.cost_shortage + bought.cost_price
 
 
 @compiled
-def _cost(outcome: Outcome) -> Lanes:
-    return outcome.cost_ordering + outcome.cost_holding + outcome.cost_shortage
-
-
-@compiled
-def _add_outcome(tally: Tally, rows: Rows, outcome: Outcome, share: Lanes, counts: Mask) -> None:
+def _add_outcome(tally: Tally, bought: Bought, share: Lanes, counts: Mask) -> None:
     """Rows that do not count may hold anything, NaN included."""
-    add_total(tally, layout.COST, where(counts, share * _cost(outcome), 0.0))
+    rows, outcome = bought.rows, bought.outcome
+    add_total(tally, layout.COST, where(counts, share * _cost(bought), 0.0))
     for limit in range(rows.layout[layout.LIMITS]):
         add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, outcome.measures), 0.0))
     if not rows.layout[layout.WRITES]:
-        add_sensitivity(tally, rows, outcome.measures, outcome.along_quantity, share, counts)
-        add_sensitivity(tally, rows, outcome.measures, outcome.along_protection, share, counts)
+        add_sensitivity(tally, bought.marginal, outcome.measures, outcome.along_quantity, share, counts)
+        add_sensitivity(tally, bought.marginal, outcome.measures, outcome.along_protection, share, counts)
 
 
 @compiled
@@ -175,19 +148,18 @@ def _add_rival(
     tally: Tally,
     rows: Rows,
     choice: Choice,
-    best: Outcome,
-    rival: Outcome,
+    best: Bought,
+    rival: Bought,
     rivalled: Mask,
     fresh: Lanes,
     softness: float,
 ) -> Lanes:
     """Blend in, or write out, the rival. Returns its share of each row."""
-    limits = rows.layout[layout.LIMITS]
+    limits, one, other = rows.layout[layout.LIMITS], best.outcome.measures, rival.outcome.measures
     for limit in range(limits):
-        store(tally.rates, limit * WIDTH, usage(rows, limit, rival.measures) - usage(rows, limit, best.measures))
+        store(tally.rates, limit * WIDTH, usage(rival.rows, limit, other) - usage(best.rows, limit, one))
     regret = maximum(choice.rival.priced_cost - choice.best.priced_cost, 0.0)
     extra_cost = _cost(rival) - _cost(best)
-    one, other = best.measures, rival.measures
     moved = abs(one.order_quantity - other.order_quantity) + abs(one.peak_stock - other.peak_stock)
     size = one.order_quantity + other.order_quantity + abs(one.peak_stock) + abs(other.peak_stock)
     # Roughly what doubling the prices would do to the regret.
@@ -206,7 +178,7 @@ def _add_rival(
         add_curvature(tally, rows, 0.5 / window, blended)
         add_total(tally, layout.REGRET, where(blended, share * regret, 0.0))
         add_total(tally, layout.SOFTENING, where(blended, window * share * share, 0.0))
-        _add_outcome(tally, rows, rival, share, blended)
+        _add_outcome(tally, rival, share, blended)
     return share
 
 
@@ -220,17 +192,26 @@ def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Lanes) ->
 
 
 @compiled
-def _write_outcome(tally: Tally, rows: Rows, outcome: Outcome, protection: Lanes, demand: Lanes, fresh: Lanes) -> None:
+def _write_outcome(tally: Tally, rows: Rows, bought: Bought, protection: Lanes, demand: Lanes, fresh: Lanes) -> None:
+    outcome = bought.outcome
     sells, live, measures = demand > 0.0, fresh * demand > 0.0, outcome.measures
     add_total(tally, layout.TOTAL_DEMAND, fresh * demand)
     add_total(tally, layout.TOTAL_SHORTAGE, where(live, minimum(measures.shortage, demand), 0.0))
     add_total(tally, layout.PURCHASES, fresh * demand * column(rows, layout.UNIT_COST))
     add_total(tally, layout.NO_DEMAND, where(sells, 0.0, fresh))
     add_total(tally, layout.NO_STOCK, where(live & (measures.order_quantity == 0.0), 1.0, 0.0))
-    costs = (_cost(outcome), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage)
+    costs = (_cost(bought), outcome.cost_ordering, outcome.cost_holding, outcome.cost_shortage)
     _write_amounts(rows, (*measures[:], *costs, outcome.reorder_point), sells, fresh)
     _write(rows, layout.OUTPUTS, _FILL_RATE, where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
     _write(rows, layout.OUTPUTS, _PROTECTION, protection, fresh)
+    _write(rows, layout.OUTPUTS, _COST_PRICE, where(sells, bought.cost_price, 0.0), fresh)
+    _write(
+        rows,
+        layout.OUTPUTS,
+        _UNIT_PRICE,
+        where(sells & (measures.order_quantity > 0.0), bought.unit_price, math.nan),
+        fresh,
+    )
 
 
 @intrinsic

@@ -35,6 +35,7 @@ def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) 
         source=items.source.name.rstrip("/").rpartition("/")[2],
         summary=summary,
         period=period,
+        has_breaks="price_breaks" in items.reading.fields,
         limits=limits[:_MOST_LIMITS],
         binding=sum(limit.multiplier > 0 for limit in limits),
         curves=[

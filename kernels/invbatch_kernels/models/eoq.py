@@ -23,7 +23,7 @@ from ..contract import (
     unrivalled,
 )
 from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, spread, sqrt, where
-from ..rows import Rows, entry, price
+from ..rows import Rows, entry, price, tier_count
 from ..special import exp, log, power
 
 _PEAK_STOCK = layout.MEASURES.index("peak_stock")
@@ -43,6 +43,12 @@ class Item(NamedTuple):
 @compiled
 def _ordering(item: Item, prices: Measures) -> Lanes:
     return maximum(item.demand * (item.order_cost + prices.orders), LEAST_ORDERING)
+
+
+@compiled
+def carrying_per_unit(item: Item, prices: Measures) -> Lanes:
+    """Its priced cost is linear in the lot, apart from ordering. That lets it take incremental discounts."""
+    return carrying_cost(item.holding_cost, prices, item.build_share)
 
 
 @compiled
@@ -101,13 +107,15 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 
     Each non-linear limit adds price x Q^exponent, and then Newton's method finds Q.
     """
-    ordering, carrying = _ordering(item, prices), carrying_cost(item.holding_cost, prices, item.build_share)
+    ordering, carrying = _ordering(item, prices), carrying_per_unit(item, prices)
     ideal = ordering * (1.0 / sqrt(ordering * carrying))
     if _has_powers(rows):
         ideal = _under_powers(item, rows, ordering, carrying, ideal)
     packed = item.pack_size > 0.0
     if not any_of(packed):
         bounded = where(_is_bound(item), clamp(ideal, item.min_quantity, item.max_quantity), ideal)
+        if tier_count(rows) > 1:
+            return unrivalled(_policy(item, rows, ordering, carrying, bounded))
         return unrivalled(Policy(bounded, spread(0.0), spread(0.0)))
     choice = unrivalled(_policy(item, rows, ordering, carrying, orderable(item, ideal, False)))
     choice = offer(choice, _policy(item, rows, ordering, carrying, orderable(item, ideal, True)), packed)
@@ -118,7 +126,7 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection: Lanes) -> Outcome:
     """cost = A D / Q + h u Q / 2. Stock peaks at u Q, and the reorder point is D L."""
     zero, share, ordering = spread(0.0), item.build_share, _ordering(item, prices)
-    carrying = carrying_cost(item.holding_cost, prices, share)
+    carrying = carrying_per_unit(item, prices)
     # The divider bounds this sweep. A free lot needs only the root that `choose` took, which the compiler reuses.
     root = 1.0 / sqrt(ordering * carrying)
     reciprocal, square = carrying * root, quantity * quantity

@@ -12,11 +12,12 @@ Stock follows from Little's law.
 
 from typing import NamedTuple
 
-from ..lanes import Lanes, clamp, compiled, maximum, spread
+from ..lanes import Lanes, clamp, compiled, maximum, spread, sqrt
 
 # These are fitted to simulations.
 _OVER_POINT, _OVER_REVIEW = 0.3, 1.5  # The squares of the lot over each, at which the second form's weight is halved.
 _SHORTFALL, _LUMPINESS = 0.22, 4.0  # The first form loses too little, the more so the steadier a review's demand is.
+_ROUNDING = 0.02
 _STEADYING = 1e-7  # Of M. A policy that would never have stock makes the first form 0 / 0, and it then tends to Y / M.
 
 
@@ -74,7 +75,9 @@ def when_lost(pace: Pace, policy: Waiting) -> Lost:
     weight *= gap * gap / (gap * gap + _OVER_REVIEW * review * review + 1e-100)
     lost = among_many + weight * (alone - among_many)
     sold = pace.demand * (1.0 - lost)
-    stalling = weight * alone * maximum(quantity - policy.position, 0.0)  # An empty shelf holds the position at Q.
+    # An empty shelf holds the position at Q, where that is higher. The corner is rounded, for the search's sake.
+    higher = quantity - policy.position
+    stalling = weight * alone * 0.5 * (higher + sqrt(higher * higher + _ROUNDING * quantity * quantity))
     held = maximum(policy.position - sold * (pace.lead_time + 0.5 * pace.review) + stalling, 0.5 * sold * pace.review)
     gone = (1.0 - weight) * lead_demand * among_many + weight * policy.bottom_loss
     return Lost(held, pace.demand * lost, maximum(reorder_point + quantity - lead_demand + gone, held), gone)

@@ -21,7 +21,7 @@ from ..contract import (
     unrivalled,
 )
 from ..lanes import Lanes, any_of, clamp, compiled, maximum, spread, where
-from ..rows import Rows
+from ..rows import Rows, tier_count
 from ..special import exp, log, power
 
 
@@ -66,7 +66,14 @@ def _ideal_cycle(item: Item, per_order: Lanes, per_cycle: Lanes) -> Lanes:
 @compiled
 def _policy(item: Item, prices: Measures, carrying: Lanes, quantity: Lanes) -> Policy:
     cycle = quantity / item.demand
-    return Policy(quantity, spread(0.0), _ordering_cost(item, cycle) + prices.orders / cycle + carrying * quantity)
+    safety = (
+        item.demand
+        * item.safety_time
+        * (item.holding_cost + prices.peak_stock + prices.average_stock + prices.safety_stock)
+    )
+    return Policy(
+        quantity, spread(0.0), _ordering_cost(item, cycle) + prices.orders / cycle + carrying * quantity + safety
+    )
 
 
 @compiled
@@ -80,7 +87,12 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     ideal = item.demand * _ideal_cycle(item, prices.orders, carrying * item.demand)
     packed = item.pack_size > 0.0
     if not any_of(packed):
-        return unrivalled(Policy(clamp(ideal, item.min_quantity, item.max_quantity), spread(0.0), spread(0.0)))
+        bounded = clamp(ideal, item.min_quantity, item.max_quantity)
+        return unrivalled(
+            _policy(item, prices, carrying, bounded)
+            if tier_count(rows) > 1
+            else Policy(bounded, spread(0.0), spread(0.0))
+        )
     choice = unrivalled(_policy(item, prices, carrying, orderable(item, ideal, False)))
     choice = offer(choice, _policy(item, prices, carrying, orderable(item, ideal, True)), packed)
     return between_packs(choice, item, 0.5 * carrying)

@@ -11,9 +11,9 @@ import math
 from typing import NamedTuple
 
 from ..contract import CLOSE_RACE, Choice, Measures, Outcome, Policy, carrying_cost, orderable, rigid
-from ..lanes import Lanes, Mask, Pointer, advanced, compiled, lane, load, maximum, minimum, spread, sqrt, where
+from ..lanes import Lanes, Pointer, advanced, compiled, lane, load, maximum, minimum, spread, sqrt, where
 from ..layout import MOST_COUNTED, WIDTH
-from ..rows import Rows, lead_time, lead_time_count
+from ..rows import Rows, lead_time, lead_time_count, tier_count
 from .count_search import REORDER_POINTS, Row, lost_at, lots_ordered, search
 from .count_tables import ROOM, Tables, begin_row, begin_vector, place, tables_in
 from .lost_sales import Pace, orders_spared
@@ -147,8 +147,9 @@ def _record(tables: Tables, row: Row, record: Pointer, entry: Entry) -> None:
 
 
 @compiled
-def _records(rows: Rows) -> Pointer:
-    return advanced(rows.workspace, ROOM + 4 * REORDER_POINTS)
+def _records(rows: Rows, tier: int) -> Pointer:
+    """Of a tier's best policy, and then its rival."""
+    return advanced(rows.workspace, ROOM + 4 * REORDER_POINTS + 2 * tier * _RECORD)
 
 
 @compiled
@@ -162,7 +163,7 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 
     G(y) is the priced cost of opening a period at position y. `count_search` says how.
     """
-    tables, rankings, records = tables_in(rows.workspace), advanced(rows.workspace, ROOM), _records(rows)
+    tables, rankings, records = tables_in(rows.workspace), advanced(rows.workspace, ROOM), _records(rows, rows.tier)
     begin_vector(rows, item.demand, item.dispersion, item.review_period)
     guess = orderable(item, guessed_lot(item, prices, overall_dispersion(item, rows)) + 0.5 * item.pack_size, False)
     for index in range(WIDTH):
@@ -185,28 +186,18 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 
 
 @compiled
-def _field(records: Pointer, is_best: Mask, field: int) -> Lanes:
-    return where(is_best, load(records, field), load(records, _RECORD + field))
-
-
-@compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Outcome:
     """cost = A orders + h (held(L) + held(L + R)) / 2 + b (owed(L) + owed(L + R)) / 2 + p shortage.
 
     orders = E min(X(R), Q) / (Q R)        shortage = (owed(L + R) - owed(L)) / R
     """
-    records = _records(rows)
-    is_best = (quantity == load(records, _QUANTITY)) & (reorder_point == load(records, _POINT))
-    held, owed, short = (
-        _field(records, is_best, _HELD),
-        _field(records, is_best, _OWED),
-        _field(records, is_best, _SHORT),
-    )
-    peak, orders, gone = (
-        _field(records, is_best, _PEAK),
-        _field(records, is_best, _ORDERS),
-        _field(records, is_best, _GONE),
-    )
+    held = owed = short = peak = orders = gone = spread(0.0)
+    for number in range(2 * tier_count(rows)):
+        record = advanced(_records(rows, 0), number * _RECORD)
+        is_it = (quantity == load(record, _QUANTITY)) & (reorder_point == load(record, _POINT))
+        held, owed = where(is_it, load(record, _HELD), held), where(is_it, load(record, _OWED), owed)
+        short, peak = where(is_it, load(record, _SHORT), short), where(is_it, load(record, _PEAK), peak)
+        orders, gone = where(is_it, load(record, _ORDERS), orders), where(is_it, load(record, _GONE), gone)
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     return Outcome(
         measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, gone),

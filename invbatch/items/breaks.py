@@ -1,0 +1,55 @@
+"""`price_breaks`: from each quantity on, a lower price."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from invbatch_kernels.layout import INCREMENTAL_INPUT, MOST_BREAKS
+from invbatch_kernels.native import Kernel
+
+from ..engine.arrays import Column, anywhere, empty, filled, select
+from ..spec.columns import TOLERANCE
+from .pairs import read_pairs
+from .values import Values
+
+_SPREAD = Kernel("steps:spread_breaks")
+
+
+class Breaks(NamedTuple):
+    tiers: tuple[Column, ...]  # As a block has them.
+    inputs: dict[str, Column]  # For the sweep, with the lowest price as `unit_cost`.
+
+
+def read_breaks(values: Values, pack: Column) -> Breaks:
+    """Each tier starts at a whole pack."""
+    if not values.has("price_breaks"):
+        return Breaks((), {"unit_cost": values.optional("unit_cost", 0.0)})
+    pairs = read_pairs(values, "price_breaks", ("quantity", "price"))
+    counts = np.diff(pairs.starts)
+    values.required("unit_cost", counts > 0, "price_breaks need")
+    values.record(counts > MOST_BREAKS, "price_breaks", f"has more than {MOST_BREAKS} entries")
+    list_price, most = values.optional("unit_cost", 0.0), int(np.clip(counts.max(), 1, MOST_BREAKS))
+    columns, is_bad = empty(2 * most * values.count).reshape(most, 2, -1), np.empty(values.count, np.uint8)
+    _SPREAD(*pairs, filled(list_price, values.count), values.count, most, columns, is_bad)
+    rule = "must be quantity:price pairs, with rising quantities, and prices above 0 that fall from unit_cost"
+    values.record(is_bad.view(bool) & values.present("unit_cost"), "price_breaks", rule)
+    tiers, last_price, surcharge = [], list_price, 0.0
+    for start, price in columns:
+        if values.job.discount == "incremental":
+            surcharge, last_price = surcharge + np.where(start < math.inf, start, 0.0) * (last_price - price), price
+        if anywhere(pack > 0):
+            start = select(pack > 0, np.ceil(start / pack - TOLERANCE) * pack, start)
+        tiers += [start, price, surcharge]
+    rate = select(values.present("holding_cost"), 0.0, values.optional("holding_rate", 0.0))
+    inputs = {"unit_cost": columns[-1, 1], "list_price": list_price, "holding_rate": rate}
+    return Breaks(tuple(tiers), inputs | ({INCREMENTAL_INPUT: 1.0} if values.job.discount == "incremental" else {}))
+
+
+def price_paid(list_price: Column, tiers: tuple[Column, ...], quantity: np.ndarray) -> Column:
+    """The mean, for one order."""
+    paid = list_price
+    for start, price, surcharge in zip(tiers[::3], tiers[1::3], tiers[2::3], strict=True):
+        is_reached = (quantity * (1 + TOLERANCE) >= start) & (quantity > 0)
+        paid = np.where(is_reached, price + surcharge / np.where(is_reached, quantity, 1.0), paid)
+    return paid
