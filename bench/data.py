@@ -24,6 +24,26 @@ def items(rows: int) -> pl.DataFrame:
     )
 
 
+def mixed(rows: int) -> pl.DataFrame:
+    """For `rsq`: slow and fast movers with packs, reviewed weekly, at 200 sites."""
+    random = np.random.default_rng(0)
+    demand, unit_cost = np.ceil(random.lognormal(6, 1.3, rows)), random.lognormal(2.3, 1, rows)
+    return pl.DataFrame(
+        {
+            "sku": np.arange(rows),
+            "demand": demand,
+            "demand_sd": np.sqrt(demand * (1 + random.lognormal(1, 0.8, rows))),
+            "unit_cost": unit_cost,
+            "holding_cost": 0.25 * unit_cost,
+            "order_cost": random.uniform(10, 60, rows),
+            "lead_time": random.choice([7, 14, 21, 42], rows) / 365,
+            "pack_size": random.choice([1.0, 6, 12, 24], rows),
+            "site": random.integers(200, size=rows),
+            "review_period": 7 / 365,
+        }
+    )
+
+
 def binding(frame: pl.DataFrame, shares: dict[str | None, float], **job: object) -> list[Limit]:
     """A limit for each weight, at a share of what the plan without limits uses."""
     peak = invbatch.solve(frame, **job).plan["peak_stock"]  # type: ignore[arg-type]

@@ -12,6 +12,7 @@ import pytest
 
 from .conftest import NOTES, Measure
 from .data import MEDIUM, items
+from .histories import needs_data
 from .test_command import COMMAND, run
 
 LINES = 50_000_000
@@ -46,7 +47,7 @@ def test_group_by(measure: Measure, sales: Path) -> None:
     assert pl.read_parquet(output).height == MEDIUM
 
 
-@pytest.mark.skipif(not os.environ.get("INVBATCH_DATA"), reason="INVBATCH_DATA does not name the public data")
+@needs_data
 def test_online_retail(tmp_path: Path) -> None:
     lines = pl.read_parquet(Path(os.environ["INVBATCH_DATA"], "online-retail-sales.parquet"))
     lines = lines.filter(pl.col("sku").str.contains(r"^\d{5}"), pl.col("quantity").abs() < 70_000)

@@ -209,3 +209,17 @@ def test_a_bound_is_never_clamped_and_a_wide_gap_gets_a_notice(monkeypatch, fact
     summary = invbatch.solve(TWO_SITES).summary
     assert (summary.lower_bound, summary.status) == (pytest.approx(800 * factor), "feasible")
     assert (words in summary.notices[0], summary.bound_proven) == (True, factor < 1)
+
+
+@pytest.mark.parametrize("size", [1, 1e6])
+def test_a_floor_is_met_where_the_free_plan_stocks_nothing(size):
+    items = {"demand": [9 * size] * 2, "demand_sd": [4 * size] * 2, "important": [30, 1]}
+    result = invbatch.solve(
+        items,
+        limits=[Limit("service", "fill_rate", "important", floor=0.98)],
+        defaults={"order_cost": 0, "holding_cost": size, "lead_time": 2},
+        model="rsq",
+        distribution="gamma",
+        period="day",
+    )
+    assert (result.summary.limits[0].achieved, result.summary.gap) == pytest.approx((0.98, 0), abs=1e-4)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..spec.summary import Summary
+from ..spec.summary import LimitSummary, Summary, dearest_first
 from ..spec.wording import amount, counted, figure, percent
 
 if TYPE_CHECKING:
@@ -102,12 +102,12 @@ def summary_tables(summary: Summary, output: str, period: str) -> None:
     table(["", ""], rows, labels=2)
     limits = summary.limits
     if len(limits) > _SHOWN_LIMITS:
-        limits = sorted(limits, key=lambda limit: -limit.multiplier * limit.cap)[:_SHOWN_LIMITS]
+        limits = dearest_first(limits)[:_SHOWN_LIMITS]
     shown = [
         (
             limit.name + ("" if limit.group is None else f" ({limit.group})"),
             amount(limit.used) if limit.achieved is None else percent(limit.achieved),
-            amount(limit.cap) if limit.floor is None else f">= {percent(limit.floor)}",
+            _allowed(limit),
             figure(limit.multiplier),
         )
         for limit in limits
@@ -116,6 +116,14 @@ def summary_tables(summary: Summary, output: str, period: str) -> None:
         shown.append((f"and {len(summary.limits) - len(limits):,} that cost less, in the summary", "", "", ""))
     if shown:
         table(["Limit", "Used", "Cap", "Multiplier"], shown)
+
+
+def _allowed(limit: LimitSummary) -> str:
+    if limit.floor is not None:
+        return f">= {percent(limit.floor)}"
+    if limit.minimum:
+        return f"0, or {amount(limit.minimum)} " + ("or more" if limit.cap is None else f"to {amount(limit.cap)}")
+    return "" if limit.cap is None else amount(limit.cap)
 
 
 def frame(result: "pl.DataFrame") -> None:

@@ -23,22 +23,24 @@ class Groups(NamedTuple):
         return self.crossings[other_by, by][::-1]
 
 
-def group_rows(by: list[str | None], columns: dict[str, pl.Series]) -> tuple[tuple[Grouping, ...], Groups]:
-    """A grouping for each limit and then each pair of limits, in the kernel's order."""
+def group_rows(
+    by: list[str | None], columns: dict[str, pl.Series]
+) -> tuple[tuple[Grouping, ...], Groups, dict[str, np.ndarray]]:
+    """A grouping for each limit and then each pair of limits, in the kernel's order; and every column's codes."""
     groupings, groups = {frozenset[str](): Grouping()}, Groups({}, {}, [])
     earlier: dict[str, np.ndarray] = {}
     for name, column in columns.items():
         codes, firsts = factorise(np.ascontiguousarray(_as_integers(column).to_numpy()))
         groupings[frozenset([name])] = Grouping(codes, len(firsts))
         groups.labels[name] = column.gather(firsts)
-        for other, other_codes in earlier.items():
+        for other, other_codes in (pair for pair in earlier.items() if name in by and pair[0] in by):
             pair_codes, pair_firsts = factorise(other_codes.astype(np.int64) * len(firsts) + codes)
             groupings[frozenset([name, other])] = Grouping(pair_codes, len(pair_firsts))
             groups.crossings[name, other] = codes[pair_firsts], other_codes[pair_firsts]
         earlier[name] = codes
     singles = [frozenset([name] if name else []) for name in by]
     pairs = [first | second for position, first in enumerate(singles) for second in singles[: position + 1]]
-    return tuple(groupings[names] for names in (*singles, *pairs)), groups
+    return tuple(groupings[names] for names in (*singles, *pairs)), groups, earlier
 
 
 def _as_integers(column: pl.Series) -> pl.Series:

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from invbatch_kernels.tonight.layout import STEADY
+
 from ..engine.arrays import Column
-from ..engine.block import Block, KernelTraits, Protection
+from ..engine.block import Block, KernelTraits
 from ..items.lots import LotRules
 from ..items.values import Values
 
@@ -32,6 +34,10 @@ def _lead_demand(block: Block) -> Column:
     return block.inputs["demand"] * block.inputs["lead_time"]
 
 
+def _cost_of_short(block: Block, wait: Column) -> Column:
+    return block.inputs.get("shortage_cost", 0.0) + block.inputs.get("backorder_cost", 0.0) * wait
+
+
 class Model(NamedTuple):
     name: str
     columns: tuple[str, ...]  # Beyond those of every model.
@@ -42,6 +48,11 @@ class Model(NamedTuple):
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.
     dispersion: Callable[[Block], Column] = lambda block: 0.0  # Of the demand to cover: its variance over its mean.
+    family: Callable[[Block], int] = lambda block: STEADY  # Of that demand.
+    # What a unit short costs a row by itself, if it waits for the given time.
+    cost_of_short: Callable[[Block, Column], Column] = _cost_of_short
+    # Inputs that lift the rows' own service floors, or nothing if the block has none.
+    without_floors: Callable[[Block], dict[str, Column]] = lambda block: {}
     distributions: tuple[str, ...] = ()  # The first is the default.
     default_pack: float = 0.0
     limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.
@@ -65,6 +76,3 @@ class Model(NamedTuple):
 
     def loses_sales(self, block: Block) -> bool:
         return self.may_lose_sales and bool(block.inputs["is_lost"])
-
-    def counts_units(self, block: Block) -> bool:
-        return block.kernel.protection is Protection.WHOLE_UNITS

@@ -5,6 +5,8 @@ from statistics import NormalDist
 
 import numpy as np
 
+from invbatch_kernels.tonight.layout import FREE, NORMAL
+
 from ..engine.arrays import Column, anywhere, everywhere, or_else, select
 from ..engine.block import Block, KernelTraits, Protection
 from ..items.chances import mean_and_deviation
@@ -40,7 +42,8 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     is_convex = columns["min_protection"] >= 0
     if anywhere(columns["impatience"] > 0):
         is_convex = is_convex & ((columns["impatience"] == 0) | (columns["lost_sale_cost"] >= shortage_cost))
-    return [KernelInputs(_KERNEL, columns, is_proven=is_convex)]
+    notes = {"dispersion": or_else(demand_sd**2 / demand, 0.0)}  # For rows without a lead time to tell it by.
+    return [KernelInputs(_KERNEL, columns, notes, is_proven=is_convex)]
 
 
 def _lead_demand(values: Values, demand: Column, demand_sd: Column) -> dict[str, Column]:
@@ -91,6 +94,23 @@ def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
     }
 
 
+def _dispersion(block: Block) -> Column:
+    mean = block.inputs["lead_demand_mean"]
+    return select(mean > 0, np.divide(block.inputs["lead_demand_sd"] ** 2, mean), block.notes["dispersion"])
+
+
+def _cost_of_short(block: Block, wait: Column) -> Column:
+    """A cut leaves a large shortage, which impatient customers do not wait out."""
+    inputs = block.inputs
+    lost_share = select(inputs["impatience"] > 0, 1.0, inputs["lost_share"])
+    return inputs["shortage_cost"] + lost_share * (inputs["lost_sale_cost"] - inputs["shortage_cost"])
+
+
+def _without_floors(block: Block) -> dict[str, Column]:
+    has_floors = (block.inputs["short_share"] < math.inf) | (block.inputs["min_protection"] > 0)
+    return {"short_share": math.inf} if anywhere(has_floors) else {}
+
+
 MODEL = Model(
     name="qr",
     columns=(
@@ -100,6 +120,10 @@ MODEL = Model(
     prepare=_prepare,
     details=_details,
     lead_demand=lambda block: block.inputs["lead_demand_mean"],
+    dispersion=_dispersion,
+    family=lambda block: NORMAL if block.inputs["is_normal"] else FREE,
+    cost_of_short=_cost_of_short,
+    without_floors=_without_floors,
     distributions=_DISTRIBUTIONS,
     limit_options=("cantelli", "normal", "markov"),
     has_random_peak=True,

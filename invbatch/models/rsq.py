@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from invbatch_kernels.layout import LARGE_SHAPE, MOST_COUNTED, MOST_LEAD_TIMES
+from invbatch_kernels.tonight.layout import COUNTS, GAMMA
 
 from ..engine.arrays import Column, anywhere, filled, or_else, select
 from ..engine.block import Block, KernelTraits, Protection
@@ -161,6 +162,8 @@ MODEL = Model(
     columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
     prepare=_prepare,
     dispersion=_dispersion,
+    family=lambda block: COUNTS if block.kernel == _COUNTING else GAMMA,
+    without_floors=lambda block: {"short_share": math.inf} if anywhere(block.inputs["short_share"] < math.inf) else {},
     distributions=_DISTRIBUTIONS,
     may_lose_sales=True,
     default_pack=1.0,

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from ..demand.book import SalesInputs
+from ..ordering.lines import to_place
 from ..ordering.morning import Morning
 from ..run.loading import loaded
 from ..run.options import Options
@@ -19,6 +20,7 @@ from ..run.solving import Solution, solve_loaded
 from ..run.warm_start import Earlier, read_multipliers, starting_point
 from ..spec.errors import InputError
 from ..spec.job import Job
+from ..spec.limit import AMOUNTS
 from ..spec.summary import Summary, to_json
 from ..tables.outputs import Output, Outputs, staged_outputs
 from ..tables.writers import claim_table, output_format, write_table
@@ -48,7 +50,7 @@ class Targets(NamedTuple):
 
 
 def input_files(tables: Sequence[Any], job: Job) -> list[Location]:
-    named = (*tables, *(limit.cap for limit in job.limits), *(limit.floor for limit in job.limits))
+    named = (*tables, *(getattr(limit, name) for limit in job.limits for name in AMOUNTS))
     return [name for name in named if isinstance(name, str | os.PathLike)]
 
 
@@ -72,7 +74,9 @@ def run_job(
             sales = SalesInputs(inputs.sales, inputs.items, inputs.forecast, inputs.bucket)
             demand = stack.enter_context(estimated(sales, job, inputs.as_of, options, is_tonight=True))
         seconds = {"estimate": time.perf_counter() - started} if demand else {}
-        morning = Morning(inputs.as_of or datetime.date.today(), inputs.open_orders, lists_orders=bool(orders))
+        morning = Morning(
+            inputs.as_of or datetime.date.today(), inputs.open_orders, bool(orders or (report and job.order_limits))
+        )
         problem = stack.enter_context(loaded(demand.source() if demand else inputs.items, job, options, morning))
         problem.notices[:] = [*(demand.notices if demand else ()), *problem.notices, *notices]
         outputs.protect(problem.items.source.files)
@@ -83,7 +87,7 @@ def run_job(
         if plan:
             solution.write(plan)
         if orders and solution.orders is not None:
-            write_table(solution.orders, orders, decimal=job.decimal)  # So that the same job reads it back.
+            write_table(to_place(solution.orders), orders, decimal=job.decimal)  # So that the same job reads it back.
         result = plan.name if plan and solution.held is None else solution.frame()
         summary = replace(
             solution.summary, seconds=seconds | solution.summary.seconds | {"write": time.perf_counter() - started}

@@ -226,7 +226,7 @@ def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
     columns["weight"] = values.optional(weight, 0.0) if weight and values.has(weight) else 1.0
     limits = []
     if floor:
-        stated = amounts_of(floor, job)
+        stated = amounts_of(floor, job, "floor")
         shares = np.array(list(stated.values()) if isinstance(stated, dict) else [stated])
         limits = [
             Limit("service", "fill_rate", "weight", floor=float(np.where(shares > 1, shares / 100, shares).mean()))

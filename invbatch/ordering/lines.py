@@ -1,6 +1,8 @@
 """The lines to place, as a buyer sends them, and as tomorrow's open orders can list them."""
 
 import datetime
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,27 +11,44 @@ from ..items.reading import Reading
 from ..spec.columns import TOLERANCE
 from ..tables.days import LAST_DAY, day_number
 from ..tables.table import Piece
+from .tonight import ALERTS
 
-COLUMNS = ("quantity", "value", "due_date")
+_ONLY_FOR_REPORTS = ("wanted_value",)
 
 
 def order_lines(
-    piece: Piece, reading: Reading, today: datetime.date, order: np.ndarray, value: np.ndarray, lead_days: np.ndarray
+    piece: Piece, reading: Reading, today: datetime.date, figure: Callable[[str], np.ndarray]
 ) -> pl.DataFrame:
-    """One partition's. Without keys, a line names its row."""
-    rows, named = (
-        np.flatnonzero(order > 0),
-        {name: column for name, column in reading.labels.items() if name == "supplier"} | reading.keys,
-    )
+    """One partition's, with those that limits cut to nothing. `figure` gives a column of the answers."""
+    order, wanted = figure("order_now"), figure("order_wanted")
+    rows = np.flatnonzero(order + wanted > 0)
+    named = {name: column for name, column in reading.labels.items() if name == "supplier"} | reading.keys
     frame = piece.load(list(dict.fromkeys(named.values())))[rows] if named else pl.DataFrame()
-    columns = {name: frame[column] for name, column in named.items()}
-    columns |= {} if reading.keys else {"row": pl.Series(rows + piece.start + 1)}
-    due = np.minimum(day_number(today) + np.ceil(lead_days[rows] - TOLERANCE), LAST_DAY)
-    worth = np.round(value[rows], 9) if "unit_cost" in reading.fields else np.full(len(rows), np.nan)
-    figures = order[rows], pl.Series(worth, nan_to_null=True), pl.Series(due.astype(np.int32)).cast(pl.Date)
-    return pl.DataFrame(columns | dict(zip(COLUMNS, figures, strict=True)))
+    columns: dict[str, Any] = {name: frame[column] for name, column in named.items()}
+    columns |= {} if reading.keys else {"row": rows + piece.start + 1}
+
+    def money(name: str) -> pl.Series:
+        return pl.Series(
+            np.round(figure(name)[rows], 9) * (1 if "unit_cost" in reading.fields else np.nan), nan_to_null=True
+        )
+
+    due = np.minimum(day_number(today) + np.ceil(figure("lead_days")[rows] - TOLERANCE), LAST_DAY)
+    columns |= {
+        "quantity": order[rows],
+        "value": money("order_value"),
+        "due_date": pl.Series(due.astype(np.int32)).cast(pl.Date),
+    }
+    if limits := reading.job.order_limits:
+        reasons = pl.Series(
+            [f"{change} {limit.name}" for change in ("cut for", "topped up for", "held for") for limit in limits]
+        )
+        change = np.where(figure("alert") == ALERTS.index("held"), 2, order > wanted)
+        code = np.where(order == wanted, np.nan, change * len(limits) + figure("cause"))[rows]
+        columns |= {"wanted": wanted[rows], "wanted_value": money("wanted_value")}
+        columns["reason"] = reasons.gather(pl.Series(code, nan_to_null=True).cast(pl.UInt32))
+    return pl.DataFrame(columns)
 
 
-def by_supplier(parts: list[pl.DataFrame]) -> pl.DataFrame:
-    lines = pl.concat(parts)
+def to_place(lines: pl.DataFrame) -> pl.DataFrame:
+    lines = lines.filter(pl.col("quantity") > 0).drop(_ONLY_FOR_REPORTS, strict=False)
     return lines.sort("supplier", nulls_last=True, maintain_order=True) if "supplier" in lines.columns else lines

@@ -16,6 +16,13 @@ from ..spec.units import conversion
 from .morning import Morning, OpenLines
 
 
+class Share(NamedTuple):
+    """How one limit on tonight's order counts a block's rows."""
+
+    weight: Column
+    codes: np.ndarray | None  # Of their groups, numbered within the block.
+
+
 class Stock(NamedTuple):
     net: Column  # On hand, less what is owed.
     position: Column  # With what counts of all that is on order.
@@ -27,6 +34,7 @@ class Stock(NamedTuple):
     shape: Shape
     lines: OpenLines | None
     day: float  # How long one is.
+    shares: tuple[Share, ...] = ()
 
     @property
     def cover(self) -> Column:
@@ -46,7 +54,7 @@ class Stock(NamedTuple):
         """Some of its `count` rows."""
         columns = (take(column, rows) for column in self[:6])
         lots, lines = LotRules(*(take(rule, rows) for rule in self.lots)), self.lines and self.lines.of(rows, count)
-        return Stock._make([*columns, lots, self.shape.of(rows), lines, self.day])
+        return Stock._make([*columns, lots, self.shape.of(rows), lines, self.day, ()])
 
 
 def read_stock(

@@ -1,10 +1,13 @@
 """What to order tonight, and which rows a buyer should look at."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ..engine.arrays import Column, anywhere, filled, select, take
+from invbatch_kernels.tonight.layout import COUNTS
+
+from ..engine.arrays import Column, anywhere, everywhere, filled, select, take
 from ..engine.block import Block
 from ..models import MODELS
 from ..spec.columns import TOLERANCE
@@ -12,7 +15,7 @@ from ..spec.units import DAYS
 from .projection import gamma_shortfalls, shelf_on_arrival, time_to_empty
 from .stock import Stock
 
-ALERTS = ("out_of_stock", "running_out", "overstock")
+ALERTS = ("held", "out_of_stock", "running_out", "overstock")
 OVERSTOCK_FACTOR = 2.0
 
 Policies = Mapping[str, Column]  # The kernel's outputs.
@@ -58,7 +61,7 @@ def _when_lost(block: Block, stock: Stock, policies: Policies, by_position: np.n
         filled(model.lead_demand(block), block.count),
         filled(model.dispersion(block), block.count),
     )
-    level = point + 0.5 * model.counts_units(block)  # Whole units are at most s, or else at least s + 1.
+    level = point + 0.5 * (model.family(block) == COUNTS)  # Whole units are at most s, or else at least s + 1.
     usual = level - lead_demand + policies["lost"]
     rows = np.flatnonzero((point >= 0) & (stock.position <= np.maximum(usual + lead_demand, level)))
     lot, mean, some = policies["order_quantity"][rows], lead_demand[rows], stock.of(rows, block.count)
@@ -73,10 +76,19 @@ def _when_lost(block: Block, stock: Stock, policies: Policies, by_position: np.n
     return order
 
 
-def alerts(block: Block, stock: Stock, policies: Policies) -> np.ndarray:
+def without_float_dust(quantity: np.ndarray, pack: Column) -> np.ndarray:
+    """Three packs of 0.1 are 0.3, not 0.30000000000000004."""
+    if everywhere(pack == np.floor(pack)):
+        return quantity
+    rounded = np.round(quantity, 9)
+    return np.where(np.abs(rounded - quantity) <= 1e-15 * quantity, rounded, quantity)
+
+
+def alerts(block: Block, stock: Stock, policies: Policies, is_held: Any) -> np.ndarray:
     """Each row's position in ALERTS, or NaN."""
     sells = block.inputs["demand"] > 0
     conditions = (
+        is_held,
         (stock.net < 0) | (sells & (stock.net <= 0)),
         sells & (stock.position < MODELS[block.model].lead_demand(block) * (1 - TOLERANCE)),
         stock.net > OVERSTOCK_FACTOR * np.maximum(policies["peak_stock"], 0.0),

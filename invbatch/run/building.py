@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..engine import charges
-from ..engine.arrays import Column, everywhere, filled, or_else, take
+from ..engine.arrays import Column, everywhere, filled, or_else, select, take
 from ..engine.assembly import Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
@@ -23,11 +23,11 @@ from ..items.values import Values
 from ..models import MODELS
 from ..models.declaration import KernelInputs, Model
 from ..ordering.morning import Morning
-from ..ordering.stock import Stock, read_stock
+from ..ordering.stock import Share, Stock, read_stock
 from ..spec.errors import InputError
 from ..spec.limit import Limit, bound_of
 from ..tables.table import Piece
-from .plan import Context
+from .answers import Context
 
 
 def build_part(piece: Piece, reading: Reading, specialise: bool, morning: Morning) -> Part:
@@ -66,7 +66,7 @@ def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator
 
 def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tuple[Block, Profile, Stock | None]]:
     """One for each of the model's kernels that has valid rows."""
-    model, limits = MODELS[values.model], values.job.limits
+    model, limits = MODELS[values.model], values.job.policy_limits
     for limit in limits:
         _check_support(limit, model)
     if values.job.discount == "incremental" and values.has("price_breaks"):
@@ -80,6 +80,7 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
     make_steady(values, shape, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size))
     prepared = model.prepare(values, lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
+    order_weights = [_order_weight(limit, values, prepared[0]) for limit in values.job.order_limits]
     labels = {name: _group_column(values, name) for name in values.job.groupings}
     breaks = read_breaks(values, lots.pack_size)
     for inputs in prepared:
@@ -87,7 +88,7 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
         if rows is not None and not len(rows):
             continue
         columns = labels if rows is None else {name: column.gather(rows) for name, column in labels.items()}
-        groupings, groups = group_rows([limit.by for limit in limits], columns)
+        groupings, groups, codes = group_rows([limit.by for limit in limits], columns)
         block = Block(
             model=model.name,
             kernel=inputs.kernel,
@@ -105,8 +106,22 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
         is_proven = everywhere(take(inputs.is_proven, rows)) or everywhere(
             take(inputs.is_proven | np.logical_not(values.sells), rows)
         )
-        traits = block.has_packs, block.has_protection or bool(block.tiers), block.can_slide, is_proven
-        yield block, Profile(model.name, block.count, groups, *traits), stock and stock.of(rows, values.count)
+        traits = (
+            block.has_packs,
+            block.has_protection or bool(block.tiers),
+            block.can_slide,
+            is_proven,
+            block.kernel.is_dear,
+        )
+        shares = tuple(
+            Share(_taken(weight, rows), codes.get(limit.by or ""))
+            for limit, weight in zip(values.job.order_limits, order_weights, strict=True)
+        )
+        yield (
+            block,
+            Profile(model.name, block.count, groups, *traits),
+            stock and stock.of(rows, values.count)._replace(shares=shares),
+        )
 
 
 def _check_support(limit: Limit, model: Model) -> None:
@@ -133,6 +148,12 @@ def _weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:
     if limit.weight in ("demand", "holding_cost"):  # These may be derived from other columns.
         return inputs.columns[limit.weight]
     return values.required(limit.weight, purpose=f"limit {limit.name!r} is weighted by")
+
+
+def _order_weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:
+    """A row without demand need have none, and may yet order what it owes."""
+    weight = _weight(limit, values, inputs)
+    return weight if limit.weight is None else select(values.sells | values.present(limit.weight), weight, 0.0)
 
 
 def _group_column(values: Values, name: str) -> pl.Series:

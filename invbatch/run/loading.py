@@ -13,6 +13,7 @@ from ..engine.catalogue import Catalogue, Meter, Part
 from ..items.faults import Findings, refuse_or_skip
 from ..items.keys import repeated_keys
 from ..models import MODELS, columns_of
+from ..ordering.limits import OrderCaps
 from ..ordering.morning import Morning
 from ..spec.checks import check_choice
 from ..spec.columns import CURRENT_RULE, SPECS
@@ -41,6 +42,7 @@ class Loaded:
     items: Opened
     catalogue: Catalogue
     caps: CapTable
+    order_caps: OrderCaps
     notices: list[str]
     seconds: float
 
@@ -60,10 +62,10 @@ def load(items: Opened, started: float) -> Loaded:
     refuse_or_skip(items.source.name, findings, items.table, items.reading)
     if bad_rows:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
-    caps, assembly = set_caps(job, profiles, notices)
+    caps, assembly, order_caps = set_caps(job, profiles, notices)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
     catalogue = Catalogue(parts, assembly, rows - bad_rows, items.pool, meter)
-    return Loaded(items, catalogue, caps, notices, time.perf_counter() - started)
+    return Loaded(items, catalogue, caps, order_caps, notices, time.perf_counter() - started)
 
 
 def inspect(items: Opened) -> Inspection:

@@ -74,8 +74,9 @@ def opened(items: Any, job: Job, options: Options, morning: Morning | None = Non
         pieces: Partitions = (Spilled if sizing.spills else InMemory)(cuts, pool)
         if options.client is not None:
             pieces = OnCluster(cuts, ready(options.client, options.progress))
-        if morning.lists_orders and "on_hand" not in reading.fields:
-            raise reading.matcher.missing("on_hand", "a list of orders needs")
+        if (job.order_limits or morning.lists_orders) and "on_hand" not in reading.fields:
+            needing = f"limit {job.order_limits[0].name!r} on order_now" if job.order_limits else "a list of orders"
+            raise reading.matcher.missing("on_hand", f"{needing} needs")
         if morning.open_orders is not None and not isinstance(morning.open_orders, OpenLines):
             lines = read_open_orders(morning.open_orders, reading, pieces, morning.today, reading.notices)
             morning = replace(morning, open_orders=lines)

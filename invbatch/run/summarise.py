@@ -10,8 +10,8 @@ from ..engine.search.problem import Optimum
 from ..items.reading import Reading
 from ..ordering.tonight import ALERTS
 from ..spec.summary import FORMAT_VERSION, Summary
+from .answers import STATUSES, Totals
 from .oddities import Oddities, oddity_notices
-from .plan import STATUSES, Totals
 
 OPTIMAL_GAP, WIDE_GAP = 1e-6, 0.01
 _SUM_ERROR = 1e-10
@@ -33,6 +33,7 @@ def summarise(
     gap = (cost - bound) / abs(cost) if cost else 0.0
     counts = (total["rows"] - sum(unstocked), *unstocked, rows - total["rows"])
     has_stock, has_prices = "on_hand" in reading.fields, "unit_cost" in reading.fields
+    may_hold = any(limit.minimum is not None for limit in reading.job.limits)
     lines, value, *alerts = sum(part.tonight for part in totals).tolist()  # type: ignore[union-attr]
     limits, odd = (
         caps.summaries(usage, optimum.multipliers),
@@ -52,7 +53,9 @@ def summarise(
         limits=limits,
         order_lines=int(lines) if has_stock else None,
         order_value=value if has_stock and has_prices else None,
-        alerts={name: int(count) for name, count in zip(ALERTS, alerts, strict=True)} if has_stock else None,
+        alerts={name: int(count) for name, count in zip(ALERTS, alerts, strict=True) if name != "held" or may_hold}
+        if has_stock
+        else None,
         bound_proven=all(block.is_proven for block in catalogue.assembly.profiles) and gap >= 0,
         dual_value=optimum.dual_value if np.isfinite(optimum.dual_value) else None,
         notices=[*_gap_notices(gap), *oddity_notices(odd, reading.job, limits)],

@@ -8,7 +8,7 @@ from typing import Any
 from . import columns
 from .checks import check_choice, check_names, check_number, check_text
 from .errors import InputError
-from .limit import Limit
+from .limit import Limit, is_on_orders
 from .units import DAYS
 
 MODEL_NAMES = ("eoq", "backorder", "qr", "periodic", "rsq")
@@ -63,6 +63,14 @@ class Job:
         self._check_limits()
         self._check_tables()
         self._check_sales_format()
+
+    @property
+    def policy_limits(self) -> list[Limit]:
+        return [limit for limit in self.limits if not is_on_orders(limit)]
+
+    @property
+    def order_limits(self) -> list[Limit]:
+        return list(filter(is_on_orders, self.limits))
 
     @property
     def weights(self) -> list[str]:

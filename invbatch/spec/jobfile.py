@@ -10,7 +10,7 @@ from typing import Any
 from .checks import check_choice
 from .errors import InputError
 from .job import Job
-from .limit import Limit
+from .limit import AMOUNTS, Limit
 from .wording import first_line
 
 _SETTINGS = [field.name for field in dataclasses.fields(Job) if field.name not in ("limits", "sales_format")]
@@ -69,7 +69,7 @@ def _limit(table: dict[str, Any], folder: Path) -> Limit:
     for name in ("name", "measure"):
         if name not in table:
             raise InputError(f"Each [[limit]] needs a {name}.")
-    for name in ("cap", "floor"):
+    for name in AMOUNTS:
         if isinstance(table.get(name), str) and "by" in table and "://" not in table[name]:
             table[name] = folder / table[name]
     return Limit(**table)

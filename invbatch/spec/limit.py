@@ -12,7 +12,8 @@ from .checks import check_choice, check_number, check_text
 from .errors import InputError
 
 # Lost sales are measured only for the markov bound, and a fill-rate floor is a cap on shortage.
-MEASURES = (*(name for name in layout.MEASURES if name != "lost"), "fill_rate")
+MEASURES = (*(name for name in layout.MEASURES if name != "lost"), "fill_rate", "order_now")
+AMOUNTS = ("cap", "floor", "minimum")
 BOUNDS = ("cantelli", "normal", "markov")
 
 PerGroup = float | Mapping[Any, float] | str | os.PathLike[str]
@@ -25,6 +26,9 @@ class Limit:
     With `by`, there is one limit for each value of that column, and `cap` or `floor` may be a mapping or the
     path of a two-column table. `exponent` raises the measure to a power. `confidence` makes a limit on peak stock
     hold with that probability, by the given `bound`.
+
+    The measure `order_now` leaves the policies alone, and shapes tonight's order. It takes a `cap`, or a `minimum`
+    that each group orders at least if it orders at all, or both.
     """
 
     name: str
@@ -36,6 +40,7 @@ class Limit:
     exponent: float | None = None
     confidence: float | None = None
     bound: str | None = None
+    minimum: PerGroup | None = None
 
     def __post_init__(self) -> None:
         check_text("A limit's name", self.name)
@@ -45,23 +50,25 @@ class Limit:
         except InputError as error:
             raise InputError(f"Limit {self.name!r}: {error}") from None
 
-    @property
-    def _amount(self) -> PerGroup | None:
-        return self.floor if self.measure == "fill_rate" else self.cap
-
     def _check_amount(self) -> None:
         check_choice("measure", self.measure, MEASURES)
-        wanted, other = ("floor", "cap") if self.measure == "fill_rate" else ("cap", "floor")
-        if self._amount is None or getattr(self, other) is not None:
-            raise InputError(f"measure {self.measure!r} takes a {wanted}, and no {other}.")
-        high = 100 if wanted == "floor" else math.inf
-        if isinstance(self._amount, Mapping | str | os.PathLike) and self.by is None:
-            raise InputError(f"{wanted} must be a number, not {self._amount!r}, unless `by` names a column of groups.")
-        if isinstance(self._amount, Mapping):
-            for group, amount in self._amount.items():
-                check_number(f"the {wanted} of {group!r}", amount, high=high)
-        elif not isinstance(self._amount, str | os.PathLike):
-            check_number(wanted, self._amount, high=high)
+        allowed = {"fill_rate": ("floor",), "order_now": ("cap", "minimum")}.get(self.measure, ("cap",))
+        given = [name for name in AMOUNTS if getattr(self, name) is not None]
+        if not given or not set(given) <= set(allowed):
+            other = next(name for name in (*given, *AMOUNTS) if name not in allowed)
+            raise InputError(f"measure {self.measure!r} takes a {' or a '.join(allowed)}, and no {other}.")
+        for name in given:
+            self._check_per_group(name, getattr(self, name))
+
+    def _check_per_group(self, name: str, amount: PerGroup) -> None:
+        high = 100 if name == "floor" else math.inf
+        if isinstance(amount, Mapping | str | os.PathLike) and self.by is None:
+            raise InputError(f"{name} must be a number, not {amount!r}, unless `by` names a column of groups.")
+        if isinstance(amount, Mapping):
+            for group, value in amount.items():
+                check_number(f"the {name} of {group!r}", value, high=high)
+        elif not isinstance(amount, str | os.PathLike):
+            check_number(name, amount, high=high)
 
     def _check_options(self) -> None:
         for setting in ("weight", "by"):
@@ -89,3 +96,7 @@ def bound_of(limit: Limit) -> str | None:
 
 def is_service(limit: Limit) -> bool:
     return limit.measure in ("fill_rate", "shortage")
+
+
+def is_on_orders(limit: Limit) -> bool:
+    return limit.measure == "order_now"

@@ -10,16 +10,17 @@ METADATA_KEY = "invbatch.summary"
 
 @dataclass(frozen=True)
 class LimitSummary:
-    """One cap. `multiplier` is the cost saved per period by one more unit of it."""
+    """One cap. `multiplier` is the cost saved by one more unit of it: per period, or on `order_now` tonight."""
 
     name: str
     group: str | None
-    cap: float
+    cap: float | None  # None for a minimum alone.
     used: float
     multiplier: float
     floor: float | None = None
     achieved: float | None = None
     asked: float | None = None  # The cap in the job, if it had to be loosened.
+    minimum: float | None = None
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,14 @@ class Summary:
     dual_value: float | None = None
 
 
+def dearest_first(limits: list[LimitSummary]) -> list[LimitSummary]:
+    return sorted(limits, key=lambda limit: -limit.multiplier * (limit.cap or 0.0))
+
+
 def to_json(summary: Summary, for_plan: bool = False) -> str:
     """A plan's own copy leaves out timings and notices, which can differ between runs on the same rows."""
     limits = [
-        {name: value for name, value in vars(limit).items() if value is not None or name == "group"}
+        {name: value for name, value in vars(limit).items() if value is not None or name in ("group", "cap")}
         for limit in summary.limits
     ]
     fields: dict[str, Any] = vars(summary) | {"limits": limits}

@@ -69,6 +69,8 @@ class MovingLimit:
 
     def __init__(self, problem: Loaded, name: str) -> None:
         caps, names = problem.caps, [limit.name for limit in problem.caps.limits]
+        if name in (limit.name for limit in problem.order_caps.limits):
+            raise InputError(f"Limit {name!r} shapes only tonight's order, so the policies have no curve against it.")
         if not names:
             raise InputError("The job has no limit to vary. Add one, such as --budget.")
         check_choice("limit", name, names)

@@ -14,9 +14,9 @@ from ..engine.catalogue import Part
 from ..engine.search import tolerances
 from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import WarmStart, optimise
+from ..run.answers import Decisions, plan_totals
 from ..run.loading import Loaded
 from ..run.lookup import NamedRow, find_items
-from ..run.plan import plan_totals
 from ..spec.errors import InputError
 from ..spec.limit import is_service
 from ..spec.wording import listed
@@ -78,7 +78,9 @@ class Trials:
             except Unreachable:
                 return Trial(np.inf, np.full(len(self.caps), np.inf), scale, quantity)
         totals = fixed.parts.map(
-            plan_totals, self.problem.items.reading, each=fixed.assembly.prices(multipliers, switched)
+            plan_totals,
+            self.problem.items.reading,
+            each=list(map(Decisions, fixed.assembly.prices(multipliers, switched))),
         )
         sums = fixed.assembly.add_up([part.sums for part in totals])
         used = sums[layout.TOTALS :][: len(self.caps)] + self.problem.caps.reserves

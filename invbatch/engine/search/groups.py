@@ -12,7 +12,7 @@ from invbatch_kernels.knapsack import layout
 from . import tolerances
 from .division import Division
 from .knapsack import Knapsacks, Members, Packed, pack
-from .problem import Caps, Problem, RowSet
+from .problem import Caps, Divisible, RowSet
 
 _log = logging.getLogger("invbatch.search")
 
@@ -56,13 +56,13 @@ class Solved(NamedTuple):
         return np.bincount(self.caps.ravel(), self.usage.ravel(), cap_count)
 
 
-def group_sizes(problem: Problem, caps: Caps, division: Division) -> np.ndarray:
+def group_sizes(problem: Divisible, caps: Caps, division: Division) -> np.ndarray:
     """How many rows with demand each group has."""
     counts = problem.rows_per_cap()
     return counts[division.local[:, 0]] if len(division.local) > 1 else counts[caps.limit == 0].sum(keepdims=True)
 
 
-def gather(problem: Problem, division: Division, groups: np.ndarray) -> Gathered:
+def gather(problem: Divisible, division: Division, groups: np.ndarray) -> Gathered:
     rows = problem.rows_under(np.isin(division.group, groups))
     group = division.group[rows.caps].max(axis=1)
     places = np.argsort(group, kind="stable")
@@ -70,7 +70,7 @@ def gather(problem: Problem, division: Division, groups: np.ndarray) -> Gathered
     return Gathered(present, np.append(first_rows, len(places)), places, rows)
 
 
-def solve_groups(problem: Problem, setting: Setting, groups: np.ndarray, sizes: np.ndarray) -> Solved:
+def solve_groups(problem: Divisible, setting: Setting, groups: np.ndarray, sizes: np.ndarray) -> Solved:
     found: list[Solved] = []
     for start, end in _stretches(sizes, tolerances.GATHERED_ROWS):
         gathered = gather(problem, setting.division, groups[start:end])

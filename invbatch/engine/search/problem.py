@@ -96,33 +96,14 @@ class RowSet(Protocol):
         """`rows` are places in this set, and may repeat. `multipliers` has a column per limit."""
 
 
-class Problem(Protocol):
+class Divisible(Protocol):
+    """Enough to move multipliers, and to solve small groups exactly."""
+
     @property
     def rows(self) -> int: ...
 
-    @property
-    def can_jump(self) -> bool:
-        """Whether some row's policy might jump as prices move."""
-
-    @property
-    def can_slide(self) -> bool:
-        """Whether some row has a continuous decision."""
-
-    @property
-    def has_steps(self) -> bool:
-        """Whether some decision is in whole packs or units."""
-
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         """Sum over all rows, or over one row in `thinning`."""
-
-    def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
-        """The unblended sums, and the moves within `window`: for about `share` of the rows at most, ties apart."""
-
-    def relaxed(self) -> Self | None:
-        """The problem without packs, if that makes every row continuous."""
-
-    def pinned(self, multipliers: np.ndarray, switched: np.ndarray, window: float) -> Self:
-        """The problem with every discrete choice fixed as it is at these multipliers."""
 
     def fixed(self, rows: np.ndarray, policies: np.ndarray) -> Self:
         """The problem with these rows held to these policies."""
@@ -136,30 +117,58 @@ class Problem(Protocol):
         """Make some calls on the caller's threads."""
 
 
+class Problem(Divisible, Protocol):
+    """Enough to round a large plan too."""
+
+    @property
+    def can_jump(self) -> bool:
+        """Whether some row's policy might jump as prices move."""
+
+    @property
+    def can_slide(self) -> bool:
+        """Whether some row has a continuous decision."""
+
+    @property
+    def has_steps(self) -> bool:
+        """Whether some decision is in whole packs or units."""
+
+    def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
+        """The unblended sums, and the moves within `window`: for about `share` of the rows at most, ties apart."""
+
+    def relaxed(self) -> Self | None:
+        """The problem without packs, if that makes every row continuous."""
+
+    def pinned(self, multipliers: np.ndarray, switched: np.ndarray, window: float) -> Self:
+        """The problem with every discrete choice fixed as it is at these multipliers."""
+
+
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
+AnyDivisible = TypeVar("AnyDivisible", bound=Divisible)
 NO_ROWS = np.zeros(0, np.int64)
 
 
-class Candidate(NamedTuple, Generic[AnyProblem]):
+class Candidate(NamedTuple, Generic[AnyDivisible]):
     """A feasible plan: what `problem` answers to these multipliers, with the `switched` rows on their rivals."""
 
-    problem: AnyProblem
+    problem: AnyDivisible
     multipliers: np.ndarray
     switched: np.ndarray
     cost: float
 
 
-class Optimum(NamedTuple, Generic[AnyProblem]):
-    plan: Candidate[AnyProblem]
+class Optimum(NamedTuple, Generic[AnyDivisible]):
+    plan: Candidate[AnyDivisible]
     bound: float
     multipliers: np.ndarray
     dual_value: float  # The bound that the multipliers alone give.
     on_trust: bool = False  # The plan is optimal only if its own pass says so.
 
 
-def cheaper(one: Candidate[AnyProblem] | None, other: Candidate[AnyProblem] | None) -> Candidate[AnyProblem] | None:
+def cheaper(
+    one: Candidate[AnyDivisible] | None, other: Candidate[AnyDivisible] | None
+) -> Candidate[AnyDivisible] | None:
     return one if other is None or (one is not None and one.cost <= other.cost) else other
 
 
-def is_within(plan: Candidate[AnyProblem] | None, bound: float, gap: float) -> bool:
+def is_within(plan: Candidate[AnyDivisible] | None, bound: float, gap: float) -> bool:
     return plan is not None and plan.cost - bound <= gap * abs(plan.cost)

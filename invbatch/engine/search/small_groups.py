@@ -9,16 +9,16 @@ from .groups import Setting, Solved, gather, solve_groups
 from .infeasible import diagnose
 from .mending import mend
 from .nested import solve_nested
-from .problem import NO_ROWS, AnyProblem, Candidate, Optimum, Problem, cheaper, dot, is_within
+from .problem import NO_ROWS, AnyDivisible, Candidate, Divisible, Optimum, cheaper, dot, is_within
 from .rounding import make_moves
 
 
-def solve_separately(problem: AnyProblem, setting: Setting, sizes: np.ndarray) -> Optimum[AnyProblem]:
+def solve_separately(problem: AnyDivisible, setting: Setting, sizes: np.ndarray) -> Optimum[AnyDivisible]:
     """Raises `Unreachable` if it finds no plan."""
     caps, division, shared = setting.caps, setting.division, setting.division.shared
     groups = np.flatnonzero(sizes)
     is_few = len(groups) <= tolerances.NESTED_GROUPS and 0 < len(shared) <= layout.MOST_CAPS
-    plan: Candidate[AnyProblem] | None = None
+    plan: Candidate[AnyDivisible] | None = None
     bound, multipliers, prices = -np.inf, setting.multipliers, _SharedPrices(setting)
     is_proved, first_cost = False, 0.0
     tried: list[Solved] = []  # The one with the best bound comes first.
@@ -62,19 +62,19 @@ def solve_separately(problem: AnyProblem, setting: Setting, sizes: np.ndarray) -
     return Optimum(plan, bound, multipliers, dual_value=np.nan)
 
 
-def raise_failures(problem: Problem, setting: Setting, solved: Solved) -> None:
+def raise_failures(problem: Divisible, setting: Setting, solved: Solved) -> None:
     if solved.failed.any():
         local = setting.division.local[solved.groups]
         proved, given_up = (list(local[solved.status == status]) for status in (layout.INFEASIBLE, layout.GIVEN_UP))
         raise diagnose(problem, setting.caps, setting.scales, proved, given_up)
 
 
-def _mended(problem: AnyProblem, setting: Setting, solved: Solved) -> Candidate[AnyProblem] | None:
+def _mended(problem: AnyDivisible, setting: Setting, solved: Solved) -> Candidate[AnyDivisible] | None:
     found = mend(gather(problem, setting.division, solved.groups), setting, solved)
     return found and Candidate(problem.fixed(solved.row, found.policy), setting.multipliers, NO_ROWS, found.cost)
 
 
-def _within_shared_caps(problem: AnyProblem, setting: Setting, tried: list[Solved]) -> Candidate[AnyProblem] | None:
+def _within_shared_caps(problem: AnyDivisible, setting: Setting, tried: list[Solved]) -> Candidate[AnyDivisible] | None:
     """Let some groups take their plans at other prices, as rounding lets rows take their rivals."""
     base, is_shared = tried[0], setting.division.group < 0
     room = np.where(is_shared, setting.caps.outermost - base.used(len(is_shared)), np.inf)

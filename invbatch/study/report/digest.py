@@ -8,8 +8,9 @@ import polars as pl
 from ...engine.catalogue import Part
 from ...items.labels import as_labels
 from ...items.reading import Reading
+from ...run.answers import Decisions
 from ...run.lookup import piece_names
-from ...run.plan import PartPrices, plan_part
+from ...run.plan import plan_part
 from ...run.solving import Solution
 
 SHOWN = 10
@@ -32,24 +33,24 @@ def grouping_of(reading: Reading) -> str | None:
 
 
 def digest(solution: Solution) -> Digest:
-    reading, prices = solution.problem.items.reading, solution.prices
+    reading, decisions = solution.problem.items.reading, solution.decisions
     original = solution.problem.catalogue
-    free = original.assembly.prices(np.zeros(original.assembly.cap_count))
+    free = list(map(Decisions, original.assembly.prices(np.zeros(original.assembly.cap_count))))
     found = []
-    for number in range(len(prices)):
+    for number in range(len(decisions)):
         some = slice(number, number + 1)
-        # Rounding may have pinned the plan's kind blocks, so the policy without limits comes from the originals.
+        # Rounding may have pinned the plan's blocks, so the policy without limits comes from the originals.
         unlimited = original.parts.subset(some).map(_without_limits, reading, each=free[some])
-        found += solution.parts.subset(some).map(_of_part, reading, number, prices[number], *unlimited)
+        found += solution.parts.subset(some).map(_of_part, reading, number, decisions[number], *unlimited)
     return _trimmed(Digest(*(pl.concat(frames) for frames in zip(*found, strict=True))))
 
 
-def _without_limits(part: Part, reading: Reading, prices: PartPrices) -> pl.DataFrame:
-    return plan_part(part, reading, False, prices)[0].select(free_cost="cost", free_quantity="order_quantity")
+def _without_limits(part: Part, reading: Reading, decisions: Decisions) -> pl.DataFrame:
+    return plan_part(part, reading, False, decisions)[0].select(free_cost="cost", free_quantity="order_quantity")
 
 
-def _of_part(part: Part, reading: Reading, number: int, prices: PartPrices, unlimited: pl.DataFrame) -> Digest:
-    plan, piece, by = plan_part(part, reading, True, prices)[0], part.context.piece, grouping_of(reading)
+def _of_part(part: Part, reading: Reading, number: int, decisions: Decisions, unlimited: pl.DataFrame) -> Digest:
+    plan, piece, by = plan_part(part, reading, True, decisions)[0], part.context.piece, grouping_of(reading)
     demand = np.zeros(piece.rows)
     for block in part.blocks:
         demand[slice(None) if block.positions is None else block.positions] = block.inputs["demand"]
@@ -93,3 +94,25 @@ def _trimmed(found: Digest) -> Digest:
         alerts=pl.concat(top(kind, "demand", SHOWN // 2) for kind in kinds).sort("alert", maintain_order=True),
         skipped=found.skipped.head(SHOWN),
     )
+
+
+def by_supplier(lines: pl.DataFrame) -> pl.DataFrame:
+    """Tonight's order for each, with what its limits added and cut; in value if there is one, or else in units."""
+    now, before = (
+        (pl.col("quantity"), pl.col("wanted"))
+        if lines["value"].has_nulls()
+        else (pl.col("value"), pl.col("wanted_value"))
+    )
+    supplier = as_labels(lines["supplier"]) if "supplier" in lines.columns else pl.lit("all")
+    totals = (
+        lines.with_columns(supplier=supplier)
+        .group_by("supplier", maintain_order=True)
+        .agg(
+            lines=(pl.col("quantity") > 0).sum(),
+            ordered=now.sum(),
+            added=(now - before).filter(pl.col("quantity") > pl.col("wanted")).sum(),
+            cut=(before - now).filter(pl.col("quantity") < pl.col("wanted")).sum(),
+            reasons=pl.col("reason").drop_nulls().unique(maintain_order=True).str.join("; "),
+        )
+    )
+    return totals.sort(pl.col("added").abs() + pl.col("cut").abs(), "ordered", descending=True, maintain_order=True)

@@ -8,13 +8,15 @@ import numpy as np
 from ...night.estimate import Estimated
 from ...run.lookup import NamedRow, find_items
 from ...run.solving import Solution
+from ...spec.summary import dearest_first
 from ..curve import MovingLimit
 from . import charts
-from .digest import digest, grouping_of
+from .digest import by_supplier, digest, grouping_of
 from .pages import page
 from .why import explain
 
 _MOST_LIMITS, _MOST_CURVES, _MOST_GROUPS, _EXPLAINED, _MOST_NAMED = 20, 3, 12, 3, 40
+_MOST_SUPPLIERS = 40
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 1.1, 1.2, 1.35, 1.5)
 
 
@@ -29,7 +31,10 @@ def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) 
     found, period = digest(solution), items.reading.job.period
     dearest = [NamedRow(*row) for row in found.dearest.select("name", "part", "row").head(_EXPLAINED).rows()]
     explained = list(dict.fromkeys([*asked[:_MOST_NAMED], *dearest]))
-    limits = sorted(summary.limits, key=lambda limit: -limit.multiplier * limit.cap)
+    tonight = {limit.name for limit in items.reading.job.order_limits}
+    limits = dearest_first([limit for limit in summary.limits if limit.name not in tonight])
+    order_caps = dearest_first([limit for limit in summary.limits if limit.name in tonight and limit.cap is not None])
+    suppliers = by_supplier(solution.orders) if tonight and solution.orders is not None else None
     return page(
         "plan.html",
         source=items.source.name.rstrip("/").rpartition("/")[2],
@@ -37,6 +42,10 @@ def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) 
         period=period,
         has_breaks="price_breaks" in items.reading.fields,
         limits=limits[:_MOST_LIMITS],
+        limit_count=len(limits),
+        order_caps=order_caps[:_MOST_GROUPS],
+        suppliers=None if suppliers is None else suppliers.head(_MOST_SUPPLIERS).to_dicts(),
+        supplier_count=0 if suppliers is None else suppliers.height,
         binding=sum(limit.multiplier > 0 for limit in limits),
         curves=[
             _curve(solution, name, period)

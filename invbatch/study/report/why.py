@@ -8,13 +8,13 @@ import numpy as np
 from invbatch_kernels.layout import TOTALS
 
 from ...engine.arrays import take
+from ...engine.assembly import BlockPrices
 from ...engine.block import Block
 from ...engine.catalogue import Part
 from ...models import MODELS
 from ...night.estimate import Estimated
 from ...ordering.stock import Stock
 from ...run.lookup import NamedRow
-from ...run.plan import PartPrices
 from ...run.solving import Solution
 from ...spec.columns import TOLERANCE
 from ...spec.units import DAYS
@@ -54,7 +54,7 @@ def _stock_of(part: Part, row: int) -> tuple[Stock | None, bool]:
     return stock and stock.of(np.array([index]), block.count), MODELS[block.model].loses_sales(block)
 
 
-def _costs_by_quantity(part: Part, row: int, quantity: float, prices: PartPrices) -> dict[str, np.ndarray]:
+def _costs_by_quantity(part: Part, row: int, quantity: float, prices: list[BlockPrices]) -> dict[str, np.ndarray]:
     """The rest of the policy is at its best for each quantity, at the plan's prices."""
     number, index = part.locate(row) or (0, 0)
     block, rows = part.blocks[number], np.array([index])

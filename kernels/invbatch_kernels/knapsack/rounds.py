@@ -13,6 +13,7 @@ from .refine import MOST_NEW_BOXES, add_probe, ask_what_is_unknown, separate
 from .state import FIRST_POINT, KIND, LIVE, MEMBER, NEXT_BOX, NONE, Knapsack, consider_plan, set_aside
 
 _COST_BLIND = 1e30  # Times a multiplier's scale: at this probe, any excess over the cap outweighs any cost.
+_NO_COST, _BEYOND_ANY_COST = 1e-9, 1e18  # A plan that stocks nothing does not say what a feasible one will cost.
 _IMPOSSIBLE = 1e12  # Times the cost: a bound this high proves that there is no plan.
 _PLAN_NODES, _PLAN_NODES_PER_MEMBER = 200, 40  # The search for a plan runs every round, so it is kept short.
 _BOUND_NODES = 40_000  # About as dear as a round's answers for the slowest model.
@@ -68,7 +69,9 @@ def _take_measure(knapsack: Knapsack, tolerance: float) -> None:
     for cap in range(knapsack.cap_count):
         stake = max(stake, knapsack.scales[cap] * abs(knapsack.caps[cap]))
     knapsack.header[state.TOLERANCE] = tolerance * max(cost, _CHARGE_SHARE * charge)
-    knapsack.header[state.SCALE] = cost + charge if cost + charge > 0.0 else max(stake, 1.0)
+    has_cost = cost + charge > _NO_COST
+    knapsack.header[state.SCALE] = cost + charge if has_cost else max(stake, 1.0)
+    knapsack.header[state.IMPOSSIBLE] = (_IMPOSSIBLE if has_cost else _BEYOND_ANY_COST) * knapsack.header[state.SCALE]
 
 
 @compiled
@@ -76,7 +79,7 @@ def _find_plan(knapsack: Knapsack, options: Options) -> bool:
     """Search the points for a cheaper plan, which is left in `options.chosen`."""
     list_options(knapsack, options, True)
     slack = _SLACK * knapsack.header[state.TOLERANCE]
-    cutoff = min(knapsack.header[COST] - slack, _IMPOSSIBLE * knapsack.header[state.SCALE])
+    cutoff = min(knapsack.header[COST] - slack, knapsack.header[state.IMPOSSIBLE])
     nodes = _PLAN_NODES + _PLAN_NODES_PER_MEMBER * knapsack.size
     return search(knapsack, options, True, cutoff, slack, nodes).value < math.inf
 
@@ -108,7 +111,7 @@ def advance(
             consider_plan(knapsack, options.chosen, mixture.column)
 
     has_plan = header[COST] < math.inf
-    cutoff = header[COST] - header[state.TOLERANCE] if has_plan else _IMPOSSIBLE * header[state.SCALE]
+    cutoff = header[COST] - header[state.TOLERANCE] if has_plan else header[state.IMPOSSIBLE]
     list_options(knapsack, options, False)
     found = search(knapsack, options, False, cutoff, _SLACK * header[state.TOLERANCE], _BOUND_NODES + 8 * knapsack.size)
     header[BOUND] = max(header[BOUND], min(found.bound, header[state.DROPPED], header[COST]))

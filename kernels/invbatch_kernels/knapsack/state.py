@@ -13,6 +13,7 @@ NONE = -1
 # The rest of the header.
 (
     SCALE,  # The size of the knapsack's cost.
+    IMPOSSIBLE,  # A bound this high proves that there is no plan.
     TOLERANCE,  # The gap that closes it, as a cost.
     DROPPED,  # The least bound of any box that was set aside.
     BOX_COUNT,
@@ -25,7 +26,7 @@ NONE = -1
     FIRST_REQUEST,
     REQUESTS,
     HAS_SPLIT,
-) = range(layout.FIGURES, layout.FIGURES + 13)
+) = range(layout.FIGURES, layout.FIGURES + 14)
 
 # Columns of `boxes`, and what a box can be.
 MEMBER, NEXT_BOX, FIRST_POINT, KIND, BOX_FIELDS = range(5)

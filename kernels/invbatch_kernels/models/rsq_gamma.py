@@ -36,6 +36,7 @@ _LAST_FLOOR_STEP = 1e-7  # A floor must hold to its tenth digit.
 _LONG_SHOT = 1.03  # Times the best cost: a start that costs more is not followed.
 _BARELY_STOCKED = 0.25  # A basin below the one that serves demand is short of more than this share of it.
 _CLEAR = 2.5  # Deviations between two humps of demand, below which there is no dip between them.
+_NO_STOCK = 1e-9  # Of a review's demand. Less is rounding, and its cost would mislead the search about scale.
 _SERVING, _EVERY_REVIEW, _BARELY, _BARELY_AND_SMALL, _FIXED_STARTS = range(5)
 
 
@@ -309,6 +310,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
     """
     zero, point = spread(0.0), evaluate(item, prices, rows, quantity, maximum(reorder_point, 0.0))
     orders, held, short, peak = orders_at(item, rows, quantity)[0], point.held, point.short, point.peak
+    held = where(held > _NO_STOCK * item.demand * item.review_period, held, 0.0)
     if any_of(item.is_lost > 0.0):
         is_stocked = reorder_point >= 0.0
         orders = where(is_stocked, orders - short * orders_spared(pace_of(item), quantity), 0.0)

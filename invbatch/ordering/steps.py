@@ -1,0 +1,103 @@
+"""The orders that each row could place tonight, and what the shortage that each leaves would cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from invbatch_kernels.layout import WIDTH
+from invbatch_kernels.native import Kernel, address
+from invbatch_kernels.tonight import layout
+
+from ..spec.columns import TOLERANCE
+from .limits import OrderCaps
+from .needs import Needs
+
+_CONTINUOUS, _COUNTED = Kernel("tonight.shortfalls:continuous"), Kernel("tonight.shortfalls:counted")
+_DESCRIBE = Kernel("tonight.steps:describe")
+_ALL_STEPS, _STEPS_EACH = 1_500_000, (10, 2000)  # A small job can afford a step for every pack.
+_BELOW, _ABOVE = 4.0, 6.0  # Deviations of demand, beyond which the units short are as good as linear in the order.
+
+
+class Standing(NamedTuple):
+    """Of each row, at some orders."""
+
+    cost: np.ndarray  # Of the shortage that its whole order would have prevented.
+    worth: np.ndarray  # Of one more unit.
+    usage: np.ndarray  # A column per limit.
+
+
+class Steps:
+    def __init__(self, needs: Needs, caps: OrderCaps) -> None:
+        self.needs, self.caps, self.count = needs, caps, len(needs.row)
+        starts, quantities = _quantities(needs)
+        shorts, sizes = _shorts(needs, starts, quantities), np.diff(starts)
+        known = needs.value[needs.value > 0]
+        self.value = np.where(needs.value > 0, needs.value, np.median(known) if len(known) else 1.0)
+        costs = np.maximum(shorts - shorts[starts[1:] - 1].repeat(sizes), 0.0) * self.value.repeat(sizes)
+        figures = np.column_stack(
+            [needs.pack, needs.least, needs.level, needs.rate, needs.early, needs.lot, needs.holding]
+        )
+        by_price = np.array([limit.weight == "unit_cost" for limit in caps.limits], np.int64)
+        self._arrays = list(
+            map(
+                np.ascontiguousarray,
+                (figures, needs.weights, needs.caps, needs.tiers, by_price, starts, quantities, costs),
+            )
+        )
+        self.about = np.array([len(caps.limits), needs.tiers.shape[1], *map(address, self._arrays)], np.int64)
+
+    def standing(self, orders: np.ndarray) -> Standing:
+        found = Standing(np.empty(self.count), np.empty(self.count), np.empty(self.needs.weights.shape))
+        _DESCRIBE(self.about, self.count, orders, *found)
+        return found
+
+    def used(self, orders: np.ndarray) -> np.ndarray:
+        return self.by_cap(self.standing(orders).usage)
+
+    def by_cap(self, amounts: np.ndarray) -> np.ndarray:
+        """The sums of one amount for each row, or for each row and limit."""
+        caps = self.needs.caps
+        each = amounts.repeat(caps.shape[1]) if amounts.ndim == 1 else amounts.ravel()
+        return np.bincount(caps.ravel(), each, len(self.caps.limit)) * 1.0
+
+
+def _quantities(needs: Needs) -> tuple[np.ndarray, np.ndarray]:
+    """None, the least, even steps where a shortage is in doubt, and all that is wanted."""
+    wanted, pack, has_pack = needs.wanted, np.where(needs.pack > 0, needs.pack, 1.0), needs.pack > 0
+    least, deviation, centre = np.minimum(needs.least, wanted), np.sqrt(needs.variance), needs.mean - needs.level
+    most = int(np.clip(_ALL_STEPS // max(int(np.count_nonzero(wanted)), 1), *_STEPS_EACH))
+    is_few = (has_pack & (wanted <= most * pack)) | (needs.family == layout.FREE)
+    tail = _ABOVE * (deviation + needs.variance / np.maximum(needs.mean, deviation + TOLERANCE))
+    low, high = np.where(is_few, least, centre - _BELOW * deviation), np.where(is_few, wanted, centre + tail)
+    low, high = (
+        np.clip(np.where(has_pack, whole(end / pack) * pack, end), least, wanted)
+        for end, whole in ((low, np.floor), (high, np.ceil))
+    )
+    gaps = np.where(has_pack, np.minimum(np.round((high - low) / pack), most), most * (high > low)).astype(np.int64)
+    is_first, is_last = least < low, high < wanted
+    sizes = np.where(wanted > 0, 1 + (low > 0) + gaps + (is_first & (least > 0)) + is_last, 1)
+    starts, row = np.append(0, np.cumsum(sizes)), np.repeat(np.arange(len(sizes)), sizes)
+    place = np.arange(len(row)) - (starts[:-1] + (low > 0) + (is_first & (least > 0)))[row]
+    inside = low[row] + (high - low)[row] * place / np.maximum(gaps, 1)[row]
+    inside = np.where(has_pack[row], np.round(inside / pack[row]) * pack[row], inside)
+    quantities = np.where(place < 0, least[row], inside)
+    quantities[starts[1:] - 1], quantities[starts[:-1]] = wanted, 0.0
+    return starts, quantities
+
+
+def _shorts(needs: Needs, starts: np.ndarray, quantities: np.ndarray) -> np.ndarray:
+    sizes, is_counted = np.diff(starts), needs.family == layout.COUNTS
+    levels, shorts = needs.level.repeat(sizes) + quantities, np.empty(len(quantities))
+    steps, rows = np.flatnonzero(~is_counted.repeat(sizes)), np.flatnonzero(is_counted)
+    given = (
+        *(column[~is_counted].repeat(sizes[~is_counted]) for column in (needs.family, needs.mean, needs.variance)),
+        levels[steps],
+    )
+    columns, found = (
+        [np.append(column, np.ones(-len(steps) % WIDTH)) for column in given],
+        np.empty(len(steps) + -len(steps) % WIDTH),
+    )
+    _CONTINUOUS(*columns, len(found), found)
+    shorts[steps] = found[: len(steps)]
+    _COUNTED(rows, len(rows), needs.mean, needs.variance, starts, levels, shorts)
+    return shorts

@@ -1,0 +1,174 @@
+"""The rows' steps, and what each row orders at given prices."""
+
+import math
+from typing import NamedTuple
+
+from ..grid import Grid
+from ..lanes import Pointer, compiled, floats_at, integers_at
+from . import layout
+from .layout import FIGURES, LEAST
+
+SAME = 1e-9  # Share within which two quantities are the same.
+
+
+class Table(NamedTuple):
+    """A row's steps run from `starts[row]`, and begin at 0. Between two, the cost is linear."""
+
+    limits: int
+    figures: Grid
+    weights: Grid
+    caps: Grid  # Which of all caps a row is under, for each limit.
+    tiers: Grid  # Of its price breaks: start, price and surcharge in turn.
+    by_price: Pointer  # For each limit, whether its weight is the price paid.
+    starts: Pointer
+    quantities: Pointer
+    costs: Pointer
+
+
+@compiled
+def table_at(about: Pointer) -> Table:
+    limits = about[layout.LIMITS]
+    return Table(
+        limits,
+        Grid(floats_at(about[layout.FIGURES_AT]), FIGURES),
+        Grid(floats_at(about[layout.WEIGHTS_AT]), limits),
+        Grid(integers_at(floats_at(about[layout.CAPS_AT])), limits),
+        Grid(floats_at(about[layout.TIERS_AT]), about[layout.TIERS]),
+        integers_at(floats_at(about[layout.BY_PRICE_AT])),
+        integers_at(floats_at(about[layout.STARTS_AT])),
+        floats_at(about[layout.QUANTITIES_AT]),
+        floats_at(about[layout.COSTS_AT]),
+    )
+
+
+@compiled
+def used(table: Table, row: int, limit: int, quantity: float) -> float:
+    amount = table.weights[row, limit] * quantity
+    for tier in range(0, table.tiers.columns if table.by_price[limit] and quantity > 0.0 else 0, 3):
+        if quantity * (1.0 + SAME) >= table.tiers[row, tier]:
+            amount = table.tiers[row, tier + 1] * quantity + table.tiers[row, tier + 2]
+    return float(amount)
+
+
+@compiled
+def price_of(table: Table, row: int, quantity: float, multipliers: Pointer) -> float:
+    """Of a unit, in an order of some size."""
+    charge = 0.0
+    for limit in range(table.limits):
+        charge += multipliers[table.caps[row, limit]] * used(table, row, limit, quantity)
+    return charge / quantity
+
+
+@compiled
+def step_after(table: Table, row: int, quantity: float) -> int:
+    """The first that is above a quantity, or one past the row's last."""
+    low, high = table.starts[row], table.starts[row + 1]
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if table.quantities[middle] > quantity * (1.0 + SAME) else (middle + 1, high)
+    return int(low)
+
+
+@compiled
+def worth(table: Table, step: int) -> float:
+    """What a unit saves, on the way to a step from the one before."""
+    saved = table.costs[step - 1] - table.costs[step]
+    return float(max(saved, 0.0) / (table.quantities[step] - table.quantities[step - 1]))
+
+
+@compiled
+def cost_at(table: Table, row: int, quantity: float) -> float:
+    step = step_after(table, row, quantity)
+    if step == table.starts[row + 1]:
+        return float(table.costs[step - 1])
+    return float(table.costs[step] + worth(table, step) * (table.quantities[step] - quantity))
+
+
+@compiled
+def describe(about: Pointer, count: int, orders: Pointer, costs: Pointer, worths: Pointer, usage: Pointer) -> int:
+    """Write what each row's order leaves in cost, what one more unit would save, and what it uses of each limit."""
+    table = table_at(about)
+    for row in range(count):
+        step = step_after(table, row, orders[row])
+        costs[row], worths[row] = (
+            cost_at(table, row, orders[row]),
+            worth(table, step) if step < table.starts[row + 1] else 0.0,
+        )
+        for limit in range(table.limits):
+            usage[row * table.limits + limit] = used(table, row, limit, orders[row])
+    return 0
+
+
+@compiled
+def sweep(
+    about: Pointer,
+    rows: Pointer,
+    count: int,
+    low: Pointer,
+    high: Pointer,
+    multipliers: Pointer,
+    softness: float,
+    orders: Pointer,
+    slopes: Pointer,
+    totals: Pointer,
+) -> int:
+    """Take each step that saves more than it is charged, and part of one that is within `softness` of a tie.
+
+    Write each row's order and how fast that falls with its price, and the cost, regret and softening as `sweep` does.
+    """
+    table, cost, regret, softening = table_at(about), 0.0, 0.0, 0.0
+    for index in range(count):
+        row = rows[index]
+        price, order, slope, reached = price_of(table, row, high[row], multipliers), low[row], 0.0, low[row]
+        cost += cost_at(table, row, order)
+        for step in range(step_after(table, row, order), table.starts[row + 1]):
+            size = min(table.quantities[step], high[row]) - reached
+            if size <= 0.0:
+                continue
+            value = worth(table, step)
+            window, gain, reached = softness * value, value - price, reached + size
+            if gain <= -window:
+                break
+            share = 1.0
+            if gain < window:
+                share = 0.5 + 0.5 * gain / window
+                against = min(share, 1.0 - share)
+                regret, softening = regret + size * against * abs(gain), softening + size * window * against * against
+                slope += 0.5 * size / window
+            order, cost = order + share * size, cost - share * size * value
+        orders[index], slopes[index] = order, slope
+    totals[0], totals[1], totals[2] = cost, regret, softening
+    return 0
+
+
+@compiled
+def answer(
+    about: Pointer,
+    rows: Pointer,
+    count: int,
+    low: Pointer,
+    high: Pointer,
+    multipliers: Pointer,
+    orders: Pointer,
+    costs: Pointer,
+    usage: Pointer,
+) -> int:
+    """Each question's best order within its bounds, at its own multipliers. With none, the cost is infinite."""
+    table = table_at(about)
+    for index in range(count):
+        row, best = rows[index], math.inf
+        least = table.figures[row, LEAST] * (1.0 - SAME)
+        orders[index], costs[index] = low[index], math.inf
+        for step in range(step_after(table, row, low[index]) - 1, table.starts[row + 1]):
+            order = min(max(table.quantities[step], low[index]), high[index])
+            if order == 0.0 or order >= least:
+                cost = priced = cost_at(table, row, order)
+                for limit in range(table.limits):
+                    priced += multipliers[index * table.limits + limit] * used(table, row, limit, order)
+                if priced < best:
+                    best, orders[index], costs[index] = priced, order, cost
+            if order == high[index]:
+                break
+        for limit in range(table.limits):
+            usage[index * table.limits + limit] = used(table, row, limit, orders[index])
+    return 0
