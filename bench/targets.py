@@ -25,8 +25,10 @@ TARGETS = [
     Target("Zipkin's test bed: mean excess over the optimum", "zipkin mean", None, "<= 0.02"),
     Target("the worst excess", "zipkin worst", None, "<= 0.05"),
     Target("VN2, last 44 weeks: our cost / the benchmark's", "vn2", "vn2 benchmark", "<= 0.85"),
-    Target("minimums: our stock / always waiting, at one fill rate", "stock against waiting", None, "<= 1"),
-    Target("our stock / always scaling up", "stock against scaling", None, "<= 1"),
+    Target(
+        "minimums: our stock / always waiting, at one fill rate", "stock with minimums", "stock when waiting", "<= 1"
+    ),
+    Target("our stock / always scaling up", "stock with minimums", "stock when scaling", "<= 1"),
     Target("cash at 80%: our units short / cutting in proportion", "short under cash", "short in proportion", "<= 1"),
     Target("eoq, 10M rows in memory: NumPy with brentq / ours", "numpy", "eoq 10M", ">= 10"),
     Target("the same with text keys to check for repeats", "numpy", "eoq 10M, text keys", ">= 6"),

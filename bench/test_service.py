@@ -25,7 +25,7 @@ OPTIMA = {
     (30, 19): (19.22, 20.89, 22.06, 22.95),
     (30, 39): (23.87, 26.21, 27.96, 29.36),
 }
-WEEKS, WARM_UP, SUPPLIERS = 78, 6, 40
+WEEKS, WARM_UP, SUPPLIERS, FILL_RATE = 78, 6, 40, 0.99
 
 Mending = Callable[[np.ndarray], np.ndarray]
 
@@ -103,12 +103,12 @@ def _shop() -> tuple[History, list[pl.DataFrame]]:
     return history, forecasts
 
 
-def _replay(shortage_cost: float, limits: list[Limit], mend: Mending = np.asarray) -> Played:
+def _replay(shortage_cost: float, limits: list[Limit], mend: Mending = np.asarray, review: int = 1) -> Played:
     history, forecasts = _shop()
     first, job = len(history.sales) - WEEKS, LOST | {"period": "week", "defaults": {"shortage_cost": shortage_cost}}
 
     def order(week: int, shelf: np.ndarray, due: np.ndarray) -> np.ndarray:
-        items, today = forecasts[week].with_columns(on_hand=shelf), history.date(first + week)
+        items, today = forecasts[week].with_columns(on_hand=shelf, review_period=review), history.date(first + week)
         plan = invbatch.solve(items, open_orders=open_orders(due, today), as_of=today, limits=limits, **job).plan
         return mend(plan["order_now"].to_numpy())
 
@@ -131,17 +131,20 @@ def test_minimums() -> None:
     def share(order: np.ndarray) -> np.ndarray:
         return (np.bincount(supplier, price * order) / minimum)[supplier]
 
-    def curve(limits: list[Limit], mend: Mending = np.asarray) -> np.ndarray:
-        """The logs of the share lost and of the holding cost, as shortages get cheaper."""
-        plays = (_replay(cost, limits, mend) for cost in (3000, 100, 3, 0.3, 0.03))
-        return np.log([(each.lost.sum() / demand.sum(), (each.closing * price).sum()) for each in plays]).T
+    def stock(limits: list[Limit], mend: Mending = np.asarray, review: int = 1) -> float:
+        """Its value at the fill rate, between replays at several shortage costs; infinite if that is out of reach."""
+        plays = [_replay(cost, limits, mend, review) for cost in (100, 3, 0.5, 0.1, 0.03)]
+        lost, value = np.log([(each.lost.sum() / demand.sum(), (each.closing * price).sum()) for each in plays]).T
+        return float(np.exp(np.interp(np.log(1 - FILL_RATE), lost, value, left=np.inf, right=np.nan)))
 
-    ours = curve([Limit("minimum", "order_now", "unit_cost", by="supplier", minimum=dict(enumerate(minimum)))])
-    waiting = curve([], lambda order: order * (share(order) >= 1))
-    scaling = curve([], lambda order: np.ceil(order / np.clip(share(order), 1e-9, 1)))
-    for name, (lost, cost) in (("waiting", waiting), ("scaling", scaling)):
-        assert lost[0] < ours[0, 2] < lost[-1]
-        FIGURES[f"stock against {name}"] = np.exp(ours[1, 2] - np.interp(ours[0, 2], lost, cost))
+    limit = Limit("minimum", "order_now", "unit_cost", by="supplier", minimum=dict(enumerate(minimum)))
+    # A buyer who waits for the minimum orders less often, and would plan for that.
+    waiting = min(stock([], lambda order: order * (share(order) >= 1), review) for review in (1, 2, 3))
+    scaling = stock([], lambda order: np.ceil(order / np.clip(share(order), 1e-9, 1)))
+    FIGURES.update(
+        {"stock with minimums": stock([limit]), "stock when waiting": waiting, "stock when scaling": scaling}
+    )
+    assert np.isfinite([waiting, scaling]).all()
 
 
 @needs_data

@@ -64,6 +64,8 @@ def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str) ->
     is_text = numbers.is_text(cells.dtype) or cells.null_count() == len(cells)
     if is_text and (plain := _plain(cells.cast(pl.String).fill_null(""))):
         return plain
+    if not is_text and (listed := _structs(cells, fields)):
+        return listed
     rows, entry = cells.to_frame("entry").with_row_index("row"), pl.col("entry")
     if is_text:
         tight = entry.cast(pl.String).str.replace_all(r"\s*:\s*", ":").str.replace_all(r",\s", " ")
@@ -87,6 +89,22 @@ def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str) ->
             ) from None
     starts = np.searchsorted(found["row"].to_numpy(), np.arange(len(cells) + 1))
     return Pairs(starts, first.to_numpy(writable=True), second.to_numpy(writable=True))
+
+
+def _structs(cells: pl.Series, fields: tuple[str, str]) -> Pairs | None:
+    """Lists of structs of numbers, none of them null, read where they lie."""
+    entry = cells.dtype.inner if isinstance(cells.dtype, pl.List) else None
+    if not isinstance(entry, pl.Struct) or not all(
+        entry.to_schema().get(name, pl.Null()).is_numeric() for name in fields
+    ):
+        return None
+    lists = cells.rechunk().to_arrow()
+    offsets = lists.offsets.to_numpy()
+    entries = lists.values.slice(offsets[0], offsets[-1] - offsets[0])
+    if lists.null_count or entries.null_count:
+        return None
+    columns = (entries.field(name).to_numpy(zero_copy_only=False).astype(np.float64, copy=False) for name in fields)
+    return Pairs(offsets - offsets[0], *columns)
 
 
 def _plain(cells: pl.Series) -> Pairs | None:
