@@ -17,9 +17,14 @@ from polars.testing import assert_frame_equal
 import invbatch
 from invbatch import InputError, Limit
 from invbatch.engine.catalogue import Meter
+from invbatch.items import keys
+from invbatch.items.numbering import key_hashes
 from invbatch.run import opening
 from invbatch.study.example import catalogue
 from invbatch.system import resources, spill
+from invbatch.system.spill import Spilled
+from invbatch.system.threads import Pool
+from invbatch.tables.table import Segment, Table
 
 from .audit import audited
 from .conftest import finish, spawn
@@ -214,3 +219,13 @@ def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli, rows):
         astray = solve("--warm-start old.json")[0]
         assert astray["cost"] == pytest.approx(cold["cost"], rel=1e-9) == warm["cost"]
     assert astray["passes"] > cold["passes"]  # So the file's multiplier was really used.
+
+
+@pytest.mark.parametrize("pieces", [4, 40])
+def test_the_key_check_asks_each_piece_once(pieces, monkeypatch):
+    frame, asked, bucketed = pl.DataFrame({"sku": [*map(str, range(3999)), "77"]}), [], keys._bucketed
+    monkeypatch.setattr(keys, "_ROWS_AT_ONCE", 300)
+    monkeypatch.setattr(keys, "_bucketed", lambda *call: asked.append(call) or bucketed(*call))
+    parts = Spilled(Table([Segment("", frame, 4000)], []).pieces(4000 // pieces), Pool(1))
+    found = keys._repeated_hashes(parts, 4000, ["sku"], Pool(1))
+    assert (found.tolist(), len(asked)) == (key_hashes(frame[77]).tolist(), pieces)

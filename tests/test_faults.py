@@ -183,12 +183,14 @@ def test_several_processes_on_a_cold_cache_with_a_read_only_install_and_no_home(
         spawn("solve", three, "--budget", 16000, "-o", f"{run}.csv", environment=environment, cwd=tmp_path)
         for run in range(3)
     ]
-    assert ["4,891.29" in finish(process).out for process in runs] == [True] * 3
+    done = list(map(finish, runs))
+    assert all("4,891.29" in run.out for run in done)
+    assert any("compiling the eoq kernel" in run.err for run in done)
     assert sorted(install.rglob("*")) == files
     (cache,) = (tmp_path / "temporary").iterdir()
     assert cache.stat().st_mode & 0o077 == 0
     for entry in cache.iterdir():  # Damaged machine code is built again, not run.
-        if entry.read_bytes()[32:34] != b"BC":
+        if b'"code": "QkPA' not in entry.read_bytes():  # How bitcode begins.
             entry.write_bytes(entry.read_bytes()[:-40])
     assert (
         "4,891.29"

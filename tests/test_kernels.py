@@ -12,6 +12,7 @@ from invbatch import Limit
 from invbatch.run.loading import loaded
 from invbatch.run.options import Options
 from invbatch.spec.job import Job
+from invbatch_kernels import compiler, machine
 
 from . import twins
 from .audit import RULE_TOLERANCE, TWIN_TOLERANCE
@@ -140,6 +141,6 @@ def test_a_row_does_not_depend_on_its_neighbours(model, distribution):
 @pytest.mark.parametrize(("model", "distribution"), [VARIANTS[index] for index in (0, 1, 2, 3, 7)])
 def test_the_machine_code_is_vectorised(model, distribution):
     call = priced_block(model, distribution, *random_case(model, distribution, 6, 3))[0].call()
-    assembly = call.kernel.assembly(*call.example_arguments())
+    assembly = machine.target_machine().emit_assembly(compiler.modules(call.kernel.recipe, ())["sweep"]["code"])
     assert len(re.findall(r"(div|sqrt)pd", assembly)) > 10 * len(re.findall(r"(div|sqrt)sd", assembly))
     assert not re.search(r"\b(exp|log|pow|erfc|lgamma)\b", assembly)

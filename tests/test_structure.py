@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import llvmlite.binding as llvm
 import numba
+import numpy as np
 import polars as pl
 import pytest
 
-from invbatch_kernels import compiler, contract, native
+from invbatch.night import compiling
+from invbatch_kernels import CompileError, contract, machine, native, translator
 
 from .conftest import ROOT, finish, spawn
 
@@ -65,16 +67,16 @@ def test_a_measure_that_only_the_layout_knows_is_refused(monkeypatch):
 
 
 def test_an_untested_numba_is_refused(monkeypatch):
-    compiler.check_versions()
+    translator.check_versions()
     monkeypatch.setattr(numba, "__version__", "0.99.0")
     with pytest.raises(SystemExit, match=r"0\.99\.0 is installed"):
-        compiler.check_versions()
+        translator.check_versions()
 
 
 def test_another_calling_convention_is_refused():
-    native.check_convention(llvm.parse_assembly("declare i32 @kernel(ptr, ptr, ptr, i64)"), ("d", "int"))
-    with pytest.raises(native.CompileError, match="convention"):
-        native.check_convention(llvm.parse_assembly("declare i64 @kernel(ptr, ptr, i64)"), ("d", "int"))
+    machine.check_convention(llvm.parse_assembly("declare i32 @kernel(ptr, ptr, ptr, i64)"), ("d", "int"))
+    with pytest.raises(CompileError, match="convention"):
+        machine.check_convention(llvm.parse_assembly("declare i64 @kernel(ptr, ptr, i64)"), ("d", "int"))
 
 
 def test_what_the_compiler_prints_is_not_taken_for_code(tmp_path):
@@ -83,3 +85,20 @@ def test_what_the_compiler_prints_is_not_taken_for_code(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "INVBATCH_CACHE_DIR": str(tmp_path / "cache")}
     for _ in range(2):
         assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0
+
+
+def test_a_kernel_refuses_an_array_of_another_type():
+    with pytest.raises(TypeError, match="float64"):
+        native.Kernel("scans:extent")(np.arange(3), 3, np.empty(3))
+
+
+def test_after_compile_a_night_compiles_nothing(cli, monkeypatch):
+    """Every recipe that the night loads was asked for, whatever the cache held already."""
+    asked, loaded, load = [], [], native._loaded
+    monkeypatch.setattr(compiling, "compile_together", lambda recipes, threads: asked.extend(recipes))
+    monkeypatch.setattr(native, "_loaded", lambda recipe, *rest: loaded.append(recipe) or load(recipe, *rest))
+    cli("example demo --rows 150")
+    assert "rsq are in" in cli("compile --config demo/service.toml").out
+    files = "demo/items.parquet --config demo/service.toml --sales demo/sales.csv --as-of 2025-06-30 -o plan.csv"
+    assert cli(f"solve {files} --set price_breaks=9999:0.001").code == 0
+    assert {("knapsack",), ("series",)} <= set(loaded) <= set(asked)

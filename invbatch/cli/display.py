@@ -49,8 +49,9 @@ def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
 
 
 @contextlib.contextmanager
-def search_log() -> Iterator[None]:
-    log, handler = logging.getLogger("invbatch.search"), logging.StreamHandler(sys.stderr)
+def logged(name: str, form: str = "%(message)s") -> Iterator[None]:
+    log, handler = logging.getLogger(name), logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter(form))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
     try:

@@ -87,6 +87,8 @@ def running(flags: dict[str, Any]) -> Iterator["Options"]:
         from ..run.options import Options
         from ..system.cluster import connected
 
+        if not flags["quiet"]:
+            stack.enter_context(display.logged("invbatch.compile", "One moment: %(message)s, which is then kept."))
         client = stack.enter_context(connected(flags["scheduler"])) if flags.get("scheduler") else None
         detail, keep, memory = flags.get("detail", False), flags.get("keep", ()), flags.get("memory")
         yield Options(detail, keep, flags["threads"], memory, client, progress, may_spill="memory" in flags)
@@ -101,7 +103,7 @@ def job_from(flags: dict[str, Any], model: str = "eoq") -> Job:
     if flags.get("threads"):
         os.environ["POLARS_MAX_THREADS"] = str(flags["threads"])
     if flags.get("verbose"):
-        click.get_current_context().with_resource(display.search_log())
+        click.get_current_context().with_resource(display.logged("invbatch.search"))
     settings = {name: flags.get(name) for name in _SETTING_FLAGS}
     settings["on_invalid"] = "skip" if flags.get("skip_invalid") else None
     settings["defaults"] = dict(map(_assignment, flags.get("defaults", ())))

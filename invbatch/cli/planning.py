@@ -93,6 +93,31 @@ def check(items: str, **flags: Any) -> int:
     return 2 if found.problems else 0
 
 
+@click.command("compile")
+@click.argument("items", required=False)
+@click.option("--sales", metavar="PATH", help="With ITEMS, as for solve.")
+@job_flags
+def compile_kernels(items: str | None, sales: str | None, **flags: Any) -> None:
+    """Compile a job's kernels now, so that its first night need not.
+
+    With ITEMS it also solves them, without writing a plan. That covers the models that their rows name, and the
+    columns of a large job.
+
+    \b
+    Example:
+      invbatch compile --config demo/job.toml
+    """
+    job = job_from(flags)
+    if sales and not items:
+        raise click.UsageError("--sales needs ITEMS.")
+    with running(flags) as options:
+        from ..night.compiling import compile_job
+
+        folder = compile_job(job, items, sales, options)
+    if not flags["quiet"]:
+        click.echo(f"The kernels for model {job.model} are in {folder}.")
+
+
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--rows", type=click.IntRange(1, 200_000_000), default=10_000, metavar="N", show_default=True)

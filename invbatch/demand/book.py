@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from invbatch_kernels.native import Kernel
+
 from ..items.numbering import matches
 from ..spec.checks import check_choice
 from ..spec.errors import InputError
@@ -20,9 +22,9 @@ from .ledger import Ledger
 from .lines import Batch, Sales, joined, read_sales
 from .master import Master, read_master
 
+_DEAL_LINES = Kernel("series:deal_lines")
 _LEAST_BUCKETS = 2
 _PAGE_CELLS = 1 << 21  # Buckets x items.
-_MOST_PAGES = 30_000  # So that their numbers sort as small integers do.
 
 
 class SalesInputs(NamedTuple):
@@ -133,7 +135,7 @@ def open_book(
     notices = [*sales.notices, *(planned.notices if planned else ()), *master.notices]
     notices += _calendar_notices(calendar, activity, len(calendar.edges) if with_future else now)
     items, edges, dealt = len(master.pool), calendar.edges, None
-    page_rows, is_sold = max(_PAGE_CELLS // len(edges), items // _MOST_PAGES + 1), master.sold_as >= 0
+    page_rows, is_sold = max(_PAGE_CELLS // len(edges), 1), master.sold_as >= 0
     row_of = np.full(sales.keys.height + 1, items, np.int32)  # One past the rows, for lines that have none.
     row_of[master.sold_as[is_sold]] = np.flatnonzero(is_sold)
     if planned:
@@ -181,9 +183,8 @@ def _deal(sales: Sales, row_of: np.ndarray, page_rows: int, workspace: Workspace
 
 
 def _sorted_by_page(stashed: Batch, row_of: np.ndarray, page_rows: int) -> tuple[Batch, np.ndarray]:
-    batch, items = stashed.where(slice(None)), int(row_of[-1])
-    rows, pages = row_of.take(batch.item), -(-items // page_rows)
-    page = np.where(rows < items, rows // np.int32(page_rows), pages).astype(np.int16)
-    order = np.argsort(page, kind="stable")
-    starts = np.searchsorted(page.take(order), np.arange(pages + 1))
-    return batch._replace(item=rows).where(order[: starts[-1]]), starts
+    batch, pages = stashed.where(slice(None)), -(-int(row_of[-1]) // page_rows)
+    count, starts = len(batch.item), np.zeros(pages + 3, np.int64)
+    rows, places, order = np.empty(count, np.int32), np.empty(count, np.int64), np.empty(count, np.int64)
+    _DEAL_LINES(batch.item, count, row_of, int(row_of[-1]), page_rows, starts, rows, places, order)
+    return batch._replace(item=rows).where(order[: starts[pages]]), starts[: pages + 1]

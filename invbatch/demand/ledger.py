@@ -1,6 +1,6 @@
 """Some items' sales, lined up by bucket."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Ledger:
     outages: Outages | None
     given: np.ndarray | None
     activity: Activity
+    _trading: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def job(self) -> Job:
@@ -42,7 +43,10 @@ class Ledger:
         return max(now - buckets.MOST_BUCKETS[self.calendar.rhythm.unit], 0)
 
     def trading(self, now: int) -> np.ndarray:
-        return exposure(self.calendar, self.activity.before(self.calendar.edges[now]), now)[self.first_used(now) :]
+        if now not in self._trading:
+            shares = exposure(self.calendar, self.activity.before(self.calendar.edges[now]), now)
+            self._trading[now] = np.ascontiguousarray(shares[self.first_used(now) :], float)
+        return self._trading[now]
 
     def known_at(self, now: int, rows: np.ndarray | slice) -> History:
         """Some items' history before a bucket, cleaned with nothing from that bucket on."""

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from invbatch_kernels.native import Kernel
+
 from ..items.faults import Findings, describe, refuse_or_skip
 from ..items.labels import spelling_twins
 from ..items.numbering import Numbering, key_hashes
@@ -19,6 +21,7 @@ from ..tables.table import Piece, unchanged
 from .calendar import Activity
 from .sales import Lines, SalesFile, SalesReading, open_sales, read_lines
 
+_TALLY_DAYS = Kernel("series:tally_days")
 _PIECE_CELLS = 1 << 19
 # Returns are a few lines in a hundred. With more than this share below 0, the sign means something else.
 _MOST_RETURNS = 0.5
@@ -123,12 +126,10 @@ def _read(piece: Piece, plan: SalesReading, end: int) -> _Read:
     latest = int(lines.day.max(initial=0))
     lines = _before(lines, end) if latest >= end else lines
     first = int(lines.day.min(initial=LAST_DAY))
-    since, quantity = (lines.day - first).astype(np.intp), lines.quantity
-    counts = np.bincount(since)
-    below, none = (np.bincount(since[chosen], minlength=len(counts)) for chosen in (quantity < 0, quantity == 0))
-    by_day = np.array([counts, counts - below - none, below, np.bincount(since, quantity)])
-    lines = lines._replace(day=lines.day.astype(np.int32, copy=False))
-    return _Read(lines, key_hashes(lines.keys), first, by_day, latest * (latest >= end), findings)
+    lines = lines._replace(day=np.ascontiguousarray(lines.day, np.int32), quantity=np.ascontiguousarray(lines.quantity))
+    tallies = np.zeros((max(min(latest, end - 1) - first + 1, 0), 4))
+    _TALLY_DAYS(lines.day, lines.quantity, len(lines.day), first, tallies)
+    return _Read(lines, key_hashes(lines.keys), first, tallies.T, latest * (latest >= end), findings)
 
 
 def _before(lines: Lines, end: int) -> Lines:

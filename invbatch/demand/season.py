@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invbatch_kernels.native import Kernel
+
 from .cycles import WEEK, Clock, Cycle, stride_for
 from .history import History
 from .pool import Outlook
-from .series import TINY, after, moving_rate, running, states_at
+from .series import TINY, after, moving_rate, running, states_at, widened
 
-_FOLLOWING_SPREAD = 0.3  # Before the evidence, an item follows its pool's swings by 1, give or take this.
-_ERROR_RUNS = 3  # Errors come in runs, so this many buckets are one case.
-_LEAST_FOLLOWED = 0.2  # An item keeps at least this share of its pool's index.
+_FOLLOW = Kernel("series:follow")
 _TRUSTS = (10.0, 40.0, 160.0)  # Sales that an item needs at a point of the cycle to count as much as its pool.
 _WORTH_IT = 0.99  # An item's own season must cut the squared error to this share.
 _WEEKDAY_WINDOW = 56  # Days whose mean is the usual, for a weekday's index.
@@ -40,24 +40,12 @@ def pooled_exposure(history: History, outlooks: Sequence[Outlook], ahead: int) -
     past, swing, coming = by_item("past"), by_item("swing"), by_item("ahead")[:ahead]
     if not swing.any():
         return Exposure(history.exposure * past, coming * np.ones(len(history.pool)), np.ones(len(history.pool)))
-    following = _following(history, past, swing)
-
-    def felt(index: np.ndarray) -> np.ndarray:
-        return np.maximum(1 + following * (index - 1), _LEAST_FOLLOWED * index)
-
-    return Exposure(history.exposure * felt(past), felt(coming), following)
-
-
-def _following(history: History, index: np.ndarray, swing: np.ndarray) -> np.ndarray:
-    """The slope of an item's sales on its pool's swings, drawn towards 1 as far as it is uncertain."""
-    sales, exposure = history.sales, history.exposure
-    usual, swings = exposure * index, exposure * swing
-    mean = sales.sum(axis=0) / (usual.sum(axis=0) + TINY)
-    errors = sales - mean * usual
-    spread, shared = np.einsum("ti,ti->i", swings, swings) + 1e-100, np.einsum("ti,ti->i", swings, errors)
-    left = np.maximum(np.einsum("ti,ti->i", errors, errors) - shared**2 / spread, 0)
-    noise = _ERROR_RUNS * left / np.maximum(np.count_nonzero(exposure, axis=0) - 2, 0.1)
-    return 1 + mean * shared / (mean**2 * spread + noise / _FOLLOWING_SPREAD**2 + TINY)
+    (buckets, items), sales, is_shared = history.sales.shape, widened(history.sales), len(outlooks) == 1
+    index = np.vstack([past, coming])
+    pooled = map(np.ascontiguousarray if is_shared else widened, (index, swing))
+    following, felt = np.empty(sales.shape[1]), np.empty((len(index), sales.shape[1]))
+    _FOLLOW(sales, widened(history.exposure), *pooled, is_shared, buckets, len(coming), len(following), following, felt)
+    return Exposure(felt[:buckets, :items], felt[buckets:, :items], following[:items])
 
 
 def with_own_season(sales: np.ndarray, exposure: Exposure, season: OwnSeason) -> Exposure:

@@ -33,19 +33,22 @@ class States(NamedTuple):
         return States(self.levels.reshape(MEMORIES, -1)[:, places], *(field.ravel()[places] for field in self[1:]))
 
 
+def widened(table: np.ndarray) -> np.ndarray:
+    """With as many columns as a kernel needs."""
+    lacking = WIDTH - table.shape[-1]
+    return np.ascontiguousarray(np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, lacking)]) if lacking > 0 else table)
+
+
 def states_at(
     origins: np.ndarray, sales: np.ndarray, exposure: np.ndarray, given: np.ndarray | None, is_daily: bool
 ) -> States:
     """An origin is the last bucket seen. Errors are those of the `given` forecasts, where they are not NaN."""
     items = sales.shape[1]
-    tables = [
-        table if items >= WIDTH else np.pad(table, [(0, 0), (0, WIDTH - items)])
-        for table in (sales, exposure, sales if given is None else given)
-    ]
+    tables = map(widened, (sales, exposure, sales if given is None else given))
     keeps = 0.5 ** (1 / (_HALF_LIVES * (_DAILY_MEMORY if is_daily else 1)))
     fields = np.empty((len(keeps) + 1, len(origins), max(items, WIDTH)))
     _SMOOTH(
-        *map(np.ascontiguousarray, tables),
+        *tables,
         int(given is not None),
         fields.shape[2],
         keeps,

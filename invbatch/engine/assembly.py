@@ -29,6 +29,7 @@ class Profile(NamedTuple):
     can_slide: bool
     is_proven: bool  # Every row's minimum is proved to be global.
     is_dear: bool
+    stocking_cost: float
 
 
 class Placement(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Column, anywhere, everywhere, take
+from .arrays import Column, anywhere, everywhere, filled, take
 from .call import Call, Charge, Grouping
 
 
@@ -64,6 +64,17 @@ class Block:
     @property
     def list_price(self) -> Column:
         return self.inputs["list_price" if self.tiers else "unit_cost"]
+
+    @property
+    def stocking_cost(self) -> float:
+        """Roughly, by the economic lot or a review's demand. 0 for a model that cannot leave demand unmet."""
+        if not self.has_protection:
+            return 0.0
+        demand, holding = self.inputs["demand"], self.inputs["holding_cost"]
+        by_lot = np.sqrt(2 * self.inputs["order_cost"] * demand * holding)
+        return float(
+            np.nansum(filled(np.maximum(by_lot, holding * demand * self.inputs.get("review_period", 0.0)), self.count))
+        )
 
     @cached_property
     def is_fixed(self) -> bool:

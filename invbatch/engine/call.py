@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Iterable
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,12 @@ from invbatch_kernels.native import Kernel, address
 from .arrays import Column, empty
 
 if TYPE_CHECKING:
-    from .block import Block
+    from .block import Block, KernelTraits
 
 # Above this many rows in a job, compiling its structure into the kernel repays the half second that takes once.
 SPECIALISE_FROM = 50_000
 _FOLDED = {0.0: layout.ZERO, 1.0: layout.ONE, math.inf: layout.INFINITE}
+_BREAK_INPUTS = (*layout.BREAK_INPUTS, layout.INCREMENTAL_INPUT)
 _DOUBLE = 8  # Bytes.
 _thread = threading.local()
 
@@ -46,12 +47,17 @@ class Answer(NamedTuple):
     changes: list[np.ndarray]  # Per limit: what taking its rival would add to each row's usage.
 
 
+def sweep_kernel(traits: "KernelTraits", break_inputs: Iterable[str]) -> Kernel:
+    return Kernel("sweep:sweep", traits.name, *break_inputs)
+
+
 class Call:
     def __init__(self, block: "Block", rivals: bool, outputs: tuple[str, ...] | None) -> None:
         self.count, self.outputs = block.count, outputs or ()
         limits, writes_changes = len(block.charges), rivals and outputs is not None
-        names = (*layout.COMMON_INPUTS, *sorted(set(block.inputs) - set(layout.COMMON_INPUTS)))
-        self.kernel = Kernel("sweep:build", block.kernel.name, *names)
+        self.kernel = sweep_kernel(
+            block.kernel, [name for name in _BREAK_INPUTS if block.tiers and name in block.inputs]
+        )
         self.arrays: list[np.ndarray] = []  # Keeps alive what the addresses point at.
 
         codes = [0.0 if grouping.codes is None else grouping.codes for grouping in block.groupings]
@@ -69,7 +75,7 @@ class Call:
         }
         header = [0] * layout.HEADER
         header[layout.LIMITS], header[layout.RIVALS], header[layout.WRITES] = limits, rivals, outputs is not None
-        slots = self._slots(block.inputs.get(name, 0.0) for name in names)
+        slots = self._slots(block.inputs.get(name, 0.0) for name in self.kernel.inputs)
         for section, entries in sections.items():
             header[section] = len(slots)
             slots += entries
@@ -85,7 +91,7 @@ class Call:
         self.first_sum = int(self.offsets[limits])
         self.first_running = self.first_sum + layout.TOTALS + int(self.offsets[-1])
         self.buffer_size = self.first_running + (layout.TOTALS + len(self.offsets) + limits) * layout.WIDTH
-        self.function = self.kernel.function(*self.example_arguments(), specialise=block.specialise)
+        self.function = self.kernel.function(tuple(self.structure.tolist()) if block.specialise else ())
 
     def _slots(self, columns: Iterable[Column]) -> list[tuple[int, int]]:
         """The kind and address of each column."""
@@ -103,10 +109,6 @@ class Call:
                 self.arrays.append(np.array([column], np.float64))
                 slots.append((layout.CONSTANT, address(self.arrays[-1])))
         return slots
-
-    def example_arguments(self) -> tuple[Any, ...]:
-        floats = self.parameters
-        return self.structure, self.addresses, self.offsets, floats, floats, floats, floats, floats, 0, 0, 0.0
 
     def run(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1, borrow: bool = False) -> Answer:
         """`multipliers` has an entry for each of the block's own groups, limit by limit.

@@ -20,6 +20,7 @@ class CapTable:
     groups: list[str | None]
     amounts: np.ndarray  # The `cap` or the `floor`.
     moments: np.ndarray  # As `charges.moment_of` describes.
+    stocking_cost: float
     asked: np.ndarray | None = None  # What `stated` was before any cap was loosened.
 
     def __len__(self) -> int:
@@ -46,7 +47,7 @@ class CapTable:
 
     @property
     def for_search(self) -> Caps:
-        return Caps(self.stated - self.reserves, tolerances.ALLOWANCE * self.stated, self.limit)
+        return Caps(self.stated - self.reserves, tolerances.ALLOWANCE * self.stated, self.limit, self.stocking_cost)
 
     def loosened(self, values: np.ndarray) -> "CapTable":
         """With each cap raised to these values of the search's, where they are higher."""

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.layout import INCREMENTAL_INPUT, MOST_BREAKS
+from invbatch_kernels.layout import BREAK_INPUTS, INCREMENTAL_INPUT, MOST_BREAKS
 from invbatch_kernels.native import Kernel
 
 from ..engine.arrays import Column, anywhere, empty, filled, select
 from ..spec.columns import TOLERANCE
+from ..spec.job import Job
 from .pairs import read_pairs
 from .values import Values
 
@@ -19,6 +20,11 @@ _SPREAD = Kernel("steps:spread_breaks")
 class Breaks(NamedTuple):
     tiers: tuple[Column, ...]  # As a block has them.
     inputs: dict[str, Column]  # For the sweep, with the lowest price as `unit_cost`.
+
+
+def break_inputs(job: Job) -> tuple[str, ...]:
+    """Those that the sweep reads besides its model's."""
+    return (*BREAK_INPUTS, INCREMENTAL_INPUT) if job.discount == "incremental" else BREAK_INPUTS
 
 
 def read_breaks(values: Values, pack: Column) -> Breaks:
@@ -42,8 +48,8 @@ def read_breaks(values: Values, pack: Column) -> Breaks:
             start = select(pack > 0, np.ceil(start / pack - TOLERANCE) * pack, start)
         tiers += [start, price, surcharge]
     rate = select(values.present("holding_cost"), 0.0, values.optional("holding_rate", 0.0))
-    inputs = {"unit_cost": columns[-1, 1], "list_price": list_price, "holding_rate": rate}
-    return Breaks(tuple(tiers), inputs | ({INCREMENTAL_INPUT: 1.0} if values.job.discount == "incremental" else {}))
+    inputs = dict(zip(break_inputs(values.job), (list_price, rate, 1.0), strict=False))
+    return Breaks(tuple(tiers), inputs | {"unit_cost": columns[-1, 1]})
 
 
 def price_paid(list_price: Column, tiers: tuple[Column, ...], quantity: np.ndarray) -> Column:

@@ -1,5 +1,7 @@
 """Find repeated keys, holding only a slice of their hashes at a time."""
 
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,8 @@ from invbatch_kernels.native import Kernel
 from ..engine.arrays import empty, factorise
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
-from ..system.threads import Pool
+from ..system.threads import InMemory, Pool
+from ..system.workspace import scratch_folder
 from ..tables.table import Piece, Table
 from .faults import key_of
 from .numbering import key_hashes
@@ -19,6 +22,7 @@ from .reading import Reading
 _INTO_BUCKETS, _DESCENTS = Kernel("scans:into_buckets"), Kernel("scans:descents")
 _BUCKET_ROWS = 1 << 15  # So that a bucket's table stays in the processor's cache.
 _ROWS_AT_ONCE = 1 << 23
+_FILE_BITS = 8  # A billion rows leave 32 MB in each file.
 _SHOWN = 5
 
 
@@ -68,34 +72,40 @@ def _ends_if_ascending(piece: Piece, column: str) -> tuple[Any, Any] | None:
     return None if _DESCENTS(numbers, len(numbers)) else (numbers[0], numbers[-1])
 
 
-def _bucketed(piece: Piece, columns: list[str], bits: int) -> tuple[np.ndarray, np.ndarray]:
+def _bucketed(piece: Piece, columns: list[str], bits: int) -> tuple[np.ndarray, list[int]]:
     keys = piece.load(columns)
     hashes = key_hashes(keys.drop_nulls() if any(column.has_nulls() for column in keys) else keys)
     ends, ordered = np.zeros(1 << bits, np.int64), empty(len(hashes), np.int64)
     _INTO_BUCKETS(hashes, len(hashes), bits, ends, ordered)
-    return ordered, np.concatenate([[0], ends])
+    return ordered, [0, *ends.tolist()]
 
 
-def _buckets(bucketed: tuple[np.ndarray, np.ndarray], first: int, count: int) -> tuple[np.ndarray, list[int]]:
-    ordered, bounds = bucketed[0], bucketed[1][first : first + count + 1]
-    return ordered[bounds[0] : bounds[-1]], (bounds - bounds[0]).tolist()
-
-
-def _repeats_in_bucket(slices: list[tuple[np.ndarray, list[int]]], bucket: int) -> np.ndarray:
-    hashes = np.concatenate([ordered[bounds[bucket] : bounds[bucket + 1]] for ordered, bounds in slices])
+def _repeats_in_bucket(bucketed: list[tuple[np.ndarray, list[int]]], bucket: int) -> np.ndarray:
+    hashes = np.concatenate([ordered[bounds[bucket] : bounds[bucket + 1]] for ordered, bounds in bucketed])
     codes, firsts = factorise(hashes)
     return hashes[:0] if len(firsts) == len(hashes) else hashes[firsts[np.bincount(codes) > 1]]
 
 
+def _repeats_in_file(path: Path) -> np.ndarray:
+    hashes = np.sort(np.fromfile(path, np.int64))
+    return np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+
+
 def _repeated_hashes(pieces: Partitions, rows: int, columns: list[str], pool: Pool) -> np.ndarray:
-    bits = min((rows // _BUCKET_ROWS).bit_length(), 12)
-    bucketed = pieces.transform(_bucketed, columns, bits)
-    at_once = max((1 << bits) >> (rows // _ROWS_AT_ONCE).bit_length(), 1)
-    found: list[np.ndarray] = []
-    for first in range(0, 1 << bits, at_once):
-        slices = bucketed.map(_buckets, first, at_once)
-        found += pool.run(_repeats_in_bucket, [(slices, bucket) for bucket in range(at_once)])
-    return np.concatenate(found)
+    """Each piece is asked once. Hashes that are too many to hold are dealt into scratch files."""
+    if rows <= _ROWS_AT_ONCE or isinstance(pieces, InMemory):
+        bits = min((rows // _BUCKET_ROWS).bit_length(), 12)
+        bucketed = pieces.map(_bucketed, columns, bits)
+        return np.concatenate(pool.run(_repeats_in_bucket, [(bucketed, bucket) for bucket in range(1 << bits)]))
+    with ExitStack() as stack:
+        folder, wave = scratch_folder(stack, []), max(len(pieces) * _ROWS_AT_ONCE // rows, 1)
+        paths = [folder / str(bucket) for bucket in range(1 << _FILE_BITS)]
+        for first in range(0, len(pieces), wave):
+            bucketed = pieces.subset(slice(first, first + wave)).map(_bucketed, columns, _FILE_BITS)
+            for bucket, path in enumerate(paths):
+                with path.open("ab") as file:
+                    file.writelines(ordered[bounds[bucket] : bounds[bucket + 1]].data for ordered, bounds in bucketed)
+        return np.concatenate(pool.run(_repeats_in_file, [(path,) for path in paths]))
 
 
 def _rows_with_hashes(piece: Piece, columns: list[str], suspects: np.ndarray) -> pl.DataFrame:

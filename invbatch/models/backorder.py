@@ -34,6 +34,7 @@ MODEL = Model(
     name="backorder",
     columns=(*eoq.MODEL.columns, *_COSTS),
     prepare=_prepare,
+    kernels=(_KERNEL,),
     details=_details,
     shortcuts=lambda block: {"safety_stock": 0.0},
     limit_options=("cantelli", "normal"),

@@ -42,6 +42,7 @@ class Model(NamedTuple):
     name: str
     columns: tuple[str, ...]  # Beyond those of every model.
     prepare: Callable[[Values, LotRules], list[KernelInputs]]
+    kernels: tuple[KernelTraits, ...]  # All that `prepare` may choose.
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
     details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
     # Outputs that need not be computed: a constant, or the name of an output that is the same.

@@ -12,6 +12,8 @@ from ..spec.columns import TOLERANCE
 from . import shared
 from .declaration import KernelInputs, KernelOutputs, Model
 
+_KERNEL = KernelTraits("eoq")
+
 
 def steady_inputs(values: Values, lots: LotRules, kernel: KernelTraits) -> KernelInputs:
     demand, rate = shared.demand(values), values.optional("production_rate", math.inf)
@@ -61,7 +63,8 @@ def _shortcuts(block: Block) -> dict[str, float | str]:
 MODEL = Model(
     name="eoq",
     columns=("production_rate", "fixed_cycle"),
-    prepare=lambda values, lots: [steady_inputs(values, lots, KernelTraits("eoq"))],
+    prepare=lambda values, lots: [steady_inputs(values, lots, _KERNEL)],
+    kernels=(_KERNEL,),
     details=_details,
     shortcuts=_shortcuts,
     limit_options=("exponent", "cantelli", "normal"),

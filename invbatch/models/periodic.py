@@ -10,6 +10,8 @@ from ..spec.columns import SMALLEST
 from . import shared
 from .declaration import KernelInputs, KernelOutputs, Model
 
+_KERNEL = KernelTraits("periodic")
+
 
 def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand = shared.demand(values)
@@ -30,7 +32,7 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         "lead_time": values.optional("lead_time", 0.0),
     }
     notes = {"since_review": values.optional("since_review", math.inf)}
-    return [KernelInputs(KernelTraits("periodic"), columns | bounds, notes)]
+    return [KernelInputs(_KERNEL, columns | bounds, notes)]
 
 
 def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
@@ -41,6 +43,7 @@ MODEL = Model(
     name="periodic",
     columns=("order_cost_exponent", "safety_time", "min_cycle", "max_cycle", "since_review"),
     prepare=_prepare,
+    kernels=(_KERNEL,),
     details=_details,
     shortcuts=lambda block: {"fill_rate": 1.0, "cost_shortage": 0.0},
     limit_options=("cantelli", "normal"),

@@ -118,6 +118,7 @@ MODEL = Model(
         *("lead_demand_mean", "lead_demand_sd", "demand_table", "lead_time_table"),
     ),
     prepare=_prepare,
+    kernels=(_KERNEL,),
     details=_details,
     lead_demand=lambda block: block.inputs["lead_demand_mean"],
     dispersion=_dispersion,

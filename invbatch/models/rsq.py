@@ -161,6 +161,7 @@ MODEL = Model(
     name="rsq",
     columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
     prepare=_prepare,
+    kernels=(_COUNTING, _SMOOTH),
     dispersion=_dispersion,
     family=lambda block: COUNTS if block.kernel == _COUNTING else GAMMA,
     without_floors=lambda block: {"short_share": math.inf} if anywhere(block.inputs["short_share"] < math.inf) else {},

@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from invbatch_kernels.native import Recipe
+
 from ..demand.book import Book, Page, SalesInputs, open_book
 from ..demand.forecast import Fit, Forecast, fit, predict
 from ..demand.ledger import Ledger
 from ..demand.master import Master
 from ..demand.shapes import shape_text
+from ..models import MODELS
+from ..run.compiling import FOR_SALES, compile_ahead, sweeps
 from ..run.options import Options
 from ..spec.job import Job
 from ..spec.wording import counted
@@ -21,7 +25,7 @@ from ..system.threads import Pool
 from ..system.workspace import Workspace, workspace
 from ..tables.days import date_of, day_number
 from ..tables.table import ROW, Frame, Request, Segment, Source, Table, exactly
-from .rehearsal import Calibration, Rehearsal
+from .rehearsal import REPLAYED, Calibration, Rehearsal
 
 _CHUNK_CELLS = 1 << 17  # Buckets x items that are forecast at once, so that their tables stay in the cache.
 _ROW_BYTES = 450  # Of the master, and its estimates.
@@ -56,11 +60,17 @@ class Estimated(NamedTuple):
         return source_of(self.parts, self.book.master)
 
 
+def kernels_for_sales(job: Job) -> list[Recipe]:
+    is_rehearsed = MODELS[job.model].is_uncertain
+    return [*sweeps([REPLAYED.name] * is_rehearsed, job), *FOR_SALES, *[("rounding",)] * is_rehearsed]
+
+
 @contextmanager
 def estimated(
     inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options, is_tonight: bool = False
 ) -> Iterator[Estimated]:
     """With `is_tonight`, sales that ended long before today get a notice."""
+    compile_ahead(kernels_for_sales(job), options)
     options.progress("Reading sales")
     with workspace(options.threads, options.memory, options.client, options.progress) as work:
         book, now = open_book(inputs, job, as_of, False, work)

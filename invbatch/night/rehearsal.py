@@ -16,6 +16,7 @@ from ..demand.ledger import Ledger
 from ..demand.series import TINY, sum_until
 from ..demand.shapes import shape_text
 from ..engine.arrays import filled
+from ..engine.search.optimise import WarmStart
 from ..items.amounts import amounts_of
 from ..items.values import Values
 from ..models import MODELS, shared
@@ -29,7 +30,7 @@ from ..spec.units import conversion
 from ..system.threads import Pool
 from .replay import Shelf, StandingRule, Timing
 
-_MODEL = MODELS["rsq"]  # The one whose rule a replay by buckets follows.
+REPLAYED = MODELS["rsq"]  # The one whose rule a replay by buckets follows.
 _PLANS = 12
 _YEARS = 1.5  # Replayed, besides a cover.
 _EARLIEST = 0.5  # Share of the history before the first plan. With less, it would forecast worse than tonight's does.
@@ -103,8 +104,11 @@ class Rehearsal:
         history = ledger.known_at(now, self.rows)
         demand, is_open = history.sales[starts[0] - now :], history.exposure[starts[0] - now :] > 0
 
+        warm: WarmStart | None = None
+
         def miss(log_factor: float) -> _Miss:
-            plan = self._plan(pl.concat(found.table for found in forecasts), timing, log_factor)
+            nonlocal warm
+            plan, warm = self._plan(pl.concat(found.table for found in forecasts), timing, log_factor, warm)
             return self._miss(plan, forecasts, timing, demand, is_open)
 
         try:
@@ -137,14 +141,18 @@ class Rehearsal:
         columns = {"demand": found.mean / days, "demand_sd": np.sqrt(found.variance / days), "demand_shape": shapes}
         return _Forecast(pl.DataFrame(columns), found.mean, moves)
 
-    def _plan(self, forecasts: pl.DataFrame, timing: Timing, log_factor: float) -> pl.DataFrame:
+    def _plan(
+        self, forecasts: pl.DataFrame, timing: Timing, log_factor: float, warm: WarmStart | None
+    ) -> tuple[pl.DataFrame, WarmStart]:
         """All the dates as one job, at one price of shortage."""
         assert self._setting is not None
         (items, job), days = self._setting, self.ledger.clock.days
         items = items.with_columns(lead_time=timing.lead_time * days, review_period=timing.review * days)
         stacked = pl.concat([items] * (forecasts.height // items.height)).hstack(forecasts)
         with loaded(stacked.with_columns(pl.col("demand_sd") * math.exp(log_factor / 2)), job, self.options) as problem:
-            return solve_loaded(problem).frame().select("reorder_point", "order_quantity", "fill_rate").fill_null(0.0)
+            solution = solve_loaded(problem, warm)
+            plan = solution.frame().select("reorder_point", "order_quantity", "fill_rate").fill_null(0.0)
+        return plan, WarmStart(solution.optimum.multipliers)
 
     def _miss(
         self,
@@ -234,9 +242,9 @@ def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
     items = pl.DataFrame(
         [pl.Series(name, filled(column, values.count), nan_to_null=True) for name, column in columns.items()]
     )
-    distribution = job.distribution if job.distribution in _MODEL.distributions else None
+    distribution = job.distribution if job.distribution in REPLAYED.distributions else None
     return items, Job(
-        _MODEL.name,
+        REPLAYED.name,
         distribution,
         "day",
         on_invalid="skip",

@@ -14,7 +14,7 @@ from ..system.threads import Pool
 from .rationing import Rationed, fill, ration, room_left
 from .steps import Steps
 
-_LIFT = Kernel("tonight.greedy:lift")
+_LIFT = Kernel("tonight:lift")
 
 
 class Shaped(NamedTuple):

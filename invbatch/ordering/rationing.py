@@ -26,7 +26,7 @@ from ..engine.search.small_groups import solve_separately
 from ..system.threads import Pool
 from .steps import Steps
 
-_SWEEP, _ANSWER, _FILL = Kernel("tonight.steps:sweep"), Kernel("tonight.steps:answer"), Kernel("tonight.greedy:fill")
+_SWEEP, _ANSWER, _FILL = Kernel("tonight:sweep"), Kernel("tonight:answer"), Kernel("tonight:fill")
 _SOFTNESS, _PRECISION, _MOST_SWEEPS = 0.05, 3e-5, 25  # Prices only rank the steps, so they need not be fine.
 _HEAD_START = 1.25  # Times its price: a step that saves more is taken without queueing.
 _MOST_EXACT = 4000  # Rows. With more, a knapsack takes longer than the policies did, and gains next to nothing.

@@ -12,8 +12,8 @@ from ..spec.columns import TOLERANCE
 from .limits import OrderCaps
 from .needs import Needs
 
-_CONTINUOUS, _COUNTED = Kernel("tonight.shortfalls:continuous"), Kernel("tonight.shortfalls:counted")
-_DESCRIBE = Kernel("tonight.steps:describe")
+_CONTINUOUS, _COUNTED = Kernel("tonight:continuous"), Kernel("tonight:counted")
+_DESCRIBE = Kernel("tonight:describe")
 _ALL_STEPS, _STEPS_EACH = 1_500_000, (10, 2000)  # A small job can afford a step for every pack.
 _BELOW, _ABOVE = 4.0, 6.0  # Deviations of demand, beyond which the units short are as good as linear in the order.
 

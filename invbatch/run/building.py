@@ -112,6 +112,7 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
             block.can_slide,
             is_proven,
             block.kernel.is_dear,
+            block.stocking_cost,
         )
         shares = tuple(
             Share(_taken(weight, rows), codes.get(limit.by or ""))

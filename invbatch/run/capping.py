@@ -44,7 +44,7 @@ def set_caps(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tup
             if moment is not None:
                 np.add.at(moments, places, moment)
     table, assembly = (
-        CapTable(limits, limit_of, groups, amounts[0], moments),
+        CapTable(limits, limit_of, groups, amounts[0], moments, sum(block.stocking_cost for block in blocks)),
         assemble([limit.by for limit in limits], profiles, caps, len(groups)),
     )
     return (

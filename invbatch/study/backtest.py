@@ -15,7 +15,9 @@ from ..items.breaks import Breaks, read_breaks
 from ..items.order_days import read_order_days
 from ..items.values import Values
 from ..models import MODELS, shared
+from ..night.estimate import kernels_for_sales
 from ..night.replay import Costs, Shelf, StandingRule, Timing, Trace, following, replay
+from ..run.compiling import compile_ahead
 from ..run.options import Options
 from ..spec.checks import check_number
 from ..spec.columns import CURRENT_RULE, TOLERANCE
@@ -82,6 +84,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
     every = int(check_number("every", every, 1))
     if MODELS[job.model].orders_up_to:
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
+    compile_ahead(kernels_for_sales(job), options)
     with workspace(options.threads) as work:
         book, first = open_book(inputs, job, start, True, work)
         notices, unit = book.notices, book.calendar.rhythm.name

@@ -1,6 +1,6 @@
 """The numerical kernels behind invbatch: arrays in, arrays out. Nothing here is public.
 
-`layout` and `native` import no Numba, and are all that a run with a warm cache loads.
+`layout`, `native`, `machine` and `store` import no Numba, and are all that a run with a warm cache loads.
 """
 
 

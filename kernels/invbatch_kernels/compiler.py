@@ -1,39 +1,40 @@
-"""Translate one kernel to LLVM bitcode with Numba. `native` runs this as a child process."""
+"""Compile a recipe's entry points for this processor. `native` runs this as a child process."""
 
-import importlib
+import base64
 import json
+import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import llvmlite
-import llvmlite.binding as llvm
-import numba
-import numpy as np
-
-# `native` calls Numba's output in its private convention. pyproject.toml caps both libraries at these versions.
-TESTED_VERSIONS = {numba: "0.68", llvmlite: "0.50"}
+from . import store
+from .machine import optimised, processor, target_machine
 
 
-def check_versions() -> None:
-    for library, tested in TESTED_VERSIONS.items():
-        if not library.__version__.startswith(f"{tested}."):
-            sys.exit(f"invbatch needs {library.__name__} {tested}, and {library.__version__} is installed.")
+def modules(recipe: tuple[str, ...], constant: Sequence[int]) -> dict[str, dict[str, Any]]:
+    """Each entry point, with its optimised LLVM module as `code`. Numba's part is kept for other processors too."""
+
+    def translated() -> bytes:
+        from .translator import translate
+
+        return json.dumps(translate(recipe[0], recipe[1:])).encode()
+
+    entries = json.loads(store.remembered(recipe, processor()[0], translated))
+    return {
+        name: entry | {"code": optimised(base64.b64decode(entry["code"]), entry["types"], constant)}
+        for name, entry in entries.items()
+    }
 
 
-def translate(recipe: list[str], types: list[str]) -> bytes:
-    module_name, function_name = recipe[0].split(":")
-    kernel = getattr(importlib.import_module(f"invbatch_kernels.{module_name}"), function_name)
-    if recipe[1:]:
-        kernel = kernel(*recipe[1:])
-    scalars = {"int": numba.int64, "float": numba.float64}
-    arguments = tuple(scalars.get(name) or numba.types.CPointer(numba.from_dtype(np.dtype(name))) for name in types)
-    kernel.compile(numba.int64(*arguments))
-    module = llvm.parse_assembly(kernel.inspect_llvm(arguments))
-    entry = module.get_function(kernel.overloads[arguments].fndesc.mangled_name)
-    entry.name, entry.linkage = "kernel", "external"
-    return bytes(module.as_bitcode())
+def main(request: str, result: str) -> None:
+    recipe, constant = json.loads(request)
+    entries = modules(tuple(recipe), constant)
+    for entry in entries.values():
+        entry["code"] = base64.b64encode(target_machine().emit_object(entry["code"])).decode()
+    Path(result).write_text(json.dumps(entries))
 
 
 if __name__ == "__main__":
-    check_versions()
-    Path(sys.argv[2]).write_bytes(translate(*json.loads(sys.argv[1])))
+    main(*sys.argv[1:])
+    os._exit(0)  # Freeing Numba's objects one by one would take a second.

@@ -7,7 +7,7 @@ kernel gives the same bits on one kind of processor, and the last digits can dif
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 from llvmlite import ir
@@ -19,6 +19,11 @@ from .layout import NOT_INLINED, WIDTH
 Lanes: TypeAlias = Any
 Mask: TypeAlias = Any
 Pointer: TypeAlias = Any
+# An entry point says what each of its pointers points at.
+Floats: TypeAlias = Annotated[Pointer, "float64"]
+Integers: TypeAlias = Annotated[Pointer, "int64"]
+Codes: TypeAlias = Annotated[Pointer, "int32"]
+Bytes: TypeAlias = Annotated[Pointer, "uint8"]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -32,6 +37,14 @@ def compiled(function: Function) -> Function:
     """The one decorator for kernel code. Kernels allocate nothing and never raise."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
+
+
+def entry_point(function: Function) -> Function:
+    """For a function that the driver calls."""
+    kernel: Any = compiled(function)
+    kinds = (kind for name, kind in function.__annotations__.items() if name != "return")
+    kernel.argument_types = [kind.__name__ if kind in (int, float) else kind.__metadata__[0] for kind in kinds]
+    return cast(Function, kernel)
 
 
 def not_inlined(function: Function) -> Function:

@@ -1,21 +1,21 @@
 """Choose which moves to make, so that every cap holds and little room is left."""
 
-from .lanes import Pointer, compiled
+from .lanes import Floats, Integers, Pointer, compiled, entry_point
 
 NO_MOVE = -1
 
 
-@compiled
+@entry_point
 def toggle_moves(
-    extra_costs: Pointer,
-    owners: Pointer,
-    ends: Pointer,
-    changes: Pointer,
-    caps: Pointer,
+    extra_costs: Floats,
+    owners: Integers,
+    ends: Integers,
+    changes: Floats,
+    caps: Integers,
     moves: int,
-    penalties: Pointer,
-    room: Pointer,
-    taken: Pointer,
+    penalties: Floats,
+    room: Floats,
+    taken: Integers,
 ) -> int:
     """Make or undo, in order, each move that lowers cost + sum(penalty x overshoot). Returns how many.
 

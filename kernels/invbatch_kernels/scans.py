@@ -2,7 +2,20 @@
 
 import math
 
-from .lanes import Pointer, compiled, greatest, least, load, maximum, minimum, prefetch, spread, total
+from .lanes import (
+    Codes,
+    Floats,
+    Integers,
+    entry_point,
+    greatest,
+    least,
+    load,
+    maximum,
+    minimum,
+    prefetch,
+    spread,
+    total,
+)
 from .layout import WIDTH
 
 _STREAMS = 3
@@ -10,8 +23,8 @@ _LOOK_AHEAD = 24  # Keys: about as many as are numbered while memory answers.
 _SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer.
 
 
-@compiled
-def extent(values: Pointer, count: int, result: Pointer) -> int:
+@entry_point
+def extent(values: Floats, count: int, result: Floats) -> int:
     """Write the least value, the greatest, and the sum, which is NaN if any value is."""
     low, high, running = spread(math.inf), spread(-math.inf), spread(0.0)
     # Several streams at once keep more of the memory's bandwidth busy than one.
@@ -28,8 +41,8 @@ def extent(values: Pointer, count: int, result: Pointer) -> int:
     return 0
 
 
-@compiled
-def descents(values: Pointer, count: int) -> int:
+@entry_point
+def descents(values: Integers, count: int) -> int:
     """How many values are not above the one before."""
     found = 0
     for index in range(1, count):
@@ -37,8 +50,8 @@ def descents(values: Pointer, count: int) -> int:
     return found
 
 
-@compiled
-def into_buckets(hashes: Pointer, count: int, bits: int, ends: Pointer, ordered: Pointer) -> int:
+@entry_point
+def into_buckets(hashes: Integers, count: int, bits: int, ends: Integers, ordered: Integers) -> int:
     """Order hashes by their lowest `bits` bits. `ends` starts at 0 and is left with the end of each bucket."""
     mask = (1 << bits) - 1
     for index in range(count):
@@ -53,8 +66,8 @@ def into_buckets(hashes: Pointer, count: int, bits: int, ends: Pointer, ordered:
     return 0
 
 
-@compiled
-def factorise(values: Pointer, count: int, table: Pointer, bits: int, codes: Pointer, firsts: Pointer) -> int:
+@entry_point
+def factorise(values: Integers, count: int, table: Codes, bits: int, codes: Codes, firsts: Codes) -> int:
     """Number the distinct values in order of appearance, note where each first stands, and return how many.
 
     `table` is 2^bits zeros, more than `count`.
@@ -73,9 +86,9 @@ def factorise(values: Pointer, count: int, table: Pointer, bits: int, codes: Poi
     return distinct
 
 
-@compiled
+@entry_point
 def number_keys(
-    hashes: Pointer, count: int, table: Pointer, bits: int, known: int, may_add: int, numbers: Pointer, firsts: Pointer
+    hashes: Integers, count: int, table: Integers, bits: int, known: int, may_add: int, numbers: Codes, firsts: Codes
 ) -> int:
     """Look up each hash's number, or -1. With `may_add` a new one gets the next number, and its place goes in `firsts`.
 

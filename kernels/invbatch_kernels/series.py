@@ -1,28 +1,52 @@
 """Loops over sales histories. A table has a row per bucket and a column per item, and at least WIDTH columns."""
 
-from .lanes import Pointer, compiled, load, local_floats, maximum, spread, sqrt, store, where
+import math
+
+from .lanes import (
+    Codes,
+    Floats,
+    Integers,
+    Lanes,
+    Pointer,
+    compiled,
+    entry_point,
+    load,
+    local_floats,
+    maximum,
+    minimum,
+    prefetch,
+    spread,
+    sqrt,
+    store,
+    where,
+)
 from .layout import MEMORIES, WIDTH
-from .special import gamma_norm, incomplete_gamma
+from .special import gamma_norm, incomplete_gamma, log
 
 _TINY = 1e-300
+_LOOK_AHEAD = 24  # Lines: about as many as are dealt while memory answers.
 # The sums that a state is the ratios of: a level for each memory, two errors, and the size of a sale.
 _RATIOS = MEMORIES + 3
 _RECENT_ERROR, _LASTING_ERROR, _SALE_SIZE = range(MEMORIES, _RATIOS)
 _room_for_sums = local_floats(_RATIOS * WIDTH)
+_UNLIKELY_WAIT = math.log(0.05)  # A wait for the first sale that is less likely means that the item was not yet sold.
+_FOLLOWING_SPREAD = 0.3  # Before the evidence, an item follows its pool's swings by 1, give or take this.
+_ERROR_RUNS = 3  # Errors come in runs, so this many buckets are one case.
+_LEAST_FOLLOWED = 0.2  # An item keeps at least this share of its pool's index.
 _QUICK, _SLOW = 1, 3  # The one-step errors are those of the mean of these two levels.
 
 
-@compiled
+@entry_point
 def smooth(
-    sales: Pointer,
-    exposure: Pointer,
-    given: Pointer,
+    sales: Floats,
+    exposure: Floats,
+    given: Floats,
     has_given: int,
     items: int,
-    keeps: Pointer,
-    origins: Pointer,
+    keeps: Floats,
+    origins: Integers,
     count: int,
-    states: Pointer,
+    states: Floats,
 ) -> int:
     """Write each item's state after each origin's bucket: its `_RATIOS`, then its buckets with a sale.
 
@@ -67,16 +91,94 @@ def smooth(
 
 
 @compiled
+def _entry(table: Pointer, is_shared: int, bucket: int, items: int, start: int) -> Lanes:
+    """A shared table has one column, for all the items."""
+    return spread(table[bucket]) if is_shared else load(table, bucket * items + start)
+
+
+@entry_point
+def from_launch(
+    sales: Floats, trading: Floats, is_shared: int, dated: Floats, buckets: int, items: int, exposure: Floats
+) -> int:
+    """Write `trading`, with 0 before each item's launch. `dated` has the bucket of that, or -1 if it is not known.
+
+    An item is then new at its first sale, if it sells too often since to have gone so long without one.
+    """
+    for vector in range(0, items, WIDTH):
+        start = min(vector, items - WIDTH)
+        first = selling = wait = open_buckets = spread(0.0)
+        for bucket in range(buckets):
+            is_open = where(_entry(trading, is_shared, bucket, items, start) > 0.0, 1.0, 0.0)
+            selling += where(load(sales, bucket * items + start) > 0.0, 1.0, 0.0)
+            is_waiting = where(selling == 0.0, 1.0, 0.0)
+            first, wait, open_buckets = first + is_waiting, wait + is_waiting * is_open, open_buckets + is_open
+        # The first sale is no evidence.
+        frequency = maximum(selling - 1.0, 0.0) / maximum(open_buckets - wait - 1.0, 1.0)
+        is_new = wait * log(maximum(1.0 - frequency, _TINY)) < _UNLIKELY_WAIT
+        launch = where(load(dated, start) >= 0.0, minimum(load(dated, start), first), where(is_new, first, 0.0))
+        for bucket in range(buckets):
+            found = where(launch <= bucket, _entry(trading, is_shared, bucket, items, start), 0.0)
+            store(exposure, bucket * items + start, found)
+    return 0
+
+
+@entry_point
+def follow(
+    sales: Floats,
+    exposure: Floats,
+    index: Floats,
+    swing: Floats,
+    is_shared: int,
+    buckets: int,
+    ahead: int,
+    items: int,
+    following: Floats,
+    felt: Floats,
+) -> int:
+    """Write the slope of each item's sales on its pool's swings, drawn towards 1 as far as it is uncertain.
+
+    `felt` gets the pool's `index` as the item follows it, times its exposure. Both run on `ahead` of the sales.
+    """
+    for vector in range(0, items, WIDTH):
+        start = min(vector, items - WIDTH)
+        sold = usual = open_buckets = swings = shared = squares = spread(0.0)
+        for bucket in range(buckets):
+            open_ = load(exposure, bucket * items + start)
+            sold += load(sales, bucket * items + start)
+            usual += open_ * _entry(index, is_shared, bucket, items, start)
+            open_buckets += where(open_ > 0.0, 1.0, 0.0)
+        mean = sold / (usual + _TINY)
+        for bucket in range(buckets):
+            open_ = load(exposure, bucket * items + start)
+            error = load(sales, bucket * items + start) - mean * open_ * _entry(index, is_shared, bucket, items, start)
+            moved = open_ * _entry(swing, is_shared, bucket, items, start)
+            swings, shared, squares = swings + moved * moved, shared + moved * error, squares + error * error
+        left = maximum(squares - shared * shared / (swings + 1e-100), 0.0)
+        noise = _ERROR_RUNS * left / maximum(open_buckets - 2.0, 0.1)
+        slope = 1.0 + mean * shared / (mean * mean * swings + noise / _FOLLOWING_SPREAD**2 + _TINY)
+        store(following, start, slope)
+        for bucket in range(buckets + ahead):
+            pooled = _entry(index, is_shared, bucket, items, start)
+            found = maximum(1.0 + slope * (pooled - 1.0), _LEAST_FOLLOWED * pooled)
+            store(
+                felt,
+                bucket * items + start,
+                found * load(exposure, bucket * items + start) if bucket < buckets else found,
+            )
+    return 0
+
+
+@entry_point
 def convolve(
-    table: Pointer,
+    table: Floats,
     buckets: int,
     items: int,
-    lags: Pointer,
-    weights: Pointer,
+    lags: Integers,
+    weights: Floats,
     taps: int,
-    targets: Pointer,
+    targets: Integers,
     count: int,
-    sums: Pointer,
+    sums: Floats,
 ) -> int:
     """Write a row for each target bucket: the sum of weight x the table's row that lag earlier, where it has one."""
     for row in range(count):
@@ -90,8 +192,8 @@ def convolve(
     return 0
 
 
-@compiled
-def gamma_excess(means: Pointer, variances: Pointer, levels: Pointer, count: int, excess: Pointer) -> int:
+@entry_point
+def gamma_excess(means: Floats, variances: Floats, levels: Floats, count: int, excess: Floats) -> int:
     """Write E (X - level) given X > level, for gamma X. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
         scale = load(variances, start) / load(means, start)
@@ -102,9 +204,9 @@ def gamma_excess(means: Pointer, variances: Pointer, levels: Pointer, count: int
     return 0
 
 
-@compiled
+@entry_point
 def gamma_shortfalls(
-    means: Pointer, variances: Pointer, levels: Pointer, count: int, firsts: Pointer, seconds: Pointer
+    means: Floats, variances: Floats, levels: Floats, count: int, firsts: Floats, seconds: Floats
 ) -> int:
     """Write E (X - level)+ and E (X - level)+^2, for gamma X. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
@@ -118,20 +220,62 @@ def gamma_shortfalls(
     return 0
 
 
-@compiled
+@entry_point
 def add_lines(
-    items: Pointer,
-    days: Pointer,
-    amounts: Pointer,
+    items: Codes,
+    days: Codes,
+    amounts: Floats,
     count: int,
-    starts: Pointer,
+    starts: Integers,
     first_day: int,
     span: int,
-    sums: Pointer,
+    sums: Floats,
 ) -> int:
     """Add each line to its bucket's row of `sums`. `starts` has where that begins for each of a `span` of days."""
     for line in range(count):
         day = days[line] - first_day
         if 0 <= day < span:
             sums[starts[day] + items[line]] += amounts[line]
+    return 0
+
+
+@entry_point
+def tally_days(days: Codes, amounts: Floats, count: int, first_day: int, tallies: Floats) -> int:
+    """Add to each day's four tallies: its lines, those above 0, those below, and their amount."""
+    for line in range(count):
+        at, amount = 4 * (days[line] - first_day), amounts[line]
+        tallies[at] += 1.0
+        tallies[at + 1] += amount > 0.0
+        tallies[at + 2] += amount < 0.0
+        tallies[at + 3] += amount
+    return 0
+
+
+@entry_point
+def deal_lines(
+    items: Codes,
+    count: int,
+    row_of: Codes,
+    row_count: int,
+    page_rows: int,
+    starts: Integers,
+    rows: Codes,
+    pages: Integers,
+    order: Integers,
+) -> int:
+    """Write each line's row and page, and the lines in order of page. Those whose row is past the last go last.
+
+    `starts` has a 0 for each page and three more, and is left with where each page starts.
+    """
+    page_count, per_page = (row_count + page_rows - 1) // page_rows, 1.0 / page_rows
+    for line in range(count):
+        prefetch(row_of, items[min(line + _LOOK_AHEAD, count - 1)])
+        rows[line] = row_of[items[line]]
+        pages[line] = int((rows[line] + 0.5) * per_page) if rows[line] < row_count else page_count
+        starts[pages[line] + 2] += 1
+    for page in range(page_count + 1):
+        starts[page + 2] += starts[page + 1]
+    for line in range(count):
+        order[starts[pages[line] + 1]] = line
+        starts[pages[line] + 1] += 1
     return 0

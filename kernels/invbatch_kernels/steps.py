@@ -5,15 +5,15 @@ Row i has the pairs from `starts[i]` up to `starts[i + 1]`.
 
 import math
 
-from .lanes import Pointer, compiled
+from .lanes import Bytes, Floats, Integers, Pointer, compiled, entry_point
 
 _SPACE, _COLON, _POINT, _ZERO, _NEWLINE = b" :.0\n"
 _MOST_DIGITS = 15  # So that digits over a power of ten is the nearest double.
 _PLACES = 1000  # Factors are written to three decimals.
 
 
-@compiled
-def parse(text: Pointer, lengths: Pointer, rows: int, starts: Pointer, firsts: Pointer, seconds: Pointer) -> int:
+@entry_point
+def parse(text: Bytes, lengths: Integers, rows: int, starts: Integers, firsts: Floats, seconds: Floats) -> int:
     """Read plain decimals, joined by a colon and parted by spaces. Returns 0 if any cell is written otherwise."""
     at = pairs = 0
     for row in range(rows):
@@ -50,9 +50,9 @@ def _number(text: Pointer, at: int, end: int) -> tuple[float, int]:
     return whole / scale if 0 < digits <= _MOST_DIGITS else -1.0, at
 
 
-@compiled
+@entry_point
 def write_shapes(
-    factors: Pointer, buckets: int, rows: int, ends: Pointer, exact: Pointer, stride: int, text: Pointer
+    factors: Floats, buckets: int, rows: int, ends: Integers, exact: Integers, stride: int, text: Bytes
 ) -> int:
     """Write a line for each column of `factors`, and return the length. `ends` has each bucket's last day.
 
@@ -98,9 +98,9 @@ def _decimals(text: Pointer, at: int, rest: int) -> int:
     return at
 
 
-@compiled
+@entry_point
 def integrate(
-    starts: Pointer, ends: Pointer, factors: Pointer, rows: Pointer, count: int, times: Pointer, areas: Pointer
+    starts: Integers, ends: Floats, factors: Floats, rows: Integers, count: int, times: Floats, areas: Floats
 ) -> int:
     """Write the area under each row's steps up to a time. The last factor holds for ever, and no steps is 1."""
     for case in range(count):
@@ -114,9 +114,9 @@ def integrate(
     return 0
 
 
-@compiled
+@entry_point
 def invert(
-    starts: Pointer, ends: Pointer, factors: Pointer, rows: Pointer, count: int, areas: Pointer, times: Pointer
+    starts: Integers, ends: Floats, factors: Floats, rows: Integers, count: int, areas: Floats, times: Floats
 ) -> int:
     """Write the time at which each row's area is reached, or infinity."""
     for case in range(count):
@@ -130,16 +130,16 @@ def invert(
     return 0
 
 
-@compiled
+@entry_point
 def spread_breaks(
-    starts: Pointer,
-    quantities: Pointer,
-    prices: Pointer,
-    list_prices: Pointer,
+    starts: Integers,
+    quantities: Floats,
+    prices: Floats,
+    list_prices: Floats,
     rows: int,
     most: int,
-    columns: Pointer,
-    is_bad: Pointer,
+    columns: Floats,
+    is_bad: Bytes,
 ) -> int:
     """Write a column of quantities and one of prices for each of the `most` breaks, and mark rows that make no sense.
 

@@ -22,33 +22,38 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 
 def remembered(recipe: tuple[str, ...], key: object, build: Callable[[], bytes]) -> bytes:
     """What `build` gave for this key in an earlier run, or else what it gives now."""
-    folder = _folder()
-    if folder is None:
+    path = _path(recipe, key)
+    if path is None:
         return build()
-    path = folder / hashlib.sha256(repr((key, _sources(recipe), _compilers())).encode()).hexdigest()[:40]
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
         if hashlib.sha256(stored[_DIGEST_SIZE:]).digest() == stored[:_DIGEST_SIZE]:
             return stored[_DIGEST_SIZE:]
     content = build()
-    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as staging:
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory(dir=path.parent) as staging:
         staged = Path(staging, "kernel")
         staged.write_bytes(hashlib.sha256(content).digest() + content)
         staged.replace(path)
     return content
 
 
+def has(recipe: tuple[str, ...], key: object) -> bool:
+    return (path := _path(recipe, key)) is not None and path.exists()
+
+
+@cache
+def _path(recipe: tuple[str, ...], key: object) -> Path | None:
+    name = hashlib.sha256(repr((recipe, key, _sources(recipe), _compilers())).encode()).hexdigest()[:40]
+    return (found := folder()) and found / name
+
+
 @cache
 def _sources(recipe: tuple[str, ...]) -> str:
     """A digest of the modules that a recipe names, of those that build it, and of all that they import."""
     package = Path(__file__).parent
-    named = [
-        recipe[0].partition(":")[0].replace(".", "/"),
-        *(f"models/{option}" for option in recipe[1:2]),
-        "compiler",
-        "native",
-    ]
-    waiting, texts = [package / f"{name}.py" for name in named], dict[Path, str]()
+    named = [recipe[0], *(f"models/{option}" for option in recipe[1:2]), "compiler", "translator"]
+    waiting = [*(package / f"{name}.py" for name in named), *package.glob(f"{recipe[0]}/*.py")]
+    texts: dict[Path, str] = {}
     while waiting:
         file = waiting.pop()
         if file not in texts and file.is_file():
@@ -73,7 +78,7 @@ def _compilers() -> tuple[object, ...]:
 
 
 @cache
-def _folder() -> Path | None:
+def folder() -> Path | None:
     """The first usable folder that only this user can write: what it holds gets executed."""
     user = os.getuid() if hasattr(os, "getuid") else None
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
@@ -84,12 +89,12 @@ def _folder() -> Path | None:
     ]
     for candidate in candidates:
         with contextlib.suppress(KeyError, OSError):
-            folder = candidate()
-            if not folder.is_absolute():
+            path = candidate()
+            if not path.is_absolute():
                 continue
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            entries = (folder.lstat(), folder.stat())
+            path.mkdir(mode=0o700, parents=True, exist_ok=True)
+            entries = (path.lstat(), path.stat())
             private = all(entry.st_uid == user for entry in entries) and not entries[1].st_mode & 0o022
-            if (private or user is None) and os.access(folder, os.W_OK):
-                return folder
+            if (private or user is None) and os.access(path, os.W_OK):
+                return path
     return None

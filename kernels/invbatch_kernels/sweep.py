@@ -17,12 +17,14 @@ from . import layout
 from .contract import Choice, check_kernel, either
 from .lanes import (
     LANES,
+    Floats,
+    Integers,
     Lanes,
     Mask,
-    Pointer,
     advanced,
     any_of,
     compiled,
+    entry_point,
     floats_at,
     lane,
     load,
@@ -43,10 +45,11 @@ _FILL_RATE, _PROTECTION, _PRICED_COST = map(layout.OUTPUT_NAMES.index, ("fill_ra
 _COST_PRICE, _UNIT_PRICE = map(layout.OUTPUT_NAMES.index, ("cost_price", "unit_price"))
 
 
-def build(model_name: str, *inputs: str) -> Callable[..., int]:
-    """The sweep for one model, given the names of its input slots in order."""
+def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
+    """The sweep for one model."""
     model = importlib.import_module(f"invbatch_kernels.models.{model_name}")
     check_kernel(model)
+    inputs = tuple(dict.fromkeys([*layout.COMMON_INPUTS, *model.Item._fields, *break_inputs]))
     read_item, (choose, assess) = _item_reader(model.Item, inputs), questions(model, inputs)
 
     @compiled
@@ -69,16 +72,16 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
             _write_outcome(tally, rows, best, policy.protection, demand, fresh)
             _write(rows, layout.OUTPUTS, _PRICED_COST, policy.priced_cost, fresh)
 
-    @compiled
+    @entry_point
     def sweep(
-        structure: Pointer,
-        addresses: Pointer,
-        offsets: Pointer,
-        parameters: Pointer,
-        multipliers: Pointer,
-        sums: Pointer,
-        running: Pointer,
-        workspace: Pointer,
+        structure: Integers,
+        addresses: Integers,
+        offsets: Integers,
+        parameters: Floats,
+        multipliers: Floats,
+        sums: Floats,
+        running: Floats,
+        workspace: Floats,
         count: int,
         thinning: int,
         softness: float,
@@ -100,6 +103,7 @@ def build(model_name: str, *inputs: str) -> Callable[..., int]:
         sums[layout.ROWS] = visited
         return 0
 
+    vars(sweep)["inputs"] = inputs
     return sweep
 
 

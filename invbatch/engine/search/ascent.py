@@ -99,7 +99,8 @@ def estimate_from_sample(problem: Divisible, caps: Caps, thinning: int, softness
     start = estimate_from_sample(problem, caps, thinning * thinner | 1, softness) if thinner > 3 else zeros
     point = sweep(start)
     aim = caps.values * point.rows / problem.rows
-    brackets = Brackets(tolerances.FIRST_RADIUS * (start + natural_scale(point, caps)))
+    its_share = caps._replace(stocking_cost=caps.stocking_cost * point.rows / problem.rows)
+    brackets = Brackets(tolerances.FIRST_RADIUS * (start + natural_scale(point, its_share)))
     for _ in range(tolerances.SAMPLE_STEPS):
         step = brackets.propose(point, aim)
         if dot(step, point.usage - aim) <= tolerances.SAMPLE_PRECISION * abs(point.cost):

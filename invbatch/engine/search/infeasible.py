@@ -33,10 +33,14 @@ class Unreachable(Exception):
         return np.concatenate([self.alone, *self.proved, *self.given_up])
 
 
+def _cost_scale(point: Sweep, caps: Caps) -> float:
+    return max(abs(point.cost), tolerances.LEAST_COST * caps.stocking_cost)
+
+
 def natural_scale(point: Sweep, caps: Caps) -> np.ndarray:
     """For each cap, a multiplier at which its limit would charge about as much as the plan costs."""
     size = np.bincount(caps.limit, np.abs(point.usage))[caps.limit]
-    return max(abs(point.cost) or 1.0, tolerances.LEAST_COST) / np.where(size > 0, size, 1.0)
+    return (_cost_scale(point, caps) or 1.0) / np.where(size > 0, size, 1.0)
 
 
 def least_usage(problem: Divisible, caps: Caps, scale: np.ndarray) -> np.ndarray:
@@ -66,7 +70,9 @@ class Feasibility:
     def check(self, point: Sweep) -> None:
         """Raise `Unreachable` if the multipliers are running away, and a pass at huge ones proves why."""
         caps, multipliers = self.caps, point.multipliers
-        is_charged = dot(multipliers, point.usage - caps.outermost) > tolerances.RUNAWAY_OVERSHOOT * abs(point.cost)
+        is_charged = dot(multipliers, point.usage - caps.outermost) > tolerances.RUNAWAY_OVERSHOOT * _cost_scale(
+            point, caps
+        )
         if not is_charged and not (multipliers > tolerances.RUNAWAY_MULTIPLIER * self.scale).any():
             return
         if (proved := [] if self._fails_alone else self._sets_that_fail(point)) or self._fails_alone:

@@ -10,7 +10,7 @@ from invbatch_kernels.native import Kernel, address
 
 from .problem import Answers
 
-_RUN_ROUND = Kernel("knapsack.lockstep:run_round")
+_RUN_ROUND = Kernel("knapsack:run_round")
 _QUESTIONS_PER_MEMBER = 8  # Room for a usual round. A knapsack that finds none left waits for the next.
 
 Answerer = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Answers]

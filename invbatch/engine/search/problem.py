@@ -33,6 +33,7 @@ class Caps(NamedTuple):
     values: np.ndarray
     allowance: np.ndarray  # Rounding error by which usage may pass a cap.
     limit: np.ndarray  # Which limit each cap belongs to.
+    stocking_cost: float = 0.0  # Roughly, for a scale where the free plan stocks nothing.
 
     @property
     def outermost(self) -> np.ndarray:

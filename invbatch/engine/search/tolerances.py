@@ -131,7 +131,7 @@ def group_gap(rows: int) -> float:
 RUNAWAY_OVERSHOOT = 300  # Times the cost: what the excess must be charged before a proof is worth a sweep.
 RUNAWAY_MULTIPLIER = 1e9  # Times its natural scale; likewise.
 COST_BLIND = 1e22  # Times the natural scale: here rows minimise their usage, and cost is lost in rounding.
-LEAST_COST = 1e-6  # A plan that stocks nothing costs next to nothing, and says little about what a feasible one will.
+LEAST_COST = 0.1  # Of stocking every row. A plan that costs less says little about what a feasible one will.
 VANISHING = 1e-9  # Share of the free usage; a least usage below it is one that only tends to 0.
 BLAMED = 1e-3  # Share of the largest stake that a cap needs to be named in a joint failure.
 UNLIMITED = 1e100  # A cap that nothing reaches, and that can still be multiplied.

@@ -1,7 +1,7 @@
 """The entry point: take every knapsack of a batch one round further."""
 
 from ..grid import Grid
-from ..lanes import Pointer, advanced, compiled, floats_at, integers_at
+from ..lanes import Integers, Pointer, advanced, compiled, entry_point, floats_at, integers_at
 from . import layout, state
 from .combinations import lay_out_options
 from .mixture import lay_out_mixture
@@ -36,8 +36,8 @@ def _knapsack(shape: Pointer, addresses: Pointer, index: int, start: int) -> tup
     return lay_out(advanced(floats_at(addresses[layout.MEMORY]), start), size, shape, members, caps, scales)
 
 
-@compiled
-def run_round(shape: Pointer, addresses: Pointer, starts: Pointer, tolerance: float) -> int:
+@entry_point
+def run_round(shape: Integers, addresses: Integers, starts: Integers, tolerance: float) -> int:
     """Returns how many questions await answers; 0 when every knapsack has ended.
 
     Until there is any memory, it only fills `starts`: where in it each knapsack begins, and how much is needed.

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..grid import Grid
-from ..lanes import Pointer, compiled
+from ..lanes import Floats, Integers, Pointer, compiled, entry_point
 from .layout import EARLY, HOLDING, LEAST, LEVEL, LOT, PACK, RATE
 from .steps import SAME, Table, price_of, step_after, table_at, used, worth
 
@@ -138,18 +138,18 @@ def _fair_step(table: Table, room: Room, paces: Pointer, row: int) -> float:
     return float(0.5 * time * table.figures[row, RATE]) if table.figures[row, RATE] > 0.0 else math.inf
 
 
-@compiled
+@entry_point
 def fill(
-    about: Pointer,
-    rows: Pointer,
+    about: Integers,
+    rows: Integers,
     count: int,
-    high: Pointer,
-    multipliers: Pointer,
-    left: Pointer,
-    above_minimum: Pointer,
-    paces: Pointer,
-    heap: Pointer,
-    orders: Pointer,
+    high: Floats,
+    multipliers: Floats,
+    left: Floats,
+    above_minimum: Floats,
+    paces: Floats,
+    heap: Floats,
+    orders: Floats,
 ) -> int:
     """Raise orders towards `high`: first the step that saves most for its price, and in a tie the lowest stock.
 
@@ -199,21 +199,21 @@ def _next_top_up(table: Table, row: int, order: float, short: float) -> tuple[fl
     ) * lot
 
 
-@compiled
+@entry_point
 def lift(
-    about: Pointer,
+    about: Integers,
     limit: int,
-    groups: Pointer,
+    groups: Integers,
     count: int,
-    firsts: Pointer,
-    members: Pointer,
-    high: Pointer,
-    multipliers: Pointer,
-    left: Pointer,
-    above_minimum: Pointer,
-    heap: Pointer,
-    before: Pointer,
-    orders: Pointer,
+    firsts: Integers,
+    members: Integers,
+    high: Floats,
+    multipliers: Floats,
+    left: Floats,
+    above_minimum: Floats,
+    heap: Floats,
+    before: Floats,
+    orders: Floats,
 ) -> int:
     """Bring each of some groups to its minimum in turn, by the cheapest steps. One that cannot is left as it was.
 

@@ -2,7 +2,17 @@
 
 import math
 
-from ..lanes import Pointer, any_of, compiled, load, maximum, sqrt, store, where
+from ..lanes import (
+    Floats,
+    Integers,
+    any_of,
+    entry_point,
+    load,
+    maximum,
+    sqrt,
+    store,
+    where,
+)
 from ..layout import WIDTH
 from ..special import gamma_norm, incomplete_gamma, normal
 from .layout import FREE, GAMMA, NORMAL
@@ -10,10 +20,8 @@ from .layout import FREE, GAMMA, NORMAL
 _LEAST_LOG = -600.0
 
 
-@compiled
-def continuous(
-    families: Pointer, means: Pointer, variances: Pointer, levels: Pointer, count: int, shorts: Pointer
-) -> int:
+@entry_point
+def continuous(families: Floats, means: Floats, variances: Floats, levels: Floats, count: int, shorts: Floats) -> int:
     """Any other family counts as steady. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
         mean, variance, level = load(means, start), load(variances, start), load(levels, start)
@@ -32,9 +40,9 @@ def continuous(
     return 0
 
 
-@compiled
+@entry_point
 def counted(
-    rows: Pointer, count: int, means: Pointer, variances: Pointer, starts: Pointer, levels: Pointer, shorts: Pointer
+    rows: Integers, count: int, means: Floats, variances: Floats, starts: Integers, levels: Floats, shorts: Floats
 ) -> int:
     """For Poisson or negative binomial demand, at each of some rows' rising levels."""
     for index in range(count):

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from ..grid import Grid
-from ..lanes import Pointer, compiled, floats_at, integers_at
+from ..lanes import Floats, Integers, Pointer, compiled, entry_point, floats_at, integers_at
 from . import layout
 from .layout import FIGURES, LEAST
 
@@ -84,8 +84,8 @@ def cost_at(table: Table, row: int, quantity: float) -> float:
     return float(table.costs[step] + worth(table, step) * (table.quantities[step] - quantity))
 
 
-@compiled
-def describe(about: Pointer, count: int, orders: Pointer, costs: Pointer, worths: Pointer, usage: Pointer) -> int:
+@entry_point
+def describe(about: Integers, count: int, orders: Floats, costs: Floats, worths: Floats, usage: Floats) -> int:
     """Write what each row's order leaves in cost, what one more unit would save, and what it uses of each limit."""
     table = table_at(about)
     for row in range(count):
@@ -99,18 +99,18 @@ def describe(about: Pointer, count: int, orders: Pointer, costs: Pointer, worths
     return 0
 
 
-@compiled
+@entry_point
 def sweep(
-    about: Pointer,
-    rows: Pointer,
+    about: Integers,
+    rows: Integers,
     count: int,
-    low: Pointer,
-    high: Pointer,
-    multipliers: Pointer,
+    low: Floats,
+    high: Floats,
+    multipliers: Floats,
     softness: float,
-    orders: Pointer,
-    slopes: Pointer,
-    totals: Pointer,
+    orders: Floats,
+    slopes: Floats,
+    totals: Floats,
 ) -> int:
     """Take each step that saves more than it is charged, and part of one that is within `softness` of a tie.
 
@@ -141,17 +141,17 @@ def sweep(
     return 0
 
 
-@compiled
+@entry_point
 def answer(
-    about: Pointer,
-    rows: Pointer,
+    about: Integers,
+    rows: Integers,
     count: int,
-    low: Pointer,
-    high: Pointer,
-    multipliers: Pointer,
-    orders: Pointer,
-    costs: Pointer,
-    usage: Pointer,
+    low: Floats,
+    high: Floats,
+    multipliers: Floats,
+    orders: Floats,
+    costs: Floats,
+    usage: Floats,
 ) -> int:
     """Each question's best order within its bounds, at its own multipliers. With none, the cost is infinite."""
     table = table_at(about)

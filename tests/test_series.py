@@ -1,0 +1,61 @@
+"""The loops over sales histories, against plain NumPy."""
+
+import numpy as np
+import pytest
+
+from invbatch.demand import book, history, season
+from invbatch.demand.lines import Batch
+from invbatch.demand.pool import Outlook
+from invbatch.demand.stockouts import Outages
+
+
+def sales_of(random, items):
+    sold = random.poisson(4, (30, items)) * (random.random((30, items)) < random.uniform(0, 1, items))
+    return sold * (np.arange(30)[:, None] >= random.choice([0, 3, 20, 40], items)) * 1.0
+
+
+@pytest.mark.parametrize("items", [3, 16, 101])
+@pytest.mark.parametrize("has_outages", [False, True])
+def test_launches(items, has_outages):
+    random = np.random.default_rng(items)
+    sales, trading, dated = (
+        sales_of(random, items),
+        random.choice([0, 0.5, 1, 1], 30),
+        random.choice([-1, -1, 7], items),
+    )
+    share = (random.random(sales.shape) < 0.2) * (sales == 0) * float(has_outages)
+    found = history.cleaned(sales, trading, dated, Outages(share, 0 * share) if has_outages else None)[1]
+    for item, (sold, exposure) in enumerate(zip(sales.T, (trading[:, None] * (1 - share)).T, strict=True)):
+        first = np.append(np.flatnonzero(sold), 30)[0]
+        frequency = max(np.count_nonzero(sold) - 1, 0) / max(np.count_nonzero(exposure[first:]) - 1, 1)
+        is_new = max(1 - frequency, 0) ** np.count_nonzero(exposure[:first]) < 0.05
+        launch = min(dated[item], first) if dated[item] >= 0 else first * is_new
+        assert found[:, item].tolist() == (exposure * (np.arange(30) >= launch)).tolist()
+
+
+@pytest.mark.parametrize("items", [3, 101])
+@pytest.mark.parametrize("pools", [1, 3])
+def test_following(items, pools):
+    random = np.random.default_rng(items)
+    indices, pool = random.uniform(0.2, 2, (pools, 35)), random.integers(pools, size=items)
+    outlooks = [Outlook(index[:30], index[:30] - 1, index[30:], None, 1, False) for index in indices]
+    sales, exposure = sales_of(random, items), random.choice([0, 0.5, 1, 1], (30, items))
+    found = season.pooled_exposure(history.History(sales, exposure, pool), outlooks, 5)
+    for item, index in enumerate(indices[pool]):
+        usual, swings = exposure[:, item] * index[:30], exposure[:, item] * (index[:30] - 1)
+        mean = sales[:, item].sum() / usual.sum()
+        (slope,), (left,), *_ = np.linalg.lstsq(swings[:, None], sales[:, item] - mean * usual)
+        variance = 3 * left / (np.count_nonzero(usual) - 2) / (swings @ swings)
+        following = 1 + (slope * mean / (mean**2 + variance / 0.3**2) if mean else 0)
+        felt = np.maximum(1 + following * (index - 1), 0.2 * index) * np.append(exposure[:, item], np.ones(5))
+        assert np.append(found.past[:, item], found.ahead[:, item]) == pytest.approx(felt)
+
+
+@pytest.mark.parametrize("page_rows", [1, 7, 49, 500])
+def test_dealing(page_rows):
+    random = np.random.default_rng(0)
+    row_of, item = np.append(random.permutation(120).clip(0, 98), 98).astype(np.int32), random.integers(120, size=900)
+    dealt, starts = book._sorted_by_page(Batch(item.astype(np.int32), np.arange(900), np.ones(900)), row_of, page_rows)
+    lines = sorted((row // page_rows, line, row) for line, row in enumerate(row_of[item]) if row < 98)
+    pages = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    assert list(zip(pages, dealt.day, dealt.item, strict=True)) == lines
