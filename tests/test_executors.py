@@ -8,6 +8,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 import psutil
 import pytest
@@ -229,3 +230,12 @@ def test_the_key_check_asks_each_piece_once(pieces, monkeypatch):
     parts = Spilled(Table([Segment("", frame, 4000)], []).pieces(4000 // pieces), Pool(1))
     found = keys._repeated_hashes(parts, 4000, ["sku"], Pool(1))
     assert (found.tolist(), len(asked)) == (key_hashes(frame[77]).tolist(), pieces)
+
+
+@pytest.mark.parametrize("count", [0, 5, 70_000])
+def test_repeated_hashes_are_those_that_counting_finds(count):
+    random = np.random.default_rng(count)
+    hashes = random.integers(-(2**63), 2**63, count)
+    hashes = np.append(hashes, hashes[::3])
+    values, counts = np.unique(hashes, return_counts=True)
+    assert keys._repeats(random.permutation(hashes)).tolist() == values[counts > 1].tolist()

@@ -144,3 +144,20 @@ def test_the_machine_code_is_vectorised(model, distribution):
     assembly = machine.target_machine().emit_assembly(compiler.modules(call.kernel.recipe, ())["sweep"]["code"])
     assert len(re.findall(r"(div|sqrt)pd", assembly)) > 10 * len(re.findall(r"(div|sqrt)sd", assembly))
     assert not re.search(r"\b(exp|log|pow|erfc|lgamma)\b", assembly)
+
+
+@pytest.mark.parametrize(
+    ("row", "shortage", "peak", "policy"),
+    [
+        ((3134, 149.08, 256.393, 45.195, 7, 12), 8, 1, (12, 94.6)),
+        ((816, 51.586, 40.713, 58.74, 42, 1), 1.5, 0.15, (141, 0)),
+    ],
+)
+def test_gamma_finds_the_far_basin_when_stock_is_dear(row, shortage, peak, policy):
+    demand, deviation, price, order_cost, days, pack = row
+    times = {"lead_time": days / 365, "review_period": 7 / 365}
+    costs = {"order_cost": order_cost, "holding_cost": price / 4, "shortage_cost": shortage}
+    rows = [{"demand": demand, "demand_sd": deviation, "pack_size": pack, **times, **costs}]
+    block = priced_block("rsq", "gamma", rows, [{"peak_stock": peak * price}])[0]
+    found = block.call(outputs=("order_quantity", "protection")).run(np.ones(len(twins.MEASURES))).columns
+    assert np.concatenate(list(found.values())) == pytest.approx(policy, abs=0.05)

@@ -63,6 +63,10 @@ class Catalogue:
     def has_steps(self) -> bool:
         return any(block.has_packs for block in self.assembly.profiles)
 
+    @property
+    def is_dear(self) -> bool:
+        return any(block.is_dear for block in self.assembly.profiles)
+
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         if thinning == 1:
             self.meter.tick()

@@ -1,7 +1,6 @@
 """Find repeated keys, holding only a slice of their hashes at a time."""
 
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import polars as pl
 
 from invbatch_kernels.native import Kernel
 
-from ..engine.arrays import empty, factorise
+from ..engine.arrays import empty
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
 from ..system.threads import InMemory, Pool
@@ -20,7 +19,9 @@ from .numbering import key_hashes
 from .reading import Reading
 
 _INTO_BUCKETS, _DESCENTS = Kernel("scans:into_buckets"), Kernel("scans:descents")
-_BUCKET_ROWS = 1 << 15  # So that a bucket's table stays in the processor's cache.
+_CROWDED = Kernel("scans:crowded")
+_FEW_ROWS = 1 << 15
+_BUCKET_ROWS, _BITS_PER_HASH = 1 << 17, 24  # A bucket's maps then fit in the cache, and few hashes share a bit.
 _ROWS_AT_ONCE = 1 << 23
 _FILE_BITS = 8  # A billion rows leave 32 MB in each file.
 _SHOWN = 5
@@ -55,7 +56,7 @@ def repeated_keys(pieces: Partitions, table: Table, reading: Reading, pool: Pool
 
 def _plainly_distinct(pieces: Partitions, table: Table, columns: list[str]) -> bool:
     """A few rows are simply counted. Numbered items usually come in order, which needs no hashing either."""
-    if table.rows < _BUCKET_ROWS:
+    if table.rows < _FEW_ROWS:
         keys = table.piece(0, table.rows).load(columns)
         return (keys.to_series() if keys.width == 1 else keys).n_unique() == table.rows
     if not table.segments[0].frame.collect_schema()[columns[0]].is_integer():
@@ -81,14 +82,14 @@ def _bucketed(piece: Piece, columns: list[str], bits: int) -> tuple[np.ndarray, 
 
 
 def _repeats_in_bucket(bucketed: list[tuple[np.ndarray, list[int]]], bucket: int) -> np.ndarray:
-    hashes = np.concatenate([ordered[bounds[bucket] : bounds[bucket + 1]] for ordered, bounds in bucketed])
-    codes, firsts = factorise(hashes)
-    return hashes[:0] if len(firsts) == len(hashes) else hashes[firsts[np.bincount(codes) > 1]]
+    return _repeats(np.concatenate([ordered[bounds[bucket] : bounds[bucket + 1]] for ordered, bounds in bucketed]))
 
 
-def _repeats_in_file(path: Path) -> np.ndarray:
-    hashes = np.sort(np.fromfile(path, np.int64))
-    return np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+def _repeats(hashes: np.ndarray) -> np.ndarray:
+    bits = (_BITS_PER_HASH * len(hashes) + 64).bit_length()
+    suspects = hashes[: _CROWDED(hashes, len(hashes), bits, np.empty(1 << (bits - 5), np.int64), hashes)]
+    suspects.sort()
+    return np.unique(suspects[1:][suspects[1:] == suspects[:-1]])
 
 
 def _repeated_hashes(pieces: Partitions, rows: int, columns: list[str], pool: Pool) -> np.ndarray:
@@ -105,7 +106,7 @@ def _repeated_hashes(pieces: Partitions, rows: int, columns: list[str], pool: Po
             for bucket, path in enumerate(paths):
                 with path.open("ab") as file:
                     file.writelines(ordered[bounds[bucket] : bounds[bucket + 1]].data for ordered, bounds in bucketed)
-        return np.concatenate(pool.run(_repeats_in_file, [(path,) for path in paths]))
+        return np.concatenate(pool.run(lambda path: _repeats(np.fromfile(path, np.int64)), [(path,) for path in paths]))
 
 
 def _rows_with_hashes(piece: Piece, columns: list[str], suspects: np.ndarray) -> pl.DataFrame:

@@ -70,4 +70,5 @@ MODEL = Model(
     limit_options=("exponent", "cantelli", "normal"),
     takes_incremental=True,
     has_plain_sawtooth=True,
+    most_part_rows=1 << 20,  # Its rows are so quick that the driver's work for each part shows.
 )

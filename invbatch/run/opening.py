@@ -25,7 +25,7 @@ from ..tables.table import Source, Table, unchanged
 from .options import Options
 from .plan import plan_names
 
-_LARGEST_PART, _LEAST_SPILLED_PART = 1 << 19, 1 << 15
+_LARGEST_PART, _LARGEST_SPILLED_PART, _LEAST_SPILLED_PART = 1 << 20, 1 << 19, 1 << 15
 _PAIRS_BYTES = 500  # A cell of pairs, as text and as numbers.
 
 
@@ -102,5 +102,5 @@ def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:
     if options.client is not None or not options.may_spill or budget is None:
         return _Sizing(False, threads)
     rows_at_once = max((budget - BASE_MEMORY) // (3 * row_bytes), _LEAST_SPILLED_PART)
-    part_rows = min(max(1 << (rows_at_once // 4).bit_length(), _LEAST_SPILLED_PART), _LARGEST_PART)
+    part_rows = min(max(1 << (rows_at_once // 4).bit_length(), _LEAST_SPILLED_PART), _LARGEST_SPILLED_PART)
     return _Sizing(True, min(threads, max(rows_at_once // part_rows, 1)), part_rows)

@@ -126,9 +126,7 @@ def _decide(
     plan, items = optimum.plan, problem.items
     parts, prices = plan.problem.parts, plan.problem.assembly.prices(plan.multipliers, plan.switched)
     is_shaped = with_rows and bool(problem.order_caps.limits)
-    is_asked_twice = (
-        with_rows and not isinstance(parts, InMemory) and any(block.is_dear for block in plan.problem.assembly.profiles)
-    )
+    is_asked_twice = with_rows and not isinstance(parts, InMemory) and plan.problem.is_dear
     if is_shaped or is_asked_twice:
         parts = parts.transform(with_answers, items.options.detail, each=prices)
     if not is_shaped:

@@ -61,9 +61,31 @@ def into_buckets(hashes: Integers, count: int, bits: int, ends: Integers, ordere
         start, ends[bucket] = start + ends[bucket], start
     for index in range(count):
         bucket = hashes[index] & mask
-        ordered[ends[bucket]] = hashes[index]
-        ends[bucket] += 1
+        place = ends[bucket]
+        ordered[place], ends[bucket] = hashes[index], place + 1
+        prefetch(ordered, place + WIDTH)  # The processor cannot follow so many streams by itself.
     return 0
+
+
+@entry_point
+def crowded(hashes: Integers, count: int, bits: int, marks: Integers, found: Integers) -> int:
+    """Write the hashes whose highest `bits` bits another has too, and return how many. Any repeats are among them.
+
+    `marks` is room for two maps of 2^bits bits, word by word in turn: what was seen once, and what was seen twice.
+    """
+    words, shift = 1 << (bits - 6), 64 - bits
+    for word in range(2 * words):
+        marks[word] = 0
+    for index in range(count):
+        place = hashes[index] >> shift
+        word, bit = 2 * ((place >> 6) & (words - 1)), 1 << (place & 63)
+        marks[word + 1] |= marks[word] & bit
+        marks[word] |= bit
+    written = 0
+    for index in range(count):
+        place, found[written] = hashes[index] >> shift, hashes[index]
+        written += (marks[2 * ((place >> 6) & (words - 1)) + 1] >> (place & 63)) & 1
+    return written
 
 
 @entry_point

@@ -35,6 +35,7 @@ _LAST_STEP = 1e-3
 _LAST_FLOOR_STEP = 1e-7  # A floor must hold to its tenth digit.
 _LONG_SHOT = 1.03  # Times the best cost: a start that costs more is not followed.
 _BARELY_STOCKED = 0.25  # A basin below the one that serves demand is short of more than this share of it.
+_BARELY_LOT = 1.5  # With no safety stock the best lot is larger, and from a smaller one s would climb.
 _CLEAR = 2.5  # Deviations between two humps of demand, below which there is no dip between them.
 _NO_STOCK = 1e-9  # Of a review's demand. Less is rounding, and its cost would mislead the search about scale.
 _SERVING, _EVERY_REVIEW, _BARELY, _BARELY_AND_SMALL, _FIXED_STARTS = range(5)
@@ -215,27 +216,36 @@ def _may_order_every_review(item: Item, prices: Measures, rows: Rows, best: Poli
 
 
 @compiled
+def _is_hump(item: Item, rows: Rows, index: int) -> Mask:
+    """Whether demand over one lead time stands clear of that over the next."""
+    (time, probability), gap = lead_time(rows, index), spread(math.inf)
+    for other in range(lead_time_count(rows)):
+        other_time, chance = lead_time(rows, other)
+        distance = item.demand * abs(other_time - time)
+        gap = where((distance > 0.0) & (chance > 0.0), minimum(distance, gap), gap)
+    variance = item.dispersion * item.demand * (time + item.review_period)
+    return (probability > 0.0) & (gap * gap > _CLEAR * _CLEAR * variance) & (gap < math.inf)
+
+
+@compiled
 def _past_hump(item: Item, prices: Measures, rows: Rows, best: Policy, index: int) -> tuple[Lanes, Mask]:
     """A reorder point just past demand over one lead time, and whether another basin there could win.
 
-    That demand must stand clear of the next. Holding that much, and being short in the longer lead times, must each
-    leave room under the best cost.
+    Holding that much, and being short in the longer lead times, must leave room under the best cost.
     """
-    time, probability = lead_time(rows, index)
+    time = lead_time(rows, index)[0]
     mean = item.demand * (time + item.review_period)
-    deviation, gap, longer = sqrt(item.dispersion * mean), spread(math.inf), spread(0.0)
+    deviation, longer = sqrt(item.dispersion * mean), spread(0.0)
     for other in range(lead_time_count(rows)):
         other_time, chance = lead_time(rows, other)
         distance = item.demand * (other_time - time)
-        gap = where((abs(distance) > 0.0) & (chance > 0.0), minimum(abs(distance), gap), gap)
         longer += chance * clamp(distance / (best.quantity + 3.0 * deviation), spread(0.0), spread(1.0))
     held = (item.holding_cost + prices.average_stock + prices.peak_stock) * maximum(
         item.demand * (time - item.lead_time), 0.0
     )
     short = 0.5 * longer * item.demand * (item.shortage_cost + prices.shortage)
-    is_clear = (probability > 0.0) & (gap > _CLEAR * deviation) & (gap < math.inf)
     reorder_point = clamp(mean + deviation, item.min_protection, item.max_protection)
-    return reorder_point, is_clear & (held + short < best.priced_cost)
+    return reorder_point, _is_hump(item, rows, index) & (held + short < best.priced_cost)
 
 
 @compiled
@@ -254,8 +264,11 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     large = orderable(item, maximum(guessed_lot(item, prices, overall), beyond_review) + 0.5 * item.pack_size, False)
     lead_times, all_short = lead_time_count(rows), item.demand * (item.shortage_cost + prices.shortage)
     is_stocked, is_free = item.max_protection >= 0.0, item.min_protection < item.max_protection
-    # Only a price that G does not average, a mixture of lead times or lost sales make a second basin in s.
-    has_low_basin = is_free & (prices.peak_stock + prices.safety_stock + item.is_lost + (lead_times - 1) > 0.0)
+    # Only a price that G does not average, lost sales or lead times far apart make a second basin in s.
+    has_low_basin = prices.peak_stock + prices.safety_stock + item.is_lost > 0.0
+    for index in range(lead_times if lead_times > 1 else 0):
+        has_low_basin |= _is_hump(item, rows, index)
+    has_low_basin &= is_free
     choice, distant = unrivalled(nothing()), nothing()
     for start in range(_FIXED_STARTS + (lead_times if lead_times > 1 else 0)):
         from_below, is_small = start in (_BARELY, _BARELY_AND_SMALL), start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
@@ -266,10 +279,15 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             wanted &= (item.short_share > _BARELY_STOCKED) & (
                 (item.min_quantity < large) | (spread(1.0 * is_small) == 0.0)
             )
-        elif start == _EVERY_REVIEW and any_of(leader.quantity > item.min_quantity):
-            wanted &= _may_order_every_review(item, prices, rows, leader, carrying) | ~(leader.priced_cost < math.inf)
+            if not is_small:
+                quantity = orderable(item, _BARELY_LOT * maximum(large, leader.quantity), False)
         elif start == _EVERY_REVIEW:
-            continue
+            # The first search may have slid into the low basin, and past one that serves demand with small lots.
+            has_slid = has_low_basin & (leader.protection <= maximum(item.min_protection, 0.0))
+            has_slid |= ~(leader.priced_cost < math.inf)
+            if any_of(leader.quantity > item.min_quantity):
+                has_slid |= _may_order_every_review(item, prices, rows, leader, carrying)
+            wanted &= has_slid
         elif start >= _FIXED_STARTS:
             quantity, (reorder_point, may_win) = (
                 leader.quantity,
