@@ -62,14 +62,14 @@ def expected(items):
 
 @pytest.fixture
 def spilling(monkeypatch, tmp_path):
-    """Makes any catalogue too large for memory, and records the partitions that go to disk."""
-    stored, store = [], spill._Scratch.store
+    """Makes any catalogue too large for memory, and checks that the scratch executor ran and left nothing."""
+    loaded, load = [], spill._load
     monkeypatch.setattr(opening, "_size_up", lambda *job: opening._Sizing(spills=True, threads=2))
-    monkeypatch.setattr(spill._Scratch, "store", lambda self, partition: stored.append(1) or store(self, partition))
+    monkeypatch.setattr(spill, "_load", lambda partition: loaded.append(1) or load(partition))
     (tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))
     yield
-    assert stored
+    assert loaded
     assert os.listdir(tmp_path / "scratch") == []
 
 

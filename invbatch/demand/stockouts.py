@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.layout import WIDTH
 from invbatch_kernels.native import Kernel
 
+from ..engine.arrays import by_vectors
 from .series import TINY, moving_rate
 
 _GAMMA_EXCESS = Kernel("series:gamma_excess")
@@ -38,7 +38,7 @@ def uncensored(sales: np.ndarray, exposure: np.ndarray, outages: Outages) -> np.
     usual = moving_rate(seen, exposure, _WINDOW) * exposure
     total, squares, products, norms = (table.sum(axis=0) + TINY for table in (seen, seen**2, seen * usual, usual**2))
     base, known, usual_total = usual[bucket, item], seen[bucket, item], usual.sum(axis=0) + TINY
-    level = np.where(bound == np.round(bound), bound - 0.5, bound)  # Whole units reach a bound from half below it.
+    threshold = np.where(bound == np.round(bound), bound - 0.5, bound)  # Whole units reach a bound from half below it.
     extra, scatter = np.zeros((2, len(item)))
 
     def summed(terms: np.ndarray) -> np.ndarray:
@@ -51,16 +51,10 @@ def uncensored(sales: np.ndarray, exposure: np.ndarray, outages: Outages) -> np.
         errors += scale**2 * norms - 2 * scale * (products + summed(extra * base))
         mean = np.maximum(scale[item] * base * share, 1e-6 * bound)
         variance = np.maximum(mean * (errors / guessed)[item], 1e-4 * mean**2)
-        extra = np.maximum(level + _excess(mean, variance, level) - bound, 0.0)
+        extra = np.maximum(threshold + by_vectors(_GAMMA_EXCESS, (mean, variance, threshold))[0] - bound, 0.0)
         scatter = np.minimum(_SCATTER * extra, np.sqrt(variance))
     turn = np.arange(len(item)) - np.searchsorted(item, item)
     is_last_alone = (turn == np.bincount(item)[item] - 1) & (turn % 2 == 0)
     sales = sales.copy()
     sales[bucket, items[item]] += extra + np.where(is_last_alone, 0, 1 - 2 * (turn % 2)) * scatter
     return sales
-
-
-def _excess(mean: np.ndarray, variance: np.ndarray, level: np.ndarray) -> np.ndarray:
-    *columns, excess = (np.append(column, np.ones(-len(mean) % WIDTH)) for column in (mean, variance, level, mean))
-    _GAMMA_EXCESS(*columns, len(excess), excess)
-    return excess[: len(mean)]

@@ -2,10 +2,12 @@
 
 import contextlib
 import mmap
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from invbatch_kernels.layout import WIDTH
 from invbatch_kernels.native import Kernel, address
 
 Column: TypeAlias = Any  # float | np.ndarray; NumPy's functions take either.
@@ -54,6 +56,14 @@ def empty(count: int, dtype: type = np.float64) -> np.ndarray:
     raw = np.frombuffer(memory, np.uint8)
     start = -address(raw) % _HUGE_PAGE
     return raw[start : start + size].view(dtype)
+
+
+def by_vectors(kernel: Kernel, columns: Sequence[np.ndarray], outputs: int = 1) -> np.ndarray:
+    """Call a kernel that takes columns, their length in whole vectors, and then room for its outputs."""
+    count = len(columns[0])
+    found = np.empty((outputs, count + -count % WIDTH))
+    kernel(*(np.append(column, np.ones(-count % WIDTH)) for column in columns), found.shape[1], *found)
+    return found[:, :count]
 
 
 def extent(column: Column) -> tuple[float, float, bool]:

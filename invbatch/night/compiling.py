@@ -6,6 +6,7 @@ from typing import Any
 from invbatch_kernels import store
 from invbatch_kernels.native import Recipe, compile_together
 
+from ..models import MODELS
 from ..run.compiling import sweeps
 from ..run.options import Options
 from ..spec.errors import InputError
@@ -23,7 +24,7 @@ def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
         raise InputError(
             "There is nowhere to keep kernels. Set INVBATCH_CACHE_DIR to a folder that only you can write."
         )
-    own = [*sweeps([job.model], job, has_breaks=True), *sweeps([job.model], job)]
+    own = [*sweeps(MODELS[job.model], job, has_breaks=True), *sweeps(MODELS[job.model], job)]
     compile_together([*own, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
     if items is not None:
         run_job(Inputs(items, sales), job, options, Targets())

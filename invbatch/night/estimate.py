@@ -61,8 +61,7 @@ class Estimated(NamedTuple):
 
 
 def kernels_for_sales(job: Job) -> list[Recipe]:
-    is_rehearsed = MODELS[job.model].is_uncertain
-    return [*sweeps([REPLAYED.name] * is_rehearsed, job), *FOR_SALES, *[("rounding",)] * is_rehearsed]
+    return [*sweeps(REPLAYED, job), *FOR_SALES, ("rounding",)] if MODELS[job.model].is_uncertain else FOR_SALES
 
 
 @contextmanager

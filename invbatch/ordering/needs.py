@@ -29,11 +29,11 @@ class Needs(NamedTuple):
     least: np.ndarray  # Above 0.
     pack: np.ndarray
     value: np.ndarray  # What a unit short costs it; 0 if nothing does.
-    # The units short are the demand to cover, less the order and the level of stock.
+    # The units short are the demand to cover, less the order and the supply.
     family: np.ndarray
     mean: np.ndarray
     variance: np.ndarray
-    level: np.ndarray
+    supply: np.ndarray
     rate: np.ndarray
     early: np.ndarray  # How long after tonight's order its policy would place the next.
     lot: np.ndarray
@@ -104,7 +104,7 @@ def needs_of(
     early = np.where(rate > 0, np.maximum(some.position + wanted - of(point), 0.0) / rate, 0.0)
     weights = np.column_stack([of(share.weight) for share in stock.shares])
     tiers = np.column_stack([np.zeros((len(rows), 0)), *map(of, block.tiers)])
-    family, mean, variance, level = _demand_to_cover(block, some, rows, of(lot))
+    family, mean, variance, supply = _demand_to_cover(block, some, rows, of(lot))
     return Needs(
         row=rows if block.positions is None else block.positions[rows],
         wanted=wanted,
@@ -115,7 +115,7 @@ def needs_of(
         family=family,
         mean=mean,
         variance=variance,
-        level=level,
+        supply=supply,
         rate=rate,
         early=early,
         lot=of(lot),
@@ -128,7 +128,7 @@ def needs_of(
 
 
 def _demand_to_cover(block: Block, stock: Stock, rows: np.ndarray, lot: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Its family, mean and variance, and the level that it is set against. Lost sales count from arrival."""
+    """Its family, mean and variance, and the supply that it is set against. Lost sales count from arrival."""
     model, count = MODELS[block.model], len(rows)
     family, mean = np.full(count, float(model.family(block))), filled(stock.demand_until(stock.cover), count)
     dispersion = np.where(mean > 0, take(model.dispersion(block), rows), 0.0)
@@ -173,8 +173,8 @@ def _price_of_own_floor(unfloored: Block, policies: Policies, multipliers: np.nd
     if unfloored.kernel.protection is not Protection.NUMBER:
         lower = np.maximum(lower, inputs["min_protection"])
 
-    def held_at(level: np.ndarray) -> dict[str, np.ndarray]:
-        held = unfloored.changed(min_quantity=lot, max_quantity=lot, min_protection=level, max_protection=level)
+    def held_at(bound: np.ndarray) -> dict[str, np.ndarray]:
+        held = unfloored.changed(min_quantity=lot, max_quantity=lot, min_protection=bound, max_protection=bound)
         return held.call(outputs=("priced_cost", "shortage")).run(multipliers).columns
 
     here, below = held_at(protection), held_at(lower)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.layout import WIDTH
 from invbatch_kernels.native import Kernel
 
-from ..engine.arrays import Column, filled, take
+from ..engine.arrays import Column, by_vectors, filled, take
 from ..spec.columns import TOLERANCE
 from .morning import OpenLines
 from .stock import Stock
@@ -24,13 +23,9 @@ class Shelf(NamedTuple):
     variance: np.ndarray
 
 
-def gamma_shortfalls(mean: np.ndarray, variance: np.ndarray, level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """E (X - level)+ and E (X - level)+^2."""
-    *columns, first, second = (
-        np.append(column, np.ones(-len(mean) % WIDTH)) for column in (mean, variance, level, mean, mean)
-    )
-    _GAMMA_SHORTFALLS(*columns, len(first), first, second)
-    return first[: len(mean)], second[: len(mean)]
+def gamma_shortfalls(mean: np.ndarray, variance: np.ndarray, supply: np.ndarray) -> np.ndarray:
+    """E (X - supply)+ and E (X - supply)+^2."""
+    return by_vectors(_GAMMA_SHORTFALLS, (mean, variance, supply), 2)
 
 
 def _places(rows: np.ndarray) -> np.ndarray:

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.layout import WIDTH
 from invbatch_kernels.native import Kernel, address
 from invbatch_kernels.tonight import layout
 
+from ..engine.arrays import by_vectors
 from ..spec.columns import TOLERANCE
 from .limits import OrderCaps
 from .needs import Needs
@@ -35,7 +35,7 @@ class Steps:
         self.value = np.where(needs.value > 0, needs.value, np.median(known) if len(known) else 1.0)
         costs = np.maximum(shorts - shorts[starts[1:] - 1].repeat(sizes), 0.0) * self.value.repeat(sizes)
         figures = np.column_stack(
-            [needs.pack, needs.least, needs.level, needs.rate, needs.early, needs.lot, needs.holding]
+            [needs.pack, needs.least, needs.supply, needs.rate, needs.early, needs.lot, needs.holding]
         )
         by_price = np.array([limit.weight == "unit_cost" for limit in caps.limits], np.int64)
         self._arrays = list(
@@ -64,7 +64,7 @@ class Steps:
 def _quantities(needs: Needs) -> tuple[np.ndarray, np.ndarray]:
     """None, the least, even steps where a shortage is in doubt, and all that is wanted."""
     wanted, pack, has_pack = needs.wanted, np.where(needs.pack > 0, needs.pack, 1.0), needs.pack > 0
-    least, deviation, centre = np.minimum(needs.least, wanted), np.sqrt(needs.variance), needs.mean - needs.level
+    least, deviation, centre = np.minimum(needs.least, wanted), np.sqrt(needs.variance), needs.mean - needs.supply
     most = int(np.clip(_ALL_STEPS // max(int(np.count_nonzero(wanted)), 1), *_STEPS_EACH))
     is_few = (has_pack & (wanted <= most * pack)) | (needs.family == layout.FREE)
     tail = _ABOVE * (deviation + needs.variance / np.maximum(needs.mean, deviation + TOLERANCE))
@@ -87,17 +87,9 @@ def _quantities(needs: Needs) -> tuple[np.ndarray, np.ndarray]:
 
 def _shorts(needs: Needs, starts: np.ndarray, quantities: np.ndarray) -> np.ndarray:
     sizes, is_counted = np.diff(starts), needs.family == layout.COUNTS
-    levels, shorts = needs.level.repeat(sizes) + quantities, np.empty(len(quantities))
+    supplies, shorts = needs.supply.repeat(sizes) + quantities, np.empty(len(quantities))
     steps, rows = np.flatnonzero(~is_counted.repeat(sizes)), np.flatnonzero(is_counted)
-    given = (
-        *(column[~is_counted].repeat(sizes[~is_counted]) for column in (needs.family, needs.mean, needs.variance)),
-        levels[steps],
-    )
-    columns, found = (
-        [np.append(column, np.ones(-len(steps) % WIDTH)) for column in given],
-        np.empty(len(steps) + -len(steps) % WIDTH),
-    )
-    _CONTINUOUS(*columns, len(found), found)
-    shorts[steps] = found[: len(steps)]
-    _COUNTED(rows, len(rows), needs.mean, needs.variance, starts, levels, shorts)
+    demand = (column[~is_counted].repeat(sizes[~is_counted]) for column in (needs.family, needs.mean, needs.variance))
+    shorts[steps] = by_vectors(_CONTINUOUS, (*demand, supplies[steps]))[0]
+    _COUNTED(rows, len(rows), needs.mean, needs.variance, starts, supplies, shorts)
     return shorts

@@ -61,15 +61,15 @@ def _when_lost(block: Block, stock: Stock, policies: Policies, by_position: np.n
         filled(model.lead_demand(block), block.count),
         filled(model.dispersion(block), block.count),
     )
-    level = point + 0.5 * (model.family(block) == COUNTS)  # Whole units are at most s, or else at least s + 1.
-    usual = level - lead_demand + policies["lost"]
-    rows = np.flatnonzero((point >= 0) & (stock.position <= np.maximum(usual + lead_demand, level)))
+    threshold = point + 0.5 * (model.family(block) == COUNTS)  # Whole units are at most s, or else at least s + 1.
+    usual = threshold - lead_demand + policies["lost"]
+    rows = np.flatnonzero((point >= 0) & (stock.position <= np.maximum(usual + lead_demand, threshold)))
     lot, mean, some = policies["order_quantity"][rows], lead_demand[rows], stock.of(rows, block.count)
     # With all of it on the shelf, less is lost than that, and the position alone says when to order.
-    from_shelf = level[rows] - mean + gamma_shortfalls(mean, mean * dispersion[rows], level[rows])[0]
+    from_shelf = threshold[rows] - mean + gamma_shortfalls(mean, mean * dispersion[rows], threshold[rows])[0]
     shelf = shelf_on_arrival(some, len(rows), dispersion[rows], lot)
     target = np.maximum(usual[rows], from_shelf)
-    projected = _lots_to_pass(target + TOLERANCE * (lot + level[rows]) - (shelf.supplied - shelf.sold), lot)
+    projected = _lots_to_pass(target + TOLERANCE * (lot + threshold[rows]) - (shelf.supplied - shelf.sold), lot)
     is_by_position = (lot > point[rows]) | (from_shelf > usual[rows])
     order = np.where(point < 0, by_position, 0.0)
     order[rows] = np.where(is_by_position, np.minimum(projected, by_position[rows]), projected)

@@ -52,7 +52,7 @@ class Loaded:
 def loaded(source: Any, job: Job, options: Options, morning: Morning | None = None) -> Iterator[Loaded]:
     started = time.perf_counter()
     with opened(source, job, options, morning) as items:
-        compile_ahead(for_items(items.reading.job, items.models, items.reading.fields, items.table.rows), options)
+        compile_ahead(for_items(items.reading, items.table.rows), options)
         if repeats := repeated_keys(items.pieces, items.table, items.reading, items.pool):
             raise InputError(f"{items.source.name}: " + "\n".join(repeats))
         yield load(items, started)

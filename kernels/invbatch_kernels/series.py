@@ -193,11 +193,11 @@ def convolve(
 
 
 @entry_point
-def gamma_excess(means: Floats, variances: Floats, levels: Floats, count: int, excess: Floats) -> int:
-    """Write E (X - level) given X > level, for gamma X. `count` is a multiple of WIDTH."""
+def gamma_excess(means: Floats, variances: Floats, thresholds: Floats, count: int, excess: Floats) -> int:
+    """Write E (X - threshold) given X > threshold, for gamma X. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
         scale = load(variances, start) / load(means, start)
-        shape, x = load(means, start) / scale, load(levels, start) / scale
+        shape, x = load(means, start) / scale, load(thresholds, start) / scale
         tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
         far = x / maximum(x - shape + 1.0, 1.0)  # One over the hazard, where the tail is too small to divide by.
         store(excess, start, scale * where(tail > 1e-9, shape - x + mass / tail, far))
@@ -206,13 +206,13 @@ def gamma_excess(means: Floats, variances: Floats, levels: Floats, count: int, e
 
 @entry_point
 def gamma_shortfalls(
-    means: Floats, variances: Floats, levels: Floats, count: int, firsts: Floats, seconds: Floats
+    means: Floats, variances: Floats, thresholds: Floats, count: int, firsts: Floats, seconds: Floats
 ) -> int:
-    """Write E (X - level)+ and E (X - level)+^2, for gamma X. `count` is a multiple of WIDTH."""
+    """Write E (X - threshold)+ and E (X - threshold)+^2, for gamma X. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
-        mean, level = maximum(load(means, start), 1e-100), load(levels, start)
+        mean, threshold = maximum(load(means, start), 1e-100), load(thresholds, start)
         scale = maximum(load(variances, start) / mean, 1e-14 * mean)
-        shape, x = maximum(mean / scale, 1e-30), level / scale
+        shape, x = maximum(mean / scale, 1e-30), threshold / scale
         tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
         tail, mass, above = where(x > 0.0, tail, 1.0), where(x > 0.0, mass, 0.0), shape - x
         store(firsts, start, scale * maximum(above * tail + mass, 0.0))

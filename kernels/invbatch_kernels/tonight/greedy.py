@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..grid import Grid
 from ..lanes import Floats, Integers, Pointer, compiled, entry_point
-from .layout import EARLY, HOLDING, LEAST, LEVEL, LOT, PACK, RATE
+from .layout import EARLY, HOLDING, LEAST, LOT, PACK, RATE, SUPPLY
 from .steps import SAME, Table, price_of, step_after, table_at, used, worth
 
 _RANK, _TIE, _ROW = range(3)  # Of an entry in the queue. The least rank goes first, and then the least tie.
@@ -66,7 +66,7 @@ def _rounded(rank: float) -> float:
 @compiled
 def _days(table: Table, row: int, order: float) -> float:
     """Of stock, in the job's period."""
-    return float((table.figures[row, LEVEL] + order) / max(table.figures[row, RATE], 1e-100))
+    return float((table.figures[row, SUPPLY] + order) / max(table.figures[row, RATE], 1e-100))
 
 
 @compiled

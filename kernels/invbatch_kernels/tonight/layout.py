@@ -3,7 +3,7 @@
 STEADY, NORMAL, FREE, GAMMA, COUNTS = range(5)  # Families of demand.
 
 # A row's figures. EARLY is how long before its policy would the next unit is bought, and each LOT adds to that.
-PACK, LEAST, LEVEL, RATE, EARLY, LOT, HOLDING, FIGURES = range(8)
+PACK, LEAST, SUPPLY, RATE, EARLY, LOT, HOLDING, FIGURES = range(8)
 
 # The places of the numbers and addresses that describe all the rows.
 LIMITS, TIERS, FIGURES_AT, WEIGHTS_AT, CAPS_AT, TIERS_AT, BY_PRICE_AT, STARTS_AT, QUANTITIES_AT, COSTS_AT = range(10)

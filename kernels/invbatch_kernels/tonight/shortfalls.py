@@ -1,4 +1,4 @@
-"""E (X - level)+, the units short, for each family of demand X."""
+"""E (X - supply)+, the units short, for each family of demand X."""
 
 import math
 
@@ -21,20 +21,20 @@ _LEAST_LOG = -600.0
 
 
 @entry_point
-def continuous(families: Floats, means: Floats, variances: Floats, levels: Floats, count: int, shorts: Floats) -> int:
+def continuous(families: Floats, means: Floats, variances: Floats, supplies: Floats, count: int, shorts: Floats) -> int:
     """Any other family counts as steady. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
-        mean, variance, level = load(means, start), load(variances, start), load(levels, start)
-        family, above = where((variance > 0.0) & (mean > 0.0), load(families, start), -1.0), mean - level
+        mean, variance, supply = load(means, start), load(variances, start), load(supplies, start)
+        family, above = where((variance > 0.0) & (mean > 0.0), load(families, start), -1.0), mean - supply
         short = where(family == FREE, 0.5 * (sqrt(variance + above * above) + above), maximum(above, 0.0))
         if any_of(family == NORMAL):
             tail, density = normal(-above / sqrt(variance))
             short = where(family == NORMAL, above * tail + sqrt(variance) * density, short)
-        is_gamma = (family == GAMMA) & (level > 0.0)
+        is_gamma = (family == GAMMA) & (supply > 0.0)
         if any_of(is_gamma):
             scale = where(is_gamma, variance / mean, 1.0)
             shape = where(is_gamma, mean / scale, 1.0)
-            tail, mass = incomplete_gamma(shape, gamma_norm(shape), where(is_gamma, level / scale, 1.0))
+            tail, mass = incomplete_gamma(shape, gamma_norm(shape), where(is_gamma, supply / scale, 1.0))
             short = where(is_gamma, above * tail + scale * mass, short)
         store(shorts, start, maximum(short, 0.0))
     return 0
@@ -42,9 +42,9 @@ def continuous(families: Floats, means: Floats, variances: Floats, levels: Float
 
 @entry_point
 def counted(
-    rows: Integers, count: int, means: Floats, variances: Floats, starts: Integers, levels: Floats, shorts: Floats
+    rows: Integers, count: int, means: Floats, variances: Floats, starts: Integers, supplies: Floats, shorts: Floats
 ) -> int:
-    """For Poisson or negative binomial demand, at each of some rows' rising levels."""
+    """For Poisson or negative binomial demand, at each of some rows' rising supplies."""
     for index in range(count):
         row = rows[index]
         mean, excess = means[row], max(variances[row] / max(means[row], 1e-300) - 1.0, 0.0)
@@ -52,13 +52,13 @@ def counted(
         growth, position, mass, short = excess / (1.0 + excess), 0, math.exp(log_mass), mean
         tail = 1.0 - mass
         for step in range(starts[row], starts[row + 1]):
-            while position + 1 <= levels[step] and (position < mean or mass > 1e-18):
+            while position + 1 <= supplies[step] and (position < mean or mass > 1e-18):
                 ratio = (mean * (1.0 - growth) + growth * position) / (position + 1)
                 mass *= ratio
                 if log_mass < _LEAST_LOG:  # Too small for a double as yet.
                     log_mass += math.log(ratio)
                     mass = math.exp(log_mass)
                 short, tail, position = short - tail, tail - mass, position + 1
-            beyond = levels[step] - position
+            beyond = supplies[step] - position
             shorts[step] = short - beyond if beyond < 0.0 else max(short - beyond * tail, 0.0) * (beyond < 1.0)
     return 0
