@@ -1,6 +1,7 @@
 """The real night: `rsq` on mixed rows, and sales to orders in one command."""
 
 import datetime
+import os
 import shutil
 import sys
 import tempfile
@@ -94,6 +95,7 @@ def test_weekly_group_by(measure: Measure, million: Path) -> None:
 def test_bounded_night(measure: Measure) -> None:
     with tempfile.TemporaryDirectory() as name:
         write_night(folder := Path(name), 5 * MEDIUM)
+        os.sync()
         command = (*night(folder), "--memory", "3GB")
         peak = measure("bounded night per item", lambda: peak_memory(*command), 1, warm=False, per=5 * MEDIUM)
         FIGURES["bounded night memory"] = peak / 1e9

@@ -194,3 +194,14 @@ def test_the_backtest_pays_the_price_of_each_order():
     job = {"start": "2024-03-04", "model": "eoq", "period": "week"}
     table = invbatch.backtest(sales, defaults=defaults | {"min_quantity": 10, "price_breaks": "10:4 500:3"}, **job)
     assert table["cost"][0] == pytest.approx(10, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("cell", "decimal"),
+    [("1,000:0.5", None), ("1.000:0,5", None), ("1.000:1 1.000,0001:0,5", ","), ("1,000:0.50", ".")],
+)
+def test_a_thousands_mark_in_a_break_is_no_decimal_mark(cell, decimal):
+    items = {"demand": [1300], "order_cost": [8], "holding_rate": [0.3], "unit_cost": [2], "price_breaks": [cell]}
+    assert invbatch.solve(items, decimal=decimal).plan["order_quantity"][0] == pytest.approx(1000)
+    with pytest.raises(invbatch.InputError, match="1,000:1"):
+        invbatch.solve(items | {"price_breaks": ["1,000:1"]})

@@ -316,3 +316,34 @@ def test_refusals():
 def test_nothing_is_wanted():
     result = invbatch.solve({"supplier": ["x"], "on_hand": [900]}, limits=[cash(0), minimum(5)], **STEADY)
     assert [limit.used for limit in result.summary.limits] == [0, 0]
+
+
+def test_a_minimum_that_the_cash_cannot_pay_for_is_held_with_a_notice():
+    result = invbatch.solve({"supplier": ["x"], "on_hand": [0]}, limits=[cash(500), minimum(600)], **STEADY)
+    assert "leave no room for the minimum of x" in result.summary.notices[-1]
+    with pytest.raises(InputError, match="minimum above its cap"):
+        invbatch.solve({"on_hand": [0]}, limits=[Limit("both", "order_now", cap=5, minimum=6)], **STEADY)
+
+
+@pytest.mark.parametrize(("limit", "order"), [(minimum(600), 150), (cash(120), 30), (minimum(60_000), 15_000)])
+def test_an_order_without_packs_is_round_where_it_can_be(limit, order):
+    result = invbatch.solve({"supplier": ["x"], "on_hand": [0]}, limits=[limit], **STEADY)
+    assert (result.plan["order_now"][0], "years of demand" in "".join(result.summary.notices)) == (order, order > 7300)
+
+
+def test_what_is_owed_needs_a_price_under_a_cash_cap():
+    items = {"demand": [0, 0], "on_hand": [5, -60], "unit_cost": [None, None], "order_cost": [1, 1]}
+    with pytest.raises(InputError, match=r"(?s)unit_cost is empty.*row 2"):
+        invbatch.solve(items, limits=[cash(0)], defaults={"holding_cost": 1})
+
+
+def test_a_cut_takes_a_break_that_costs_no_more():
+    items = {"on_hand": [65], "min_quantity": [20], "pack_size": [10], "price_breaks": ["90:2.6"]}
+    assert invbatch.solve(items, limits=[cash(245)], **STEADY).plan["order_now"][0] == 90
+
+
+def test_a_weekly_replay_has_a_weeks_cash():
+    sales = {"sku": ["A"] * 200, "date": np.datetime64("2024-01-01") + np.arange(200), "quantity": [10] * 200}
+    defaults = {"order_cost": 0, "holding_cost": 0.01, "shortage_cost": 2, "lead_time": 7, "unit_cost": 1}
+    table = invbatch.backtest(sales, start="2024-05-06", period="day", defaults=defaults, limits=[cash(30)])
+    assert table["delivered_fill_rate"][0] > 0.99

@@ -31,7 +31,8 @@ def read_breaks(values: Values, pack: Column) -> Breaks:
     """Each tier starts at a whole pack."""
     if not values.has("price_breaks"):
         return Breaks((), {"unit_cost": values.optional("unit_cost", 0.0)})
-    pairs = read_pairs(values, "price_breaks", ("quantity", "price"))
+    has_commas = any(field.decimal == "," for field in values.reading.fields.values())
+    pairs = read_pairs(values, "price_breaks", ("quantity", "price"), "," if has_commas else values.job.decimal)
     counts = np.diff(pairs.starts)
     values.required("unit_cost", counts > 0, "price_breaks need")
     values.record(counts > MOST_BREAKS, "price_breaks", f"has more than {MOST_BREAKS} entries")

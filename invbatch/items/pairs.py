@@ -45,13 +45,15 @@ class Pairs(NamedTuple):
         return Pairs(starts, self.first[places], self.second[places])
 
 
-def read_pairs(values: Values, name: str, fields: tuple[str, str]) -> Pairs:
-    """`fields` names the two numbers, as a struct would."""
+def read_pairs(values: Values, name: str, fields: tuple[str, str], decimal: str | None = None) -> Pairs:
+    """`fields` names the two numbers, as a struct would. `decimal` settles a number that could be read two ways."""
     field = values.reading.fields[name]
-    default = None if field.default is None else _parse(pl.Series([str(field.default)]), name, fields, "[defaults]")
+    default = (
+        None if field.default is None else _parse(pl.Series([str(field.default)]), name, fields, "[defaults]", decimal)
+    )
     if field.column is None and default:
         return default.of(np.zeros(values.count, np.int64))
-    pairs = _parse(values.cells(str(field.column)), name, fields, values.reading.matcher.source)
+    pairs = _parse(values.cells(str(field.column)), name, fields, values.reading.matcher.source, decimal)
     if default is None:
         return pairs
     both = Pairs(
@@ -60,9 +62,9 @@ def read_pairs(values: Values, name: str, fields: tuple[str, str]) -> Pairs:
     return both.of(np.where(np.diff(pairs.starts) > 0, np.arange(values.count), values.count))
 
 
-def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str) -> Pairs:
+def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str, decimal: str | None) -> Pairs:
     is_text = numbers.is_text(cells.dtype) or cells.null_count() == len(cells)
-    if is_text and (plain := _plain(cells.cast(pl.String).fill_null(""))):
+    if is_text and decimal != "," and (plain := _plain(cells.cast(pl.String).fill_null(""))):
         return plain
     if not is_text and (listed := _structs(cells, fields)):
         return listed
@@ -70,11 +72,9 @@ def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str) ->
     if is_text:
         tight = entry.cast(pl.String).str.replace_all(r"\s*:\s*", ":").str.replace_all(r",\s", " ")
         found = rows.with_columns(tight.str.extract_all(r"[^\s;]+")).explode("entry").drop_nulls("entry")
-        halves = found["entry"].str.replace_all(",", ".").str.splitn(":", 2).struct.unnest()
-        first, second = (
-            halves.to_series(0).cast(pl.Float64, strict=False),
-            numbers.parse(halves.to_series(1), ".").as_shares(),
-        )
+        halves = found["entry"].str.splitn(":", 2).struct.unnest()
+        both = numbers.parse_either_way(pl.concat(halves.get_columns()), decimal)
+        first, second = both[: halves.height], both[halves.height :]
     else:
         try:
             found = rows.explode("entry").drop_nulls("entry")

@@ -10,6 +10,7 @@ import numpy as np
 
 from invbatch_kernels.native import Kernel
 
+from ..engine.search.problem import NO_ROWS
 from ..system.threads import Pool
 from .rationing import Rationed, fill, ration, room_left
 from .steps import Steps
@@ -22,13 +23,14 @@ class Shaped(NamedTuple):
     multipliers: np.ndarray
     is_held: np.ndarray
     out_of_reach: np.ndarray  # The groups that no top-up could bring to their minimum.
+    crowded_out: np.ndarray  # Those that would have been topped up, but for the caps.
 
 
 def keep_minimums(steps: Steps, cut: Rationed, pool: Pool) -> Shaped:
     """`cut` keeps the caps."""
     wanted, none = steps.needs.wanted, np.zeros(steps.count)
     if not _is_short(steps, cut.orders).any():
-        return Shaped(*cut, none > 0, np.zeros(0, np.int64))
+        return Shaped(*cut, none > 0, NO_ROWS, NO_ROWS)
     lifter, has_minimum = _Lifter(steps), steps.caps.minimums > 0
     free = lifter.weigh(wanted, np.zeros(len(has_minimum)))
     if np.isinf(steps.caps.caps).all():
@@ -52,7 +54,8 @@ def keep_minimums(steps: Steps, cut: Rationed, pool: Pool) -> Shaped:
         orders = np.where(lifter.rows_in(is_short), 0.0, orders)
     was_ordering = has_minimum & (steps.by_cap(cut.orders) > 0)
     is_held = (wanted > 0) & lifter.rows_in(was_ordering & (steps.by_cap(orders) == 0))
-    return Shaped(orders, multipliers, is_held, np.flatnonzero(free.is_out_of_reach))
+    is_crowded_out = was_ordering & (steps.by_cap(orders) == 0) & (steps.by_cap(wanted * ~free.is_out) > 0)
+    return Shaped(orders, multipliers, is_held, np.flatnonzero(free.is_out_of_reach), np.flatnonzero(is_crowded_out))
 
 
 def _is_short(steps: Steps, orders: np.ndarray) -> np.ndarray:

@@ -23,13 +23,17 @@ from ..engine.search.groups import Setting, group_sizes
 from ..engine.search.infeasible import Unreachable
 from ..engine.search.problem import Answers, Caps, Curvature, Sweep
 from ..engine.search.small_groups import solve_separately
+from ..spec.columns import TOLERANCE
 from ..system.threads import Pool
 from .steps import Steps
 
 _SWEEP, _ANSWER, _FILL = Kernel("tonight:sweep"), Kernel("tonight:answer"), Kernel("tonight:fill")
 _SOFTNESS, _PRECISION, _MOST_SWEEPS = 0.05, 3e-5, 25  # Prices only rank the steps, so they need not be fine.
 _HEAD_START = 1.25  # Times its price: a step that saves more is taken without queueing.
-_MOST_EXACT = 4000  # Rows. With more, a knapsack takes longer than the policies did, and gains next to nothing.
+_MOST_CROSSED, _MOST_APART = 4000, 50_000  # Rows that knapsacks solve in seconds, where caps cross and where not.
+_BACKING_OFF = 8  # Times the excess.
+_DECIMALS = 4
+_EXACT_GAP = 2e-4  # A fifth of what is promised.
 _CHUNK_ROWS = 1 << 15
 
 
@@ -177,33 +181,45 @@ def ration(steps: Steps, low: np.ndarray, high: np.ndarray, pool: Pool, start: n
     prices = (point.multipliers + tolerances.LEAST_PRICE * scales) * is_at_risk
     orders = fill(steps, _head_start(cuts, base, prices), high, prices)
     multipliers = _at_the_margin(cuts, orders, point.multipliers * is_broken)
-    cost, gap = steps.standing(orders).cost.sum(), tolerances.group_gap(len(rows))
-    if len(rows) <= _MOST_EXACT and (steps.needs.tiers.size or cost - cuts.sweep(multipliers).dual(room) > gap * cost):
-        division = divide(caps, point.curvature, len(rows))
+    cost, gap = steps.standing(orders).cost[rows].sum(), max(tolerances.group_gap(len(rows)), _EXACT_GAP)
+    division = divide(caps, point.curvature, len(rows), is_at_risk) if len(rows) <= _MOST_APART else None
+    if (
+        division
+        and (len(rows) <= _MOST_CROSSED or not is_at_risk[division.shared].any())
+        and (steps.needs.tiers.size or cost - cuts.sweep(multipliers).dual(room) > gap * cost)
+        and (sizes := group_sizes(cuts, caps, division)).max() <= _MOST_CROSSED
+    ):
         with contextlib.suppress(Unreachable):  # Only by giving up, and there is a plan already.
-            exact = solve_separately(
-                cuts, Setting(caps, division, multipliers, scales, gap), group_sizes(cuts, caps, division)
-            ).plan
+            exact = solve_separately(cuts, Setting(caps, division, multipliers, scales, gap), sizes).plan
             base[rows] = exact.problem.low[rows]
             if exact.cost < cost * (1 - tolerances.NEGLIGIBLE_COST * 100) and _keeps_limits(steps, base, orders):
                 orders = fill(steps, base, high, prices)
-    return Rationed(orders, multipliers)
+    return Rationed(orders, np.where(multipliers > TOLERANCE * scales, multipliers, 0.0))
 
 
 def fill(steps: Steps, orders: np.ndarray, high: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    orders, rows = orders.copy(), np.flatnonzero(orders < high)
-    _FILL(
-        steps.about,
-        rows,
-        len(rows),
-        high,
-        prices,
-        *room_left(steps, orders),
-        np.zeros(len(prices)),
-        np.empty(3 * len(rows)),
-        orders,
-    )
-    return orders
+    """Many small steps can add up to a rounding error beyond a cap. It is then filled again, a little less."""
+    rows, (room, above) = np.flatnonzero(orders < high), room_left(steps, orders)
+    while True:
+        filled, work = orders.copy(), (np.zeros(len(prices)), np.empty(3 * len(rows)))
+        _FILL(steps.about, rows, len(rows), high, prices, room.copy(), above.copy(), *work, filled)
+        excess = np.where(room > 0, np.maximum(-room_left(steps, filled)[0], 0.0), 0.0)
+        if not excess.any():
+            return filled
+        room = np.maximum(room - _BACKING_OFF * excess, np.minimum(room, 0.0))
+
+
+def without_dust(steps: Steps, orders: np.ndarray) -> np.ndarray:
+    """An order that fills a cap or makes a minimum is 150, not 149.99999999995, where that keeps the limits too."""
+    rounded, was_above = np.round(orders, _DECIMALS), room_left(steps, orders)[1] >= 0
+    is_dusty = (orders != steps.needs.wanted) & (np.abs(rounded - orders) < TOLERANCE * orders)
+    while is_dusty.any():
+        left, above = room_left(steps, np.where(is_dusty, rounded, orders))
+        is_harmful = is_dusty & ((left < 0) | (was_above & (above < 0)))[steps.needs.caps].any(axis=1)
+        if not is_harmful.any():
+            break
+        is_dusty &= ~is_harmful
+    return np.where(is_dusty, rounded, orders)
 
 
 def _scales(cuts: _Cuts) -> np.ndarray:

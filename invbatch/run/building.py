@@ -80,7 +80,7 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
     make_steady(values, shape, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size))
     prepared = model.prepare(values, lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
-    order_weights = [_order_weight(limit, values, prepared[0]) for limit in values.job.order_limits]
+    order_weights = [_order_weight(limit, values, prepared[0], stock) for limit in values.job.order_limits]
     labels = {name: _group_column(values, name) for name in values.job.groupings}
     breaks = read_breaks(values, lots.pack_size)
     for inputs in prepared:
@@ -151,10 +151,14 @@ def _weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:
     return values.required(limit.weight, purpose=f"limit {limit.name!r} is weighted by")
 
 
-def _order_weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:
-    """A row without demand need have none, and may yet order what it owes."""
+def _order_weight(limit: Limit, values: Values, inputs: KernelInputs, stock: Stock | None) -> Column:
+    """A row without demand need have none, unless it will order what it owes."""
     weight = _weight(limit, values, inputs)
-    return weight if limit.weight is None else select(values.sells | values.present(limit.weight), weight, 0.0)
+    if limit.weight is None or stock is None:
+        return weight
+    is_known = values.sells | values.present(limit.weight)
+    values.record(filled(np.logical_not(is_known) & (stock.position < 0), values.count), limit.weight, "is empty")
+    return select(is_known, weight, 0.0)
 
 
 def _group_column(values: Values, name: str) -> pl.Series:

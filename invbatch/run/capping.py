@@ -70,6 +70,9 @@ def _groups_of(
             block_caps.append(len(groups) + position[block_codes])
         groups += names
         amounts.append(np.array([caps, _minimums(limit, job, names, notices)]))
+        for group in np.flatnonzero(amounts[-1][1] > caps)[:1]:
+            whose = f" for {limit.by} {names[group]!r}" if limit.by else ""
+            raise InputError(f"Limit {limit.name!r} has a minimum above its cap{whose}.")
         if len(groups) > MOST_CAPS:
             raise InputError(f"Limit {limit.name!r} takes the job past the limit of {MOST_CAPS:,} groups.")
     limit_of = np.repeat(np.arange(len(amounts)), [table.shape[1] for table in amounts])

@@ -12,7 +12,7 @@ from ..spec.summary import LimitSummary
 from ..spec.units import conversion
 from ..spec.wording import counted
 
-_YEARS_OF_SUPPLY = 2
+YEARS_OF_SUPPLY = 2
 _WELL_UNDER = 0.03  # Of demand, between the floor and the fill rate by value.
 
 
@@ -27,14 +27,14 @@ class Oddities(NamedTuple):
 def oddities(block: Block, answer: Mapping[str, Column], period: str) -> Oddities:
     demand = block.inputs["demand"]
     value = np.broadcast_to(demand * block.list_price, block.count)
-    is_long = answer["peak_stock"] > demand * _YEARS_OF_SUPPLY * conversion(1, "year", period)
+    is_long = answer["peak_stock"] > demand * YEARS_OF_SUPPLY * conversion(1, "year", period)
     return Oddities(float(np.count_nonzero(is_long)), value.sum(), (value * answer["fill_rate"]).sum())
 
 
 def oddity_notices(found: Oddities, job: Job, limits: list[LimitSummary]) -> Iterator[str]:
     if found.long_supplies:
         yield (
-            f"The plan gives {counted(int(found.long_supplies), 'item')} over {_YEARS_OF_SUPPLY} years of supply."
+            f"The plan gives {counted(int(found.long_supplies), 'item')} over {YEARS_OF_SUPPLY} years of supply."
             " max_quantity limits a lot, and a higher holding_rate or a lower floor cuts safety stock."
         )
     by_units = {limit.name for limit in job.limits if limit.weight is None}

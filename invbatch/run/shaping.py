@@ -1,21 +1,26 @@
 """Tonight's order under its limits: gather the rows concerned, shape their orders, and hand those back."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..engine.assembly import BlockPrices
 from ..engine.catalogue import Part
+from ..engine.search import tolerances
 from ..ordering.limits import OrderCaps
 from ..ordering.minimums import Shaped, keep_minimums
 from ..ordering.needs import Needs, joined, needs_of
-from ..ordering.rationing import ration, room_left
+from ..ordering.rationing import ration, room_left, without_dust
 from ..ordering.steps import Steps
 from ..spec.summary import LimitSummary
-from ..spec.wording import listed
+from ..spec.units import conversion
+from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
 from .answers import Changes
 from .loading import Loaded
+from .oddities import YEARS_OF_SUPPLY
 
 
 class Shaping(NamedTuple):
@@ -38,7 +43,8 @@ def shape_orders(problem: Loaded, parts: Partitions, prices: list[list[BlockPric
     steps = Steps(joined([*found, *(gather(is_short) if is_short.any() else ())]), caps)
     needs = steps.needs
     shaped = keep_minimums(steps, ration(steps, np.zeros(steps.count), needs.wanted, items.pool), items.pool)
-    if (room_left(steps, shaped.orders)[0] < -1e-13 * np.where(np.isinf(caps.caps), 0, caps.caps)).any():
+    shaped = shaped._replace(orders=without_dust(steps, shaped.orders))
+    if (steps.used(shaped.orders) > caps.caps * (1 + 2 * tolerances.ALLOWANCE)).any():
         raise RuntimeError("tonight's order failed its final check against the limits; please report this job")
     changed = np.flatnonzero(shaped.orders != needs.wanted)
     changed = changed[np.argsort(needs.row[changed])]
@@ -50,7 +56,11 @@ def shape_orders(problem: Loaded, parts: Partitions, prices: list[list[BlockPric
     )
     ends = np.searchsorted(needs.row[changed], items.part_rows * np.arange(1, len(parts)))
     changes = list(map(Changes, *(np.split(column, ends) for column in columns)))
-    return Shaping(changes, caps.summaries(steps.used(shaped.orders), shaped.multipliers), _notices(caps, shaped))
+    return Shaping(
+        changes,
+        caps.summaries(steps.used(shaped.orders), shaped.multipliers),
+        list(_notices(steps, shaped, items.reading.job.period)),
+    )
 
 
 def _needs(
@@ -89,11 +99,19 @@ def _causes(steps: Steps, shaped: Shaped) -> np.ndarray:
     return np.where(shaped.is_held | (shaped.orders > needs.wanted), nearest, dearest)
 
 
-def _notices(caps: OrderCaps, shaped: Shaped) -> list[str]:
-    return [
-        f"Limit {limit.name!r}: no top-up within the items' maximums reaches the minimum"
-        + (f" of {listed(caps.groups[group] for group in groups)}" if limit.by else "")
-        + ", so that order is held."
-        for position, limit in enumerate(caps.limits)
-        if len(groups := shaped.out_of_reach[caps.limit[shaped.out_of_reach] == position])
-    ]
+def _notices(steps: Steps, shaped: Shaped, period: str) -> Iterator[str]:
+    caps, needs = steps.caps, steps.needs
+    reasons = {
+        "no top-up within the items' maximums reaches": shaped.out_of_reach,
+        "the caps on tonight's order leave no room for": shaped.crowded_out,
+    }
+    for (position, limit), (reason, held) in product(enumerate(caps.limits), reasons.items()):
+        if len(groups := held[caps.limit[held] == position]):
+            whose = f" of {listed(caps.groups[group] for group in groups)}" if limit.by else ""
+            yield f"Limit {limit.name!r}: {reason} the minimum{whose}, so that order is held."
+    years = (shaped.orders - needs.wanted) / conversion(1, "year", period)
+    if count := np.count_nonzero(years > YEARS_OF_SUPPLY * needs.rate):
+        yield (
+            f"A minimum tops up {counted(count, 'line')} by over {YEARS_OF_SUPPLY} years of demand."
+            " With a max_quantity, or a shortage cost, such an order can be held instead."
+        )

@@ -1,6 +1,7 @@
 """Re-plan through the past from only what was known at the time, beside the textbook rule."""
 
 import datetime
+from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import polars as pl
 from ..demand.book import SalesInputs, open_book
 from ..demand.ledger import Ledger
 from ..engine.arrays import filled
+from ..items.amounts import amounts_of
 from ..items.breaks import Breaks, read_breaks
 from ..items.order_days import read_order_days
 from ..items.values import Values
@@ -23,6 +25,7 @@ from ..spec.checks import check_number
 from ..spec.columns import CURRENT_RULE, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.job import Job
+from ..spec.limit import Limit
 from ..spec.wording import counted
 from ..system.workspace import workspace
 from ..tables.days import date_of
@@ -94,7 +97,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         values = ledger.master.values()
         stage = _stage(ledger, first, values, notices)
         ours = stage._replace(timing=_with_order_days(stage.timing, ledger, values, start))
-        planner = Planner(ledger, first, every, stage.timing, options, work.pool)
+        planner = Planner(_with_caps_per_bucket(ledger, notices), first, every, stage.timing, options, work.pool)
         trace = replay(stage.demand, ours.shelf(planner.first_rule()), planner.order, stage.costs, planner.see)
     methods = {OURS: Method(trace, np.array(planner.promises))} | _textbook(
         ledger, first, every, stage, trace.delivered
@@ -144,6 +147,27 @@ def _stage(ledger: Ledger, first: int, values: Values, notices: list[str]) -> _S
         recent,
         ledger.job.shortages == "lost",
     )
+
+
+def _with_caps_per_bucket(ledger: Ledger, notices: list[str]) -> Ledger:
+    """A cap on tonight's order holds for each review, and one order in the replay may stand for several."""
+    job, stated = ledger.job, float(np.median(ledger.in_buckets(ledger.master.review_period)))
+    reviews = round(1 / max(stated, 1 / ledger.clock.days))
+
+    def scaled(limit: Limit) -> Limit:
+        caps = amounts_of(limit, job, "cap")
+        each = caps * reviews if isinstance(caps, float) else {group: cap * reviews for group, cap in caps.items()}
+        return replace(limit, cap=each)
+
+    capped = {limit.name for limit in job.order_limits if limit.cap is not None}
+    if reviews < 2 or not capped:
+        return ledger
+    notices.append(
+        f"A {ledger.calendar.rhythm.name} has {reviews} reviews, so its one order in the replay has {reviews} times"
+        " each cap on order_now. With --bucket day, each night is replayed."
+    )
+    limits = [scaled(limit) if limit.name in capped else limit for limit in job.limits]
+    return replace(ledger, master=ledger.master._replace(job=replace(job, limits=limits)))
 
 
 def _with_order_days(timing: Timing, ledger: Ledger, values: Values, start: datetime.date) -> Timing:

@@ -82,6 +82,20 @@ def parse(cells: pl.Series, decimal: str) -> Parsed:
     return Parsed(parsed["value"], parsed["unreadable"].fill_null(False), parsed["percent"].fill_null(False))
 
 
+def parse_either_way(cells: pl.Series, assumed: str | None) -> pl.Series:
+    """With either mark. One such as 1,000 goes by the other cells, then by the `assumed` mark, and else by the point
+    if it has one. Otherwise it is null."""
+    point, comma = (parse(cells, mark).as_shares() for mark in ".,")
+    shown = [
+        mark
+        for mark, one, other in ((".", point, comma), (",", comma, point))
+        if (one.is_not_null() & other.is_null()).any()
+    ]
+    mark = shown[0] if len(shown) == 1 else assumed
+    values = comma.fill_null(point) if mark == "," else point.fill_null(comma)
+    return values if mark else values.set((point > comma).fill_null(False), None)
+
+
 def _parse_all(text: pl.Series, decimal: str) -> pl.DataFrame:
     cell, bare = pl.col("cell"), pl.col("bare")
     digits = bare.str.replace_all(f"[{_OTHER_MARK[decimal]}{_GAPS}]", "").str.replace(",", ".", literal=True)

@@ -20,12 +20,12 @@ class Division(NamedTuple):
         return np.flatnonzero(self.group < 0)
 
 
-def divide(caps: Caps, pairs: Curvature, rows: int) -> Division:
-    """By the limit with the most groups. `pairs` shows which caps share a row."""
+def divide(caps: Caps, pairs: Curvature, rows: int, at_risk: np.ndarray | None = None) -> Division:
+    """By the limit with the most groups, or the most caps `at_risk`. `pairs` shows which caps share a row."""
     if rows <= tolerances.HANDFUL and len(caps.limit) <= MOST_CAPS:
         local = np.arange(len(caps.limit))[None, :]
     else:
-        finest = int(np.argmax(np.bincount(caps.limit)))
+        finest = int(np.argmax(np.bincount(caps.limit, at_risk)))
         names = np.flatnonzero(caps.limit == finest)
         if len(pairs.rows):  # A listed group with no rows has nothing to pair it by, and nothing to solve.
             names = np.intersect1d(names, np.concatenate([pairs.rows, pairs.columns]))

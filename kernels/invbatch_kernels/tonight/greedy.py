@@ -10,6 +10,7 @@ from .steps import SAME, Table, price_of, step_after, table_at, used, worth
 
 _RANK, _TIE, _ROW = range(3)  # Of an entry in the queue. The least rank goes first, and then the least tie.
 _FINEST = 1e-7  # Of its greatest order: the least step of a row without a pack.
+_HAIR = 1e-6
 _TIE_BITS = 2.0**28  # Ranks that agree to about eight digits are ties.
 _STRIDES = 64  # A top-up goes in no fewer lots than one, and no more strides than about this.
 
@@ -92,8 +93,10 @@ def _next_order(table: Table, row: int, order: float, high: float) -> float:
 
 @compiled
 def _fits(table: Table, room: Room, row: int, order: float, larger: float) -> bool:
-    """Passing a price break can lower an order's value."""
+    """Passing a price break can lower an order's value. A hair under one, its price would be in doubt."""
     fits = True
+    for tier in range(0, table.tiers.columns, 3):
+        fits &= not 1.0 - _HAIR < larger / table.tiers[row, tier] < 1.0 - 1e-15
     for limit in range(table.limits):
         cap, more = table.caps[row, limit], used(table, row, limit, larger) - used(table, row, limit, order)
         fits &= more <= room.left[cap] and not 0.0 <= room.above_minimum[cap] < -more
@@ -120,6 +123,21 @@ def _move(table: Table, room: Room, row: int, orders: Pointer, order: float) -> 
         cap, more = table.caps[row, limit], used(table, row, limit, order) - used(table, row, limit, orders[row])
         room.left[cap], room.above_minimum[cap] = room.left[cap] - more, room.above_minimum[cap] + more
     orders[row] = order
+
+
+@compiled
+def _jump_to_break(table: Table, room: Room, row: int, orders: Pointer, high: float) -> bool:
+    """A larger order may fit at its lower price, where the next pack does not."""
+    for tier in range(0, table.tiers.columns, 3):
+        start = table.tiers[row, tier]
+        if (
+            orders[row] < start <= high
+            and start >= table.figures[row, LEAST]
+            and _fits(table, room, row, orders[row], start)
+        ):
+            _move(table, room, row, orders, start)
+            return True
+    return False
 
 
 @compiled
@@ -172,7 +190,7 @@ def fill(
             if size and queue[0, _RANK] == rank:
                 target = min(_packed(table, row, order + _fair_step(table, room, paces, row), False), target)
             _move(table, room, row, orders, _most_that_fits(table, room, row, order, least, max(target, least)))
-            has_moved = orders[row] >= max(target, least)
+            has_moved = orders[row] >= max(target, least) or _jump_to_break(table, room, row, orders, high[row])
         step = step_after(table, row, orders[row])
         if has_moved and orders[row] * (1.0 + SAME) < high[row] and step < table.starts[row + 1]:
             rank = _rounded(-worth(table, step) / max(price_of(table, row, high[row], multipliers), 1e-200))
