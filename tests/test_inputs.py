@@ -307,3 +307,8 @@ def test_only_the_service_levels_above_one_are_percentages():
         for levels in ([0.9, 95, 0.99], [0.9, 0.95, 0.99])
     )
     assert_frame_equal(mixed.plan, shares.plan)
+
+
+def test_a_percent_header_applies_to_a_column_of_numbers():
+    items = {"demand": [1000], "order_cost": [50], "unit_cost": [40], "Holding Rate (%)": [25]}
+    assert invbatch.solve(items).plan["order_quantity"][0] == pytest.approx(100)

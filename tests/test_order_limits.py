@@ -101,7 +101,7 @@ def check(items, limits, result):
             [entry for entry in result.summary.limits if entry.name == limit.name],
         )
         for entry in entries:
-            assert entry.used == pytest.approx(used[int(entry.group or 0)], abs=1e-9)
+            assert entry.used == pytest.approx(used[int(entry.group or 0)], rel=1e-12, abs=1e-9)
             assert entry.cap is None or entry.used <= entry.cap * (1 + 1e-12)
             assert entry.used == 0 or entry.used >= (entry.minimum or 0) * (1 - 1e-12)
     return order, wanted

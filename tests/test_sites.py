@@ -223,3 +223,26 @@ def test_a_floor_is_met_where_the_free_plan_stocks_nothing(size):
         period="day",
     )
     assert (result.summary.limits[0].achieved, result.summary.gap) == pytest.approx((0.98, 0), abs=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_bound_holds_where_there_are_too_many_combinations_to_try(seed):
+    """A second unit saves just the room that it takes, so this is a subset sum."""
+    sizes = np.random.default_rng(seed).integers(100_000, 200_000, 36)
+    room, reachable = int(sizes.sum() * 0.4), 1
+    for size in sizes.tolist():
+        reachable |= reachable << size
+    best = 2 * sizes.sum() - ((reachable & ((2 << room) - 1)).bit_length() - 1)
+    defaults = {"demand": 1, "holding_cost": 1e-9, "pack_size": 1, "max_quantity": 2}
+    limit = Limit("room", "order_quantity", "space", int(sizes.sum()) + room)
+    summary = invbatch.solve({"order_cost": 2 * sizes, "space": sizes}, defaults=defaults, limits=[limit]).summary
+    assert summary.lower_bound - 1e-6 <= best <= summary.cost <= best * (1 + PROMISED_GAP)
+
+
+def test_a_full_cap_has_its_least_multiplier_from_any_start():
+    items = {"demand": [1000, 4000], "min_quantity": [10, 50], "order_cost": [50, 50], "holding_cost": [10, 10]}
+    limits = [Limit("room", "order_quantity", cap=60)]
+    cold = invbatch.solve(items, limits=limits).summary
+    warm = replace(cold, limits=[replace(cold.limits[0], multiplier=5000.0)])
+    found = invbatch.solve(items, limits=limits, warm_start=warm).summary.limits[0]
+    assert found.multiplier == pytest.approx(1000 * 50 / 10**2 - 10 / 2, rel=2e-3)
