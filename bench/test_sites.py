@@ -27,7 +27,7 @@ def test_seeded_chains() -> None:
             (summary, seconds), (_, plain) = _timed(items, job), _timed(items, job | {"limits": [budget]})
             if seconds < 0.3 * (10 * plain + 1) and plain < 1:
                 break
-        assert summary.lower_bound <= known_cost
+        assert summary.lower_bound <= known_cost * (1 + 1e-12)  # The two sums round differently.
         gaps.append(summary.gap)
         slowness.append(seconds / (10 * plain + 1))
     FIGURES.update({"worst gap": max(gaps), "usual gap": np.quantile(gaps, 0.95), "slowest chain": max(slowness)})

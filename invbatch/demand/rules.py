@@ -11,7 +11,9 @@ from .series import TINY, States
 # Items are alike if they have sold in about as many buckets; and those that sell often, if they are as noisy.
 _SALE_COUNTS, _NOISES = (2, 3, 5, 9, 17), (0.1, 0.5, 2)
 CLASSES = len(_SALE_COUNTS) + len(_NOISES) + 1
-_USUAL_BLEND = np.array([0, 0.2, 0.3, 0.3, 0.2, 0])  # Of the levels, and of a pull towards the class's usual size.
+_USUAL_BLEND = np.array(
+    [0, 0.2, 0.3, 0.3, 0.2, 0, 0]
+)  # Of the levels, and of a half and a whole pull to the usual size.
 _PRIOR_CASES = 30.0  # The independent cases that it takes to move a coefficient halfway from its usual value.
 _PRIOR_SALES = 4.0  # How many buckets with a sale the pooled spread counts for.
 _LEAST_POOL, _LEAST_CASES, _MOST_CASES = 20, 5, 8000
@@ -98,7 +100,7 @@ def variance_by(rule: Rule, states: States, spread: np.ndarray, level: np.ndarra
 
 
 def _features(states: States, usual_size: np.ndarray) -> np.ndarray:
-    return np.vstack([states.levels, np.sqrt(usual_size * states.size)])
+    return np.vstack([states.levels, np.sqrt(usual_size * states.size), usual_size * (states.size > 0)])
 
 
 def _clues(states: States, spread: np.ndarray, level: np.ndarray, season: np.ndarray) -> np.ndarray:
@@ -112,7 +114,7 @@ def _fit(cases: Cases, spread: np.ndarray, horizon: int, prior: float, has_pool:
     states, rule = cases.states, Rule(usual_size=np.exp(np.log(cases.states.size).mean(keepdims=True)))
     # An item that has sold little lately tends to sell more than that, and the other way round. A plan that
     # ignored this would skimp on exactly the items that it had underrated. It takes a pool to see it.
-    features = _features(states, rule.usual_size)[: MEMORIES + has_pool]
+    features = _features(states, rule.usual_size)[: None if has_pool else MEMORIES]
     weight = cases.weight * cases.exposure / (spread + 0.05 * horizon * states.size**2)
     rule = rule._replace(blend=_blend(features, cases.sold / cases.exposure, weight, prior, sums_to_one=not has_pool))
     level, season = level_by(rule, states), cases.exposure / horizon
@@ -130,7 +132,7 @@ def _fit(cases: Cases, spread: np.ndarray, horizon: int, prior: float, has_pool:
 
 def _blend(features: np.ndarray, rates: np.ndarray, weight: np.ndarray, prior: float, sums_to_one: bool) -> np.ndarray:
     """Least squares with no weight below 0, drawn towards the usual blend."""
-    gram, count = np.einsum("kn,ln->kl", features * weight, features), len(features)
+    gram, count = (features * weight) @ features.T, len(features)
     ridge = prior * (gram + 0.03 * np.trace(gram) / count * np.eye(count))
     target = np.einsum("kn,n->k", features, weight * rates) + (ridge * _USUAL_BLEND[:count]).sum(axis=1)
     used, blend = np.arange(count), np.zeros(len(_USUAL_BLEND))
@@ -146,9 +148,7 @@ def _log_linear(clues: np.ndarray, ratios: np.ndarray, mass: np.ndarray, prior: 
     for _ in range(25):
         fitted = np.exp(np.clip(np.einsum("k,kn->n", slopes, clues), -_WIDEST, _WIDEST))
         gradient = np.einsum("kn,n->k", clues, mass * (ratios - fitted)) - prior * slopes
-        step = np.linalg.solve(
-            np.einsum("kn,ln->kl", clues * (mass * fitted), clues) + prior * np.eye(len(clues)), gradient
-        )
+        step = np.linalg.solve((clues * (mass * fitted)) @ clues.T + prior * np.eye(len(clues)), gradient)
         slopes += step / max(1.0, 2 * np.abs(step).max())
         if np.abs(step).max() < 1e-3:
             break

@@ -72,12 +72,13 @@ class _Miss(NamedTuple):
 
 
 class Rehearsal:
-    """Keeps its earlier forecasts, so that a backtest makes each once."""
+    """Keeps its earlier forecasts and its last result, so that a backtest makes each once."""
 
     def __init__(self, ledger: Ledger, rows: np.ndarray, options: Options) -> None:
         self.ledger, self.options, self.rows = ledger, Options(threads=options.threads), rows
         self.problem: str | None = None  # Why a job that makes a promise cannot be rehearsed.
         self._forecasts: dict[tuple[int, int, int], _Forecast] = {}
+        self._calibrations: dict[tuple[int, ...], Calibration] = {}
         try:
             self._setting = _setting(ledger.master.values(self.rows), ledger.job)
         except InputError as error:
@@ -91,18 +92,24 @@ class Rehearsal:
         timing = Timing(
             lead_time, np.clip(np.round(ledger.in_buckets(ledger.master.review_period[self.rows])), 1, longest)
         )
-        starts = _plan_dates(now, float(np.median(timing.lead_time + timing.review)), fitted)
-        if not len(starts) or now - starts[0] <= lead_time.min() + 1:
+        dates = _plan_dates(now, float(np.median(timing.lead_time + timing.review)), fitted)
+        if len(dates) < 2 or dates[-1] - dates[0] <= lead_time.min() + 1:
             return Calibration(math.exp(_USUAL))
         cut = longest if longest in (lead_time.max(), timing.review.max()) else 0
-        spans = [(start, end, cut) for start, end in pairwise([*starts, now])]
+        if (cut, *dates) not in self._calibrations:
+            self._calibrations = {(cut, *dates): self._rehearse(dates, cut, timing, pool)}
+        return self._calibrations[cut, *dates]
+
+    def _rehearse(self, dates: list[int], cut: int, timing: Timing, pool: Pool) -> Calibration:
+        """A plan is made on each date but the last. `cut` is what lead times were cut to, if any was."""
+        spans = [(start, end, cut) for start, end in pairwise(dates)]
         lacking = [span for span in spans if span not in self._forecasts]
         made = pool.run(self._forecast, [(start, end, timing) for start, end, _ in lacking])
         known = self._forecasts | dict(zip(lacking, made, strict=True))
         self._forecasts = {span: known[span] for span in spans}
         forecasts = list(self._forecasts.values())
-        history = ledger.known_at(now, self.rows)
-        demand, is_open = history.sales[starts[0] - now :], history.exposure[starts[0] - now :] > 0
+        history, replayed = self.ledger.known_at(dates[-1], self.rows), slice(dates[0] - dates[-1], None)
+        demand, is_open = history.sales[replayed], history.exposure[replayed] > 0
 
         warm: WarmStart | None = None
 
@@ -207,13 +214,17 @@ def _unseen(demand: np.ndarray, promised: float) -> float:
     )
 
 
-def _plan_dates(now: int, cover: float, fitted: Fit) -> np.ndarray:
-    """Multiples of their spacing, so that the next night can use them again."""
-    first = max(now - round(_YEARS * fitted.clock.year + cover), round(now * _EARLIEST), _LEAST_HISTORY)
-    if any(pool.years for pool in fitted.outlooks):  # Earlier plans would not know of the season.
-        first = max(first, round(fitted.clock.year))
-    spacing = max(math.ceil((now - first) / _PLANS), 1)
-    return np.arange(math.ceil(first / spacing) * spacing, now, spacing)
+def _plan_dates(now: int, cover: float, fitted: Fit) -> list[int]:
+    """And the end of the last. They are multiples of their spacing, so that the next nights can use them again."""
+
+    def first(end: int) -> int:
+        # With a yearly season, earlier plans would not know of it.
+        least = round(fitted.clock.year) if any(pool.years for pool in fitted.outlooks) else 0
+        return max(end - round(_YEARS * fitted.clock.year + cover), round(end * _EARLIEST), _LEAST_HISTORY, least)
+
+    spacing = max(math.ceil((now - first(now)) / _PLANS), 1)
+    end = now // spacing * spacing
+    return list(range(math.ceil(first(end) / spacing) * spacing, end + 1, spacing))
 
 
 def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:

@@ -4,9 +4,10 @@ import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from itertools import islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -18,6 +19,7 @@ from .interruption import cleaned_up
 from .threads import Pool, thread_pool
 
 BASE_MEMORY = 300_000_000  # Python, its libraries, and the writer's buffers.
+_NARROWER = {"float64": "float32", "int32": "uint16"}  # Where nothing is lost, as with counts and days.
 _CALLS_PER_THREAD = 3  # In one wave: enough to even out their lengths.
 
 
@@ -45,15 +47,18 @@ class Stashed:
     """An array in a file, of which any slice can be read back."""
 
     def __init__(self, file: BinaryIO, array: np.ndarray) -> None:
-        self.file, self.dtype, self.length = file, array.dtype, len(array)
+        narrow = array.astype(_NARROWER.get(array.dtype.name, array.dtype))
+        stored = narrow if np.array_equal(narrow, array) else np.ascontiguousarray(array)
+        self.file, self.dtype, self.stored_as, self.length = file, array.dtype, stored.dtype, len(array)
         self.start = file.tell()
-        file.write(np.ascontiguousarray(array).data)
+        file.write(stored.data)
         file.flush()
 
     def __getitem__(self, some: slice) -> np.ndarray:
         first, end, _ = some.indices(self.length)
-        size = self.dtype.itemsize
-        return np.frombuffer(os.pread(self.file.fileno(), (end - first) * size, self.start + first * size), self.dtype)
+        size = self.stored_as.itemsize
+        content = os.pread(self.file.fileno(), (end - first) * size, self.start + first * size)
+        return np.frombuffer(content, self.stored_as).astype(self.dtype, copy=False)
 
 
 class Workspace:
@@ -83,11 +88,24 @@ class Workspace:
         """`function(task, *shared)` for each, in order and a few at a time. `here` keeps them off the cluster."""
         tasks, is_remote = iter(tasks), self.client is not None and not here
         threads = max(sum(self.client.nthreads().values()), 1) if is_remote else self.pool.threads
-        while wave := list(islice(tasks, threads * (1 if self.scratch else _CALLS_PER_THREAD))):
+        size = threads * (2 if self.scratch else _CALLS_PER_THREAD)
+
+        def run(wave: list[Any]) -> list[Any]:
             if is_remote:
-                yield from OnCluster(wave, self.client).map(function, *shared)
-            else:
-                yield from self.pool.run(function, [(task, *shared) for task in wave])
+                return OnCluster(wave, self.client).map(function, *shared)
+            return self.pool.run(function, [(task, *shared) for task in wave])
+
+        waves = iter(lambda: list(islice(tasks, size)), [])
+        for results in map(run, waves) if is_remote or threads == 1 else _one_ahead(run, waves):
+            yield from results
+
+
+def _one_ahead(function: Callable[[Any], Any], arguments: Iterator[Any]) -> Iterator[Any]:
+    """Each call runs while the caller works on the result before it."""
+    with ThreadPoolExecutor(1, thread_name_prefix="invbatch") as ahead:
+        for running, _ in pairwise(chain((ahead.submit(function, argument) for argument in arguments), [None])):
+            assert running is not None
+            yield running.result()
 
 
 @contextmanager
