@@ -174,8 +174,10 @@ def _method(ledger: Ledger, lesson: Lesson, rehearsal: Rehearsal) -> Iterator[st
         yield f"Found a season {'; and '.join(kinds)}. It is in demand_shape."
     factor, buckets, promised, delivered = lesson.calibration
     if buckets:
-        replayed = f"Replayed {counted(buckets, f'recent {unit}')}: plans that promised {promised:.1%} delivered {delivered:.1%}"
-        yield f"{replayed}. demand_sd is {factor**0.5:.2f} times the forecast's error."
+        yield (
+            f"Replayed {counted(buckets, f'recent {unit}')}: plans that promised {promised:.1%} delivered"
+            f" {delivered:.1%}. demand_sd is {factor**0.5:.2f} times the forecast's error."
+        )
     elif rehearsal.problem:
         yield f"demand_sd could not be tried against the job's service. {rehearsal.problem.splitlines()[0]}"
 
