@@ -20,8 +20,7 @@ def solve_together(
     """`dual_value` is what `start` gave in an earlier run. If it still does, neither input nor plan has changed."""
     cap_count = len(caps.values)
     gap = float(np.clip(tolerances.ROUNDING_GAP * cap_count / max(problem.rows, 1), *tolerances.ROUNDING_GAP_RANGE))
-    crowding = tolerances.DEAR_CROWDING if problem.is_dear and cap_count > tolerances.FEW_CAPS else 1
-    softness = first_softness(crowding * problem.rows, cap_count) if cap_count and problem.can_jump else 0.0
+    softness = first_softness(problem.rows, cap_count) if cap_count and problem.can_jump else 0.0
     best: Rounded[AnyProblem] | None = None
     bound, multipliers, radius = -np.inf, start, tolerances.FIRST_RADIUS
     for _ in range(tolerances.MOST_ROUNDINGS):

@@ -133,10 +133,6 @@ class Problem(Divisible, Protocol):
     def has_steps(self) -> bool:
         """Whether some decision is in whole packs or units."""
 
-    @property
-    def is_dear(self) -> bool:
-        """Whether some row's search costs far more than keeping its answer would."""
-
     def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
         """The unblended sums, and the moves within `window`: for about `share` of the rows at most, ties apart."""
 

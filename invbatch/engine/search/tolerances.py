@@ -75,7 +75,6 @@ GRADIENT_STEPS, GRADIENT_PRECISION = 300, 1e-16  # For conjugate gradients; the 
 # ---- Blending and rounding, for large groups
 
 BLENDED_ROWS_PER_CAP = 200  # Times caps per row gives the softness: enough blended rows for a steady slope.
-DEAR_CROWDING = 8  # Divides that for dear rows under many caps: their rivals are near, and a rounding is costly.
 SOFTNESS_RANGE = (3e-3, 0.1)  # Less blends too few rows to help; more blurs the prices.
 HARDENING = 12  # Divides the softness for each further rounding.
 MOST_ROUNDINGS = 8  # By then the softness is below rounding error.
