@@ -11,7 +11,8 @@ import invbatch
 from invbatch import InputError, Limit
 from invbatch.demand.cycles import Cycle
 from invbatch.demand.series import states_at
-from invbatch.demand.stockouts import _excess
+from invbatch.demand.stockouts import _GAMMA_EXCESS
+from invbatch.engine.arrays import by_vectors
 
 START = np.datetime64("2022-01-03")
 WEEKLY = {"period": "week", "defaults": {"lead_time": 1, "review_period": 1}}
@@ -198,4 +199,4 @@ def test_the_gamma_excess_against_scipy():
     mean, variance, level = np.array([[5.0, 40, 0.3], [9, 100, 1], [2, 70, 4]])
     laws = [stats.gamma(m * m / v, scale=v / m) for m, v in zip(mean, variance, strict=True)]
     right = [law.expect(lb=x, conditional=True) - x for law, x in zip(laws, level, strict=True)]
-    assert _excess(mean, variance, level) == pytest.approx(right, rel=1e-6)
+    assert by_vectors(_GAMMA_EXCESS, (mean, variance, level))[0] == pytest.approx(right, rel=1e-6)
