@@ -24,8 +24,8 @@ def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
         raise InputError(
             "There is nowhere to keep kernels. Set INVBATCH_CACHE_DIR to a folder that only you can write."
         )
-    own = [*sweeps(MODELS[job.model], job, has_breaks=True), *sweeps(MODELS[job.model], job)]
-    compile_together([*own, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
+    for_model = [*sweeps(MODELS[job.model], job, has_breaks=True), *sweeps(MODELS[job.model], job)]
+    compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
     if items is not None:
         run_job(Inputs(items, sales), job, options, Targets())
     return folder

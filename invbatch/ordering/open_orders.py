@@ -64,8 +64,10 @@ def _open(orders: Any, items: Reading) -> Source:
     def has_due_dates(headers: Any) -> bool:
         return any(is_one_of(header, "due_date") and squashed(header) != "date" for header in headers)
 
-    own = hints._replace(is_header=lambda cell: hints.is_header(cell) or is_one_of(cell, *known), suits=has_due_dates)
-    return open_source(orders, own, "open_orders")
+    def is_header(cell: str) -> bool:
+        return hints.is_header(cell) or is_one_of(cell, *known)
+
+    return open_source(orders, hints._replace(is_header=is_header, suits=has_due_dates), "open_orders")
 
 
 def _find(matcher: Matcher, name: str) -> str | None:

@@ -22,10 +22,11 @@ STATUS, BOUND, FIRST_BOUND, COST, FIGURES = range(5)
 NEW, OPEN, SOLVED, INFEASIBLE, GIVEN_UP = range(5)
 HEADER = 24
 QUESTIONS_PER_BOX = 5
+_BOXES_PER_MEMBER, _SPARE_BOXES = 5, 250  # Most members are never split, and the few that are may be split often.
 
 
 def box_room(members: int) -> int:
-    return 5 * members + 250
+    return _BOXES_PER_MEMBER * members + _SPARE_BOXES
 
 
 def point_room(members: int) -> int:
@@ -34,4 +35,4 @@ def point_room(members: int) -> int:
 
 def request_room(members: int) -> int:
     """The most that one round can ask: a few probes of every box, and a mixture for each member."""
-    return QUESTIONS_PER_BOX * (5 * members + 250)
+    return QUESTIONS_PER_BOX * (_BOXES_PER_MEMBER * members + _SPARE_BOXES)

@@ -162,9 +162,8 @@ def _refine(
     header = knapsack.header
     probe = _deciding_probe(knapsack, boxes)
     for member in range(knapsack.size):
-        if (
-            knapsack.boxes[boxes[member], FIRST_POINT] == NONE
-        ):  # The caller found no point, and no proof that none exists.
+        # The caller found no point, and no proof that none exists.
+        if knapsack.boxes[boxes[member], FIRST_POINT] == NONE:
             set_aside(knapsack, boxes[member], header[BOUND])
             return
     knapsack.last_used[probe] = header[state.ROUNDS]
