@@ -18,11 +18,11 @@ UNCERTAIN = (*EOQ, "demand_sd", "lead_time", "shortage_cost")
 def _frame(label: str, rows: int = MEDIUM) -> tuple[pl.DataFrame, dict[str, Any]]:
     frame, random = items(rows), np.random.default_rng(2)
     if label == "periodic":
-        own = {"order_cost_exponent": random.uniform(0, 0.9, rows), "safety_time": random.uniform(0, 0.05, rows)}
-        return frame.select(EOQ).with_columns(**own), {"model": "periodic"}
+        extra = {"order_cost_exponent": random.uniform(0, 0.9, rows), "safety_time": random.uniform(0, 0.05, rows)}
+        return frame.select(EOQ).with_columns(**extra), {"model": "periodic"}
     if label == "qr free":
-        own = {"lost_sale_cost": 1.5 * frame["shortage_cost"].to_numpy(), "impatience": random.lognormal(-1, 1, rows)}
-        return frame.select(*UNCERTAIN, "unit_cost").with_columns(**own), {"model": "qr", "distribution": "free"}
+        extra = {"lost_sale_cost": 1.5 * frame["shortage_cost"].to_numpy(), "impatience": random.lognormal(-1, 1, rows)}
+        return frame.select(*UNCERTAIN, "unit_cost").with_columns(**extra), {"model": "qr", "distribution": "free"}
     if label.startswith("qr"):
         return frame.select(UNCERTAIN), {"model": "qr"}
     frame = frame.select(*UNCERTAIN[:-1], backorder_cost=10 * pl.col("holding_cost"))
@@ -56,7 +56,7 @@ def test_stockpyl_normal(measure: Measure) -> None:
     frame, job = _frame("qr normal")
     # Where the safety factor rests on its floor, the textbook iteration solves a different problem.
     plan = invbatch.solve(frame.head(400), detail=True, **job).plan
-    frame, plan = (own.head(400).filter(plan["safety_factor"] > 0) for own in (frame, plan))
+    frame, plan = (table.head(400).filter(plan["safety_factor"] > 0) for table in (frame, plan))
     rows = frame.select("holding_cost", "shortage_cost", "order_cost", "demand", "demand_sd", "lead_time").rows()
     found = measure(
         "stockpyl normal per row", lambda: [rq.r_q_eil_approximation(*row) for row in rows], rounds=3, per=len(rows)

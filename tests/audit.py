@@ -132,6 +132,8 @@ def _audit_rows(model, row, plan):
         )
         assert is_gamma or (protection == np.round(protection)).all(), "the reorder point is not whole"
     found = twins.POLICIES[model](row, quantity, protection)
+    if row["shortages"] == "lost" and row["lead_times"] is None:
+        found = _before_moving(row, quantity, protection, plan["fill_rate"].to_numpy(), found)
     fill_rate = np.maximum(1 - found["shortage"] / row["demand"], 0)
     if model in ("qr", "rsq"):
         assert (fill_rate >= row["min_fill_rate"] - TWIN_TOLERANCE).all(), "below min_fill_rate"
@@ -141,6 +143,25 @@ def _audit_rows(model, row, plan):
         _assert_close(name, plan[name], found[name], size=quantity)
     _assert_close("orders", plan["orders"], found["orders"])
     return found
+
+
+def _before_moving(row, quantity, point, fill_rate, found):
+    """A reorder point that the formulas do not match must deliver the fill rate, and the rest is as they planned it."""
+    is_moved = np.abs(1 - found["shortage"] / row["demand"] - fill_rate) > TWIN_TOLERANCE
+    if not is_moved.any():
+        return found
+    moved = {name: value[is_moved] if isinstance(value, np.ndarray) else value for name, value in row.items()}
+    assert (moved["demand_sd"] ** 2 <= (1.501 * moved["demand"]) ** 2 * moved["review_period"]).all(), "not steady"
+    delivered = twins.simulated_when_lost(moved, quantity[is_moved], point[is_moved])[0]
+    assert (delivered > fill_rate[is_moved] - 0.01).all(), "the fill rate is not delivered"
+    low, high = 0 * point, 2 * (point + quantity + row["demand"] * row["review_period"])
+    for _ in range(50):
+        middle = (low + high) / 2
+        tried = middle if row["distribution"] == "gamma" else np.floor(middle)
+        is_low = 1 - twins.rsq_policy(row, quantity, tried)["shortage"] / row["demand"] < fill_rate - 1e-9
+        low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+    planned = np.where(is_moved, high if row["distribution"] == "gamma" else np.round(high), point)
+    return twins.rsq_policy(row, quantity, planned) | {name: found[name] for name in ("reorder_point", "safety_stock")}
 
 
 def _audit_limit(limit, rows, plan, summary):

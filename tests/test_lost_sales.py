@@ -13,65 +13,86 @@ from invbatch.ordering.projection import gamma_shortfalls
 from invbatch.study.example import catalogue
 
 from .audit import audited
+from .twins import simulated_when_lost
 
 LOST = {"model": "rsq", "period": "day", "shortages": "lost"}
 
 
-def negative_binomial(random, mean, ratio):
-    return random.poisson(random.gamma(mean / (ratio - 1), ratio - 1))
+def simulated(items, plan, distribution):
+    row = {name: np.asarray(column, float) for name, column in items.items()}
+    row |= {"distribution": distribution, "review_period": 1}
+    return simulated_when_lost(row, plan["order_quantity"].to_numpy(), plan["reorder_point"].to_numpy())
 
 
 @pytest.mark.parametrize("distribution", ["negbin", "gamma"])
-def test_the_predicted_fill_rate_and_stock_against_a_simulation(distribution):
-    random, count, runs = np.random.default_rng(1), 100, 40
-    demand = random.uniform(1, 12, count) * (10 if distribution == "gamma" else 1)
-    ratio, lead_time = demand * random.uniform(0.1, 1, count) + 1.1, random.integers(0, 9, count)
-    items = {"demand": demand, "demand_sd": np.sqrt(demand * ratio), "lead_time": lead_time}
-    items |= {"order_cost": random.choice([0, 2, 30], count), "min_fill_rate": random.uniform(0.85, 0.99, count)}
+@pytest.mark.parametrize("variation", [(0.1, 0.4), (0.4, 1.3)])
+def test_the_predicted_fill_rate_and_stock_against_a_simulation(distribution, variation):
+    random, count = np.random.default_rng(1), 120
+    demand = random.uniform(3, 30, count) * (10 if distribution == "gamma" else 1)
+    items = {"demand": demand, "demand_sd": np.hypot(demand * random.uniform(*variation, count), demand**0.5)}
+    items |= {"lead_time": random.choice([0, 0.4, 1, 2, 2.6, 5, 8], count)}
+    items |= {"order_cost": demand * random.choice([0, 0.1, 0.3, 1], count)}
+    items |= {"min_fill_rate": random.uniform(0.85, 0.99, count)}
     plan = audited(items, distribution=distribution, defaults={"holding_cost": 0.1}, **LOST).plan
-    point, lot = (np.tile(plan[name], (runs, 1)) for name in ("reorder_point", "order_quantity"))
-    net, coming, figures = point + lot, np.zeros((9, runs, count)), []
-    for _ in range(800):
-        lots = np.maximum(np.floor((point - net - coming.sum(axis=0)) / lot) + 1, 0)
-        coming[lead_time, :, np.arange(count)] += (lots * lot).T
-        net, coming[0] = net + coming[0], 0
-        coming, mean = np.roll(coming, -1, axis=0), np.tile(demand, (runs, 1))
-        asked = random.gamma(mean / ratio, ratio) if distribution == "gamma" else negative_binomial(random, mean, ratio)
-        sold = np.minimum(asked, net)
-        net = net - sold
-        figures.append([column.mean(axis=0) for column in (asked, sold, net + sold / 2)])
-    asked, sold, held = np.mean(figures[50:], axis=0)
-    misses = np.abs(plan["fill_rate"].to_numpy() - sold / asked)
-    assert (np.mean(misses < 0.01) >= 0.9, misses.max() < 0.03) == (True, True), np.sort(misses)[-12:]
+    delivered, held = simulated(items, plan, distribution)
+    misses = np.sort(plan["fill_rate"].to_numpy() - delivered)
+    assert (misses.max() < 0.012, np.mean(misses > -0.01) >= 0.94) == (True, True), misses
     assert plan["average_stock"].sum() == pytest.approx(held.sum(), rel=0.05)
+
+
+def test_a_reorder_point_just_under_a_lot_does_not_wait_a_review_after_each_stock_out():
+    """By the formulas it is 274.2, which delivers 87%."""
+    items = {"demand": [159], "demand_sd": [23], "lead_time": [1], "min_fill_rate": [0.973]}
+    job = LOST | {"defaults": {"holding_cost": 1, "order_cost": 0, "min_quantity": 276, "max_quantity": 276}}
+    plan = audited(items, **job).plan
+    assert 276 <= plan["reorder_point"][0] < 277
+    assert simulated(items, plan, "gamma")[0] == pytest.approx(0.973, abs=0.005)
+    limited = audited(items, limits=[Limit("safety", "safety_stock", cap=116)], **job)
+    assert limited.plan["safety_stock"][0] <= 116
+
+
+def test_tonights_orders_deliver_the_plans_fill_rate_with_coarse_lots():
+    """Demand, its deviation, lead time, lot and floor. By the projected shelf alone these are 6 to 20 points short."""
+    cases = np.array(
+        [(192, 16, 5, 276, 0.914), (112, 19, 2, 173, 0.888), (176, 61, 5, 271, 0.852), (28, 6, 2, 12, 0.908)]
+    )
+    demand, deviation, lead_time, lot, floor = cases.repeat(100, axis=0).T
+    items = {"demand": demand, "demand_sd": deviation, "lead_time": lead_time, "min_fill_rate": floor}
+    items |= {"min_quantity": lot, "max_quantity": lot}
+    random = np.random.default_rng(0)
+    job = {"defaults": {"holding_cost": 1, "order_cost": 0}, "distribution": "gamma"}
+    _, lost = played(items, job, 2 * demand, lambda: random.gamma((demand / deviation) ** 2, deviation**2 / demand))
+    delivered = 1 - (lost / demand).reshape(len(cases), -1).mean(axis=1)
+    assert (delivered > cases[:, 4] - 0.01).all(), delivered
+
+
+def played(items, job, shelf, asked, days=70, unscored=15):
+    """Each row's mean closing stock and lost sales, under `order_now`."""
+    items, today, lead_time = pl.DataFrame(items).with_row_index("sku"), datetime.date(2026, 1, 1), items["lead_time"]
+    coming, figures = np.zeros((int(lead_time.max()) + 1, len(shelf))), []
+    for _ in range(days):
+        due, rows = np.nonzero(coming)
+        lines = {"sku": rows, "quantity": coming[due, rows], "due_date": np.datetime64(today) + due}
+        plan = invbatch.solve(items.with_columns(on_hand=shelf), open_orders=lines, as_of=today, **job, **LOST).plan
+        coming[lead_time.astype(int), np.arange(len(shelf))] += plan["order_now"].to_numpy()
+        left, coming[0] = shelf + coming[0] - asked(), 0
+        shelf, coming = np.maximum(left, 0), np.roll(coming, -1, axis=0)
+        figures.append((shelf, shelf - left))
+    return np.mean(figures[unscored:], axis=0)
 
 
 def test_tonights_orders_come_close_to_zipkins_optima():
     """Variance, the cost of a lost sale, lead time and the optimal cost, from Zipkin (2008)."""
     cases, runs = np.array([(5, 4, 4, 4.73), (5, 39, 2, 9.11), (30, 4, 1, 9.82), (30, 19, 3, 22.06)]), 1000
     variance, price, lead_time, _ = cases.repeat(runs, axis=0).T
-    items = pl.DataFrame(
-        {"demand_sd": variance**0.5, "shortage_cost": price + 0.5, "lead_time": lead_time}
-    ).with_row_index("sku")
-    random, today, defaults = (
-        np.random.default_rng(0),
-        datetime.date(2026, 1, 1),
-        {"demand": 5, "holding_cost": 1, "order_cost": 0},
-    )
-    net, coming, costs = np.full(len(price), 5.0), 4.0 * (np.arange(5)[:, None] < lead_time), []
-    for _ in range(70):
-        days, rows = np.nonzero(coming)
-        lines = {"sku": rows, "quantity": coming[days, rows], "due_date": np.datetime64(today) + days}
-        plan = invbatch.solve(
-            items.with_columns(on_hand=net), open_orders=lines, as_of=today, defaults=defaults, **LOST
-        ).plan
-        coming[lead_time.astype(int), np.arange(len(net))] += plan["order_now"].to_numpy()
-        net, coming[0] = net + coming[0], 0
-        coming = np.roll(coming, -1, axis=0)
-        asked = np.where(variance > 5, random.geometric(1 / 6, len(net)) - 1, random.poisson(5, len(net)))
-        costs.append(np.maximum(net - asked, 0) + price * np.maximum(asked - net, 0))
-        net = np.maximum(net - asked, 0)
-    excess = np.mean(costs[15:], axis=0).reshape(-1, runs).mean(axis=1) / cases[:, 3] - 1
+    items = {"demand_sd": variance**0.5, "shortage_cost": price + 0.5, "lead_time": lead_time}
+    random, job = np.random.default_rng(0), {"defaults": {"demand": 5, "holding_cost": 1, "order_cost": 0}}
+
+    def asked():
+        return np.where(variance > 5, random.geometric(1 / 6, len(price)) - 1, random.poisson(5, len(price)))
+
+    closing, lost = played(items, job, 5 * (lead_time + 1), asked)
+    excess = (closing + price * lost).reshape(-1, runs).mean(axis=1) / cases[:, 3] - 1
     assert (excess.mean() < 0.02, excess.max() < 0.05) == (True, True), excess
 
 

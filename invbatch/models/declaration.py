@@ -45,6 +45,8 @@ class Model(NamedTuple):
     kernels: tuple[KernelTraits, ...]  # All that `prepare` may choose.
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
     details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
+    # Outputs that it puts right once the search is over. No limit may have counted them.
+    corrections: Callable[[Block, KernelOutputs], Mapping[str, Column]] = lambda block, outputs: {}
     # Outputs that need not be computed: a constant, or the name of an output that is the same.
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.

@@ -13,7 +13,7 @@ from ..items.chances import mean_and_deviation, read_chances
 from ..items.lots import LotRules
 from ..items.values import Values
 from ..spec.units import conversion
-from . import shared
+from . import rhythm, shared
 from .declaration import KernelInputs, Model
 
 _COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_dear=True)
@@ -162,6 +162,7 @@ MODEL = Model(
     columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
     prepare=_prepare,
     kernels=(_COUNTING, _SMOOTH),
+    corrections=rhythm.corrected,
     dispersion=_dispersion,
     family=lambda block: COUNTS if block.kernel == _COUNTING else GAMMA,
     without_floors=lambda block: {"short_share": math.inf} if anywhere(block.inputs["short_share"] < math.inf) else {},

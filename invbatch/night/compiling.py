@@ -7,7 +7,7 @@ from invbatch_kernels import store
 from invbatch_kernels.native import Recipe, compile_together
 
 from ..models import MODELS
-from ..run.compiling import sweeps
+from ..run.compiling import kernels_of
 from ..run.options import Options
 from ..spec.errors import InputError
 from ..spec.job import Job
@@ -24,7 +24,7 @@ def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
         raise InputError(
             "There is nowhere to keep kernels. Set INVBATCH_CACHE_DIR to a folder that only you can write."
         )
-    for_model = [*sweeps(MODELS[job.model], job, has_breaks=True), *sweeps(MODELS[job.model], job)]
+    for_model = [*kernels_of(MODELS[job.model], job, has_breaks=True), *kernels_of(MODELS[job.model], job)]
     compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
     if items is not None:
         run_job(Inputs(items, sales), job, options, Targets())

@@ -17,7 +17,7 @@ from ..demand.ledger import Ledger
 from ..demand.master import Master
 from ..demand.shapes import shape_text
 from ..models import MODELS
-from ..run.compiling import FOR_SALES, compile_ahead, sweeps
+from ..run.compiling import FOR_SALES, compile_ahead, kernels_of
 from ..run.options import Options
 from ..spec.job import Job
 from ..spec.wording import counted
@@ -61,7 +61,7 @@ class Estimated(NamedTuple):
 
 
 def kernels_for_sales(job: Job) -> list[Recipe]:
-    return [*sweeps(REPLAYED, job), *FOR_SALES, ("rounding",)] if MODELS[job.model].is_uncertain else FOR_SALES
+    return [*kernels_of(REPLAYED, job), *FOR_SALES, ("rounding",)] if MODELS[job.model].is_uncertain else FOR_SALES
 
 
 @contextmanager

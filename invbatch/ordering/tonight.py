@@ -17,6 +17,9 @@ from .stock import Stock
 
 ALERTS = ("held", "out_of_stock", "running_out", "overstock")
 OVERSTOCK_FACTOR = 2.0
+# Both are from simulations of this rule, as the least that keep the fill rate.
+_COARSE_LOT = 0.5  # Deviations of a review's demand. Steps this large give the projected shelf a rhythm of its own.
+_MARGIN = 0.5  # Of a lot or a review's demand, whichever is less.
 
 Policies = Mapping[str, Column]  # The kernel's outputs.
 
@@ -55,6 +58,7 @@ def _when_lost(block: Block, stock: Stock, policies: Policies, by_position: np.n
     """Lift the shelf on the day of arrival above what the reorder point leaves there on an average day.
 
     A position counts on demand that an empty shelf will have lost by then, so it buys too much after a stock-out.
+    Coarse lots keep the plan's fill rate only by its position, so there the shelf only holds back what is spare.
     """
     model, point = MODELS[block.model], policies["reorder_point"]
     lead_demand, dispersion = (
@@ -68,9 +72,12 @@ def _when_lost(block: Block, stock: Stock, policies: Policies, by_position: np.n
     # With all of it on the shelf, less is lost than that, and the position alone says when to order.
     from_shelf = threshold[rows] - mean + gamma_shortfalls(mean, mean * dispersion[rows], threshold[rows])[0]
     shelf = shelf_on_arrival(some, len(rows), dispersion[rows], lot)
-    target = np.maximum(usual[rows], from_shelf)
+    per_review = filled(block.inputs["demand"] * block.inputs["review_period"], block.count)[rows]
+    gap = lot - take(np.minimum(block.inputs["pack_size"], 1.0), rows)
+    is_coarse = gap > _COARSE_LOT * np.sqrt(dispersion[rows] * per_review)
+    target = np.maximum(usual[rows], from_shelf) + is_coarse * _MARGIN * np.minimum(lot, per_review)
     projected = _lots_to_pass(target + TOLERANCE * (lot + threshold[rows]) - (shelf.supplied - shelf.sold), lot)
-    is_by_position = (lot > point[rows]) | (from_shelf > usual[rows])
+    is_by_position = is_coarse | (lot > point[rows]) | (from_shelf > usual[rows])
     order = np.where(point < 0, by_position, 0.0)
     order[rows] = np.where(is_by_position, np.minimum(projected, by_position[rows]), projected)
     return order

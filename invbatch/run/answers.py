@@ -143,6 +143,7 @@ def _answer(block: Block, stock: Stock | None, multipliers: np.ndarray, detail: 
     wanted = tuple(name for name in (*ALWAYS, *extra, *WITH_BREAKS * bool(block.tiers)) if name not in known)
     sums, written, _ = block.call(outputs=wanted).run(multipliers)
     answer: dict[str, Column] = written | {name: written.get(str(same), same) for name, same in known.items()}
+    answer |= model.corrections(block, answer)
     quantity = answer["order_quantity"]
     answer["status"] = _OK
     if sums[layout.NO_DEMAND] or sums[layout.NO_STOCK]:

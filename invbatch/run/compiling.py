@@ -19,16 +19,17 @@ from .options import Options
 FOR_SALES: list[Recipe] = [("series",), ("steps",), ("scans",)]
 
 
-def sweeps(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]:
+def kernels_of(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]:
     if has_breaks and job.discount == "incremental" and not model.takes_incremental:
         return []
-    return [sweep_kernel(kernel, break_inputs(job) if has_breaks else ()).recipe for kernel in model.kernels]
+    sweeps = [sweep_kernel(kernel, break_inputs(job) if has_breaks else ()).recipe for kernel in model.kernels]
+    return [*sweeps, ("simulation",)] if model.may_lose_sales and job.shortages == "lost" else sweeps
 
 
 def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
     """The slowest to compile come first. Where rows name their models, it is not yet known which."""
     job, model, columns = reading.job, MODELS[reading.job.model], reading.fields
-    yield from () if "model" in reading.labels else sweeps(model, job, "price_breaks" in columns)
+    yield from () if "model" in reading.labels else kernels_of(model, job, "price_breaks" in columns)
     has_steps = "pack_size" in columns or model.default_pack
     has_basins = "price_breaks" in columns or any(kernel.protection is not Protection.NONE for kernel in model.kernels)
     wanted = {

@@ -55,3 +55,6 @@ MOST_LEAD_TIMES = 64
 WORKSPACE = 20 * MOST_COUNTED  # Doubles of scratch that a model may use. Untouched pages cost nothing.
 MEMORIES = 5  # Weighted means of its sales that a forecast keeps for each item.
 LARGE_SHAPE = 20.0  # Of a gamma distribution, from which its tail is an expansion around the normal's.
+
+QUANTILES = 512  # Equally likely demands that a simulation draws from. A power of two.
+LONGEST_SIMULATED_LEAD_TIME = 127  # Reviews, whose orders are kept on the stack.

@@ -1,0 +1,52 @@
+"""Reorder points under lost sales, where steady demand gives a policy a rhythm that the model's formulas miss.
+
+An empty shelf leaves the position at a whole number of lots. From there steady demand meets the reorder point at the
+same moment of every cycle, and if that is just after a review, the order is a whole review late every time.
+"""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from invbatch_kernels import layout
+from invbatch_kernels.native import Kernel
+
+from ..engine.arrays import filled
+from ..engine.block import Block, Protection
+from .declaration import KernelOutputs
+
+_REORDER_POINTS = Kernel("simulation:reorder_points")
+_NORMAL_QUANTILES = np.array(
+    [NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)]
+)
+_SAFETY_STOCK = layout.MEASURES.index("safety_stock")
+# Outside these, the formulas are within a point of a simulation.
+_MOST_VARIATION = 1.5  # The deviation of a review's demand, over its mean.
+_LONGEST_CYCLE = 32  # Reviews.
+_HIGHEST_FILL_RATE = 0.99
+_LOWEST_FILL_RATE = 0.7  # A row below this is barely stocked, and has promised little.
+
+
+def corrected(block: Block, policies: KernelOutputs) -> dict[str, np.ndarray]:
+    """The columns that change so that each row delivers the fill rate that the search chose for it."""
+    inputs = block.inputs
+    # A limit on safety stock has counted the reorder points as they are.
+    if not inputs["is_lost"] or any(charge.measure == _SAFETY_STOCK for charge in block.charges):
+        return {}
+    mean, lead_time = (
+        inputs["demand"] * inputs["review_period"],
+        np.divide(inputs["lead_time"], inputs["review_period"]),
+    )
+    lot, fill_rate, points = policies["order_quantity"], policies["fill_rate"], policies["reorder_point"].copy()
+    is_prone = (inputs["dispersion"] <= _MOST_VARIATION**2 * mean) & (lot <= _LONGEST_CYCLE * mean)
+    is_prone &= (fill_rate > _LOWEST_FILL_RATE) & (fill_rate < _HIGHEST_FILL_RATE)
+    is_prone &= lead_time <= layout.LONGEST_SIMULATED_LEAD_TIME
+    for time, chance in zip(block.lead_times[::2], block.lead_times[1::2], strict=True):
+        is_prone &= (chance == 0) | np.isclose(time, inputs["lead_time"])  # Random lead times break the rhythm.
+    if not len(rows := np.flatnonzero(is_prone)):
+        return {}
+    columns = (filled(column, block.count)[rows] for column in (mean, inputs["dispersion"], lead_time, lot, fill_rate))
+    moved, is_counted = points[rows], block.kernel.protection is Protection.WHOLE_UNITS
+    _REORDER_POINTS(*columns, len(rows), is_counted, _NORMAL_QUANTILES, moved)
+    points[rows] = moved
+    return {"reorder_point": points, "safety_stock": np.maximum(points - inputs["demand"] * inputs["lead_time"], 0.0)}
