@@ -132,7 +132,7 @@ def _audit_rows(model, row, plan):
         )
         assert is_gamma or (protection == np.round(protection)).all(), "the reorder point is not whole"
     found = twins.POLICIES[model](row, quantity, protection)
-    if row["shortages"] == "lost" and row["lead_times"] is None:
+    if row["shortages"] == "lost":
         found = _before_moving(row, quantity, protection, plan["fill_rate"].to_numpy(), found)
     fill_rate = np.maximum(1 - found["shortage"] / row["demand"], 0)
     if model in ("qr", "rsq"):
@@ -152,7 +152,12 @@ def _before_moving(row, quantity, point, fill_rate, found):
         return found
     moved = {name: value[is_moved] if isinstance(value, np.ndarray) else value for name, value in row.items()}
     assert (moved["demand_sd"] ** 2 <= (1.501 * moved["demand"]) ** 2 * moved["review_period"]).all(), "not steady"
-    delivered = twins.simulated_when_lost(moved, quantity[is_moved], point[is_moved])[0]
+    delivered = 0
+    for entry in row["lead_times"] or [(row["lead_time"], 1.0)]:
+        time, chance = (np.broadcast_to(value, len(point))[is_moved] for value in entry)
+        delivered += (
+            chance * twins.simulated_when_lost(moved | {"lead_time": time}, quantity[is_moved], point[is_moved])[0]
+        )
     assert (delivered > fill_rate[is_moved] - 0.01).all(), "the fill rate is not delivered"
     low, high = 0 * point, 2 * (point + quantity + row["demand"] * row["review_period"])
     for _ in range(50):

@@ -22,6 +22,7 @@ _NORMAL_QUANTILES = np.array(
 _SAFETY_STOCK = layout.MEASURES.index("safety_stock")
 # Outside these, the formulas are within a point of a simulation.
 _MOST_VARIATION = 1.5  # The deviation of a review's demand, over its mean.
+_MOST_LATENESS = 0.5  # The lead time's deviation, in reviews. More breaks the rhythm.
 _LONGEST_CYCLE = 32  # Reviews.
 _HIGHEST_FILL_RATE = 0.99
 _LOWEST_FILL_RATE = 0.7  # A row below this is barely stocked, and has promised little.
@@ -33,20 +34,20 @@ def corrected(block: Block, policies: KernelOutputs) -> dict[str, np.ndarray]:
     # A limit on safety stock has counted the reorder points as they are.
     if not inputs["is_lost"] or any(charge.measure == _SAFETY_STOCK for charge in block.charges):
         return {}
-    mean, lead_time = (
-        inputs["demand"] * inputs["review_period"],
-        np.divide(inputs["lead_time"], inputs["review_period"]),
-    )
-    lot, fill_rate, points = policies["order_quantity"], policies["fill_rate"], policies["reorder_point"].copy()
+    review, points = inputs["review_period"], policies["reorder_point"].copy()
+    mean, lot, fill_rate = inputs["demand"] * review, policies["order_quantity"], policies["fill_rate"]
+    lead_times = np.column_stack([filled(np.divide(time, review), block.count) for time in block.lead_times[::2]])
+    chances = np.column_stack([filled(chance, block.count) for chance in block.lead_times[1::2]])
+    variance = (chances * (lead_times - (chances * lead_times).sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
     is_prone = (inputs["dispersion"] <= _MOST_VARIATION**2 * mean) & (lot <= _LONGEST_CYCLE * mean)
     is_prone &= (fill_rate > _LOWEST_FILL_RATE) & (fill_rate < _HIGHEST_FILL_RATE)
-    is_prone &= lead_time <= layout.LONGEST_SIMULATED_LEAD_TIME
-    for time, chance in zip(block.lead_times[::2], block.lead_times[1::2], strict=True):
-        is_prone &= (chance == 0) | np.isclose(time, inputs["lead_time"])  # Random lead times break the rhythm.
+    is_prone &= (variance <= _MOST_LATENESS**2) & (lead_times.max(axis=1) <= layout.LONGEST_SIMULATED_LEAD_TIME)
     if not len(rows := np.flatnonzero(is_prone)):
         return {}
-    columns = (filled(column, block.count)[rows] for column in (mean, inputs["dispersion"], lead_time, lot, fill_rate))
+    columns = (filled(column, block.count)[rows] for column in (mean, inputs["dispersion"], lot, fill_rate))
     moved, is_counted = points[rows], block.kernel.protection is Protection.WHOLE_UNITS
-    _REORDER_POINTS(*columns, len(rows), is_counted, _NORMAL_QUANTILES, moved)
+    _REORDER_POINTS(
+        *columns, lead_times[rows], chances[rows], chances.shape[1], len(rows), is_counted, _NORMAL_QUANTILES, moved
+    )
     points[rows] = moved
     return {"reorder_point": points, "safety_stock": np.maximum(points - inputs["demand"] * inputs["lead_time"], 0.0)}

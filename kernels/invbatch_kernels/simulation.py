@@ -1,7 +1,8 @@
 """The reorder point that delivers a fill rate under lost sales, by simulating the policy on a vector of paths.
 
 Time is counted in reviews. An order comes part of the way through one, which splits that review's demand in two.
-Every run draws the same demand, so the answer depends on the row alone.
+Each possible lead time has a run of its own, as the model mixes them. Every run makes the same draws, so the answer
+depends on the row alone.
 """
 
 import math
@@ -19,6 +20,7 @@ from .lanes import (
     local_floats,
     maximum,
     minimum,
+    not_inlined,
     positions,
     spread,
     store,
@@ -31,28 +33,32 @@ _GLANCE, _CLOSE_LOOK = 512, 2048
 _SETTLING = 64  # Reviews that are not counted, beyond two lead times and two cycles.
 _NEAR_ENOUGH = 0.006  # With that error, such a miss is still under a point.
 _ON_TARGET = 0.001
+_LARGEST_MOVE = 0.1  # Of the reorder point, beyond a lot and a review's demand.
 _HALVINGS = 12  # Enough to place the reorder point just past a jump in the fill rate.
 _LEAST_SHAPE = 0.1  # The cube is no gamma below this, and such a sliver of a review hardly matters.
+_INSTANT = 1e-9  # Of a review: rounding, in a lead time that is a whole number of them.
+_RARE = 1e-4  # A lead time less likely than this cannot move the fill rate by more.
+_VECTORS = QUANTILES // WIDTH
 _STRIDE = 13  # Odd, so that it visits every vector of a table in turn.
 _MULTIPLIER, _INCREMENT, _MODULUS = 1664525, 1013904223, 1 << 32  # A linear congruential generator.
 _tables, _pipeline = local_floats(2 * (QUANTILES + WIDTH)), local_floats((LONGEST_SIMULATED_LEAD_TIME + 1) * WIDTH)
 
 
 class _Row(NamedTuple):
-    before: Pointer  # Equally likely demands, from a review until its delivery.
-    after: Pointer
-    pipeline: Pointer
-    delay: int  # Whole reviews that an order takes.
+    mean: float  # Of one review's demand.
+    dispersion: float
     quantity: float
-    settling: int
+    lead_times: Pointer
+    chances: Pointer
+    lead_time_count: int
     is_counted: bool
+    normal_quantiles: Pointer
 
 
 @compiled
 def _place(rank: int) -> int:
     """Where a quantile stands, so that any vector of the table runs from low demand to high, and round again."""
-    steps = QUANTILES // WIDTH
-    return rank % steps * WIDTH + rank // steps
+    return rank % _VECTORS * WIDTH + rank // _VECTORS
 
 
 @compiled
@@ -81,37 +87,64 @@ def _tabulate_counts(table: Pointer, mean: float, dispersion: float) -> None:
 
 
 @compiled
+def _tabulate(table: Pointer, row: _Row, time: float) -> None:
+    """Equally likely demands over some time."""
+    if time < _INSTANT:
+        for first in range(0, QUANTILES, WIDTH):
+            store(table, first, spread(0.0))
+    elif row.is_counted:
+        _tabulate_counts(table, row.mean * time, row.dispersion)
+    else:
+        _tabulate_gamma(table, row.mean * time, row.dispersion, row.normal_quantiles)
+    store(table, QUANTILES, load(table, 0))
+
+
+@compiled
 def _drawn(table: Pointer, turn: int, state: int) -> tuple[Lanes, int]:
     """Chance decides which path gets which demand, while every demand comes equally often."""
     state = (state * _MULTIPLIER + _INCREMENT) & (_MODULUS - 1)
     return load(table, (turn * _STRIDE * WIDTH & (QUANTILES - 1)) + (state * WIDTH >> 32)), state
 
 
-@compiled
-def _fill_rate(row: _Row, reorder_point: float, reviews: int) -> float:
-    quantity, per_lot = row.quantity, 1.0 / row.quantity
+@not_inlined
+def _share_lost(row: _Row, reorder_point: float, lead_time: float, reviews: int) -> float:
+    before, pipeline, delay = _tables(), _pipeline(), int(lead_time + _INSTANT)
+    after, quantity, per_lot = advanced(before, QUANTILES + WIDTH), row.quantity, 1.0 / row.quantity
+    _tabulate(before, row, lead_time - delay)
+    _tabulate(after, row, 1.0 + delay - lead_time)
     shelf = reorder_point + quantity * (positions() + 1.0) * (1.0 / WIDTH)
     shelf = floor(shelf) if row.is_counted else shelf
     lots_coming, asked, lost, state, slot = spread(0.0), spread(0.0), spread(0.0), 0, 0
-    for index in range(row.delay + 1):
-        store(row.pipeline, index * WIDTH, spread(0.0))
-    for review in range(-row.settling, reviews):
+    for index in range(delay + 1):
+        store(pipeline, index * WIDTH, spread(0.0))
+    for review in range(-_SETTLING - 2 * int(lead_time + quantity / row.mean), reviews):
         if review == 0:
             asked, lost = spread(0.0), spread(0.0)
         lots = maximum(floor((reorder_point - shelf) * per_lot + 1e-9) + 1.0 - lots_coming, 0.0)
-        store(row.pipeline, slot * WIDTH, lots)
-        slot = 0 if slot == row.delay else slot + 1
-        arriving = load(row.pipeline, slot * WIDTH)
-        early, state = _drawn(row.before, review, state)
-        late, state = _drawn(row.after, -review, state)
+        store(pipeline, slot * WIDTH, lots)
+        slot = 0 if slot == delay else slot + 1
+        arriving = load(pipeline, slot * WIDTH)
+        early, state = _drawn(before, review, state)
+        late, state = _drawn(after, -review, state)
         stocked = maximum(shelf - early, 0.0) + arriving * quantity
         lost += early - minimum(early, shelf) + maximum(late - stocked, 0.0)
         shelf, lots_coming, asked = maximum(stocked - late, 0.0), lots_coming + lots - arriving, asked + early + late
-    return 1.0 - total(lost) / total(asked)
+    return total(lost) / total(asked)
 
 
 @compiled
-def _delivering(row: _Row, planned_point: float, planned_fill: float, reach: float) -> float:
+def _fill_rate(row: _Row, reorder_point: float, reviews: int) -> float:
+    fill_rate = 1.0
+    for index in range(row.lead_time_count):
+        chance = row.chances[index]
+        if chance > _RARE:
+            rounds = math.ceil(reviews * chance / _VECTORS)
+            fill_rate -= chance * _share_lost(row, reorder_point, row.lead_times[index], rounds * _VECTORS)
+    return fill_rate
+
+
+@compiled
+def _delivering(row: _Row, planned_point: float, planned_fill: float) -> float:
     """Where the fill rate jumps past the plan's, this takes the side that keeps the promise."""
     at_a_glance = _fill_rate(row, planned_point, _GLANCE)
     miss = at_a_glance - planned_fill
@@ -119,6 +152,7 @@ def _delivering(row: _Row, planned_point: float, planned_fill: float, reach: flo
         miss = _fill_rate(row, planned_point, _CLOSE_LOOK) - planned_fill
     if abs(miss) <= _NEAR_ENOUGH:
         return planned_point
+    reach = math.ceil(row.quantity + row.mean + _LARGEST_MOVE * planned_point)
     low, low_miss, high, high_miss = planned_point, miss, planned_point + reach, math.inf
     if miss > 0.0:
         low, low_miss, high, high_miss = max(planned_point - reach, 0.0), -math.inf, planned_point, miss
@@ -140,29 +174,27 @@ def _delivering(row: _Row, planned_point: float, planned_fill: float, reach: flo
 def reorder_points(
     means: Floats,
     dispersions: Floats,
-    lead_times: Floats,
     quantities: Floats,
     fill_rates: Floats,
+    lead_times: Floats,
+    chances: Floats,
+    lead_time_count: int,
     count: int,
     is_counted: int,
     normal_quantiles: Floats,
     points: Floats,
 ) -> int:
-    """Move each of `points` that misses its fill rate. `means` are of one review's demand."""
-    before, pipeline = _tables(), _pipeline()
-    after = advanced(before, QUANTILES + WIDTH)
+    """Move each of `points` that misses its fill rate. A row's lead times stand together, and so do their chances."""
     for index in range(count):
-        mean, dispersion, lead_time, quantity = means[index], dispersions[index], lead_times[index], quantities[index]
-        delay = int(lead_time + 1e-9)
-        early = max(lead_time - delay, 0.0)
-        for table, share in ((before, early), (after, 1.0 - early)):
-            if is_counted:
-                _tabulate_counts(table, mean * share, dispersion)
-            else:
-                _tabulate_gamma(table, mean * share, dispersion, normal_quantiles)
-            store(table, QUANTILES, load(table, 0))
-        settling = _SETTLING + 2 * int(lead_time + quantity / mean)
-        row = _Row(before, after, pipeline, delay, quantity, settling, is_counted > 0)
-        reach = math.ceil(quantity + mean * (1.0 + 0.1 * lead_time))
-        points[index] = _delivering(row, points[index], fill_rates[index], reach)
+        row = _Row(
+            means[index],
+            dispersions[index],
+            quantities[index],
+            advanced(lead_times, index * lead_time_count),
+            advanced(chances, index * lead_time_count),
+            lead_time_count,
+            is_counted > 0,
+            normal_quantiles,
+        )
+        points[index] = _delivering(row, points[index], fill_rates[index])
     return 0
