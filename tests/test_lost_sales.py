@@ -40,17 +40,18 @@ def test_the_predicted_fill_rate_and_stock_against_a_simulation(distribution, va
     assert plan["average_stock"].sum() == pytest.approx(held.sum(), rel=0.05)
 
 
-@pytest.mark.parametrize("lead_time_sd", [0, 0.03])
-def test_a_reorder_point_just_under_a_lot_does_not_wait_a_review_after_each_stock_out(lead_time_sd):
+@pytest.mark.parametrize("lead_times", [{"lead_time": 1}, {"lead_time_table": "0.97:0.5 1.03:0.5"}])
+def test_a_reorder_point_just_under_a_lot_does_not_wait_a_review_after_each_stock_out(lead_times):
     """By the formulas it is about 274, which delivers 87%."""
     items = {"demand": [159], "demand_sd": [23], "lead_time": [1], "min_fill_rate": [0.973]}
-    items |= {"lead_time_sd": [lead_time_sd]}
     job = LOST | {"defaults": {"holding_cost": 1, "order_cost": 0, "min_quantity": 276, "max_quantity": 276}}
+    job["defaults"] |= lead_times
     plan = audited(items, **job).plan
     assert 276 <= plan["reorder_point"][0] < 280
     assert simulated(items, plan, "gamma")[0] == pytest.approx(0.973, abs=0.005)
     limited = audited(items, limits=[Limit("safety", "safety_stock", cap=116.5)], **job)
     assert limited.plan["safety_stock"][0] <= 116.5
+    assert any("not checked by simulation" in notice for notice in limited.summary.notices)
 
 
 def test_tonights_orders_deliver_the_plans_fill_rate_with_coarse_lots():

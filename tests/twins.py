@@ -130,7 +130,7 @@ def _when_lost(row, quantity, point, lead_time, position, owed, share, at_bottom
     return held * is_stocked, demand * np.where(is_stocked, lost, 1), peak * is_stocked, orders * is_stocked
 
 
-def simulated_when_lost(row, quantity, point, paths=60, reviews=700):
+def simulated_when_lost(row, quantity, point, paths=100, reviews=1500):
     """The fill rate and mean stock of each row's policy, with a fixed lead time."""
     random, count = np.random.default_rng(0), len(quantity)
     mean, ratio = row["demand"] * row["review_period"], np.maximum(row["demand_sd"] ** 2 / row["demand"], 1e-9)
@@ -142,7 +142,7 @@ def simulated_when_lost(row, quantity, point, paths=60, reviews=700):
         excess = np.maximum(ratio - 1, 1e-6) if row["distribution"] == "negbin" else 1e-6
         return random.poisson(random.gamma(share * mean / excess, excess, (paths, count)))
 
-    shelf = np.floor(point + quantity * random.uniform(0.5, 1, (paths, count)))
+    shelf = np.floor(point + quantity * random.uniform(0, 1, (paths, count)))
     coming, figures = np.zeros((int(delay.max()) + 1, paths, count)), []
     for _ in range(reviews):
         lots = np.maximum(np.floor((point - shelf - coming.sum(axis=0)) / quantity + 1e-9) + 1, 0)
@@ -153,7 +153,7 @@ def simulated_when_lost(row, quantity, point, paths=60, reviews=700):
             shelf = shelf + arriving - sold
             figures.append([column.mean(axis=0) for column in (demand, sold, 2 * share * (shelf + sold / 2))])
         coming = np.concatenate([coming[1:], 0 * coming[:1]])
-    demand, sold, held = np.mean(figures[200:], axis=0)
+    demand, sold, held = np.mean(figures[600:], axis=0)
     return sold / demand, held
 
 

@@ -31,6 +31,11 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand, demand_sd = shared.uncertain_demand(values)
     if values.job.shortages == "lost" and values.has("backorder_cost"):
         values.notice("backorder_cost has no effect, since shortages are lost.")
+    if values.job.shortages == "lost" and any(limit.measure == "safety_stock" for limit in values.job.limits):
+        values.notice(
+            "With a limit on safety_stock, reorder points are not checked by simulation, and an item with steady demand"
+            " may fall short of its fill_rate. Limit average_stock instead."
+        )
     shared.require_reason_to_stock(values, _COSTS[: 1 if values.job.shortages == "lost" else 2], ("min_fill_rate",))
     choice = shared.distribution(values, _DISTRIBUTIONS)
     if choice in ("negbin", "gamma"):
