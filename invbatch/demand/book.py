@@ -9,6 +9,7 @@ import numpy as np
 
 from invbatch_kernels.native import Kernel
 
+from ..engine.arrays import places_among
 from ..items.numbering import matches
 from ..spec.checks import check_choice
 from ..spec.errors import InputError
@@ -98,8 +99,7 @@ class Book:
 
     def ledger(self, rows: np.ndarray) -> Ledger:
         """Of any distinct rows."""
-        place = np.full(self.items, -1, np.int32)
-        place[rows] = np.arange(len(rows))
+        place = places_among(rows, self.items, np.int32)
 
         def picked(dealt: _Dealt) -> Batch:
             found = []

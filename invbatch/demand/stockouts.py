@@ -6,7 +6,7 @@ import numpy as np
 
 from invbatch_kernels.native import Kernel
 
-from ..engine.arrays import by_vectors
+from ..engine.arrays import by_vectors, ranks_within
 from .series import TINY, moving_rate
 
 _GAMMA_EXCESS = Kernel("series:gamma_excess")
@@ -53,7 +53,7 @@ def uncensored(sales: np.ndarray, exposure: np.ndarray, outages: Outages) -> np.
         variance = np.maximum(mean * (errors / guessed)[item], 1e-4 * mean**2)
         extra = np.maximum(threshold + by_vectors(_GAMMA_EXCESS, (mean, variance, threshold))[0] - bound, 0.0)
         scatter = np.minimum(_SCATTER * extra, np.sqrt(variance))
-    turn = np.arange(len(item)) - np.searchsorted(item, item)
+    turn = ranks_within(item)
     is_last_alone = (turn == np.bincount(item)[item] - 1) & (turn % 2 == 0)
     sales = sales.copy()
     sales[bucket, items[item]] += extra + np.where(is_last_alone, 0, 1 - 2 * (turn % 2)) * scatter

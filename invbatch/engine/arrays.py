@@ -45,6 +45,18 @@ def or_else(column: Column, otherwise: Column) -> Column:
     return select(np.isnan(column), otherwise, column)
 
 
+def ranks_within(groups: np.ndarray) -> np.ndarray:
+    """Each entry's place among those of its group. The groups are in order."""
+    return np.arange(len(groups)) - np.searchsorted(groups, groups)
+
+
+def places_among(rows: np.ndarray, count: int, dtype: type = np.int64) -> np.ndarray:
+    """For each of `count` rows, its place among some distinct ones, or -1."""
+    places: np.ndarray = np.full(count, -1, dtype)
+    places[rows] = np.arange(len(rows))
+    return places
+
+
 def empty(count: int, dtype: type = np.float64) -> np.ndarray:
     """An array on huge pages where there are any: page faults cost more than the kernel that fills it."""
     size = count * np.dtype(dtype).itemsize

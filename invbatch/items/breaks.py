@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.layout import BREAK_INPUTS, INCREMENTAL_INPUT, MOST_BREAKS
+from invbatch_kernels.layout import BREAK_INPUTS, INCREMENTAL_INPUT, MOST_BREAKS, TIER_SLOTS
 from invbatch_kernels.native import Kernel
 
 from ..engine.arrays import Column, anywhere, empty, filled, select
@@ -56,7 +56,7 @@ def read_breaks(values: Values, pack: Column) -> Breaks:
 def price_paid(list_price: Column, tiers: tuple[Column, ...], quantity: np.ndarray) -> Column:
     """The mean, for one order."""
     paid = list_price
-    for start, price, surcharge in zip(tiers[::3], tiers[1::3], tiers[2::3], strict=True):
+    for start, price, surcharge in zip(tiers[::TIER_SLOTS], tiers[1::TIER_SLOTS], tiers[2::TIER_SLOTS], strict=True):
         is_reached = (quantity * (1 + TOLERANCE) >= start) & (quantity > 0)
         paid = np.where(is_reached, price + surcharge / np.where(is_reached, quantity, 1.0), paid)
     return paid

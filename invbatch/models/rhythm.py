@@ -4,6 +4,7 @@ An empty shelf leaves the position at a whole number of lots. From there steady 
 same moment of every cycle, and if that is just after a review, the order is a whole review late every time.
 """
 
+from functools import cache
 from statistics import NormalDist
 
 import numpy as np
@@ -16,9 +17,6 @@ from ..engine.block import Block, Protection
 from .declaration import KernelOutputs
 
 _REORDER_POINTS = Kernel("simulation:reorder_points")
-_NORMAL_QUANTILES = np.array(
-    [NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)]
-)
 _SAFETY_STOCK = layout.MEASURES.index("safety_stock")
 # Outside these, the formulas are within a point of a simulation.
 _MOST_VARIATION = 1.5  # The deviation of a review's demand, over its mean.
@@ -26,6 +24,11 @@ _MOST_LATENESS = 0.5  # The lead time's deviation, in reviews. More breaks the r
 _LONGEST_CYCLE = 32  # Reviews.
 _HIGHEST_FILL_RATE = 0.99
 _LOWEST_FILL_RATE = 0.7  # A row below this is barely stocked, and has promised little.
+
+
+@cache
+def _normal_quantiles() -> np.ndarray:
+    return np.array([NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)])
 
 
 def corrected(block: Block, policies: KernelOutputs) -> dict[str, np.ndarray]:
@@ -47,7 +50,7 @@ def corrected(block: Block, policies: KernelOutputs) -> dict[str, np.ndarray]:
     columns = (filled(column, block.count)[rows] for column in (mean, inputs["dispersion"], lot, fill_rate))
     moved, is_counted = points[rows], block.kernel.protection is Protection.WHOLE_UNITS
     _REORDER_POINTS(
-        *columns, lead_times[rows], chances[rows], chances.shape[1], len(rows), is_counted, _NORMAL_QUANTILES, moved
+        *columns, lead_times[rows], chances[rows], chances.shape[1], len(rows), is_counted, _normal_quantiles(), moved
     )
     points[rows] = moved
     return {"reorder_point": points, "safety_stock": np.maximum(points - inputs["demand"] * inputs["lead_time"], 0.0)}

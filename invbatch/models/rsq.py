@@ -7,7 +7,7 @@ import numpy as np
 from invbatch_kernels.layout import LARGE_SHAPE, MOST_COUNTED, MOST_LEAD_TIMES
 from invbatch_kernels.tonight.layout import COUNTS, GAMMA
 
-from ..engine.arrays import Column, anywhere, filled, or_else, select
+from ..engine.arrays import Column, anywhere, filled, or_else, ranks_within, select
 from ..engine.block import Block, KernelTraits, Protection
 from ..items.chances import mean_and_deviation, read_chances
 from ..items.lots import LotRules
@@ -29,14 +29,15 @@ _LARGEST_AUTO_COUNT = 2000.0  # Beyond this, counting unit by unit is slow and g
 
 def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand, demand_sd = shared.uncertain_demand(values)
-    if values.job.shortages == "lost" and values.has("backorder_cost"):
+    is_lost = values.job.shortages == "lost"
+    if is_lost and values.has("backorder_cost"):
         values.notice("backorder_cost has no effect, since shortages are lost.")
-    if values.job.shortages == "lost" and any(limit.measure == "safety_stock" for limit in values.job.limits):
+    if is_lost and any(limit.measure == "safety_stock" for limit in values.job.limits):
         values.notice(
             "With a limit on safety_stock, reorder points are not checked by simulation, and an item with steady demand"
             " may fall short of its fill_rate. Limit average_stock instead."
         )
-    shared.require_reason_to_stock(values, _COSTS[: 1 if values.job.shortages == "lost" else 2], ("min_fill_rate",))
+    shared.require_reason_to_stock(values, _COSTS[: 1 if is_lost else 2], ("min_fill_rate",))
     choice = shared.distribution(values, _DISTRIBUTIONS)
     if choice in ("negbin", "gamma"):
         values.required("demand_sd", np.isnan(demand_sd), f"distribution {choice} needs")
@@ -58,7 +59,7 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     columns = {
         name: column if name == "demand" else select(values.sells, column, 1.0) for name, column in columns.items()
     }
-    is_gamma, is_lost = _is_gamma(values, choice, columns, lead_times), values.job.shortages == "lost"
+    is_gamma = _is_gamma(values, choice, columns, lead_times)
     columns |= {"is_lost": float(is_lost)} | ({"backorder_cost": 0.0} if is_lost else {})
     counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_protection": -1.0}
     smooth = columns | {
@@ -141,7 +142,7 @@ def _gamma_rule(mean: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np
 
 def _with_tables(values: Values, times: np.ndarray, chances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     table = read_chances(values, "lead_time_table")
-    place = np.arange(len(table.row)) - np.searchsorted(table.row, table.row)
+    place = ranks_within(table.row)
     too_many = np.bincount(table.row, minlength=values.count) > MOST_LEAD_TIMES
     values.reject(too_many, "lead_time_table", f"has more than {MOST_LEAD_TIMES} entries")
     extra = max(min(int(place.max(initial=0)) + 1, MOST_LEAD_TIMES) - _RULE_POINTS, 0)

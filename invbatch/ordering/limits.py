@@ -17,6 +17,11 @@ class OrderCaps(NamedTuple):
     minimums: np.ndarray  # 0 where there is none.
     by_part: list[list[list[np.ndarray]]]  # For each block and limit: where each of its own groups stands here.
 
+    @property
+    def by_price(self) -> np.ndarray:
+        """For each limit, whether its weight is the price paid."""
+        return np.array([limit.weight == "unit_cost" for limit in self.limits])
+
     def summaries(self, used: np.ndarray, multipliers: np.ndarray) -> list[LimitSummary]:
         limits = (self.limits[position] for position in self.limit)
         figures = (column.tolist() for column in (self.caps, used, multipliers, self.minimums))

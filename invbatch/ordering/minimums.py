@@ -52,9 +52,9 @@ def keep_minimums(steps: Steps, cut: Rationed, pool: Pool) -> Shaped:
         )
     while (is_short := _is_short(steps, orders)).any():  # One limit's top-up can take another's past a price break.
         orders = np.where(lifter.rows_in(is_short), 0.0, orders)
-    was_ordering = has_minimum & (steps.by_cap(cut.orders) > 0)
-    is_held = (wanted > 0) & lifter.rows_in(was_ordering & (steps.by_cap(orders) == 0))
-    is_crowded_out = was_ordering & (steps.by_cap(orders) == 0) & (steps.by_cap(wanted * ~free.is_out) > 0)
+    is_emptied = has_minimum & (steps.by_cap(cut.orders) > 0) & (steps.by_cap(orders) == 0)
+    is_held = (wanted > 0) & lifter.rows_in(is_emptied)
+    is_crowded_out = is_emptied & (steps.by_cap(wanted * ~free.is_out) > 0)
     return Shaped(orders, multipliers, is_held, np.flatnonzero(free.is_out_of_reach), np.flatnonzero(is_crowded_out))
 
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..engine.arrays import places_among
+
 
 class OpenLines(NamedTuple):
     """In order of row, and then of due date. Times are in days from this morning, and none is due before it."""
@@ -30,8 +32,7 @@ class OpenLines(NamedTuple):
         """Those of some of `count` rows, numbered by their place among them."""
         if rows is None:
             return self
-        places = np.full(count, -1)
-        places[rows] = np.arange(len(rows))
+        places = places_among(rows, count)
         lines = self._replace(row=places[self.row]).where(places[self.row] >= 0)
         return lines.where(np.argsort(lines.row, kind="stable"))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from invbatch_kernels.native import Kernel
 
-from ..engine.arrays import Column, by_vectors, filled, take
+from ..engine.arrays import Column, by_vectors, filled, ranks_within, take
 from ..spec.columns import TOLERANCE
 from .morning import OpenLines
 from .stock import Stock
@@ -28,14 +28,9 @@ def gamma_shortfalls(mean: np.ndarray, variance: np.ndarray, supply: np.ndarray)
     return by_vectors(_GAMMA_SHORTFALLS, (mean, variance, supply), 2)
 
 
-def _places(rows: np.ndarray) -> np.ndarray:
-    """Of each line among its row's."""
-    return np.arange(len(rows)) - np.searchsorted(rows, rows)
-
-
 def _supplies(lines: OpenLines, net: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """What a row has had before each of its lines comes, and after them all."""
-    before, after, places = np.empty(len(lines.row)), net.copy(), _places(lines.row)
+    before, after, places = np.empty(len(lines.row)), net.copy(), ranks_within(lines.row)
     for these in _rounds(places):
         before[these] = after[lines.row[these]]
         after[lines.row[these]] += lines.quantity[these]
@@ -54,7 +49,7 @@ def time_to_empty(stock: Stock, count: int) -> np.ndarray:
     before, supply = _supplies(lines, filled(stock.net, count))
     needed = rate[lines.row] * stock.shape.of(lines.row).area(lines.due * stock.day)
     too_late = np.flatnonzero((before < needed * (1 - TOLERANCE)) & (lines.due > 0))
-    first = too_late[_places(lines.row[too_late]) == 0]
+    first = too_late[ranks_within(lines.row[too_late]) == 0]
     supply[lines.row[first]] = before[first]
     return np.where(rate > 0, stock.shape.time(np.maximum(supply, 0.0) / np.where(rate > 0, rate, 1.0)), np.inf)
 
@@ -78,7 +73,7 @@ def shelf_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarr
         shelf.sold[rows] = np.where(demand > 0, np.minimum(mean - lost, supply), mean)
         shelf.variance[rows] = np.where(demand > 0, left, variance)
 
-    for these in _rounds(_places(lines.row)):
+    for these in _rounds(ranks_within(lines.row)):
         rows = lines.row[these]
         sell(rows, np.minimum(lines.due[these] * stock.day, lead_time[rows]))
         shelf.supplied[rows] += lines.quantity[these]
@@ -94,5 +89,5 @@ def _spread_out(stock: Stock, count: int, lot: np.ndarray) -> OpenLines:
     reviews = np.ceil(lead_time / np.maximum(review, TOLERANCE * stock.day) - TOLERANCE)
     deliveries = np.clip(np.minimum(np.round(coming / lot), reviews), 1, _MOST_UNDATED).astype(np.int64) * (coming > 0)
     row = np.repeat(np.arange(count), deliveries)
-    due = np.maximum((_places(row) + 0.5) * lead_time[row] / deliveries[row] - 0.5 * review[row], 0.0)
+    due = np.maximum((ranks_within(row) + 0.5) * lead_time[row] / deliveries[row] - 0.5 * review[row], 0.0)
     return OpenLines(row, coming[row] / deliveries[row], due / stock.day, np.zeros(len(row)))

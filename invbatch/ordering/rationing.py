@@ -235,9 +235,9 @@ def _head_start(cuts: _Cuts, base: np.ndarray, prices: np.ndarray) -> np.ndarray
     orders[cuts.row] = cuts.orders_at(_HEAD_START * prices, 0.0)[0]
     while (is_broken := room_left(cuts.steps, orders)[0] < 0).any():
         reset = np.where(is_broken[cuts.steps.needs.caps].any(axis=1), base, orders)
-        orders, is_same = reset, np.array_equal(reset, orders)
-        if is_same:
+        if np.array_equal(reset, orders):
             break
+        orders = reset
     return orders
 
 

@@ -37,7 +37,7 @@ class Steps:
         figures = np.column_stack(
             [needs.pack, needs.least, needs.supply, needs.rate, needs.early, needs.lot, needs.holding]
         )
-        by_price = np.array([limit.weight == "unit_cost" for limit in caps.limits], np.int64)
+        by_price = caps.by_price.astype(np.int64)
         self._arrays = list(
             map(
                 np.ascontiguousarray,

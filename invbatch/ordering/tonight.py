@@ -17,7 +17,7 @@ from .stock import Stock
 
 ALERTS = ("held", "out_of_stock", "running_out", "overstock")
 OVERSTOCK_FACTOR = 2.0
-# Both are from simulations of this rule, as the least that keep the fill rate.
+# Both are from simulations of this rule.
 _COARSE_LOT = 0.5  # Deviations of a review's demand. Steps this large give the projected shelf a rhythm of its own.
 _MARGIN = 0.5  # Of a lot or a review's demand, whichever is less.
 

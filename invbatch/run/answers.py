@@ -10,7 +10,7 @@ import polars as pl
 from invbatch_kernels import layout
 
 from ..engine import choices
-from ..engine.arrays import Column, filled, select, take
+from ..engine.arrays import Column, filled, places_among, select, take
 from ..engine.assembly import BlockPrices, Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
@@ -92,9 +92,12 @@ def plan_totals(part: Part, reading: Reading, decisions: Decisions) -> Totals:
     """Only tonight's order and the oddities need any column written."""
     if "on_hand" in reading.fields or any(MODELS[block.model].is_uncertain for block in part.blocks):
         return answers_of(part, reading, False, decisions)[1]
-    calls = zip(part.blocks, decisions.prices, strict=True)
-    sums = [choices.decided(block, each).call(outputs=()).run(each.multipliers).sums for block, each in calls]
-    return _no_totals()._replace(sums=sums)
+    return _no_totals()._replace(sums=plan_sums(part, decisions.prices))
+
+
+def plan_sums(part: Part, prices: list[BlockPrices]) -> list[np.ndarray]:
+    calls = zip(part.blocks, prices, strict=True)
+    return [choices.decided(block, each).call(outputs=()).run(each.multipliers).sums for block, each in calls]
 
 
 def _no_totals() -> Totals:
@@ -165,9 +168,7 @@ def _tonight(
     is_held: Any = False
     found: dict[str, Column] = {"lead_days": stock.lead_time / stock.day}
     if changes is not None and len(changes.row):
-        places = np.full(rows, -1)
-        places[changes.row] = np.arange(len(changes.row))
-        place = take(places, block.positions)
+        place = take(places_among(changes.row, rows), block.positions)
         order = np.where(
             place >= 0, tonight.without_float_dust(changes.order[place], block.inputs["pack_size"]), wanted
         )

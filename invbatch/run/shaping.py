@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invbatch_kernels.layout import TIER_SLOTS
+
 from ..engine.assembly import BlockPrices
 from ..engine.catalogue import Part
 from ..engine.search import tolerances
@@ -44,7 +46,8 @@ def shape_orders(problem: Loaded, parts: Partitions, prices: list[list[BlockPric
     needs = steps.needs
     shaped = keep_minimums(steps, ration(steps, np.zeros(steps.count), needs.wanted, items.pool), items.pool)
     shaped = shaped._replace(orders=without_dust(steps, shaped.orders))
-    if (steps.used(shaped.orders) > caps.caps * (1 + 2 * tolerances.ALLOWANCE)).any():
+    used = steps.used(shaped.orders)
+    if (used > caps.caps * (1 + 2 * tolerances.ALLOWANCE)).any():
         raise RuntimeError("tonight's order failed its final check against the limits; please report this job")
     changed = np.flatnonzero(shaped.orders != needs.wanted)
     changed = changed[np.argsort(needs.row[changed])]
@@ -58,7 +61,7 @@ def shape_orders(problem: Loaded, parts: Partitions, prices: list[list[BlockPric
     changes = list(map(Changes, *(np.split(column, ends) for column in columns)))
     return Shaping(
         changes,
-        caps.summaries(steps.used(shaped.orders), shaped.multipliers),
+        caps.summaries(used, shaped.multipliers),
         list(_notices(steps, shaped, items.reading.job.period)),
     )
 
@@ -76,9 +79,8 @@ def _needs(
 
 def _may_fall_short(needs: Needs, caps: OrderCaps) -> np.ndarray:
     """The groups whose own orders are under their minimum, or could be at a lower price."""
-    lowest = needs.tiers[:, 1::3].min(axis=1, initial=np.inf)[:, None]
-    by_price = np.array([limit.weight == "unit_cost" for limit in caps.limits])
-    usage = np.where(by_price, np.minimum(needs.weights, lowest), needs.weights) * needs.wanted[:, None]
+    lowest = needs.tiers[:, 1::TIER_SLOTS].min(axis=1, initial=np.inf)[:, None]
+    usage = np.where(caps.by_price, np.minimum(needs.weights, lowest), needs.weights) * needs.wanted[:, None]
     used, lines = (np.bincount(needs.caps.ravel(), amounts, len(caps.limit)) for amounts in (usage.ravel(), None))
     # Holding a group under one minimum takes orders from the groups of another.
     return (

@@ -14,7 +14,7 @@ from ..engine.catalogue import Part
 from ..engine.search import tolerances
 from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import WarmStart, optimise
-from ..run.answers import Decisions, plan_totals
+from ..run.answers import plan_sums
 from ..run.loading import Loaded
 from ..run.lookup import NamedRow, find_items
 from ..spec.errors import InputError
@@ -77,12 +77,7 @@ class Trials:
                 fixed, multipliers, switched, _ = optimise(fixed, self.loose, WarmStart(self.start)).plan
             except Unreachable:
                 return Trial(np.inf, np.full(len(self.caps), np.inf), scale, quantity)
-        totals = fixed.parts.map(
-            plan_totals,
-            self.problem.items.reading,
-            each=list(map(Decisions, fixed.assembly.prices(multipliers, switched))),
-        )
-        sums = fixed.assembly.add_up([part.sums for part in totals])
+        sums = fixed.assembly.add_up(fixed.parts.map(plan_sums, each=fixed.assembly.prices(multipliers, switched)))
         used = sums[layout.TOTALS :][: len(self.caps)] + self.problem.caps.reserves
         ordered = None if quantity is None else float(quantities[self.place[0]][self.place[1]][self.place[2]])
         return Trial(float(sums[layout.COST]), used, scale, ordered)

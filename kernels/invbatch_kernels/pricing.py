@@ -174,15 +174,15 @@ def _among_tiers(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Cho
                     tier.surcharge * (carrying(within, prices_of(paying)) - unpaid) / tier.price,
                     0.0,
                 )
-            own = unrivalled(nothing())
+            offered = unrivalled(nothing())
             for policy in (found.best, found.rival):
-                own = offer(own, _dearer(policy, extra), is_open & (policy.quantity < tier.end))
-            wins = own.best.priced_cost < best.best.priced_cost
-            loser = either(wins, best.best, own.best)
+                offered = offer(offered, _dearer(policy, extra), is_open & (policy.quantity < tier.end))
+            wins = offered.best.priced_cost < best.best.priced_cost
+            loser = either(wins, best.best, offered.best)
             distant = either(loser.priced_cost < distant.priced_cost, loser, distant)
             best = Choice(
-                either(wins, own.best, best.best),
-                either(wins, own.rival, best.rival),
+                either(wins, offered.best, best.best),
+                either(wins, offered.rival, best.rival),
                 where(wins, found.blend_limit, best.blend_limit),
             )
         choice = with_distant_rival(

@@ -75,3 +75,17 @@ def lead_time(rows: Rows, index: int) -> tuple[Lanes, Lanes]:
     """One of the lead times that a row can have, and its probability."""
     slot = rows.layout[layout.EXTRAS] + 2 * index
     return column(rows, slot), column(rows, slot + 1)
+
+
+@compiled
+def span_count(rows: Rows) -> int:
+    return 2 * lead_time_count(rows) + 1
+
+
+@compiled
+def time_span(rows: Rows, index: int, review: Lanes) -> tuple[Lanes, Lanes]:
+    """A time and its probability: the review period, and then each lead time without it and with it."""
+    if index == 0:
+        return review, spread(1.0)
+    time, probability = lead_time(rows, (index - 1) // 2)
+    return time + review * ((index - 1) % 2), probability

@@ -21,7 +21,7 @@ from .lanes import (
     where,
 )
 from .layout import MEMORIES, WIDTH
-from .special import gamma_norm, incomplete_gamma, log
+from .special import gamma_losses, gamma_norm, incomplete_gamma, log
 
 _TINY = 1e-300
 _LOOK_AHEAD = 24  # Lines: about as many as are dealt while memory answers.
@@ -214,9 +214,9 @@ def gamma_shortfalls(
         scale = maximum(load(variances, start) / mean, 1e-14 * mean)
         shape, x = maximum(mean / scale, 1e-30), threshold / scale
         tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
-        tail, mass, above = where(x > 0.0, tail, 1.0), where(x > 0.0, mass, 0.0), shape - x
-        store(firsts, start, scale * maximum(above * tail + mass, 0.0))
-        store(seconds, start, scale * scale * maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0))
+        first, second = gamma_losses(shape, x, where(x > 0.0, tail, 1.0), where(x > 0.0, mass, 0.0))
+        store(firsts, start, scale * first)
+        store(seconds, start, scale * scale * second)
     return 0
 
 

@@ -27,6 +27,7 @@ from .lanes import (
     total,
 )
 from .layout import LONGEST_SIMULATED_LEAD_TIME, QUANTILES, WIDTH
+from .special import log_chance_of_none
 
 # Reviews on each path. The first leaves an error of some 0.2 points in a fill rate, and the second half that.
 _GLANCE, _CLOSE_LOOK = 512, 2048
@@ -77,7 +78,7 @@ def _tabulate_gamma(table: Pointer, mean: float, dispersion: float, normal_quant
 def _tabulate_counts(table: Pointer, mean: float, dispersion: float) -> None:
     """Poisson or negative binomial. The masses are kept as logs, since the first can be too small for a double."""
     excess, growth = dispersion - 1.0, 1.0 - 1.0 / dispersion
-    log_mass = -mean * (math.log1p(excess) / excess if excess > 1e-9 else 1.0)
+    log_mass = log_chance_of_none(mean, excess)
     units, chance = 0, math.exp(log_mass)
     for rank in range(QUANTILES):
         while chance * QUANTILES < rank + 0.5:

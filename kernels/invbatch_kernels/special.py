@@ -181,3 +181,16 @@ def _gamma_fraction(shape: Lanes, x: Lanes, terms: int) -> Lanes:
         scale = (shape - (term + 1)) * (term + 1)
         numerator, denominator = denominator, multiply_add(x - shape + (2 * term + 1), denominator, scale * numerator)
     return numerator / denominator
+
+
+@compiled
+def gamma_losses(shape: Lanes, x: Lanes, tail: Lanes, mass: Lanes) -> tuple[Lanes, Lanes]:
+    """E (X - x)+ and E (X - x)+^2 at a scale of 1, from what `incomplete_gamma` gives."""
+    above = shape - x
+    return maximum(above * tail + mass, 0.0), maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0)
+
+
+@compiled
+def log_chance_of_none(mean: float, excess: float) -> float:
+    """For one negative binomial whose variance is (1 + excess) x its mean, or a Poisson."""
+    return -mean * (math.log1p(excess) / excess if excess > 1e-9 else 1.0)

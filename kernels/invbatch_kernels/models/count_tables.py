@@ -27,7 +27,7 @@ from ..lanes import (
     where,
 )
 from ..layout import MOST_COUNTED, MOST_LEAD_TIMES, WIDTH
-from ..rows import Rows, lead_time, lead_time_count
+from ..rows import Rows, span_count, time_span
 from ..special import exp, log
 
 _TABLE = 2 * MOST_COUNTED + 208  # Not a multiple of 512, or the tables would share cache sets.
@@ -69,14 +69,11 @@ def tables_in(workspace: Pointer) -> Tables:
 
 @compiled
 def begin_vector(rows: Rows, demand: Lanes, dispersion: Lanes, review: Lanes) -> None:
-    tables, spans = tables_in(rows.workspace), 2 * lead_time_count(rows) + 1
+    tables, spans = tables_in(rows.workspace), span_count(rows)
     per_unit = where(dispersion > 1.0 + 1e-9, log(dispersion) / (dispersion - 1.0), 1.0)
     has_deficit = spread(0.0)  # In any span, and kept with the first.
     for index in range(spans):
-        time, probability = review, spread(1.0)
-        if index:
-            time, probability = lead_time(rows, (index - 1) // 2)
-            time += review * ((index - 1) % 2)
+        time, probability = time_span(rows, index, review)
         mean = where(probability > 0.0, demand * time, 0.0)
         none = exp(maximum(-mean * per_unit, _LEAST_LOG))
         deficit = maximum(_LEAST_LOG + mean * per_unit, 0.0)

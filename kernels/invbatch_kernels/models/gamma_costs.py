@@ -5,8 +5,8 @@ from typing import NamedTuple
 from ..contract import Measures
 from ..lanes import Lanes, Pointer, any_of, compiled, load, maximum, minimum, not_inlined, spread, sqrt, store, where
 from ..layout import WIDTH
-from ..rows import Rows, lead_time, lead_time_count
-from ..special import gamma_norm, incomplete_gamma
+from ..rows import Rows, lead_time_count, span_count, time_span
+from ..special import gamma_losses, gamma_norm, incomplete_gamma
 from .lost_sales import Lost, Pace, Waiting, orders_spared, when_lost
 from .rsq_counts import Item
 
@@ -56,11 +56,8 @@ class Evaluation(NamedTuple):
 
 @compiled
 def prepare(item: Item, rows: Rows) -> None:
-    for index in range(2 * lead_time_count(rows) + 1):
-        time, probability = item.review_period, spread(1.0)
-        if index:
-            time, probability = lead_time(rows, (index - 1) // 2)
-            time += item.review_period * ((index - 1) % 2)
+    for index in range(span_count(rows)):
+        time, probability = time_span(rows, index, item.review_period)
         shape = maximum(item.demand * time / item.dispersion, 1e-30)
         for field, values in enumerate((shape, gamma_norm(shape), probability)):
             store(rows.workspace, index * _HORIZON + field * WIDTH, values)
@@ -78,12 +75,12 @@ def _losses(workspace: Pointer, scale: Lanes, first: int, count: int, position: 
         if not any_of(counts):
             continue
         tail, mass = incomplete_gamma(shape, load(workspace, index * _HORIZON + WIDTH), x)
-        share = where(counts, share, 0.0)
+        share, (first_loss, second_loss) = where(counts, share, 0.0), gamma_losses(shape, x, tail, mass)
         mixed = Losses(
             mixed.density + share * mass,
             mixed.tail + share * tail,
-            mixed.first + share * maximum(above * tail + mass, 0.0),
-            mixed.second + share * maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0),
+            mixed.first + share * first_loss,
+            mixed.second + share * second_loss,
         )
     return Losses(mixed.density / position, mixed.tail, scale * mixed.first, 0.5 * scale * scale * mixed.second)
 

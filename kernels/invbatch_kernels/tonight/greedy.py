@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..grid import Grid
 from ..lanes import Floats, Integers, Pointer, compiled, entry_point
+from ..layout import TIER_SLOTS
 from .layout import EARLY, HOLDING, LEAST, LOT, PACK, RATE, SUPPLY
 from .steps import SAME, Table, price_of, step_after, table_at, used, worth
 
@@ -95,7 +96,7 @@ def _next_order(table: Table, row: int, order: float, high: float) -> float:
 def _fits(table: Table, room: Room, row: int, order: float, larger: float) -> bool:
     """Passing a price break can lower an order's value. A hair under one, its price would be in doubt."""
     fits = True
-    for tier in range(0, table.tiers.columns, 3):
+    for tier in range(0, table.tiers.columns, TIER_SLOTS):
         fits &= not 1.0 - _HAIR < larger / table.tiers[row, tier] < 1.0 - 1e-15
     for limit in range(table.limits):
         cap, more = table.caps[row, limit], used(table, row, limit, larger) - used(table, row, limit, order)
@@ -128,7 +129,7 @@ def _move(table: Table, room: Room, row: int, orders: Pointer, order: float) -> 
 @compiled
 def _jump_to_break(table: Table, room: Room, row: int, orders: Pointer, high: float) -> bool:
     """A larger order may fit at its lower price, where the next pack does not."""
-    for tier in range(0, table.tiers.columns, 3):
+    for tier in range(0, table.tiers.columns, TIER_SLOTS):
         start = table.tiers[row, tier]
         if (
             orders[row] < start <= high

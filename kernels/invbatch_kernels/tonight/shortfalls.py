@@ -14,7 +14,7 @@ from ..lanes import (
     where,
 )
 from ..layout import WIDTH
-from ..special import gamma_norm, incomplete_gamma, normal
+from ..special import gamma_norm, incomplete_gamma, log_chance_of_none, normal
 from .layout import FREE, GAMMA, NORMAL
 
 _LEAST_LOG = -600.0
@@ -48,7 +48,7 @@ def counted(
     for index in range(count):
         row = rows[index]
         mean, excess = means[row], max(variances[row] / max(means[row], 1e-300) - 1.0, 0.0)
-        log_mass = -mean * (math.log1p(excess) / excess if excess > 1e-9 else 1.0)
+        log_mass = log_chance_of_none(mean, excess)
         growth, position, mass, short = excess / (1.0 + excess), 0, math.exp(log_mass), mean
         tail = 1.0 - mass
         for step in range(starts[row], starts[row + 1]):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..grid import Grid
 from ..lanes import Floats, Integers, Pointer, compiled, entry_point, floats_at, integers_at
+from ..layout import TIER_SLOTS
 from . import layout
 from .layout import FIGURES, LEAST
 
@@ -44,7 +45,7 @@ def table_at(about: Pointer) -> Table:
 @compiled
 def used(table: Table, row: int, limit: int, quantity: float) -> float:
     amount = table.weights[row, limit] * quantity
-    for tier in range(0, table.tiers.columns if table.by_price[limit] and quantity > 0.0 else 0, 3):
+    for tier in range(0, table.tiers.columns if table.by_price[limit] and quantity > 0.0 else 0, TIER_SLOTS):
         if quantity * (1.0 + SAME) >= table.tiers[row, tier]:
             amount = table.tiers[row, tier + 1] * quantity + table.tiers[row, tier + 2]
     return float(amount)
