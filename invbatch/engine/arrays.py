@@ -10,34 +10,61 @@ import numpy as np
 from invbatch_kernels.layout import WIDTH
 from invbatch_kernels.native import Kernel, address
 
-Column: TypeAlias = Any  # float | np.ndarray; NumPy's functions take either.
-
+# An array, or one NumPy number for every row. It is never a Python number: comparing those gives a `bool`, and `~True`
+# is -2. Whatever makes a column passes it through `as_column`, and whatever takes a mask refuses one of integers.
+Column: TypeAlias = Any
 _EXTENT, _FACTORISE = Kernel("scans:extent"), Kernel("scans:factorise")
 _HUGE_PAGE = 2 << 20
 
 
+def as_column(values: np.ndarray | float) -> Column:
+    """Return an array as it is, and a number or a truth value as NumPy's own."""
+    if isinstance(values, np.ndarray) and values.ndim:
+        return values
+    return np.bool_(values) if np.asarray(values).dtype == bool else np.float64(values)
+
+
+def as_mask(mask: Any) -> Column:
+    """Return truth values as a column. Anything else, such as the -2 that `~True` gives, is a `TypeError`."""
+    mask = as_column(mask)
+    if mask.dtype != bool:
+        raise TypeError(f"a mask must hold truth values, not {mask.dtype}")
+    return mask
+
+
 def take(column: Column, rows: np.ndarray | None) -> Column:
-    return column[rows] if rows is not None and isinstance(column, np.ndarray) else column
+    """Return a column's values in some rows, or in all if `rows` is None."""
+    column = as_column(column)
+    return column[rows] if rows is not None and column.ndim else column
 
 
 def filled(column: Column, count: int) -> np.ndarray:
+    """Return a column as an array of `count` values."""
     return column if isinstance(column, np.ndarray) else np.full(count, column)
 
 
+def rows_where(mask: Any, count: int) -> np.ndarray:
+    """Return the numbers of those among `count` rows for which a mask holds."""
+    return np.flatnonzero(filled(as_mask(mask), count))
+
+
 def anywhere(mask: Any) -> bool:
-    """`np.any`, which is slow on a single value."""
-    return bool(mask.any() if isinstance(mask, np.ndarray) else mask)
+    """Say whether a mask holds in any row. `np.any` is slow on a single value."""
+    mask = as_mask(mask)
+    return bool(mask.any() if mask.ndim else mask)
 
 
 def everywhere(mask: Any) -> bool:
-    return bool(mask.all() if isinstance(mask, np.ndarray) else mask)
+    """Say whether a mask holds in every row."""
+    mask = as_mask(mask)
+    return bool(mask.all() if mask.ndim else mask)
 
 
 def select(mask: Any, yes: Column, no: Column) -> Column:
-    """`np.where` that makes no array when one side serves every row."""
+    """Choose between two columns as `np.where` does, but make no array when one side serves every row."""
     if not anywhere(mask):
-        return no
-    return yes if everywhere(mask) else np.where(mask, yes, no)
+        return as_column(no)
+    return as_column(yes) if everywhere(mask) else np.where(mask, yes, no)
 
 
 def or_else(column: Column, otherwise: Column) -> Column:

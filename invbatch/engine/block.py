@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .arrays import Column, anywhere, everywhere, filled, take
+from .arrays import Column, anywhere, as_column, everywhere, filled, take
 from .call import Call, Charge, Grouping
 
 
@@ -87,7 +87,7 @@ class Block:
         )
 
     def changed(self, **inputs: Column) -> "Block":
-        return replace(self, inputs={**self.inputs, **inputs})
+        return replace(self, inputs={**self.inputs, **{name: as_column(column) for name, column in inputs.items()}})
 
     def copied(self, rows: np.ndarray, groupings: tuple[Grouping, ...] = (), **inputs: Column) -> "Block":
         """These rows, in this order and with any repeats. Under a limit with no grouping given, they are one group."""

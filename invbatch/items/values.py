@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..engine.arrays import Column, anywhere, extent, filled, take
+from ..engine.arrays import Column, anywhere, as_column, extent, rows_where, take
 from ..spec.columns import LARGEST, LONGEST_LIKELY_YEARS, PERCENT_PRONE, SMALLEST, Spec
 from ..spec.errors import InputError
 from ..spec.units import conversion
@@ -33,7 +33,7 @@ class Values:
         self.frame, self.reading, self.faults, self.rows, self.model = frame, reading, faults, rows, model
         self.job = reading.job
         self.count = faults.count if rows is None else len(rows)
-        self.sells: Any = True  # A row without demand needs no other value.
+        self.sells: Column = np.True_  # A row without demand needs no other value.
         self.derived: dict[str, Any] = {}  # What was worked out from these rows, so that it is checked once.
         self._checked: dict[str, _CheckedColumn] = {}
 
@@ -42,7 +42,7 @@ class Values:
 
     def given(self, name: str) -> Column:
         """NaN where there is no value."""
-        return self._check(name).values
+        return as_column(self._check(name).values)
 
     def present(self, name: str) -> Any:
         values, _, has_gaps = self._check(name)
@@ -51,8 +51,10 @@ class Values:
     def optional(self, name: str, otherwise: Column) -> Column:
         values, _, has_gaps = self._check(name)
         if not has_gaps:
-            return values
-        return np.where(np.isnan(values), otherwise, values) if isinstance(values, np.ndarray) else otherwise
+            return as_column(values)
+        if isinstance(values, np.ndarray):
+            return np.where(np.isnan(values), otherwise, values)
+        return as_column(otherwise)
 
     def required(self, name: str, where: Any = True, purpose: str | None = None) -> Column:
         """A value that the rows in `where` must have. Gaps are filled with 1, and never used."""
@@ -65,7 +67,7 @@ class Values:
     def required_always(self, name: str) -> Column:
         """A value that rows without demand must have too."""
         if self._check(name).has_gaps:
-            self.record(filled(self._still_valid(~self.present(name)), self.count), name, "is empty")
+            self.record(self._still_valid(~self.present(name)), name, "is empty")
         return self.optional(name, 1.0)
 
     def require_positive(self, name: str, reason: str = "must be above 0", where: Any = True) -> None:
@@ -86,13 +88,13 @@ class Values:
     def reject(self, mask: Any, name: str, reason: str) -> None:
         """Mark rows as invalid, unless they have no demand or are marked already."""
         if anywhere(mask):
-            self.record(filled(self._still_valid(mask & self.sells), self.count), name, reason)
+            self.record(self._still_valid(mask & self.sells), name, reason)
 
     def _still_valid(self, mask: Any) -> Any:
         return mask if self.faults.bad is None else mask & ~take(self.faults.bad, self.rows)
 
-    def record(self, mask: np.ndarray, name: str, reason: str) -> None:
-        if len(marked := np.flatnonzero(mask)):
+    def record(self, mask: Any, name: str, reason: str) -> None:
+        if len(marked := rows_where(mask, self.count)):
             rows = marked if self.rows is None else self.rows[marked]
             self.faults.record(rows, Kind(name, reason), self._as_written(name, rows))
 

@@ -103,11 +103,9 @@ def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_time
     if choice == "auto":
         is_fast = ~is_poisson & ((mean >= FAST_MEAN) | (mean * dispersion >= FAST_DEVIATION**2))
         too_long = np.maximum(np.maximum(most, lot), dispersion) > _LARGEST_AUTO_COUNT
-        is_gamma = is_gamma | ((is_fast | too_long | np.logical_not(is_whole)) & (review > 0))
-    values.reject(
-        (review == 0) & (is_gamma | np.logical_not(is_poisson)), "review_period", "can be 0 only for poisson demand"
-    )
-    values.reject(~is_gamma & np.logical_not(is_whole), "pack_size", "must be whole for poisson and negbin demand")
+        is_gamma = is_gamma | ((is_fast | too_long | ~is_whole) & (review > 0))
+    values.reject((review == 0) & (is_gamma | ~is_poisson), "review_period", "can be 0 only for poisson demand")
+    values.reject(~is_gamma & ~is_whole, "pack_size", "must be whole for poisson and negbin demand")
     reach = np.maximum(most + 10 * np.sqrt(most * dispersion) + 10 * dispersion, 2 * lot)
     too_far = f"is too large to count unit by unit (the limit is {MOST_COUNTED:,}); use distribution gamma or auto"
     values.reject(~is_gamma & (reach > MOST_COUNTED), "demand", too_far)

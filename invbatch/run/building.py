@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..engine import charges
-from ..engine.arrays import Column, everywhere, filled, or_else, select, take
+from ..engine.arrays import Column, everywhere, filled, or_else, rows_where, select, take
 from ..engine.assembly import Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
@@ -95,17 +95,15 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
             count=values.count if rows is None else len(rows),
             positions=rows if values.rows is None else take(values.rows, rows),
             inputs=_all_taken(inputs.columns | breaks.inputs, rows),
-            lead_times=tuple(_taken(column, rows) for column in inputs.lead_times),
+            lead_times=tuple(take(column, rows) for column in inputs.lead_times),
             notes=_all_taken(inputs.notes, rows),
-            charges=tuple(map(charges.charge_of, limits, (_taken(weight, rows) for weight in weights))),
+            charges=tuple(map(charges.charge_of, limits, (take(weight, rows) for weight in weights))),
             groupings=groupings,
             specialise=specialise and model.specialises,
-            tiers=tuple(_taken(column, rows) for column in breaks.tiers),
+            tiers=tuple(take(column, rows) for column in breaks.tiers),
         )
         groups.moments.extend(charges.moment_of(limit, block, position) for position, limit in enumerate(limits))
-        is_proven = everywhere(take(inputs.is_proven, rows)) or everywhere(
-            take(inputs.is_proven | np.logical_not(values.sells), rows)
-        )
+        is_proven = everywhere(take(inputs.is_proven, rows)) or everywhere(take(inputs.is_proven | ~values.sells, rows))
         traits = (
             block.has_packs,
             block.has_protection or bool(block.tiers),
@@ -115,7 +113,7 @@ def _blocks(values: Values, specialise: bool, morning: Morning) -> Iterator[tupl
             block.stocking_cost,
         )
         shares = tuple(
-            Share(_taken(weight, rows), codes.get(limit.by or ""))
+            Share(take(weight, rows), codes.get(limit.by or ""))
             for limit, weight in zip(values.job.order_limits, order_weights, strict=True)
         )
         yield (
@@ -157,7 +155,7 @@ def _order_weight(limit: Limit, values: Values, inputs: KernelInputs, stock: Sto
     if limit.weight is None or stock is None:
         return weight
     is_known = values.sells | values.present(limit.weight)
-    values.record(filled(np.logical_not(is_known) & (stock.position < 0), values.count), limit.weight, "is empty")
+    values.record(~is_known & (stock.position < 0), limit.weight, "is empty")
     return select(is_known, weight, 0.0)
 
 
@@ -181,14 +179,10 @@ def _usable_rows(values: Values, inputs: KernelInputs) -> np.ndarray | None:
     bad = values.faults.bad
     usable = inputs.where if bad is None else inputs.where & ~take(bad, values.rows)
     if inputs.likeness is None:
-        return None if everywhere(usable) else np.flatnonzero(filled(usable, values.count))
-    rows = np.flatnonzero(filled(usable, values.count))
+        return None if everywhere(usable) else rows_where(usable, values.count)
+    rows = rows_where(usable, values.count)
     return rows[np.argsort(inputs.likeness[rows], kind="stable")]
 
 
-def _taken(column: Column, rows: np.ndarray | None) -> Column:
-    return take(column, rows) if np.ndim(column) else float(column)
-
-
 def _all_taken(columns: Mapping[str, Column], rows: np.ndarray | None) -> dict[str, Column]:
-    return {name: _taken(column, rows) for name, column in columns.items()}
+    return {name: take(column, rows) for name, column in columns.items()}
