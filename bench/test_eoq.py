@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 
 import invbatch
-from invbatch.run.loading import loaded
-from invbatch.run.options import Options
+from invbatch.pipeline.planning import loaded
 from invbatch.spec.job import Job
+from invbatch.spec.options import Options
 
 from . import baselines
 from .conftest import FIGURES, Measure

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
-from invbatch.items.matching import hints_for
-from invbatch.items.reading import load_table, plan_reading
+from invbatch.inputs.matching import hints_for
+from invbatch.inputs.reading import load_table, plan_reading
 from invbatch.spec.job import Job
 from invbatch.tables.sources import open_source
 

@@ -10,15 +10,16 @@ from typing import Any
 
 import polars as pl
 
-from .demand.book import SalesInputs
-from .night import estimate as estimating
-from .night.job import Inputs, Targets, run_job
-from .run.loading import loaded
-from .run.options import Options
+from .inputs.sales.partitions import SalesInputs
+from .pipeline import forecasting as estimating
+from .pipeline.job import Targets, run_job
+from .pipeline.planning import loaded
+from .pipeline.reading import Inputs
 from .spec.checks import check_date, check_names
 from .spec.job import Job
 from .spec.jobfile import make_job
 from .spec.limit import Limit
+from .spec.options import Options
 from .spec.summary import Summary
 from .study import backtest as backtesting
 from .study import curve as curves

@@ -18,9 +18,9 @@ from polars.testing import assert_frame_equal
 import invbatch
 from invbatch import InputError, Limit
 from invbatch.engine.catalogue import Meter
-from invbatch.items import keys
-from invbatch.items.numbering import key_hashes
-from invbatch.run import opening
+from invbatch.inputs import keys
+from invbatch.inputs.numbering import key_hashes
+from invbatch.pipeline import reading
 from invbatch.study.example import catalogue
 from invbatch.system import resources, spill
 from invbatch.system.spill import Spilled
@@ -64,7 +64,7 @@ def expected(items):
 def spilling(monkeypatch, tmp_path):
     """Makes any catalogue too large for memory, and checks that the scratch executor ran and left nothing."""
     loaded, load = [], spill._load
-    monkeypatch.setattr(opening, "_size_up", lambda *job: opening._Sizing(spills=True, threads=2))
+    monkeypatch.setattr(reading, "_size_up", lambda *job: reading._Sizing(spills=True, threads=2))
     monkeypatch.setattr(spill, "_load", lambda partition: loaded.append(1) or load(partition))
     (tmp_path / "scratch").mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "scratch"))

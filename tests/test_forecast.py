@@ -9,10 +9,10 @@ from scipy import stats
 
 import invbatch
 from invbatch import InputError, Limit
-from invbatch.demand.cycles import Cycle
-from invbatch.demand.series import states_at
-from invbatch.demand.stockouts import _GAMMA_EXCESS
 from invbatch.engine.arrays import by_vectors
+from invbatch.forecast.cycles import Cycle
+from invbatch.forecast.series import states_at
+from invbatch.forecast.stockouts import _GAMMA_EXCESS
 
 START = np.datetime64("2022-01-03")
 WEEKLY = {"period": "week", "defaults": {"lead_time": 1, "review_period": 1}}

@@ -8,12 +8,12 @@ import polars as pl
 import pytest
 
 from invbatch import Limit
-from invbatch.demand.book import SalesInputs
-from invbatch.demand.buckets import net_of_returns
-from invbatch.night.estimate import estimate
-from invbatch.night.replay import Costs, Shelf, StandingRule, Timing, following, replay
-from invbatch.run.options import Options
+from invbatch.forecast.buckets import net_of_returns
+from invbatch.inputs.sales.partitions import SalesInputs
+from invbatch.pipeline.forecasting import estimate
+from invbatch.simulation.replay import Costs, Shelf, StandingRule, Timing, following, replay
 from invbatch.spec.job import Job
+from invbatch.spec.options import Options
 from invbatch.study.backtest import backtest
 
 MONDAY = datetime.date(2024, 1, 1)

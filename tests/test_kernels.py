@@ -9,9 +9,9 @@ import polars as pl
 import pytest
 
 from invbatch import Limit
-from invbatch.run.loading import loaded
-from invbatch.run.options import Options
+from invbatch.pipeline.planning import loaded
 from invbatch.spec.job import Job
+from invbatch.spec.options import Options
 from invbatch_kernels import compiler, machine
 
 from . import twins

@@ -11,9 +11,10 @@ from distributed import Client
 
 import invbatch
 from invbatch import InputError
-from invbatch.demand import book, lines
-from invbatch.items.numbering import Numbering
-from invbatch.study import planner
+from invbatch.inputs.numbering import Numbering
+from invbatch.inputs.sales import lines
+from invbatch.inputs.sales import partitions as book
+from invbatch.study import backtest_planner as planner
 from invbatch.system import workspace
 
 START = datetime.date(2024, 1, 1)
@@ -97,14 +98,14 @@ def test_numbering_against_a_dictionary():
 
 def replayed(monkeypatch, sold, first, **job):
     """What each week of a backtest began with, and ordered."""
-    weeks, order = [], planner.Planner.order
+    weeks, order = [], planner.NightlyPlanner.order
 
     def watched(self, shelf):
-        weeks.append((shelf.net, shelf.open_lines(7), order(self, shelf)))
+        weeks.append((shelf.stock.net.copy(), shelf.open_lines(7), order(self, shelf)))
         return weeks[-1][2]
 
     with monkeypatch.context() as patch:
-        patch.setattr(planner.Planner, "order", watched)
+        patch.setattr(planner.NightlyPlanner, "order", watched)
         invbatch.backtest(weekly(sold), start=START + datetime.timedelta(7 * first), **job)
     return weeks
 
@@ -143,9 +144,9 @@ def test_the_backtest_cannot_see_demand_that_was_lost(monkeypatch):
 
 
 def test_a_daily_backtest_keeps_to_order_days(monkeypatch):
-    sold, orders, order = np.random.default_rng(4).poisson(6, 70), [], planner.Planner.order
+    sold, orders, order = np.random.default_rng(4).poisson(6, 70), [], planner.NightlyPlanner.order
     sales = {"sku": ["A"] * 70, "date": np.datetime64(START) + np.arange(70), "quantity": sold}
-    monkeypatch.setattr(planner.Planner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
+    monkeypatch.setattr(planner.NightlyPlanner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
     defaults = COSTS | {"order_days": "Tue Fri", "order_cost": 0}
     table = invbatch.backtest(sales, start="2024-02-12", bucket="day", every=7, period="day", defaults=defaults)
     assert {day % 7 for day, placed in enumerate(orders) if placed[0]} == {1, 4}

@@ -9,7 +9,7 @@ import pytest
 
 import invbatch
 from invbatch import InputError
-from invbatch.items.order_days import weekdays_in
+from invbatch.inputs.items.order_days import weekdays_in
 
 TUESDAY = datetime.date(2026, 6, 2)
 JOB = {"period": "day", "defaults": {"demand": 10, "order_cost": 50, "holding_cost": 0.1, "lead_time": 7}}

@@ -12,7 +12,7 @@ from scipy import stats
 
 import invbatch
 from invbatch import InputError, Limit
-from invbatch.study import planner
+from invbatch.study import backtest_planner as planner
 from invbatch.system import workspace
 
 from . import twins
@@ -282,10 +282,10 @@ def test_the_order_is_the_same_on_every_executor(place, monkeypatch):
 
 
 def test_the_backtest_keeps_caps_and_minimums(monkeypatch):
-    random, orders, order = np.random.default_rng(0), [], planner.Planner.order
+    random, orders, order = np.random.default_rng(0), [], planner.NightlyPlanner.order
     week, item = np.nonzero(np.ones((30, 12)))
     sales = {"sku": item, "date": np.datetime64("2024-01-01") + 7 * week, "quantity": random.poisson(5, len(item))}
-    monkeypatch.setattr(planner.Planner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
+    monkeypatch.setattr(planner.NightlyPlanner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
     defaults = {
         "order_cost": 0,
         "holding_cost": 0.1,

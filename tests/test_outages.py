@@ -10,10 +10,11 @@ import polars as pl
 import pytest
 
 import invbatch
-from invbatch.night.job import Inputs, Targets, run_job
-from invbatch.run.options import Options
+from invbatch.pipeline.job import Targets, run_job
+from invbatch.pipeline.reading import Inputs
 from invbatch.spec.errors import PassingFailure
 from invbatch.spec.job import Job
+from invbatch.spec.options import Options
 from invbatch.system import cluster, resources
 
 from .conftest import THREE, finish, spawn

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from invbatch.items.matching import Matcher
+from invbatch.inputs.matching import Matcher
 from invbatch.spec.columns import NUMBERS
 from invbatch.spec.errors import InputError
 from invbatch.spec.job import Job

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from invbatch.demand import book, history, season
-from invbatch.demand.lines import Batch
-from invbatch.demand.pool import Outlook
-from invbatch.demand.stockouts import Outages
+from invbatch.forecast import history, season
+from invbatch.forecast.pool import Outlook
+from invbatch.forecast.stockouts import Outages
+from invbatch.inputs.sales import partitions as book
+from invbatch.inputs.sales.lines import Batch
 
 
 def sales_of(random, items):

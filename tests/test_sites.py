@@ -12,7 +12,7 @@ import invbatch
 from invbatch import InfeasibleError, Limit
 from invbatch.engine.search import tolerances
 from invbatch.engine.search.problem import Optimum
-from invbatch.run import solving
+from invbatch.planning import solving
 
 from . import outside
 from .audit import audited

@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from invbatch.night import compiling
+from invbatch.study import precompile
 from invbatch_kernels import CompileError, contract, machine, native, translator
 
 from .conftest import ROOT, finish, spawn
@@ -95,7 +95,7 @@ def test_a_kernel_refuses_an_array_of_another_type():
 def test_after_compile_a_night_compiles_nothing(cli, monkeypatch):
     """Every recipe that the night loads was asked for, whatever the cache held already."""
     asked, loaded, load = [], [], native._loaded
-    monkeypatch.setattr(compiling, "compile_together", lambda recipes, threads: asked.extend(recipes))
+    monkeypatch.setattr(precompile, "compile_together", lambda recipes, threads: asked.extend(recipes))
     monkeypatch.setattr(native, "_loaded", lambda recipe, *rest: loaded.append(recipe) or load(recipe, *rest))
     cli("example demo --rows 150")
     assert "rsq are in" in cli("compile --config demo/service.toml").out

@@ -10,7 +10,7 @@ import click
 from invbatch_kernels import CompileError
 
 from .. import __version__
-from ..spec.errors import InfeasibleError, InputError
+from ..spec.errors import FailedCheck, InfeasibleError, InputError
 from ..spec.wording import first_line
 from ..system import interruption
 from . import demand, planning, study
@@ -49,7 +49,7 @@ def run(arguments: list[str] | None = None) -> int:
         return _failed(str(error), 3)
     except (click.Abort, KeyboardInterrupt):
         return _failed(interruption.MESSAGE, 1)
-    except (OSError, MemoryError, FloatingPointError) as error:
+    except (OSError, MemoryError, FloatingPointError, FailedCheck) as error:
         return _failed(first_line(error), 1)
     except CompileError as error:
         return _failed(str(error).strip(), 1)

@@ -29,7 +29,7 @@ _sales_flags = together(
 
 
 def _inputs(flags: dict[str, Any]) -> tuple[Any, list[Any]]:
-    from ..demand.book import SalesInputs
+    from ..inputs.sales.partitions import SalesInputs
 
     files = [flags[name] for name in ("sales", "master", "forecast")]
     return SalesInputs._make([*files, flags["bucket"]]), [*filter(None, files), *protected(flags)]
@@ -53,7 +53,7 @@ def estimate(output: str, as_of: datetime.date | None, **flags: Any) -> None:
     """
     job = job_from(flags)
     with running(flags) as options:
-        from ..night.estimate import estimated
+        from ..pipeline.forecasting import estimated
         from ..tables.outputs import staged_outputs
         from ..tables.writers import claim_table, output_format, write_table
 
@@ -61,11 +61,11 @@ def estimate(output: str, as_of: datetime.date | None, **flags: Any) -> None:
         with staged_outputs(files) as outputs:
             target = claim_table(outputs, output)
             with estimated(inputs, job, as_of, options) as found:
-                output_format(output, found.book.items)
+                output_format(output, found.history.items)
                 write_table(found.table(), target, decimal=job.decimal)  # So that the same job reads it back.
     if not flags["quiet"]:
         display.notices(found.notices)
-        click.echo(f"Wrote {counted(found.book.items, 'item')} to {output}.")
+        click.echo(f"Wrote {counted(found.history.items, 'item')} to {output}.")
 
 
 @click.command()

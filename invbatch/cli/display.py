@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ..spec.summary import LimitSummary, Summary, dearest_first
+from ..spec.summary import LimitSummary, Summary, most_costly_first
 from ..spec.wording import amount, counted, figure, percent
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def summary_tables(summary: Summary, output: str, period: str) -> None:
     table(["", ""], rows, labels=2)
     limits = summary.limits
     if len(limits) > _SHOWN_LIMITS:
-        limits = dearest_first(limits)[:_SHOWN_LIMITS]
+        limits = most_costly_first(limits)[:_SHOWN_LIMITS]
     shown = [
         (
             limit.name + ("" if limit.group is None else f" ({limit.group})"),

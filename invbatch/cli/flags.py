@@ -18,7 +18,7 @@ from ..spec.limit import Limit
 from . import display
 
 if TYPE_CHECKING:
-    from ..run.options import Options
+    from ..spec.options import Options
 
 Command = Callable[..., Any]
 
@@ -84,7 +84,7 @@ def date_flag(*names: str, text: str, required: bool = False) -> Callable[[Comma
 def running(flags: dict[str, Any]) -> Iterator["Options"]:
     """Show progress, and connect to any cluster."""
     with display.progress(flags["quiet"]) as progress, contextlib.ExitStack() as stack:
-        from ..run.options import Options
+        from ..spec.options import Options
         from ..system.cluster import connected
 
         if not flags["quiet"]:

@@ -1,5 +1,6 @@
 """The commands that make a plan, or get ready to."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -50,14 +51,15 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
     if named and not report:
         raise click.UsageError("--item explains an item in the report, so it needs --report.")
     with running(flags) as options:
-        from ..night.job import Inputs, Targets, run_job
+        from ..pipeline.job import Targets, run_job
+        from ..pipeline.reading import Inputs
 
         render = None
         if report:
-            from ..study.report.plan_page import renderer
+            from ..study.report import plan_page
 
-            render = renderer(named)
-        inputs = Inputs(items, *(flags[name] for name in Inputs._fields[1:]))
+            render = partial(plan_page.render, named)
+        inputs = Inputs(items, flags["sales"], flags["forecast"], flags["open_orders"], flags["bucket"], flags["as_of"])
         targets = Targets(output, flags["summary"], report, render, protected(flags), flags["orders"])
         summary, _ = run_job(inputs, job, options, targets, flags["warm_start"])
     if not flags["quiet"]:
@@ -111,7 +113,7 @@ def compile_kernels(items: str | None, sales: str | None, **flags: Any) -> None:
     if sales and not items:
         raise click.UsageError("--sales needs ITEMS.")
     with running(flags) as options:
-        from ..night.compiling import compile_job
+        from ..study.precompile import compile_job
 
         folder = compile_job(job, items, sales, options)
     if not flags["quiet"]:

@@ -13,16 +13,18 @@ from .flags import job_flags, job_from, memory_flag, output_flag, protected, run
 if TYPE_CHECKING:
     import polars as pl
 
-    from ..run.loading import Loaded
+    from ..planning.problem import PlanningProblem
 
 _POSITIVE = click.FloatRange(0, 1e18, min_open=True)
 
 
-def _study(items: str, job: Job, flags: dict[str, Any], tabulate: Callable[["Loaded"], "pl.DataFrame"]) -> None:
+def _study(
+    items: str, job: Job, flags: dict[str, Any], tabulate: Callable[["PlanningProblem"], "pl.DataFrame"]
+) -> None:
     """Load the items once, make a table from them, and write and show it."""
     with running(flags) as options:
-        from ..night.job import input_files
-        from ..run.loading import loaded
+        from ..pipeline.job import input_files
+        from ..pipeline.planning import loaded
         from ..tables.outputs import staged_outputs
         from ..tables.writers import claim_table, write_table
 

@@ -28,7 +28,7 @@ class Profile(NamedTuple):
     has_basins: bool  # A protection or price breaks, so that its cost may have several minima.
     can_slide: bool
     is_proven: bool  # Every row's minimum is proved to be global.
-    is_dear: bool
+    is_expensive: bool
     stocking_cost: float
 
 

@@ -24,7 +24,7 @@ class Protection(enum.Enum):
 class KernelTraits(NamedTuple):
     name: str  # Its file in `invbatch_kernels.models`.
     protection: Protection = Protection.NONE
-    is_dear: bool = False  # Its search costs far more than keeping the answers would.
+    is_expensive: bool = False  # Its search costs far more than keeping the answers would.
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,8 +64,8 @@ class Catalogue:
         return any(block.has_packs for block in self.assembly.profiles)
 
     @property
-    def is_dear(self) -> bool:
-        return any(block.is_dear for block in self.assembly.profiles)
+    def is_expensive(self) -> bool:
+        return any(block.is_expensive for block in self.assembly.profiles)
 
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         if thinning == 1:
@@ -139,7 +139,7 @@ def _rebuilt(part: Part, *call: Any) -> Part:
 def _sums(block: Block, prices: BlockPrices, softness: float, thinning: int, ignore_packs: bool) -> np.ndarray:
     if ignore_packs:
         block = block.changed(pack_size=0.0)
-    elif thinning == 1 and block.kernel.is_dear and block.is_fixed:
+    elif thinning == 1 and block.kernel.is_expensive and block.is_fixed:
         if "sums" not in block.remembered:
             block.remembered["sums"] = block.call().run(prices.multipliers).sums
         return block.remembered["sums"]

@@ -16,10 +16,10 @@ _SAMPLED_MOVES = 5000  # Enough to find the distance within which a given share 
 
 def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -> tuple[np.ndarray, Moves]:
     """The block's sums, and its moves, with rows and caps numbered within the block."""
-    is_dear = block.kernel.is_dear
-    call = block.call(rivals=True, outputs=_NEARNESS + (_BEST + _RIVAL) * is_dear)
-    sums, columns, changes = call.run(prices.multipliers, borrow=not is_dear)
-    if is_dear:
+    is_expensive = block.kernel.is_expensive
+    call = block.call(rivals=True, outputs=_NEARNESS + (_BEST + _RIVAL) * is_expensive)
+    sums, columns, changes = call.run(prices.multipliers, borrow=not is_expensive)
+    if is_expensive:
         block.remembered["policies"] = prices.multipliers, columns
     distances, extra_costs = columns["rival_distance"], columns["rival_extra_cost"]
     # A large jump is worth having from further away: nothing smaller can undo it.

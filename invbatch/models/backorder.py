@@ -6,8 +6,8 @@ import numpy as np
 
 from ..engine.arrays import Column
 from ..engine.block import Block, KernelTraits, Protection
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 from . import eoq, shared
 from .declaration import KernelInputs, KernelOutputs, Model
 

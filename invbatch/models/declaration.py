@@ -9,8 +9,8 @@ from invbatch_kernels.tonight.layout import STEADY
 
 from ..engine.arrays import Column
 from ..engine.block import Block, KernelTraits
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 
 
 class KernelInputs(NamedTuple):
@@ -76,6 +76,10 @@ class Model(NamedTuple):
     @property
     def is_uncertain(self) -> bool:
         return "demand_sd" in self.columns
+
+    @property
+    def may_fall_short(self) -> bool:
+        return "shortage_cost" in self.columns
 
     def loses_sales(self, block: Block) -> bool:
         return self.may_lose_sales and bool(block.inputs["is_lost"])

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..engine.arrays import Column, anywhere, select
 from ..engine.block import Block, KernelTraits
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 from ..spec.columns import TOLERANCE
 from . import shared
 from .declaration import KernelInputs, KernelOutputs, Model

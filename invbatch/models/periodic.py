@@ -2,13 +2,13 @@
 
 import math
 
-from ..engine.arrays import Column, anywhere, or_else
-from ..engine.block import Block, KernelTraits
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..engine.arrays import anywhere, or_else
+from ..engine.block import KernelTraits
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 from ..spec.columns import SMALLEST
 from . import shared
-from .declaration import KernelInputs, KernelOutputs, Model
+from .declaration import KernelInputs, Model
 
 _KERNEL = KernelTraits("periodic")
 
@@ -35,16 +35,11 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     return [KernelInputs(_KERNEL, columns | bounds, notes)]
 
 
-def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
-    return {"order_up_to": outputs["reorder_point"]}
-
-
 MODEL = Model(
     name="periodic",
     columns=("order_cost_exponent", "safety_time", "min_cycle", "max_cycle", "since_review"),
     prepare=_prepare,
     kernels=(_KERNEL,),
-    details=_details,
     shortcuts=lambda block: {"fill_rate": 1.0, "cost_shortage": 0.0},
     limit_options=("cantelli", "normal"),
     orders_up_to=True,

@@ -9,9 +9,9 @@ from invbatch_kernels.tonight.layout import FREE, NORMAL
 
 from ..engine.arrays import Column, anywhere, everywhere, or_else, select
 from ..engine.block import Block, KernelTraits, Protection
-from ..items.chances import mean_and_deviation
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..inputs.items.chances import mean_and_deviation
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 from . import shared
 from .declaration import KernelInputs, KernelOutputs, Model
 

@@ -9,15 +9,15 @@ from invbatch_kernels.tonight.layout import COUNTS, GAMMA
 
 from ..engine.arrays import Column, anywhere, filled, or_else, ranks_within, select
 from ..engine.block import Block, KernelTraits, Protection
-from ..items.chances import mean_and_deviation, read_chances
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..inputs.items.chances import mean_and_deviation, read_chances
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 from ..spec.units import conversion
 from . import rhythm, shared
 from .declaration import KernelInputs, Model
 
-_COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_dear=True)
-_SMOOTH = KernelTraits("rsq_gamma", Protection.UNITS, is_dear=True)
+_COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_expensive=True)
+_SMOOTH = KernelTraits("rsq_gamma", Protection.UNITS, is_expensive=True)
 _DISTRIBUTIONS = ("auto", "poisson", "negbin", "gamma")
 _COSTS = ("shortage_cost", "backorder_cost")
 _RULE_POINTS = 7  # Exact for the first 13 moments of the lead time.

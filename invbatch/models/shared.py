@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..engine.arrays import Column, anywhere, everywhere, or_else, select
-from ..items.chances import mean_and_deviation
-from ..items.lots import LotRules
-from ..items.values import Values
+from ..inputs.items.chances import mean_and_deviation
+from ..inputs.items.lots import LotRules
+from ..inputs.values import Values
 from ..spec.columns import SMALLEST, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.limit import is_service

@@ -1,1 +1,1 @@
-"""From policies and today's stock to tonight's order."""
+"""The Order stage: from policies and today's stock to tonight's order lines."""

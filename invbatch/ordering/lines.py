@@ -1,31 +1,41 @@
 """The lines to place, as a buyer sends them, and as tomorrow's open orders can list them."""
 
 import datetime
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..items.reading import Reading
+from ..engine.arrays import filled
+from ..inputs.items.partitions import INPUT_ROW
+from ..inputs.reading import Reading
+from ..planning.policies import PlannedPart
 from ..spec.columns import TOLERANCE
+from ..system.partitions import Partitions
 from ..tables.days import LAST_DAY, day_number
-from ..tables.table import Piece
-from .tonight import ALERTS
+from .alerts import ALERTS
 
 _ONLY_FOR_REPORTS = ("wanted_value",)
 
 
-def order_lines(
-    piece: Piece, reading: Reading, today: datetime.date, figure: Callable[[str], np.ndarray]
-) -> pl.DataFrame:
-    """One partition's, with those that limits cut to nothing. `figure` gives a column of the answers."""
-    order, wanted = figure("order_now"), figure("order_wanted")
+def list_lines(parts: Partitions, reading: Reading, today: datetime.date) -> pl.DataFrame:
+    """Return the lines that are placed or wanted, in the input's order, with those that limits cut to nothing."""
+    return pl.concat(parts.map(_lines, reading, today)).sort(INPUT_ROW).drop(INPUT_ROW)
+
+
+def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.DataFrame:
+    def figure(name: str) -> np.ndarray:
+        return filled(part.column(name, 0.0), part.rows.rows)
+
+    order = figure("order_now")
+    wanted = figure("order_wanted")
     rows = np.flatnonzero(order + wanted > 0)
     named = {name: column for name, column in reading.labels.items() if name == "supplier"} | reading.keys
-    frame = piece.load(list(dict.fromkeys(named.values())))[rows] if named else pl.DataFrame()
+    frame = part.rows.load(list(dict.fromkeys(named.values())))[rows] if named else pl.DataFrame()
     columns: dict[str, Any] = {name: frame[column] for name, column in named.items()}
-    columns |= {} if reading.keys else {"row": rows + piece.start + 1}
+    columns[INPUT_ROW] = part.rows.in_input(rows)
+    if not reading.keys:
+        columns["row"] = columns[INPUT_ROW] + 1
 
     def money(name: str) -> pl.Series:
         return pl.Series(

@@ -1,6 +1,6 @@
 """What the limits on tonight's order need to know of some rows. It is worked out wherever their partition lives."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,11 @@ from invbatch_kernels.tonight.layout import COUNTS, GAMMA
 
 from ..engine.arrays import Column, filled, take
 from ..engine.block import Block, Protection
+from ..inputs.items.stock import Stock
 from ..models import MODELS
+from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
-from .projection import shelf_on_arrival
-from .stock import Stock
-from .tonight import Policies
+from .projection import stock_on_arrival
 
 _SHORTAGE = layout.MEASURES.index("shortage")
 _NUDGE = 1e-3  # Of a safety factor, or of a deviation of demand.
@@ -53,26 +53,25 @@ def joined(found: Sequence[Needs]) -> Needs:
     return Needs(*map(np.concatenate, zip(*padded, strict=True)))
 
 
-def needs_of(
-    block: Block,
-    stock: Stock,
-    policies: Policies,
-    multipliers: np.ndarray,
-    places: list[np.ndarray],
-    is_short: np.ndarray | None,
-) -> Needs:
-    """Of the rows that want an order; or, given the groups short of a minimum, the others that could top them up.
+def needs_of(planned: PlannedBlock, places: list[np.ndarray], is_short: np.ndarray | None) -> Needs:
+    """Return the needs of a block's rows that want an order, numbered within their partition.
 
-    `places` is as `OrderCaps` has it. The rows are numbered within the partition.
+    Given the groups that are short of a minimum, return those of the other rows that could top them up. `places` is as
+    `OrderCaps` has it.
     """
-    model, wanted, lot = MODELS[block.model], policies["order_wanted"], policies["order_quantity"]
+    block = planned.block
+    model = MODELS[block.model]
+    stock = planned.inputs.stock
+    assert stock is not None
+    wanted = planned.columns["order_wanted"]
+    lot = planned.columns["order_quantity"]
     caps = np.column_stack(
         [
             filled(group[0 if share.codes is None else share.codes], block.count)
-            for group, share in zip(places, stock.shares, strict=True)
+            for group, share in zip(places, planned.inputs.shares, strict=True)
         ]
     )
-    point = policies["reorder_point"] - lot * model.orders_up_to
+    point = planned.columns["order_up_to"] - lot if model.orders_up_to else planned.columns["reorder_point"]
     is_stocked = (lot > 0) & ((point >= 0) | (not model.loses_sales(block)))
     rows = np.flatnonzero(
         wanted > 0 if is_short is None else (wanted == 0) & is_stocked & stock.may_order & is_short[caps].any(axis=1)
@@ -99,10 +98,10 @@ def needs_of(
     value = (
         np.zeros(len(rows))
         if is_short is not None
-        else np.where(rate > 0, of(_value(block, policies, multipliers, wait)), 0.0)
+        else np.where(rate > 0, of(_value(block, planned.columns, planned.multipliers, wait)), 0.0)
     )
     early = np.where(rate > 0, np.maximum(some.position + wanted - of(point), 0.0) / rate, 0.0)
-    weights = np.column_stack([of(share.weight) for share in stock.shares])
+    weights = np.column_stack([of(share.weight) for share in planned.inputs.shares])
     tiers = np.column_stack([np.zeros((len(rows), 0)), *map(of, block.tiers)])
     family, mean, variance, supply = _demand_to_cover(block, some, rows, of(lot))
     return Needs(
@@ -130,23 +129,23 @@ def needs_of(
 def _demand_to_cover(block: Block, stock: Stock, rows: np.ndarray, lot: np.ndarray) -> tuple[np.ndarray, ...]:
     """Its family, mean and variance, and the supply that it is set against. Lost sales count from arrival."""
     model, count = MODELS[block.model], len(rows)
-    family, mean = np.full(count, float(model.family(block))), filled(stock.demand_until(stock.cover), count)
+    family, mean = np.full(count, float(model.family(block))), filled(stock.path.until(stock.cover), count)
     dispersion = np.where(mean > 0, take(model.dispersion(block), rows), 0.0)
     if not model.loses_sales(block):
         return family, mean, mean * dispersion, filled(stock.position, count)
-    shelf = shelf_on_arrival(stock, count, dispersion, np.maximum(lot, TOLERANCE))
-    after = np.maximum(mean - stock.demand_until(stock.lead_time), 0.0)
+    shelf = stock_on_arrival(stock, count, dispersion, np.maximum(lot, TOLERANCE))
+    after = np.maximum(mean - stock.path.until(stock.lead_time), 0.0)
     is_known = (family == COUNTS) & (shelf.variance <= TOLERANCE * after)
     sold = np.where(is_known, 0.0, shelf.sold)
     return (
         np.where(is_known, COUNTS, GAMMA) * 1.0,
         after + sold,
         after * dispersion + shelf.variance,
-        shelf.supplied - shelf.sold + sold,
+        shelf.net + sold,
     )
 
 
-def _value(block: Block, policies: Policies, multipliers: np.ndarray, wait: Column) -> Column:
+def _value(block: Block, policies: Mapping[str, Column], multipliers: np.ndarray, wait: Column) -> Column:
     """The row's shortage costs, and what the job's floors and its own charge it."""
     model, value, first = MODELS[block.model], MODELS[block.model].cost_of_short(block, wait), 0
     for charge, (codes, groups) in zip(block.charges, block.groupings, strict=False):
@@ -158,7 +157,7 @@ def _value(block: Block, policies: Policies, multipliers: np.ndarray, wait: Colu
     return value
 
 
-def _price_of_own_floor(unfloored: Block, policies: Policies, multipliers: np.ndarray) -> np.ndarray:
+def _price_of_own_floor(unfloored: Block, policies: Mapping[str, Column], multipliers: np.ndarray) -> np.ndarray:
     """What a little less protection would save, for each unit that it left short."""
     inputs, lot, protection = (
         unfloored.inputs,

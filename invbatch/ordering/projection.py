@@ -1,93 +1,126 @@
-"""The shelf from today on, along the forecast and the due dates."""
+"""The one projection of stock: deliveries come, demand takes what it finds, and the rest waits or is lost.
+
+Tonight's order and the report project the demand path. Calibration and the backtest project what really sold.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from invbatch_kernels.native import Kernel
+from invbatch_kernels.stock import sell
 
 from ..engine.arrays import Column, by_vectors, filled, ranks_within, take
+from ..inputs.items.demand_path import DemandPath
+from ..inputs.items.stock import Stock
+from ..inputs.open_lines import OpenLines
 from ..spec.columns import TOLERANCE
-from .morning import OpenLines
-from .stock import Stock
 
 _GAMMA_SHORTFALLS = Kernel("series:gamma_shortfalls")
 _MOST_UNDATED = 8  # Deliveries that `on_order` is taken to come in. More would hardly move the projection.
+_ALL = slice(None)
 
 
-class Shelf(NamedTuple):
-    """At some time, it holds what has been `supplied` by then, less what has been `sold`."""
+class ProjectedStock:
+    """Each row's net stock at some time: its mean and, where sales are lost, its variance."""
 
-    supplied: np.ndarray
-    sold: np.ndarray  # Its mean.
-    variance: np.ndarray
+    def __init__(self, net: np.ndarray, is_lost: bool) -> None:
+        self.net = net.astype(float)
+        self.is_lost = is_lost
+        self.sold = np.zeros(len(net))  # Since the start, on average.
+        self.variance = np.zeros(len(net))
+
+    def receive(self, units: np.ndarray, rows: np.ndarray | slice = _ALL) -> None:
+        """Add a delivery to some distinct rows."""
+        self.net[rows] += units
+
+    def sell(self, demand: np.ndarray, dispersion: Column = 0.0, rows: np.ndarray | slice = _ALL) -> np.ndarray:
+        """Take demand from some distinct rows, and return the units that were met at once.
+
+        `dispersion` is the demand's variance over its mean. Uncertain sales go on until they reach the supply, and
+        their total since the start is taken as gamma.
+        """
+        net, met = sell(np, self.net[rows], demand, self.is_lost)
+        variance = self.variance[rows] + demand * dispersion
+        if self.is_lost and variance.any():
+            sold = self.sold[rows]
+            supply = np.maximum(self.net[rows] + sold, 0.0)
+            asked = sold + demand
+            lost, square = gamma_shortfalls(asked, variance, supply)
+            left = np.maximum(variance - square - lost * (lost + 2 * (supply - asked)), 0.0)
+            met = np.where(demand > 0, np.minimum(asked - lost, supply) - sold, 0.0)
+            net = self.net[rows] - met
+            self.variance[rows] = np.where(demand > 0, left, variance)
+        self.net[rows] = net
+        self.sold[rows] += met
+        return met
 
 
 def gamma_shortfalls(mean: np.ndarray, variance: np.ndarray, supply: np.ndarray) -> np.ndarray:
-    """E (X - supply)+ and E (X - supply)+^2."""
+    """Return E (X - supply)+ and E (X - supply)+^2, for gamma demand X."""
     return by_vectors(_GAMMA_SHORTFALLS, (mean, variance, supply), 2)
 
 
-def _supplies(lines: OpenLines, net: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What a row has had before each of its lines comes, and after them all."""
-    before, after, places = np.empty(len(lines.row)), net.copy(), ranks_within(lines.row)
-    for these in _rounds(places):
-        before[these] = after[lines.row[these]]
-        after[lines.row[these]] += lines.quantity[these]
-    return before, after
+class Projection(NamedTuple):
+    stock: ProjectedStock
+    before_lines: np.ndarray  # The net stock just before each line comes.
 
 
-def _rounds(places: np.ndarray) -> list[np.ndarray]:
-    """Every row's first line, then every second line, and so on."""
-    return np.split(np.argsort(places, kind="stable"), np.cumsum(np.bincount(places))[:-1])
+def project(
+    net: np.ndarray, path: DemandPath, lines: OpenLines, until: np.ndarray, is_lost: bool, dispersion: Column = 0.0
+) -> Projection:
+    """Follow each row's stock along its path until its own time. A line that is due later comes at that time."""
+    stock = ProjectedStock(net, is_lost)
+    asked = np.zeros(len(net))
+    before_lines = np.empty(len(lines.row))
+
+    def sell_until(rows: np.ndarray, time: np.ndarray) -> None:
+        demand = np.maximum(path.of(rows).until(time) - asked[rows], 0.0)
+        asked[rows] += demand
+        stock.sell(demand, take(dispersion, rows), rows)
+
+    # Every row's first line, then every second line, and so on.
+    ranks = ranks_within(lines.row)
+    for these in np.split(np.argsort(ranks, kind="stable"), np.cumsum(np.bincount(ranks))[:-1]):
+        rows = lines.row[these]
+        sell_until(rows, np.minimum(lines.due[these] * path.day, until[rows]))
+        before_lines[these] = stock.net[rows]
+        stock.receive(lines.quantity[these], rows)
+    sell_until(np.arange(len(net)), until)
+    return Projection(stock, before_lines)
+
+
+def stock_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarray) -> ProjectedStock:
+    """Return the stock when tonight's order would come, if sales are lost. Every line that counts is in it."""
+    lines = dated_lines(stock, count, lot) if stock.lines is None else stock.lines.where(stock.counts())
+    return project(filled(stock.net, count), stock.path, lines, filled(stock.lead_time, count), True, dispersion).stock
 
 
 def time_to_empty(stock: Stock, count: int) -> np.ndarray:
-    """When mean demand first empties the shelf; infinite if it never does."""
+    """Return when mean demand first empties each row's stock, or infinity if it never does."""
     assert stock.lines is not None
-    lines, rate = stock.lines, filled(stock.rate, count)
-    before, supply = _supplies(lines, filled(stock.net, count))
-    needed = rate[lines.row] * stock.shape.of(lines.row).area(lines.due * stock.day)
-    too_late = np.flatnonzero((before < needed * (1 - TOLERANCE)) & (lines.due > 0))
+    lines = stock.lines
+    last_due = np.zeros(count)
+    last_due[lines.row] = lines.due * stock.day
+    projected = project(filled(stock.net, count), stock.path, lines, last_due, is_lost=False)
+    supply = projected.stock.net + stock.path.until(last_due)
+    asked = stock.path.of(lines.row).until(lines.due * stock.day)
+    too_late = np.flatnonzero((projected.before_lines < -TOLERANCE * asked) & (lines.due > 0))
     first = too_late[ranks_within(lines.row[too_late]) == 0]
-    supply[lines.row[first]] = before[first]
-    return np.where(rate > 0, stock.shape.time(np.maximum(supply, 0.0) / np.where(rate > 0, rate, 1.0)), np.inf)
-
-
-def shelf_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarray) -> Shelf:
-    """When tonight's order would come, if sales are lost. Lines that count, but are due later, are added whole.
-
-    Between two deliveries sales go on until they reach the supply. Each time, their total is taken as gamma.
-    """
-    lead_time, rate = filled(stock.lead_time, count), filled(stock.rate, count)
-    lines = _spread_out(stock, count, lot) if stock.lines is None else stock.lines.where(stock.counts())
-    shelf, asked = Shelf(filled(stock.net, count).copy(), np.zeros(count), np.zeros(count)), np.zeros(count)
-
-    def sell(rows: np.ndarray, time: np.ndarray) -> None:
-        demand = np.maximum(rate[rows] * stock.shape.of(rows).area(time) - asked[rows], 0.0)
-        mean, variance = shelf.sold[rows] + demand, shelf.variance[rows] + demand * take(dispersion, rows)
-        supply = np.maximum(shelf.supplied[rows], 0.0)
-        lost, square = gamma_shortfalls(mean, variance, supply)
-        left = np.maximum(variance - square - lost * (lost + 2 * (supply - mean)), 0.0)
-        asked[rows] += demand
-        shelf.sold[rows] = np.where(demand > 0, np.minimum(mean - lost, supply), mean)
-        shelf.variance[rows] = np.where(demand > 0, left, variance)
-
-    for these in _rounds(ranks_within(lines.row)):
-        rows = lines.row[these]
-        sell(rows, np.minimum(lines.due[these] * stock.day, lead_time[rows]))
-        shelf.supplied[rows] += lines.quantity[these]
-    sell(np.arange(count), lead_time)
-    return shelf
-
-
-def _spread_out(stock: Stock, count: int, lot: np.ndarray) -> OpenLines:
-    """`on_order` has no dates, so it is taken as lots that were ordered at even steps over the last lead time."""
-    coming, lead_time, review = (
-        filled(column, count) for column in (stock.position - stock.net, stock.lead_time, stock.review)
+    supply[lines.row[first]] = (projected.before_lines + asked)[first]
+    sells = filled(stock.path.rate > 0, count)
+    return np.where(
+        sells, stock.path.real_time(np.maximum(supply, 0.0) / np.where(sells, stock.path.rate, 1.0)), np.inf
     )
+
+
+def dated_lines(stock: Stock, count: int, lot: np.ndarray) -> OpenLines:
+    """Return `on_order`, which has no dates, as lots that were ordered at even steps over the last lead time."""
+    coming = filled(stock.position - stock.net, count)
+    lead_time = filled(stock.lead_time, count)
+    review = filled(stock.review, count)
     reviews = np.ceil(lead_time / np.maximum(review, TOLERANCE * stock.day) - TOLERANCE)
     deliveries = np.clip(np.minimum(np.round(coming / lot), reviews), 1, _MOST_UNDATED).astype(np.int64) * (coming > 0)
     row = np.repeat(np.arange(count), deliveries)
     due = np.maximum((ranks_within(row) + 0.5) * lead_time[row] / deliveries[row] - 0.5 * review[row], 0.0)
-    return OpenLines(row, coming[row] / deliveries[row], due / stock.day, np.zeros(len(row)))
+    return OpenLines(row, coming[row] / deliveries[row], due / stock.day, np.full(len(row), np.inf))

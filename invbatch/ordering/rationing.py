@@ -209,7 +209,7 @@ def fill(steps: Steps, orders: np.ndarray, high: np.ndarray, prices: np.ndarray)
         room = np.maximum(room - _BACKING_OFF * excess, np.minimum(room, 0.0))
 
 
-def without_dust(steps: Steps, orders: np.ndarray) -> np.ndarray:
+def with_round_figures(steps: Steps, orders: np.ndarray) -> np.ndarray:
     """An order that fills a cap or makes a minimum is 150, not 149.99999999995, where that keeps the limits too."""
     rounded, was_above = np.round(orders, _DECIMALS), room_left(steps, orders)[1] >= 0
     is_dusty = (orders != steps.needs.wanted) & (np.abs(rounded - orders) < TOLERANCE * orders)

@@ -8,8 +8,8 @@ from invbatch_kernels.native import Kernel, address
 from invbatch_kernels.tonight import layout
 
 from ..engine.arrays import by_vectors
+from ..planning.order_caps import OrderCaps
 from ..spec.columns import TOLERANCE
-from .limits import OrderCaps
 from .needs import Needs
 
 _CONTINUOUS, _COUNTED = Kernel("tonight:continuous"), Kernel("tonight:counted")

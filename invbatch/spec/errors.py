@@ -21,3 +21,10 @@ class InfeasibleError(Exception):
 
 class PassingFailure(OSError):
     """An outage, or an input that changed under the run. The same command may well work later."""
+
+
+class FailedCheck(RuntimeError):
+    """A plan contradicts its summary or its job. That is a fault in invbatch, and the plan is not given out."""
+
+    def __str__(self) -> str:
+        return f"The plan failed its final check: {self.args[0]}. Nothing was written. Please report this job."

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 FORMAT_VERSION = 1
+CAP_TOLERANCE = 1e-12  # The share of its cap by which `used` may pass it, for round-off.
 METADATA_KEY = "invbatch.summary"
 
 
@@ -21,6 +22,7 @@ class LimitSummary:
     achieved: float | None = None
     asked: float | None = None  # The cap in the job, if it had to be loosened.
     minimum: float | None = None
+    placed: float | None = None  # On `order_now`: what lines that were ordered today have used already.
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Summary:
     dual_value: float | None = None
 
 
-def dearest_first(limits: list[LimitSummary]) -> list[LimitSummary]:
+def most_costly_first(limits: list[LimitSummary]) -> list[LimitSummary]:
     return sorted(limits, key=lambda limit: -limit.multiplier * (limit.cap or 0.0))
 
 

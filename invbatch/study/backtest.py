@@ -9,28 +9,27 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..demand.book import SalesInputs, open_book
-from ..demand.ledger import Ledger
 from ..engine.arrays import filled
-from ..items.amounts import amounts_of
-from ..items.breaks import Breaks, read_breaks
-from ..items.order_days import read_order_days
-from ..items.values import Values
+from ..forecast.bucketed_sales import BucketedSales, bucketed
+from ..inputs.amounts import amounts_of
+from ..inputs.items.breaks import Breaks, read_breaks
+from ..inputs.items.order_days import read_order_days
+from ..inputs.sales.partitions import SalesInputs, read_history
+from ..inputs.values import Values
 from ..models import MODELS, shared
-from ..night.estimate import kernels_for_sales
-from ..night.replay import Costs, Shelf, StandingRule, Timing, Trace, following, replay
-from ..run.compiling import compile_ahead
-from ..run.options import Options
+from ..pipeline.compiling import compile_ahead, kernels_for_sales
+from ..simulation.replay import Costs, Shelf, StandingRule, Timing, Trace, following, replay
 from ..spec.checks import check_number
 from ..spec.columns import CURRENT_RULE, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.limit import Limit
+from ..spec.options import Options
 from ..spec.wording import counted
 from ..system.workspace import workspace
 from ..tables.days import date_of
 from . import textbook
-from .planner import Planner
+from .backtest_planner import NightlyPlanner
 
 OURS, TEXTBOOK, MATCHED, CURRENT = "invbatch", "textbook", "textbook at the same fill rate", "current min and max"
 
@@ -89,15 +88,16 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
     compile_ahead(kernels_for_sales(job), options)
     with workspace(options.threads) as work:
-        book, first = open_book(inputs, job, start, True, work)
+        book = read_history(inputs, job, start, True, work)
+        first = book.now
         notices, unit = book.notices, book.calendar.rhythm.name
-        ledger = _known_items(book.ledger(np.arange(book.items)), first, notices)
+        ledger = _known_items(bucketed(book.of(np.arange(book.items))), first, notices)
         if first >= len(ledger.sales):
             raise InputError(f"There is no whole {unit} of sales from {start} to replay.")
         values = ledger.master.values()
         stage = _stage(ledger, first, values, notices)
         ours = stage._replace(timing=_with_order_days(stage.timing, ledger, values, start))
-        planner = Planner(_with_caps_per_bucket(ledger, notices), first, every, stage.timing, options, work.pool)
+        planner = NightlyPlanner(_with_caps_per_bucket(ledger, notices), first, every, stage.timing, options, work.pool)
         trace = replay(stage.demand, ours.shelf(planner.first_rule()), planner.order, stage.costs, planner.see)
     methods = {OURS: Method(trace, np.array(planner.promises))} | _textbook(
         ledger, first, every, stage, trace.delivered
@@ -112,7 +112,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
     )
 
 
-def _known_items(ledger: Ledger, first: int, notices: list[str]) -> Ledger:
+def _known_items(ledger: BucketedSales, first: int, notices: list[str]) -> BucketedSales:
     """Nobody could have stocked an item before its first sale, so those that begin later are left out."""
     known = ledger.sales[:first].max(axis=0) > 0
     if not known.any():
@@ -122,7 +122,7 @@ def _known_items(ledger: Ledger, first: int, notices: list[str]) -> Ledger:
     return ledger.of(np.flatnonzero(known))
 
 
-def _stage(ledger: Ledger, first: int, values: Values, notices: list[str]) -> _Stage:
+def _stage(ledger: BucketedSales, first: int, values: Values, notices: list[str]) -> _Stage:
     stated = ledger.in_buckets(ledger.master.review_period)
     review, per_bucket = np.maximum(np.round(stated), 1), 1 / ledger.buckets_in(ledger.job.period)
     if not np.allclose(review, stated, rtol=0.02):
@@ -149,7 +149,7 @@ def _stage(ledger: Ledger, first: int, values: Values, notices: list[str]) -> _S
     )
 
 
-def _with_caps_per_bucket(ledger: Ledger, notices: list[str]) -> Ledger:
+def _with_caps_per_bucket(ledger: BucketedSales, notices: list[str]) -> BucketedSales:
     """A cap on tonight's order holds for each review, and one order in the replay may stand for several."""
     job, stated = ledger.job, float(np.median(ledger.in_buckets(ledger.master.review_period)))
     reviews = round(1 / max(stated, 1 / ledger.clock.days))
@@ -170,13 +170,13 @@ def _with_caps_per_bucket(ledger: Ledger, notices: list[str]) -> Ledger:
     return replace(ledger, master=ledger.master._replace(job=replace(job, limits=limits)))
 
 
-def _with_order_days(timing: Timing, ledger: Ledger, values: Values, start: datetime.date) -> Timing:
+def _with_order_days(timing: Timing, ledger: BucketedSales, values: Values, start: datetime.date) -> Timing:
     """Day by day, the plan itself keeps to them. Longer buckets have only the review period that they come to."""
     has_days = ~np.isnan(read_order_days(values, start).gap) & ledger.clock.is_daily
     return timing._replace(review=np.where(has_days, 1.0, timing.review))
 
 
-def _textbook(ledger: Ledger, first: int, every: int, stage: _Stage, delivered: float) -> dict[str, Method]:
+def _textbook(ledger: BucketedSales, first: int, every: int, stage: _Stage, delivered: float) -> dict[str, Method]:
     """Fitted to all the history, and for the match with hindsight also to its last year."""
     sales, dates, buckets = np.maximum(ledger.sales, 0), range(first, len(ledger.sales), every), len(stage.demand)
     windows = (
@@ -199,7 +199,7 @@ def _textbook(ledger: Ledger, first: int, every: int, stage: _Stage, delivered: 
     )
 
 
-def _current(ledger: Ledger, stage: _Stage, values: Values, notices: list[str]) -> dict[str, Method]:
+def _current(ledger: BucketedSales, stage: _Stage, values: Values, notices: list[str]) -> dict[str, Method]:
     if lacking := [name for name in CURRENT_RULE if not values.has(name)]:
         if len(lacking) < len(CURRENT_RULE):
             notices.append(f"The current min and max were not replayed, since there is no {lacking[0]}.")

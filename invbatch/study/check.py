@@ -2,27 +2,31 @@
 
 import datetime
 from collections.abc import Iterator
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..demand.calendar import calendar_for
-from ..demand.lines import check_signs, scan
-from ..demand.master import ESTIMATED
-from ..demand.sales import open_sales
-from ..items.faults import Faults, describe
-from ..items.keys import repeated_keys
-from ..items.matching import Matcher, hints_for, looks_like_sales
-from ..items.reading import Field
-from ..items.values import Values
-from ..run.capping import set_caps
-from ..run.loading import inspect
-from ..run.opening import Opened, opened
-from ..run.options import Options
+from ..inputs.faults import Faults, describe
+from ..inputs.items.master import ESTIMATED
+from ..inputs.items.partitions import Items
+from ..inputs.keys import repeated_keys
+from ..inputs.matching import Matcher, hints_for, looks_like_sales
+from ..inputs.open_lines import Today
+from ..inputs.reading import Field
+from ..inputs.sales.calendar import calendar_for
+from ..inputs.sales.file import open_sales
+from ..inputs.sales.lines import check_signs, scan
+from ..inputs.values import Values
+from ..pipeline.plan_table import refuse_name_clashes
+from ..pipeline.reading import open_items
+from ..planning.capping import set_caps
+from ..planning.problem import inspect
 from ..spec.columns import LONGEST_LIKELY_YEARS, NUMBERS
 from ..spec.errors import InputError, MissingColumn
 from ..spec.job import Job
+from ..spec.options import Options
 from ..spec.units import conversion
 from ..spec.wording import counted, figure
 from ..system.workspace import workspace
@@ -98,7 +102,9 @@ def _unused(source: Source, used: set[str]) -> list[tuple[str, str, str, str]]:
 
 
 def check_items(source: Any, job: Job, options: Options) -> Checkup:
-    with opened(source, job, options) as items:
+    with ExitStack() as stack:
+        items = open_items(open_source(source, hints_for(job)), job, options, stack)
+        refuse_name_clashes(items.reading, has_open_orders=False)
         reading = items.reading
         marks = {field.decimal for field in reading.fields.values() if field.column}
         details = {"file": items.source.name, **items.source.details, "rows": f"{items.table.rows:,}"}
@@ -111,22 +117,22 @@ def check_items(source: Any, job: Job, options: Options) -> Checkup:
         used = {*reading.keys.values(), *reading.labels.values(), *reading.columns()}
         columns += _unused(items.source, used)
         notices: list[str] = []
-        problems = [*repeated_keys(items.pieces, items.table, reading, items.pool), *_problems(items, notices)]
+        problems = [*repeated_keys(items), *_problems(items, notices)]
         others = [notice for notice in notices or reading.notices if not notice.startswith("lead_time is over")]
         return Checkup(details, columns, [*others, *_unit_slips(items)], problems)
 
 
-def _described(name: str, field: Field, items: Opened) -> tuple[str, str, str, str]:
+def _described(name: str, field: Field, items: Items) -> tuple[str, str, str, str]:
     power, unit = NUMBERS[name].time_power if name in NUMBERS else 0, field.unit or items.reading.job.period
     shown = "" if not power else f"{unit}s" if power > 0 else f"per {unit}"
     header = "" if field.column is None else items.source.headers[field.column]
     return name, header, "% " * field.is_percent + shown, "" if field.default is None else str(field.default)
 
 
-def _problems(items: Opened, notices: list[str]) -> Iterator[str]:
+def _problems(items: Items, notices: list[str]) -> Iterator[str]:
     while True:
         try:
-            checked = inspect(items)
+            checked = inspect(items, Today(datetime.date.today()))
             notices += checked.notices
             if checked.findings.bad_rows:
                 yield f"{counted(checked.findings.bad_rows, 'invalid row')}:"
@@ -143,12 +149,12 @@ def _problems(items: Opened, notices: list[str]) -> Iterator[str]:
             return
 
 
-def _unit_slips(items: Opened) -> Iterator[str]:
+def _unit_slips(items: Items) -> Iterator[str]:
     """Values that are allowed, and far more likely to be in the wrong unit. The first rows stand for all."""
     piece, period = items.table.piece(0, _SAMPLE_ROWS), items.reading.job.period
     if not items.reading.columns():
         return
-    values = Values(piece.load(items.reading.columns()), items.reading, Faults(0, piece.rows), None, "")
+    values = Values(piece.load(items.reading.columns()), items.reading, Faults(range(piece.rows)), None, "")
     years = conversion(1, period, "year")
 
     def positive(name: str) -> np.ndarray:

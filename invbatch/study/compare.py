@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..run.loading import Loaded
-from ..run.lookup import piece_names
-from ..run.solving import solve_loaded
+from ..inputs.items.lookup import row_names
+from ..inputs.items.partitions import consecutive
+from ..planning.policies import Figures
+from ..planning.problem import PlanningProblem
+from ..planning.solving import solve
 from ..spec.errors import InputError
 from . import heuristics
 from .trials import Trial, Trials
@@ -17,8 +19,10 @@ from .trials import Trial, Trials
 _MOST_LISTED = 10
 
 
-def compare(problem: Loaded, sku: str | None, step: float | None) -> pl.DataFrame:
-    summary = solve_loaded(problem, with_rows=False).summary
+def compare(problem: PlanningProblem, sku: str | None, step: float | None) -> pl.DataFrame:
+    started = time.perf_counter()
+    summary = solve(problem, figures=Figures.NONE).summary
+    seconds = time.perf_counter() - started
     optimum, trials = Trial(summary.cost, np.array([limit.used for limit in summary.limits])), Trials(problem, sku)
     methods: dict[str, Callable[[], Trial | None]] = {
         "trade-off search": lambda: heuristics.trade_off(trials, step),
@@ -29,7 +33,7 @@ def compare(problem: Loaded, sku: str | None, step: float | None) -> pl.DataFram
         {
             "method": "optimum",
             **_figures(problem, optimum, summary.cost),
-            "seconds": summary.seconds["solve"],
+            "seconds": seconds,
             "note": None,
         }
     ]
@@ -46,9 +50,9 @@ def compare(problem: Loaded, sku: str | None, step: float | None) -> pl.DataFram
     return pl.DataFrame(rows, infer_schema_length=None)
 
 
-def alternatives(problem: Loaded, sku: str, step: float, within: float) -> pl.DataFrame:
+def alternatives(problem: PlanningProblem, sku: str, step: float, within: float) -> pl.DataFrame:
     """The trade-off search's plans that cost at most `within` more than its best, as a share."""
-    best, trials = solve_loaded(problem, with_rows=False).summary.cost, Trials(problem, sku)
+    best, trials = solve(problem, figures=Figures.NONE).summary.cost, Trials(problem, sku)
     found = sorted(
         {trial.quantity: trial for trial in heuristics.trade_offs(trials, step)}.values(),
         key=lambda trial: trial.quantity or 0,
@@ -68,11 +72,11 @@ def _quantities(trials: Trials, trial: Trial) -> dict[str, Any]:
     column = np.full(items.table.rows, np.nan)
     for block, quantities in zip(trials.blocks[0], trials.quantities(trial.scale, trial.quantity)[0], strict=True):
         column[slice(None) if block.positions is None else block.positions] = quantities
-    names = piece_names(items.table.piece(0, items.table.rows), list(items.reading.keys.values()))
+    names = row_names(consecutive(items.table, items.table.rows)[0], list(items.reading.keys.values()))
     return {f"order_quantity[{name}]": float(lot) for name, lot in zip(names, column, strict=True) if not np.isnan(lot)}
 
 
-def _figures(problem: Loaded, trial: Trial, best: float) -> dict[str, Any]:
+def _figures(problem: PlanningProblem, trial: Trial, best: float) -> dict[str, Any]:
     used = np.bincount(problem.caps.limit, trial.used, len(problem.caps.limits))
     by_limit = {f"used[{limit.name}]": float(amount) for limit, amount in zip(problem.caps.limits, used, strict=True)}
     return {"cost": trial.cost, "above_optimum": trial.cost / best - 1 if best else 0.0, **by_limit}

@@ -1,7 +1,6 @@
 """Cost, service and policies as a cap or a column's value varies. The items are read once."""
 
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -10,10 +9,12 @@ import numpy as np
 import polars as pl
 
 from ..engine.search.optimise import WarmStart
+from ..inputs.items.lookup import NamedRow, find_items
 from ..models import columns_of
-from ..run.loading import Loaded, load
-from ..run.lookup import NamedRow, find_items
-from ..run.solving import Solution, solve_loaded
+from ..pipeline.plan_table import detailed_rows
+from ..planning.policies import Figures, Policies
+from ..planning.problem import PlanningProblem, build_problem
+from ..planning.solving import solve
 from ..spec.checks import check_choice, check_number
 from ..spec.columns import NUMBERS
 from ..spec.errors import InfeasibleError, InputError
@@ -53,7 +54,7 @@ class Variation(NamedTuple):
         return [check_number("A point of the curve", value, -math.inf) for value in values]
 
 
-def curve(problem: Loaded, variation: Variation, skus: Sequence[str]) -> pl.DataFrame:
+def curve(problem: PlanningProblem, variation: Variation, skus: Sequence[str]) -> pl.DataFrame:
     """`skus` are the items whose policies to show."""
     named = [row for sku in skus for row in find_items(problem.items, sku)]
     if variation.column:
@@ -67,7 +68,7 @@ def curve(problem: Loaded, variation: Variation, skus: Sequence[str]) -> pl.Data
 class MovingLimit:
     """A grouped limit's caps all move in proportion, and its value is their total."""
 
-    def __init__(self, problem: Loaded, name: str) -> None:
+    def __init__(self, problem: PlanningProblem, name: str) -> None:
         caps, names = problem.caps, [limit.name for limit in problem.caps.limits]
         if name in (limit.name for limit in problem.order_caps.limits):
             raise InputError(f"Limit {name!r} shapes only tonight's order, so the policies have no curve against it.")
@@ -90,7 +91,7 @@ class MovingLimit:
     def allowed(self, value: float) -> float:
         return (1 - (value / 100 if value > 1 else value)) * self.demand if self.is_floor else value
 
-    def problem_at(self, value: float) -> Loaded:
+    def problem_at(self, value: float) -> PlanningProblem:
         caps, allowed = self.problem.caps, self.allowed(value)
         if allowed < 0 or value < 0:
             raise InputError(f"A {self.column} cannot be {value:g}.")
@@ -98,35 +99,35 @@ class MovingLimit:
         moved = caps.achieved(allowed * shares) if self.is_floor else allowed * shares
         return replace(self.problem, caps=replace(caps, amounts=np.where(self.moves, moved, caps.amounts)))
 
-    def solutions(self, values: Sequence[float]) -> Iterator[Solution | None]:
+    def solutions(self, values: Sequence[float]) -> Iterator[Policies | None]:
         # Multipliers are nearly a parabola in 1 / cap, so that is where to extrapolate them.
         return _solutions(self.problem_at, values, lambda value: 1 / max(self.allowed(value), 1e-100))
 
 
-def _column_solutions(problem: Loaded, name: str, values: Sequence[float]) -> Iterator[Solution | None]:
+def _column_solutions(problem: PlanningProblem, name: str, values: Sequence[float]) -> Iterator[Policies | None]:
     """With every row's value of a column set to each of `values`, in the unit that the job gives that column."""
     items = problem.items
     numeric = [column for column in columns_of(items.models) if column in NUMBERS]
     check_choice("column for this model", name, numeric + items.reading.job.weights)
     field = items.reading.fields[name]
 
-    def problem_at(value: float) -> Loaded:
+    def problem_at(value: float) -> PlanningProblem:
         fields = items.reading.fields | {name: field._replace(column=None, default=value)}
-        return load(items._replace(reading=replace(items.reading, fields=fields)), time.perf_counter())
+        return build_problem(items._replace(reading=replace(items.reading, fields=fields)), problem.today)
 
     return _solutions(problem_at, values, lambda value: value)
 
 
 def _solutions(
-    problem_at: Callable[[float], Loaded], values: Sequence[float], position: Callable[[float], float]
-) -> Iterator[Solution | None]:
+    problem_at: Callable[[float], PlanningProblem], values: Sequence[float], position: Callable[[float], float]
+) -> Iterator[Policies | None]:
     """None where the limits cannot be met."""
     known: dict[float, np.ndarray] = {}
     for value in values:
         problem, latest = problem_at(value), list(known.items())[-_REMEMBERED:]
         known = {node: multipliers for node, multipliers in latest if len(multipliers) == len(problem.caps)}
         try:
-            solution = solve_loaded(problem, _extrapolated(known, position(value)), with_rows=False, may_loosen=False)
+            solution = solve(problem, _extrapolated(known, position(value)), Figures.NONE, may_loosen=False)
         except InfeasibleError:
             yield None
             continue
@@ -149,7 +150,7 @@ def _extrapolated(known: dict[float, np.ndarray], at: float) -> WarmStart | None
 
 
 def _tabulate(
-    column: str, values: Sequence[float], solutions: Iterator[Solution | None], named: Sequence[NamedRow]
+    column: str, values: Sequence[float], solutions: Iterator[Policies | None], named: Sequence[NamedRow]
 ) -> pl.DataFrame:
     rows = [
         {column: float(value)} | (_figures(solution, named) if solution else {"status": "infeasible"})
@@ -161,7 +162,7 @@ def _tabulate(
     return table.select(series for series in table if series.null_count() < table.height)
 
 
-def _figures(solution: Solution, named: Sequence[NamedRow]) -> dict[str, Any]:
+def _figures(solution: Policies, named: Sequence[NamedRow]) -> dict[str, Any]:
     summary, caps = solution.summary, solution.problem.caps
     row = {name: getattr(summary, name) for name in ("status", "cost", "fill_rate", "gap")}
     used, multipliers = np.array([limit.used for limit in summary.limits]), solution.optimum.multipliers
@@ -171,6 +172,6 @@ def _figures(solution: Solution, named: Sequence[NamedRow]) -> dict[str, Any]:
         # For a grouped limit, what one more unit is worth when spread over the groups in proportion.
         worth = np.average(multipliers[of_limit], weights=caps.stated[of_limit] + 1e-300)
         row[f"multiplier[{limit.name}]"] = float(worth)
-    for item, policy in zip(named, solution.rows_of(named), strict=True):
+    for item, policy in zip(named, detailed_rows(solution, named), strict=True):
         row |= {f"{name}[{item.name}]": policy[name] for name in _POLICY}
     return row

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..night.replay import Costs, Shelf, StandingRule, Timing, Trace
+from ..simulation.replay import Costs, Shelf, StandingRule, Timing, Trace
 
 SERVICE = 0.95
 _WIDEST_FACTOR, _BISECTIONS = 60.0, 17

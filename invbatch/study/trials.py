@@ -14,9 +14,9 @@ from ..engine.catalogue import Part
 from ..engine.search import tolerances
 from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import WarmStart, optimise
-from ..run.answers import plan_sums
-from ..run.loading import Loaded
-from ..run.lookup import NamedRow, find_items
+from ..inputs.items.lookup import NamedRow, find_items
+from ..planning.policies import Figures, planned_part
+from ..planning.problem import PlanningProblem
 from ..spec.errors import InputError
 from ..spec.limit import is_service
 from ..spec.wording import listed
@@ -32,7 +32,7 @@ class Trial(NamedTuple):
 class Trials:
     """Needs the items in memory. A service floor is kept by the rest of the policy, and other limits are not."""
 
-    def __init__(self, problem: Loaded, sku: str | None = None) -> None:
+    def __init__(self, problem: PlanningProblem, sku: str | None = None) -> None:
         self.problem, self.caps = problem, problem.caps.stated
         table, catalogue = problem.caps, problem.catalogue
         self.is_service = np.array(list(map(is_service, table.limits)), bool)[table.limit]
@@ -77,7 +77,8 @@ class Trials:
                 fixed, multipliers, switched, _ = optimise(fixed, self.loose, WarmStart(self.start)).plan
             except Unreachable:
                 return Trial(np.inf, np.full(len(self.caps), np.inf), scale, quantity)
-        sums = fixed.assembly.add_up(fixed.parts.map(plan_sums, each=fixed.assembly.prices(multipliers, switched)))
+        parts = fixed.parts.map(planned_part, Figures.NONE, each=fixed.assembly.prices(multipliers, switched))
+        sums = fixed.assembly.add_up([[planned.sums for planned in part.blocks] for part in parts])
         used = sums[layout.TOTALS :][: len(self.caps)] + self.problem.caps.reserves
         ordered = None if quantity is None else float(quantities[self.place[0]][self.place[1]][self.place[2]])
         return Trial(float(sums[layout.COST]), used, scale, ordered)
@@ -113,7 +114,7 @@ class Trials:
         return ends[True][2] if True in ends else None
 
 
-def _only(problem: Loaded, sku: str) -> NamedRow:
+def _only(problem: PlanningProblem, sku: str) -> NamedRow:
     found = find_items(problem.items, sku)
     if len(found) > 1:
         raise InputError(f"{sku!r} has several rows. Name one of: {listed(item.name for item in found)}.")

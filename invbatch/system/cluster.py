@@ -6,6 +6,7 @@ rebuilds what it held on another.
 
 import concurrent.futures
 import logging
+import operator
 import platform
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +17,7 @@ from typing import Any
 from ..spec.errors import InputError, PassingFailure
 from ..spec.wording import first_line
 from .extras import require
-from .partitions import arguments
+from .partitions import arguments, senders
 
 PATIENCE = 120.0  # Seconds to wait for a worker: about what a cloud takes to start one.
 _LIBRARIES = ("invbatch", "polars", "numpy", "numba")  # Hashes, pickles and kernels hold within one version only.
@@ -44,6 +45,17 @@ class OnCluster:
         submit = partial(self.client.submit, pure=False)
         with _cluster_errors(self.client):
             return OnCluster(list(map(submit, calls, self.partitions)), self.client)
+
+    def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> "OnCluster":
+        shares = self.transform(split, *shared)
+        merged = []
+        for number, sources in senders(shares.map(list)):
+            # Each share is picked out where it lies, so that only its rows travel.
+            picked = OnCluster([shares.partitions[sender] for sender in sources], self.client)
+            parts = picked.transform(operator.getitem, number).partitions
+            with _cluster_errors(self.client):
+                merged.append(self.client.submit(merge, *parts, pure=False))
+        return OnCluster(merged, self.client)
 
 
 @cache

@@ -9,7 +9,7 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from .partitions import arguments
+from .partitions import arguments, senders
 from .threads import Pool
 
 
@@ -38,6 +38,19 @@ class Spilled:
     def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> "Spilled":
         scratch = _Scratch()
         return Spilled(self.map(lambda *call: scratch.store(function(*call)), *shared, each=each), self.pool)
+
+    def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> "Spilled":
+        outbox = _Scratch()
+        inbox = _Scratch()
+
+        def send(partition: Any) -> dict[int, Stored]:
+            return {number: outbox.store(share) for number, share in split(partition, *shared).items()}
+
+        def receive(number: int, sources: list[int]) -> Stored:
+            return inbox.store(merge(*(_load(shares[sender][number]) for sender in sources)))
+
+        shares = self.map(send)
+        return Spilled(self.pool.run(receive, senders(shares)), self.pool)
 
 
 class _Scratch:

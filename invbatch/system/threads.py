@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
-from .partitions import arguments
+from .partitions import arguments, senders
 from .resources import available_threads
 
 
@@ -41,7 +41,7 @@ class Pool:
 
 
 @contextmanager
-def thread_pool(threads: int | None) -> Iterator[Pool]:
+def started_threads(threads: int | None) -> Iterator[Pool]:
     """A pool for one run. None outlives its run, so callers may use their own threads and fork."""
     threads = threads or available_threads()
     if threads == 1:
@@ -67,3 +67,8 @@ class InMemory:
 
     def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> "InMemory":
         return InMemory(self.map(function, *shared, each=each), self.pool)
+
+    def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> "InMemory":
+        shares = self.map(split, *shared)
+        calls = [tuple(shares[sender][number] for sender in sources) for number, sources in senders(shares)]
+        return InMemory(self.pool.run(merge, calls), self.pool)

@@ -16,7 +16,7 @@ import numpy as np
 from . import resources
 from .cluster import OnCluster, ready
 from .interruption import cleaned_up
-from .threads import Pool, thread_pool
+from .threads import Pool, started_threads
 
 BASE_MEMORY = 300_000_000  # Python, its libraries, and the writer's buffers.
 _NARROWER = {"float64": "float32", "int32": "uint16"}  # Where nothing is lost, as with counts and days.
@@ -65,7 +65,7 @@ class Workspace:
     def __init__(self, stack: ExitStack, pool: Pool, memory: str | int | None, client: Any) -> None:
         self.pool, self.notices = pool, list[str]()
         self.scratch: Path | None = None  # Set once the work is known not to fit.
-        self.client, self._stack, self._memory, self._expected = client, stack, memory, 0
+        self.client, self.stack, self._memory, self._expected = client, stack, memory, 0
         self._file: BinaryIO | None = None
 
     @property
@@ -76,8 +76,8 @@ class Workspace:
         """Note that this many more bytes are about to be held."""
         self._expected += size
         if self.scratch is None and budget_if_short(self._expected, self._memory):
-            self.scratch = scratch_folder(self._stack, self.notices)
-            self._file = self._stack.enter_context(tempfile.TemporaryFile(dir=self.scratch))  # noqa: SIM115
+            self.scratch = scratch_folder(self.stack, self.notices)
+            self._file = self.stack.enter_context(tempfile.TemporaryFile(dir=self.scratch))  # noqa: SIM115
 
     def stash(self, array: np.ndarray) -> np.ndarray | Stashed:
         return array if self._file is None else Stashed(self._file, array)
@@ -116,4 +116,6 @@ def workspace(
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Iterator[Workspace]:
     with ExitStack() as stack:
-        yield Workspace(stack, stack.enter_context(thread_pool(threads)), memory, client and ready(client, progress))
+        yield Workspace(
+            stack, stack.enter_context(started_threads(threads)), memory, client and ready(client, progress)
+        )

@@ -100,7 +100,7 @@ def upload(path: Path, name: str) -> None:
     """The object appears only once all of it has arrived. Arrow's `copy_files` hides a failure of the last step."""
     import pyarrow as pa
 
-    # Opened first and written in one call, because closing the stream publishes whatever it has been given.
+    # Items first and written in one call, because closing the stream publishes whatever it has been given.
     with pa.memory_map(str(path)) as file:
         write(file.read_buffer(), name)
 

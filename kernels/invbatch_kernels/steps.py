@@ -9,6 +9,7 @@ from .lanes import Bytes, Floats, Integers, Pointer, compiled, entry_point
 
 _SPACE, _COLON, _POINT, _ZERO, _NEWLINE = b" :.0\n"
 _MOST_DIGITS = 15  # So that digits over a power of ten is the nearest double.
+_LARGEST_FACTOR = 1e6  # So that a step always fits the room that is set aside for its text.
 _PLACES = 1000  # Factors are written to three decimals.
 
 
@@ -51,31 +52,57 @@ def _number(text: Pointer, at: int, end: int) -> tuple[float, int]:
 
 
 @entry_point
-def write_shapes(
-    factors: Floats, buckets: int, rows: int, ends: Integers, exact: Integers, stride: int, text: Bytes
+def into_steps(
+    factors: Floats,
+    buckets: int,
+    rows: int,
+    bucket_ends: Integers,
+    exact: Integers,
+    stride: int,
+    starts: Integers,
+    ends: Floats,
+    levels: Floats,
 ) -> int:
-    """Write a line for each column of `factors`, and return the length. `ends` has each bucket's last day.
+    """Write the steps of each column of `factors`, and return their number. `bucket_ends` has each bucket's last day.
 
-    A row's first `exact` buckets each get a step. Later steps grow by half, in multiples of `stride`.
+    A row's first `exact` buckets each get a step, and a row with none of those gets no steps. Later steps grow by
+    half, in multiples of `stride`. Factors are rounded as their text would be, so both give the same plan.
     """
-    at = 0
+    count = 0
     for row in range(rows):
-        bucket, line, step, last = 0, at, at, -1
+        starts[row] = count
+        bucket = 0 if exact[row] else buckets
         while bucket < buckets:
             width = 1 if bucket < exact[row] else max((bucket - exact[row] + 1) // (2 * stride), 1) * stride
-            end, running = min(bucket + width, buckets), 0.0
+            end = min(bucket + width, buckets)
+            running = 0.0
             for within in range(bucket, end):
                 running += factors[within * rows + row]
-            factor = max(int(min(running / (end - bucket), 1e6) * _PLACES + 0.5), 1)
-            step = step if factor == last else at  # An equal step only lengthens the last.
-            at = step
-            if at > line:
-                text[at], at = _SPACE, at + 1
-            at = _digits(text, at, ends[end - 1])
+            level = max(int(min(running / (end - bucket), _LARGEST_FACTOR) * _PLACES + 0.5), 1) / _PLACES
+            if count == starts[row] or level != levels[count - 1]:  # An equal step only lengthens the last.
+                count += 1
+            ends[count - 1] = bucket_ends[end - 1]
+            levels[count - 1] = level
+            bucket = end
+    starts[rows] = count
+    return count
+
+
+@entry_point
+def write_pairs(starts: Integers, days: Floats, factors: Floats, rows: int, text: Bytes) -> int:
+    """Write a line for each row's whole days and rounded factors, and return the length."""
+    at = 0
+    for row in range(rows):
+        for step in range(starts[row], starts[row + 1]):
+            if step > starts[row]:
+                text[at] = _SPACE
+                at += 1
+            at = _digits(text, at, int(days[step]))
             text[at] = _COLON
+            factor = int(factors[step] * _PLACES + 0.5)
             at = _decimals(text, _digits(text, at + 1, factor // _PLACES), factor % _PLACES)
-            bucket, last = end, factor
-        text[at], at = _NEWLINE, at + 1
+        text[at] = _NEWLINE
+        at += 1
     return at
 
 

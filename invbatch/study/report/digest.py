@@ -1,17 +1,20 @@
 """What the report says about the rows, gathered one partition at a time so that its size does not grow with them."""
 
+import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from ...engine.arrays import filled
+from ...engine.assembly import BlockPrices
 from ...engine.catalogue import Part
-from ...items.labels import as_labels
-from ...items.reading import Reading
-from ...run.answers import Decisions
-from ...run.lookup import piece_names
-from ...run.plan import plan_part
-from ...run.solving import Solution
+from ...inputs.items.lookup import row_names
+from ...inputs.labels import as_labels
+from ...inputs.reading import Reading
+from ...pipeline.night import Night
+from ...pipeline.plan_table import plan_frame
+from ...planning.policies import Figures, PlannedPart, planned_part
 
 SHOWN = 10
 _COSTS = ("cost", "cost_ordering", "cost_holding", "cost_shortage")
@@ -32,34 +35,38 @@ def grouping_of(reading: Reading) -> str | None:
     return next(iter(names), None)
 
 
-def digest(solution: Solution) -> Digest:
-    reading, decisions = solution.problem.items.reading, solution.decisions
-    original = solution.problem.catalogue
-    free = list(map(Decisions, original.assembly.prices(np.zeros(original.assembly.cap_count))))
+def digest(night: Night) -> Digest:
+    """Return the totals and the leading rows of a night that was planned in detail."""
+    problem = night.policies.problem
+    reading = problem.items.reading
+    # Rounding may have pinned the plan's blocks, so the policy without limits comes from the originals.
+    original = problem.catalogue
+    free = original.assembly.prices(np.zeros(original.assembly.cap_count))
     found = []
-    for number in range(len(decisions)):
+    for number in range(len(free)):
         some = slice(number, number + 1)
-        # Rounding may have pinned the plan's blocks, so the policy without limits comes from the originals.
-        unlimited = original.parts.subset(some).map(_without_limits, reading, each=free[some])
-        found += solution.parts.subset(some).map(_of_part, reading, number, decisions[number], *unlimited)
+        unlimited = original.parts.subset(some).map(_without_limits, each=free[some])
+        found += night.orders.parts.subset(some).map(_of_part, reading, problem.today.date, number, *unlimited)
     return _trimmed(Digest(*(pl.concat(frames) for frames in zip(*found, strict=True))))
 
 
-def _without_limits(part: Part, reading: Reading, decisions: Decisions) -> pl.DataFrame:
-    return plan_part(part, reading, False, decisions)[0].select(free_cost="cost", free_quantity="order_quantity")
+def _without_limits(part: Part, prices: list[BlockPrices]) -> pl.DataFrame:
+    free = planned_part(part, Figures.PLAN, prices)
+    columns = {"free_cost": free.column("cost"), "free_quantity": free.column("order_quantity")}
+    return pl.DataFrame(columns, nan_to_null=True)
 
 
-def _of_part(part: Part, reading: Reading, number: int, decisions: Decisions, unlimited: pl.DataFrame) -> Digest:
-    plan, piece, by = plan_part(part, reading, True, decisions)[0], part.context.piece, grouping_of(reading)
-    demand = np.zeros(piece.rows)
-    for block in part.blocks:
-        demand[slice(None) if block.positions is None else block.positions] = block.inputs["demand"]
+def _of_part(part: PlannedPart, reading: Reading, today: datetime.date, number: int, unlimited: pl.DataFrame) -> Digest:
+    plan = plan_frame(part, reading, True, today)
+    piece = part.rows
+    by = grouping_of(reading)
+    demand = filled(part.gathered([planned.block.inputs["demand"] for planned in part.blocks], 0.0), piece.rows)
     optional: dict[str, Any] = {name: plan.get_column(name, default=None) for name in ("alert", "reason", "order_now")}
     kinds = {"alert": pl.String, "reason": pl.String, "order_now": pl.Float64}
     rows = plan.select(_FIGURES).hstack(unlimited).with_row_index("row")
     rows = rows.with_columns(
         *(pl.lit(column).cast(kinds[name]).alias(name) for name, column in optional.items()),
-        name=piece_names(piece, list(reading.keys.values())),
+        name=row_names(piece, list(reading.keys.values())),
         group=as_labels(piece.load([(reading.keys | reading.labels)[by]]).to_series()) if by else pl.lit(""),
         part=number,
         demand=demand,

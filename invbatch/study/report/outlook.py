@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from ...engine.arrays import filled
-from ...night.estimate import Estimated
-from ...ordering.stock import Stock
+from ...forecast.bucketed_sales import bucketed
+from ...inputs.items.stock import Stock
+from ...inputs.open_lines import OpenLines
+from ...ordering.projection import dated_lines, project
+from ...pipeline.forecasting import Estimate
 from ...spec.columns import TOLERANCE
 from ...tables.days import date_of
 from . import charts
@@ -18,9 +21,9 @@ _PAST_YEARS, _FUTURE_YEARS = 2, 0.5
 _COVERS, _DAYS_SHOWN = 2.5, (28, 365)
 
 
-def sales_chart(demand: Estimated, row: int) -> Any:
-    ledger, lesson = demand.book.ledger(np.array([row])), demand.lesson
-    found, now, year = lesson.forecast(ledger, slice(None), ledger.covers()), lesson.now, ledger.clock.year
+def sales_chart(demand: Estimate, row: int) -> Any:
+    ledger, model = bucketed(demand.history.of(np.array([row]))), demand.model
+    found, now, year = model.forecast(ledger, slice(None), ledger.covers()), model.now, ledger.clock.year
     first, count = max(now - round(_PAST_YEARS * year), 0), max(round(min(_FUTURE_YEARS * year, now)), 2)
     shape = np.ones(count) if found.shape is None else found.shape[:count, 0]
     edges = ledger.calendar.extended(int(ledger.calendar.edges[now] + (len(shape) + 1) * ledger.clock.days))
@@ -33,36 +36,29 @@ def sales_chart(demand: Estimated, row: int) -> Any:
 
 
 def stock_chart(stock: Stock, policy: dict[str, Any], today: datetime.date, is_lost: bool) -> Any:
-    """At mean demand, with no order after tonight's. `on_order` has no date, so it comes in half a lead time."""
-    lead_days, net, position = (
-        float(filled(column, 1)[0]) for column in (stock.lead_time / stock.day, stock.net, stock.position)
-    )
-    days = np.arange(int(np.clip(_COVERS * filled(stock.cover, 1)[0] / stock.day, *_DAYS_SHOWN)) + 1)
-    sold = np.diff(stock.rate * stock.shape.of(np.zeros(len(days), np.int64)).area(days * stock.day), prepend=0.0)
-    due, quantity = (
-        ([lead_days / 2], [position - net]) if stock.lines is None else (stock.lines.due, stock.lines.quantity)
-    )
-
-    def arrivals(days_ahead: Any, units: Any) -> np.ndarray:
-        return np.bincount(
-            np.minimum(np.ceil(np.subtract(days_ahead, TOLERANCE)), len(days)).astype(np.int64), units, len(days) + 1
-        )[:-1]
-
-    def shelf(arriving: np.ndarray) -> np.ndarray:
-        """Before and after each morning's deliveries."""
-        levels = [net]
-        for demand, delivery in zip(sold, arriving, strict=True):
-            left = levels[-1] - (min(demand, max(levels[-1], 0.0)) if is_lost else demand)
-            levels += [left, left + delivery]
-        return np.array(levels[1:])
-
-    coming, tonight = arrivals(due, quantity), arrivals([lead_days], [policy["order_now"]])
-    lines = (
-        {"with this order": shelf(coming + tonight), "without": shelf(coming)}
-        if tonight.any()
-        else {"stock": shelf(coming)}
-    )
-    dates = [today + datetime.timedelta(int(day)) for day in days.repeat(2)]
-    marked = 2 * np.flatnonzero(coming + tonight) + 1
+    """Return a chart of one row's stock at mean demand, with no order after tonight's."""
+    last_day = int(np.clip(_COVERS * filled(stock.cover, 1)[0] / stock.day, *_DAYS_SHOWN))
+    coming = dated_lines(stock, 1, np.array([policy["order_quantity"]])) if stock.lines is None else stock.lines
+    without = _deliveries(coming.due, coming.quantity, last_day)
+    with_order = without + _deliveries(filled(stock.lead_time / stock.day, 1), [policy["order_now"]], last_day)
+    lines = {"stock": _stock_by_day(stock, without, is_lost)}
+    if (with_order > without).any():
+        lines = {"with this order": _stock_by_day(stock, with_order, is_lost), "without": lines["stock"]}
+    dates = [today + datetime.timedelta(day // 2) for day in range(2 * last_day + 2)]
+    marked = 2 * np.flatnonzero(with_order) + 1
     points = "arrival", [dates[place] for place in marked], next(iter(lines.values()))[marked]
     return charts.line_chart(dates, lines, "date", "projected stock", points=points if len(marked) else None)
+
+
+def _deliveries(due: np.ndarray, units: Any, last_day: int) -> np.ndarray:
+    """The units that come on each morning."""
+    days = np.minimum(np.ceil(due - TOLERANCE), last_day + 1).astype(np.int64)
+    return np.bincount(days, units, last_day + 2)[:-1] * 1.0
+
+
+def _stock_by_day(stock: Stock, deliveries: np.ndarray, is_lost: bool) -> np.ndarray:
+    """Before and after each morning's deliveries."""
+    days = np.arange(float(len(deliveries)))
+    lines = OpenLines(np.zeros(len(days), np.int64), deliveries, days, days)
+    before = project(filled(stock.net, 1), stock.path, lines, days[-1:] * stock.day, is_lost).before_lines
+    return np.column_stack([before, before + deliveries]).ravel()

@@ -1,14 +1,14 @@
 """The report on a plan."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...night.estimate import Estimated
-from ...run.lookup import NamedRow, find_items
-from ...run.solving import Solution
-from ...spec.summary import dearest_first
+from ...inputs.items.lookup import NamedRow, find_items
+from ...pipeline.night import Night
+from ...planning.policies import Policies
+from ...spec.summary import most_costly_first
 from ..curve import MovingLimit
 from . import charts
 from .digest import by_supplier, digest, grouping_of
@@ -20,21 +20,21 @@ _MOST_SUPPLIERS = 40
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 1.1, 1.2, 1.35, 1.5)
 
 
-def renderer(named: Sequence[str]) -> Callable[[Solution, Estimated | None], str]:
-    return lambda solution, demand: _render(solution, demand, named)
-
-
-def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) -> str:
-    items, summary = solution.problem.items, solution.summary
+def render(named: Sequence[str], night: Night) -> str:
+    """Return the report on a night that was planned in detail. It explains the `named` items and a few more."""
+    items = night.demand.items
+    summary = night.summary
     asked = [item for sku in named for item in find_items(items, sku)]
     items.options.progress("Making the report")
-    found, period = digest(solution), items.reading.job.period
+    found, period = digest(night), items.reading.job.period
     dearest = [NamedRow(*row) for row in found.dearest.select("name", "part", "row").head(_EXPLAINED).rows()]
     explained = list(dict.fromkeys([*asked[:_MOST_NAMED], *dearest]))
     tonight = {limit.name for limit in items.reading.job.order_limits}
-    limits = dearest_first([limit for limit in summary.limits if limit.name not in tonight])
-    order_caps = dearest_first([limit for limit in summary.limits if limit.name in tonight and limit.cap is not None])
-    suppliers = by_supplier(solution.orders) if tonight and solution.orders is not None else None
+    limits = most_costly_first([limit for limit in summary.limits if limit.name not in tonight])
+    order_caps = most_costly_first(
+        [limit for limit in summary.limits if limit.name in tonight and limit.cap is not None]
+    )
+    suppliers = by_supplier(night.orders.lines) if tonight and night.orders.lines is not None else None
     return page(
         "plan.html",
         source=items.source.name.rstrip("/").rpartition("/")[2],
@@ -48,7 +48,7 @@ def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) 
         supplier_count=0 if suppliers is None else suppliers.height,
         binding=sum(limit.multiplier > 0 for limit in limits),
         curves=[
-            _curve(solution, name, period)
+            _curve(night.policies, name, period)
             for name in list(dict.fromkeys(limit.name for limit in limits))[:_MOST_CURVES]
         ],
         totals=found.groups.drop("group").sum().row(0, named=True),
@@ -56,14 +56,12 @@ def _render(solution: Solution, demand: Estimated | None, named: Sequence[str]) 
         group_count=found.groups.height,
         groups=found.groups.head(_MOST_GROUPS).to_dicts(),
         **{name: getattr(found, name).to_dicts() for name in ("dearest", "squeezed", "alerts", "skipped")},
-        explained=[
-            explain(solution, demand, *pair) for pair in zip(explained, solution.rows_of(explained), strict=True)
-        ],
+        explained=[explain(night, item) for item in explained],
         unexplained=max(len(asked) - _MOST_NAMED, 0),
     )
 
 
-def _curve(solution: Solution, name: str, period: str) -> dict[str, Any]:
+def _curve(solution: Policies, name: str, period: str) -> dict[str, Any]:
     moving, here = MovingLimit(solution.problem, name), solution.summary
     factors = _FACTORS if moving.size else ()
     found = moving.solutions([moving.value_at(factor) for factor in factors])

@@ -1,7 +1,8 @@
 """Why one item has its quantity: its costs at other quantities, its demand, and its stock."""
 
+import datetime
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,11 +12,13 @@ from ...engine.arrays import take
 from ...engine.assembly import BlockPrices
 from ...engine.block import Block
 from ...engine.catalogue import Part
+from ...inputs.items.lookup import NamedRow
+from ...inputs.items.stock import Stock
+from ...inputs.reading import Reading
 from ...models import MODELS
-from ...night.estimate import Estimated
-from ...ordering.stock import Stock
-from ...run.lookup import NamedRow
-from ...run.solving import Solution
+from ...pipeline.night import Night
+from ...pipeline.plan_table import plan_frame
+from ...planning.policies import PlannedPart
 from ...spec.columns import TOLERANCE
 from ...spec.units import DAYS
 from . import charts
@@ -24,7 +27,14 @@ from .outlook import sales_chart, stock_chart
 _POINTS = 60
 
 
-def explain(solution: Solution, demand: Estimated | None, item: NamedRow, policy: dict[str, Any]) -> dict[str, Any]:
+def explain(night: Night, item: NamedRow) -> dict[str, Any]:
+    """Return an item's name, its row of the plan, and the charts that explain it."""
+    solution = night.policies
+    today = solution.problem.today.date
+    row = night.orders.parts.subset(slice(item.part, item.part + 1)).map(
+        _row_of, night.demand.items.reading, today, item.row
+    )[0]
+    policy = row.policy
     if not policy["order_quantity"] or not policy["orders"]:
         return {"name": item.name, "policy": policy, "charts": []}
     period = solution.problem.items.reading.job.period
@@ -38,20 +48,34 @@ def explain(solution: Solution, demand: Estimated | None, item: NamedRow, policy
         del lines["with limits"]
     mark, top = (policy["order_quantity"], policy["cost"]), 1.8 * (abs(policy["cost"]) + charge)
     by_quantity = charts.line_chart(quantities, lines, "order quantity", f"cost per {period}", mark, top=top)
-    items, (stock, is_lost) = solution.problem.items, catalogue.parts.subset(some).map(_stock_of, item.row)[0]
-    drawn = [by_quantity, *([sales_chart(demand, item.part * items.part_rows + item.row)] if demand else [])]
-    drawn.append(stock_chart(stock, policy, items.morning.today, is_lost) if stock else _cycle_chart(policy, period))
+    drawn = [by_quantity]
+    if night.demand.estimate:
+        drawn.append(sales_chart(night.demand.estimate, row.input_row))
+    drawn.append(stock_chart(row.stock, policy, today, row.is_lost) if row.stock else _cycle_chart(policy, period))
     if policy["reorder_point"] is not None and policy["order_quantity"] % 1 == 0:
         # A whole position is at most the reorder point just when it is at most its whole part.
         policy = policy | {"reorder_point": math.floor(policy["reorder_point"] + TOLERANCE)}
     return {"name": item.name, "policy": policy, "charts": drawn}
 
 
-def _stock_of(part: Part, row: int) -> tuple[Stock | None, bool]:
-    """One row's, and whether it loses the sales that it cannot fill."""
-    number, index = part.locate(row) or (0, 0)
-    block, stock = part.blocks[number], part.context.stocks[number]
-    return stock and stock.of(np.array([index]), block.count), MODELS[block.model].loses_sales(block)
+class _Row(NamedTuple):
+    policy: dict[str, Any]
+    input_row: int
+    stock: Stock | None
+    is_lost: bool
+
+
+def _row_of(part: PlannedPart, reading: Reading, today: datetime.date, row: int) -> _Row:
+    policy = plan_frame(part, reading, True, today).row(row, named=True)
+    input_row = int(part.rows.input_rows[row])
+    if (found := Part(tuple(planned.block for planned in part.blocks), None).locate(row)) is None:
+        return _Row(policy, input_row, None, False)
+    number, index = found
+    block = part.blocks[number].block
+    stock = part.blocks[number].inputs.stock
+    return _Row(
+        policy, input_row, stock and stock.of(np.array([index]), block.count), MODELS[block.model].loses_sales(block)
+    )
 
 
 def _costs_by_quantity(part: Part, row: int, quantity: float, prices: list[BlockPrices]) -> dict[str, np.ndarray]:

@@ -1,1 +1,0 @@
-"""From sales history to demand and its uncertainty."""

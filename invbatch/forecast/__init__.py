@@ -1,0 +1,1 @@
+"""The Forecast stage: from sales history to each item's demand path."""

@@ -1,0 +1,56 @@
+"""Sales lines summed into days, weeks or months, and what is cleaned from them before forecasting."""
+
+import numpy as np
+
+from invbatch_kernels.native import Kernel
+
+from ..inputs.sales.calendar import Activity, Calendar
+from ..inputs.sales.lines import Batch
+from .stockouts import Outages
+
+_ADD_LINES = Kernel("series:add_lines")
+
+
+def totals(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
+    """A row per bucket and a column per item. Lines outside the edges are left out."""
+    sums, starts = np.zeros((len(edges) - 1, items)), np.repeat(np.arange(len(edges) - 1) * items, np.diff(edges))
+    _ADD_LINES(*map(np.ascontiguousarray, lines[:3]), len(lines.day), starts, int(edges[0]), len(starts), sums)
+    return sums
+
+
+def outages(lines: Batch, items: int, calendar: Calendar, activity: Activity) -> Outages | None:
+    """A line that is not in stock marks its whole day, or the period that it is a total for."""
+    if lines.is_out is None or not lines.is_out.any():
+        return None
+    stamps = lines.item.astype(np.int64) << 20 | lines.day - activity.first
+    marked, firsts = np.unique(stamps[lines.is_out], return_index=True)
+    once = lines.where(np.flatnonzero(lines.is_out)[firsts])._replace(quantity=np.ones(len(firsts)))
+    days, sold = (totals(some, items, calendar.edges) for some in (once, lines.where(np.isin(stamps, marked))))
+    open_days = np.diff(np.searchsorted(activity.first + np.flatnonzero(activity.lines), calendar.edges))
+    return Outages(np.minimum(days / (1 if calendar.is_totals else np.maximum(open_days, 1)[:, None]), 1), sold)
+
+
+def given_forecasts(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
+    """The user's own, and NaN outside the dates that an item's cover."""
+    is_covered = totals(lines._replace(quantity=np.ones(len(lines.day))), items, edges) > 0
+    inside = np.maximum.accumulate(is_covered) & np.maximum.accumulate(is_covered[::-1])[::-1]
+    return np.where(inside, totals(lines, items, edges), np.nan)
+
+
+def net_of_returns(sales: np.ndarray) -> np.ndarray:
+    """Take what was returned or cancelled off the latest earlier bucket that can hold it, or else off several."""
+    items = np.flatnonzero(sales.min(axis=0) < 0)
+    if not len(items):
+        return sales
+    netted = sales[:, items]
+    for bucket in np.flatnonzero(netted.min(axis=1) < 0):
+        columns = np.flatnonzero(netted[bucket] < 0)
+        owed, earlier = -netted[bucket, columns], netted[:bucket][::-1][:, columns]
+        fits = earlier >= owed
+        whole = fits & (np.cumsum(fits, axis=0) == 1)
+        piecemeal = np.clip(owed - (np.cumsum(earlier, axis=0) - earlier), 0, earlier)
+        netted[:bucket, columns] -= np.where(fits.any(axis=0), whole * owed, piecemeal)[::-1]
+        netted[bucket, columns] = 0
+    sales = sales.copy()
+    sales[:, items] = netted
+    return sales

@@ -1,0 +1,62 @@
+"""From a fitted model to each item's demand path."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from invbatch_kernels.native import Kernel
+
+from ..inputs.items.demand_path import DailyFactors, DemandPath
+from ..inputs.items.pairs import Pairs
+from ..system.threads import Pool
+from .bucketed_sales import BucketedSales
+from .fitting import Fit, Forecast, predict
+
+_INTO_STEPS = Kernel("steps:into_steps")
+_CHUNK_CELLS = 1 << 17  # Buckets x items that are forecast at once, so that their tables stay in the cache.
+_LEAST_CHUNK = 64  # Items. With fewer, the time goes to Python.
+
+
+class FittedModel(NamedTuple):
+    """What a sample shows about all the items, from the buckets before `now`."""
+
+    now: int
+    days_late: int  # How far into that bucket the covers begin.
+    fit: Fit
+    variance_factor: float  # From the calibration.
+
+    def forecast(self, sales: BucketedSales, rows: slice, covers: np.ndarray) -> Forecast:
+        """Forecast some rows by bucket. `covers` has every row's, in buckets."""
+        found = predict(self.fit, sales.known_at(self.now, rows), covers[rows], self.days_late / sales.clock.days)
+        return found._replace(variance=found.variance * self.variance_factor)
+
+
+def path_of(found: Forecast, sales: BucketedSales, now: int, covers: np.ndarray, days_late: int = 0) -> DemandPath:
+    """Return a forecast by bucket as a path by day: a step for each bucket of the cover, and longer ones after it."""
+    days = sales.clock.days
+    path = DemandPath(found.mean / days, np.sqrt(found.variance / days))
+    if found.shape is None:
+        return path
+    bucket_ends = sales.days_ahead(now, len(found.shape)) - days_late
+    exact = (np.ceil(days_late / days + covers).astype(np.int64) + 1) * (found.mean > 0)
+    stride = 7 if sales.clock.is_daily else 1
+    starts = np.empty(len(covers) + 1, np.int64)
+    ends, factors = np.empty((2, found.shape.size))
+    shape = np.ascontiguousarray(found.shape)
+    count = _INTO_STEPS(shape, *shape.shape, bucket_ends, exact, stride, starts, ends, factors)
+    return replace(path, shape=DailyFactors(Pairs(starts, ends[:count].copy(), factors[:count].copy())))
+
+
+def demand_columns(sales: BucketedSales, model: FittedModel, covers: np.ndarray, pool: Pool) -> pl.DataFrame:
+    """Forecast every row, and return the paths as the item columns that the job expects."""
+    size = max(_CHUNK_CELLS // model.now, _LEAST_CHUNK)
+    has_shape = model.fit.has_season or "demand_shape" in sales.job.columns
+
+    def chunk(rows: slice) -> pl.DataFrame:
+        path = path_of(model.forecast(sales, rows, covers), sales, model.now, covers[rows], model.days_late)
+        return path.as_columns(sales.job, has_shape)
+
+    chunks = [(slice(first, first + size),) for first in range(0, sales.items, size)]
+    return pl.concat(pool.run(chunk, chunks), rechunk=True)

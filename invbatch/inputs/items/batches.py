@@ -1,0 +1,37 @@
+"""Adding up the stock of rows that are the same item, such as one row per batch or bin."""
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from ...spec.errors import InputError
+from ...spec.wording import counted
+from ...tables import numbers
+from ...tables.table import Segment, Table, exactly
+
+
+def summed(name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str, str]) -> tuple[Table, list[str]]:
+    """`stock` has the decimal mark of each column to add up. Any other column keeps its first row's value."""
+    frame = table.lazy().collect()
+    for column, mark in stock.items():
+        if numbers.is_text(frame.schema[column]):
+            cells = frame[column]
+            values, unreadable, _ = numbers.parse(cells.cast(pl.String).set(numbers.is_dash(cells), "0"), mark)
+            for row in () if unreadable is None else unreadable.arg_true().head(1):
+                raise InputError(f"{name}: {table.place(row)}: {column} = {cells[row]} is not a number to add up.")
+            frame = frame.with_columns(values.alias(column))
+    totals = [pl.when(column.count() > 0).then(column.sum()) for column in exactly(list(stock))]
+    others = exactly([column for column in frame.columns if column not in (*agreeing, *stock)])
+    groups = frame.group_by(exactly(agreeing), maintain_order=True)
+    merged = groups.agg(*totals, *(column.first() for column in others)).select(exactly(frame.columns))
+    if merged.height == frame.height:
+        return table, []
+    notices = [f"Added up the stock of {counted(frame.height, 'row')} into {counted(merged.height, 'item')}."]
+    for column, amounts in zip(stock, exactly(list(stock)), strict=True):
+        distinct = pl.when((pl.len() > 1) & (amounts.first() != 0)).then(amounts.n_unique()).alias(column)
+        repeats = groups.agg(distinct)[column].drop_nulls()
+        if len(repeats) and (repeats == 1).all():
+            notices.append(
+                f"{column} is the same in every row of an item. If it is the item's total, it was overcounted."
+            )
+    return Table([Segment(name, merged, merged.height)]), notices

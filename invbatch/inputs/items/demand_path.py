@@ -1,0 +1,144 @@
+"""A demand path: each row's mean demand by day from today, and its error by horizon.
+
+The forecast makes paths, and the item table carries them as columns of numbers. `demand_shape` text is only how a user
+gives or gets one.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from invbatch_kernels.native import Kernel
+
+from ...engine.arrays import Column, filled, or_else, take
+from ...spec.columns import LARGEST
+from ...spec.job import Job
+from ...spec.units import DAYS, conversion
+from ..values import Values
+from .chances import mean_and_deviation
+from .pairs import Pairs, listed_pairs, read_pairs
+
+_INTEGRATE = Kernel("steps:integrate")
+_INVERT = Kernel("steps:invert")
+_WRITE = Kernel("steps:write_pairs")
+_LONGEST_STEP = 24  # Characters, for a day and a factor.
+_FIELDS = ("day", "factor")
+
+
+class DailyFactors(NamedTuple):
+    """For each row, a factor for every day. Equal days are held as one step, and the last step holds for ever."""
+
+    steps: Pairs | None = None  # The day on which each step ends, and its factor. Without any, every factor is 1.
+    rows: np.ndarray | None = None  # Which of the steps' rows it is about, with any repeats, unless all.
+
+    def total(self, days: Column) -> Column:
+        """Return the sum of each row's factors over its first `days`."""
+        return self._by(_INTEGRATE, days)
+
+    def days_until(self, total: Column) -> Column:
+        """Return the days over which each row's factors add up to `total`, or infinity."""
+        return self._by(_INVERT, total)
+
+    def of(self, rows: np.ndarray | None) -> "DailyFactors":
+        """Return the factors of some rows."""
+        if rows is None or self.steps is None:
+            return self
+        return DailyFactors(self.steps, rows if self.rows is None else self.rows[rows])
+
+    def as_column(self, count: int) -> pl.Series:
+        """Return a list of `{day, factor}` for each of `count` rows, without copying the numbers."""
+        steps = Pairs(np.zeros(count + 1, np.int64), np.zeros(0), np.zeros(0)) if self.steps is None else self.steps
+        steps = steps if self.rows is None else steps.of(self.rows)
+        entries = pa.StructArray.from_arrays([steps.first, steps.second], _FIELDS)
+        return pl.Series(pa.LargeListArray.from_arrays(steps.starts, entries))
+
+    def _by(self, kernel: Kernel, given: Column) -> Column:
+        if self.steps is None:
+            return given
+        rows = np.arange(len(self.steps.starts) - 1) if self.rows is None else np.ascontiguousarray(self.rows, np.int64)
+        found = np.empty(len(rows))
+        kernel(*self.steps, rows, len(rows), np.ascontiguousarray(filled(given, len(rows)), float), found)
+        return found
+
+
+FLAT = DailyFactors()
+
+
+@dataclass(frozen=True)
+class DemandPath:
+    """Rates and times are in one unit of time, in which a day has the length `day`."""
+
+    rate: Column
+    deviation: Column  # Of the error over the row's cover, per unit of time. NaN where it is not known.
+    shape: DailyFactors = FLAT  # On the rate.
+    day: float = 1.0
+
+    def until(self, time: Column) -> Column:
+        """Return each row's mean demand from now until a time."""
+        return self.rate * self.steady_time(time)
+
+    def steady_time(self, time: Column) -> Column:
+        """Return how long the demand until a time would take at the plain rate."""
+        return time if self.shape.steps is None else self.shape.total(time / self.day) * self.day
+
+    def real_time(self, steady_time: Column) -> Column:
+        """Return when as much has been asked for as the plain rate would bring in `steady_time`."""
+        return steady_time if self.shape.steps is None else self.shape.days_until(steady_time / self.day) * self.day
+
+    def of(self, rows: np.ndarray | None) -> "DemandPath":
+        """Return the path of some rows, in this order and with any repeats."""
+        return replace(
+            self, rate=take(self.rate, rows), deviation=take(self.deviation, rows), shape=self.shape.of(rows)
+        )
+
+    def as_columns(self, job: Job, has_shape: bool) -> pl.DataFrame:
+        """Return the path as item columns, under the headers and in the units that a job expects."""
+        unit = job.units.get("demand", job.period)
+        columns = {
+            "demand": self.rate * self.day * DAYS[unit],
+            "demand_sd": self.deviation * np.sqrt(self.day * DAYS[job.units.get("demand_sd", unit)]),
+        }
+        if has_shape:
+            columns["demand_shape"] = self.shape.as_column(len(self.rate))
+        return pl.DataFrame({job.columns.get(name, name): column for name, column in columns.items()})
+
+
+def read_path(values: Values, is_uncertain: bool) -> DemandPath:
+    """Return the path that some rows' columns give. Only an uncertain model reads a deviation or a table."""
+    rate, deviation = mean_and_deviation(values, "demand") if is_uncertain else (values.given("demand"), np.nan)
+    shape = _read_factors(values, "demand_shape")
+    return DemandPath(or_else(rate, 0.0), deviation, shape, conversion(1, "day", values.job.period))
+
+
+def _read_factors(values: Values, name: str) -> DailyFactors:
+    if not values.has(name):
+        return FLAT
+    steps = read_pairs(values, name, _FIELDS)
+    is_sound = (steps.rises(steps.first, 0.0) > 0) & (steps.first <= LARGEST)
+    is_sound &= (steps.second >= 0) & (steps.second <= LARGEST)
+    values.record(steps.rows_with(~is_sound), name, "must be day:factor pairs, with rising days and no factor below 0")
+    return DailyFactors(steps if len(steps.first) else None)
+
+
+def shapes_later(shapes: pl.Series, days: float) -> pl.Series:
+    """Return a column of shapes as it stands some days on: without the steps that have ended, except a row's last."""
+    steps = listed_pairs(shapes, _FIELDS)
+    assert steps is not None
+    is_last = np.isin(np.arange(1, len(steps.first) + 1), steps.starts)
+    is_kept = (steps.first > days) | is_last
+    starts = np.append(0, np.cumsum(is_kept))[steps.starts]
+    ends = np.where(steps.first > days, steps.first - days, 1.0)
+    return DailyFactors(Pairs(starts, ends[is_kept], steps.second[is_kept])).as_column(len(shapes)).alias(shapes.name)
+
+
+def shape_text(shapes: pl.Series) -> pl.Series:
+    """Return a forecast's column of shapes as text such as `7:0.9 14:1.1`, with null for a row that has no steps."""
+    steps = listed_pairs(shapes, _FIELDS)
+    assert steps is not None
+    text = np.empty(len(steps.first) * _LONGEST_STEP + len(shapes) + 1, np.uint8)
+    length = _WRITE(*steps, len(shapes), text)
+    lines = pl.Series(shapes.name, [text[:length].tobytes().decode()]).str.split("\n").explode()
+    return lines.head(len(shapes)).replace("", None)

@@ -1,0 +1,208 @@
+"""The item master, joined to the items that have sales."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...engine.arrays import filled, or_else
+from ...spec.columns import NUMBERS, SPECS
+from ...spec.errors import InputError
+from ...spec.job import Job
+from ...spec.wording import counted, listed
+from ...tables import numbers
+from ...tables.dates import parse_dates
+from ...tables.frames import open_frame
+from ...tables.sources import open_source
+from ...tables.table import ROW, Table
+from ..faults import Faults, describe
+from ..labels import as_labels, names_of, near_twins
+from ..matching import hints_for
+from ..numbering import Numbering, label_hashes
+from ..reading import Reading, load_table, plan_reading
+from ..values import Values
+from .chances import mean_and_deviation
+from .order_days import read_order_days, review_period
+
+ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "lead_demand_mean", "lead_demand_sd")
+_SAMPLE, _POOL_SAMPLE, _MOST_OVERSAMPLING = 4000, 200, 5  # Items; more would hardly move a pooled fit.
+_GOLDEN = (5**0.5 - 1) / 2  # Its multiples fall in with no order that rows may have.
+
+
+class Origin(NamedTuple):
+    """What a later message about one of the master's rows needs."""
+
+    name: str
+    decimal: str | None
+    files: Sequence[tuple[str, int]]
+    paths: list[Path]
+
+
+class Master(NamedTuple):
+    """A row per item to plan."""
+
+    frame: pl.DataFrame  # Under the master's own headers, with its numbers parsed, and each row's place in its file.
+    sold_as: np.ndarray  # Each row's item among the sales, or -1.
+    launch: np.ndarray  # Days since 1970; NaN where unknown.
+    lead_time: np.ndarray  # Both in the job's period.
+    review_period: np.ndarray
+    pool: np.ndarray  # Numbers the groups of `season_by`.
+    pools: int
+    job: Job
+    mapped: Mapping[str, str]  # Those of the job's [columns] that the frame has, and that hold numbers.
+    origin: Origin
+    reading: Reading  # With the keys that the sales added.
+    notices: list[str]
+
+    def of(self, rows: np.ndarray | slice) -> "Master":
+        return self._replace(
+            frame=self.frame[rows],
+            sold_as=self.sold_as[rows],
+            launch=self.launch[rows],
+            lead_time=self.lead_time[rows],
+            review_period=self.review_period[rows],
+            pool=self.pool[rows],
+        )
+
+    def bare(self) -> "Master":
+        return self._replace(frame=pl.DataFrame(), notices=[])
+
+    def sample(self) -> np.ndarray:
+        """The rows that pooled fits are made from: spread evenly, with enough of every pool."""
+        least = min(_POOL_SAMPLE, _SAMPLE * _MOST_OVERSAMPLING / self.pools) / np.bincount(self.pool)[self.pool]
+        return np.flatnonzero(np.arange(len(self.pool)) * _GOLDEN % 1 < np.maximum(_SAMPLE / len(self.pool), least))
+
+    def values(self, rows: np.ndarray | None = None) -> Values:
+        """Its numbers, as a model would read them."""
+        frame, job = (
+            self.frame if rows is None else self.frame[rows],
+            replace(self.job, keys=None, columns=self.mapped, limits=(), repeated_keys="stop"),
+        )
+        source, wanted = open_frame(frame), [name for name in (*SPECS, *self.job.weights) if name not in ESTIMATED]
+        reading = load_table(source, plan_reading(source, job, wanted))[1]
+        return Values(frame, reading, Faults(range(frame.height)), None, job.model)
+
+
+def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date) -> Master:
+    """Without a master, the items are those that were sold, and the job's defaults describe them."""
+    whole_job = job
+    mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
+    job = replace(
+        job,
+        columns=mapped,
+        limits=(),
+        keys=None if job.keys is None else job.keys[:1],
+        sheet=None if master is None else job.sheet,
+    )
+    source = open_source(sold if master is None else master, hints_for(job))
+    reading = plan_reading(source, job, [name for name in SPECS if name not in ESTIMATED])
+    if not reading.keys:
+        raise reading.matcher.missing("sku", "joins the master to the sales")
+    keys = reading.keys | {name: column for name in sold.columns if (column := reading.matcher.find(name))}
+    replaced = {reading.matcher.find(name) for name in ESTIMATED}
+    kept = {column: column for column, header in source.headers.items() if header and column not in replaced}
+    table, reading = load_table(source, replace(reading, keys=keys, kept=kept))
+    whole = table.lazy().collect()
+    place = whole[ROW] if ROW in whole.columns else pl.int_range(1, whole.height + 1, eager=True).alias(ROW)
+    frame = whole[list(kept)].with_columns(place)
+    notices = list(reading.notices)
+    lead_time, review = _times(frame, table, reading, today, notices)
+    launch = np.full(frame.height, np.nan)
+    if column := reading.matcher.find("launch_date"):
+        launch = (
+            parse_dates(frame[column], job.date_order, f"{source.name}: {column}")
+            .to_physical()
+            .cast(pl.Float64)
+            .to_numpy()
+        )
+    rows, sold_as = (np.arange(sold.height),) * 2 if master is None else _join(frame, reading, sold, notices)
+    frame = _parsed(frame, reading) if np.array_equal(rows, np.arange(frame.height)) else _parsed(frame, reading)[rows]
+    # Keys that only the sales have, such as the site under a master of products.
+    frame = frame.with_columns(
+        sold[name].gather(pl.Series(sold_as).replace(-1, None)) for name in sold.columns if name not in keys
+    )
+    mapped = {name: header for name, header in mapped.items() if name in SPECS or name in whole_job.weights}
+    pool, origin = _pools(frame, reading), Origin(source.name, source.decimal, table.origins, source.files)
+    columns = sold_as, launch[rows], lead_time[rows], review[rows], pool
+    matcher = replace(reading.matcher, job=whole_job)
+    reading = replace(reading, matcher=matcher, keys={name: name for name in sold.columns} | keys)
+    return Master(frame, *columns, int(pool.max()) + 1, whole_job, mapped, origin, reading, notices)
+
+
+def _pools(frame: pl.DataFrame, reading: Reading) -> np.ndarray:
+    name = reading.job.season_by
+    if name is None:
+        return np.zeros(frame.height, np.int64)
+    column = name if name in frame.columns else reading.matcher.find(name) or reading.matcher.named(name, "season_by")
+    return as_labels(frame[column]).fill_null("").rank("dense").to_numpy().astype(np.int64) - 1
+
+
+def _times(
+    frame: pl.DataFrame, table: Table, reading: Reading, today: datetime.date, notices: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    values = Values(frame, reading, Faults(range(frame.height)), None, reading.job.model)
+    lead_time = or_else(mean_and_deviation(values, "lead_time")[0], 0.0)
+    review = review_period(values, read_order_days(values, today))
+    if values.faults.findings.bad_rows and reading.job.on_invalid == "stop":
+        raise InputError("\n".join([f"{reading.matcher.source}:", *describe(values.faults.findings, table, reading)]))
+    notices += values.faults.findings.notices
+    return filled(lead_time, frame.height), filled(review, frame.height)
+
+
+def _parsed(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """The output no longer shows the file's number style, so text that is all numbers becomes numbers."""
+    for name, field in reading.fields.items():
+        if name in NUMBERS and field.column and numbers.is_text(frame.schema[field.column]):
+            parsed = numbers.parse(frame[field.column], field.decimal)
+            if parsed.unreadable is None or not parsed.unreadable.any():
+                frame = frame.with_columns(
+                    (parsed.values if field.is_percent else parsed.as_shares()).alias(field.column)
+                )
+    return frame
+
+
+def _join(
+    frame: pl.DataFrame, reading: Reading, sold: pl.DataFrame, notices: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The master's rows in order, repeated where one was sold in several places, and each one's item in the sales."""
+    name = reading.matcher.source
+    if lacking := [key for key in reading.keys if key not in sold.columns]:
+        raise InputError(
+            f"{name} has a row per {listed(lacking)}, and the sales do not. Add it to them, or set `keys`."
+        )
+    left = pl.DataFrame({key: as_labels(frame[column]) for key, column in reading.keys.items()})
+
+    def named(rows: pl.DataFrame) -> str:
+        return listed(names_of(rows[left.columns], 0).unique(maintain_order=True), 5)
+
+    numbering = Numbering()
+    numbering.add(label_hashes(left))
+    if numbering.count < left.height:
+        advice = ' If they are batches of one item, set repeated_keys = "sum".' * (reading.job.repeated_keys == "stop")
+        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}.{advice}")
+    right = pl.DataFrame({key: as_labels(sold[key]) for key in reading.keys})
+    row_of = numbering.find(label_hashes(right))
+    known = np.flatnonzero(row_of >= 0)
+    is_unsold = np.bincount(row_of[known], minlength=left.height) == 0
+    unsold, unknown = left.filter(pl.Series(is_unsold)), right.filter(pl.Series(row_of < 0))
+    twins = near_twins(names_of(unsold), names_of(unknown)) if unsold.height and unknown.height else []
+    alike = f"Keys in {name} and in the sales differ only in case, spaces or leading zeros: {listed(twins, 5)}."
+    if unknown.height == right.height:
+        unlike = f"No key in {name} ({listed(left[:3, 0])}) matches one in the sales ({listed(right[:3, 0])})."
+        raise InputError(f"{alike} Write them alike." if twins else unlike)
+    if twins:
+        notices.append(f"{alike} They were not matched.")
+    if unknown.height:
+        notices.append(f"Left out {counted(unknown.height, 'item')} with sales and no row in {name}: {named(unknown)}.")
+    if unsold.height and left.width < sold.width:
+        notices.append(f"Left out {counted(unsold.height, 'item')} of {name} with no sales anywhere: {named(unsold)}.")
+        is_unsold[:] = False
+    elif unsold.height:
+        notices.append(f"Demand is 0 for {counted(unsold.height, 'item')} of {name} with no sales: {named(unsold)}.")
+    rows = np.append(row_of[known], np.flatnonzero(is_unsold))
+    order = np.argsort(rows, kind="stable")
+    return rows[order], np.append(known, np.full(len(rows) - len(known), -1))[order]

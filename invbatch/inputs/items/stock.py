@@ -1,0 +1,69 @@
+"""Today's stock and what is coming, read for rows with and without demand. Times are in the job's period."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...engine.arrays import Column, take
+from ...spec.columns import TOLERANCE
+from ..open_lines import OpenLines, Today
+from ..values import Values
+from .demand_path import DemandPath
+from .lots import LotRules
+from .order_days import OrderDays
+
+
+@dataclass(frozen=True)
+class Stock:
+    net: Column  # On hand, less what is owed.
+    position: Column  # With what counts of all that is on order.
+    path: DemandPath
+    lead_time: Column
+    review: Column  # 0 where stock is watched all the time.
+    may_order: Column
+    lots: LotRules
+    lines: OpenLines | None
+
+    @property
+    def day(self) -> float:
+        return self.path.day
+
+    @property
+    def cover(self) -> Column:
+        return self.lead_time + np.maximum(self.review, self.day)
+
+    def counts(self) -> np.ndarray:
+        """Say which open lines count in the position. A supplier who confirms late must not get an order each night."""
+        assert self.lines is not None
+        lead_time = take(self.lead_time, self.lines.row)
+        slack = TOLERANCE * self.day
+        is_soon = self.lines.due * self.day <= take(self.cover, self.lines.row) + lead_time + slack
+        return is_soon | (self.lines.age * self.day <= lead_time + slack)
+
+    def of(self, rows: np.ndarray | None, count: int) -> "Stock":
+        """Return the stock of some distinct ones among its `count` rows."""
+        return Stock(
+            net=take(self.net, rows),
+            position=take(self.position, rows),
+            path=self.path.of(rows),
+            lead_time=take(self.lead_time, rows),
+            review=take(self.review, rows),
+            may_order=take(self.may_order, rows),
+            lots=LotRules(*(take(rule, rows) for rule in self.lots)),
+            lines=self.lines and self.lines.of(rows, count),
+        )
+
+
+def read_stock(
+    values: Values, path: DemandPath, lead_time: Column, review: Column, lots: LotRules, days: OrderDays, today: Today
+) -> Stock | None:
+    """Return the stock of some rows, or None if the items have no `on_hand`. An unknown stock is not taken for none."""
+    if not values.has("on_hand"):
+        return None
+    net = values.required_always("on_hand") - values.optional("backlog", 0.0)
+    may_order = days.is_today & (True if today.may_order is None else take(today.may_order, values.rows))
+    lines = today.open_lines and today.open_lines.of(values.rows, values.faults.count)
+    stock = Stock(net, net, path, lead_time, review, may_order, lots, lines)
+    if lines is None:
+        return replace(stock, position=net + np.maximum(values.optional("on_order", 0.0), 0.0))
+    return replace(stock, position=net + np.bincount(lines.row, lines.quantity * stock.counts(), values.count))

@@ -1,0 +1,1 @@
+"""Sales exports: their layout, their dates, and their lines by item."""

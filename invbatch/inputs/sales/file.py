@@ -1,0 +1,232 @@
+"""Reading sales, however they are laid out, as lines of an item, a day and a quantity."""
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...engine.arrays import filled
+from ...spec.columns import QUANTITY
+from ...spec.errors import InputError
+from ...spec.job import Job
+from ...spec.wording import listed
+from ...system.workspace import Workspace
+from ...tables.dates import spellings_of
+from ...tables.days import LAST_DAY, NO_DAY, day_number
+from ...tables.headers import words_of
+from ...tables.sources import open_source
+from ...tables.table import Piece, Source, Table, exactly, unchanged
+from ..faults import Faults, Findings
+from ..matching import hints_for, looks_like_sales
+from ..reading import Field, Reading, load_table
+from ..values import Values
+from .layout import Layout, find_layout
+from .periods import PeriodHints, read_periods
+from .suspicions import check_meaning, telling_columns
+
+_LINE_BYTES = 70  # As it is read, and as it is kept.
+_FALSE, _TRUE = ("false", "f", "no", "n", "0"), ("true", "t", "yes", "y", "1")
+
+
+class Lines(NamedTuple):
+    """Some of a file's valid lines."""
+
+    keys: pl.DataFrame
+    row: np.ndarray | None  # Each line's row of `keys`, unless there is one for each.
+    day: np.ndarray  # Days since 1970.
+    quantity: np.ndarray
+    is_out: np.ndarray | None  # The shelf was empty.
+
+
+@dataclass(frozen=True)
+class SalesReading:
+    """Small enough to send to every worker."""
+
+    layout: Layout
+    reading: Reading
+    is_wanted: pl.Expr | None
+    days: dict[str, int]  # Of each period's header, or each date's spelling. Empty for a column of dates.
+    sign: float
+
+
+class SalesFile(NamedTuple):
+    source: Source
+    table: Table
+    plan: SalesReading
+    notices: list[str]
+
+
+def open_sales(
+    sales: Any,
+    job: Job,
+    today: datetime.date,
+    workspace: Workspace,
+    amount: str = "quantity",
+) -> SalesFile:
+    """`amount` names the column to read. A forecast is laid out like the sales, but [sales] does not apply to it."""
+    settings = job.sales_format if amount == "quantity" else {}
+    job = replace(job, sales_format=settings, sheet=settings.get("sheet", job.sheet))
+    extra_headers = [*settings.get("columns", {}).values(), *settings.get("where", {})]
+    hints = hints_for(replace(job, keys=[*(job.keys or ()), *extra_headers]))._replace(suits=looks_like_sales)
+    source = open_source(sales, hints, "sales" if amount == "quantity" else amount)
+    layout = find_layout(source, job, amount)
+    where = {
+        layout.matcher.named(header, "[sales] where"): value for header, value in settings.get("where", {}).items()
+    }
+    fields = {column: Field(column, None, None, 1.0, spec=QUANTITY) for column in layout.amounts}
+    labels = layout.dating | ({"in_stock": layout.in_stock} if layout.in_stock else {})
+    kept = {column: column for column in (*where, *telling_columns(layout))}
+    workspace.expect(source.rows_estimate * len(layout.amounts) * _LINE_BYTES)
+    with unchanged(source):
+        table, reading = load_table(
+            source,
+            Reading(layout.matcher, fields, layout.keys, labels, kept),
+            workspace.reads_lazily,
+            workspace.scratch,
+        )
+    is_wanted = _filter(source.name, table, where)
+    notices = [*reading.notices, *check_meaning(layout, table, pl.lit(True) if is_wanted is None else is_wanted)]
+    days = _days(layout, table, today, notices)
+    notices.append(f"Read {source.name} with {layout.described()}.")
+    return SalesFile(
+        source,
+        table,
+        SalesReading(layout, reading, is_wanted, days, -1.0 if settings.get("negative") else 1.0),
+        notices,
+    )
+
+
+def _filter(name: str, table: Table, where: dict[str, Any]) -> pl.Expr | None:
+    tests = []
+    for column, wanted in where.items():
+        cells = exactly([column])[0].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
+        values = [str(value).strip().lower() for value in (wanted if isinstance(wanted, list | tuple) else [wanted])]
+        present = table.lazy().select(cells.unique(maintain_order=True)).collect().to_series().drop_nulls()
+        if not present.str.to_lowercase().is_in(values).any():
+            raise InputError(
+                f"{name}: no row has {column} = {wanted!r}, as [sales] where asks. It holds {listed(present)}."
+            )
+        tests.append(cells.str.to_lowercase().is_in(values).fill_null(False))
+    return pl.all_horizontal(tests) if tests else None
+
+
+def _spellings(layout: Layout, frame: pl.DataFrame) -> pl.Series:
+    """Each row's date as one text, whether it stands in one column or several."""
+    texts = {
+        part: spellings_of(frame[column], f"{layout.matcher.source}: {column}")
+        for part, column in layout.dating.items()
+    }
+    if len(texts) == 1:
+        return next(iter(texts.values()))
+    year = texts["year"]
+    if "month" in texts and ("week" not in texts or "day" in texts):
+        day = texts["day"].str.extract(r"^(\d+)$").fill_null("?") if "day" in texts else "1"
+        spelled = year + "-" + texts["month"] + "-" + day
+    else:
+        part = next(part for part in ("week", "quarter", "day") if part in texts)
+        spelled = year + f"-{part[0]}" + texts[part].str.extract(r"^\D*(\d{1,2})$")
+    # A column such as Month may hold whole dates, which need no year.
+    finest = texts[list(texts)[-1]]
+    return finest.zip_with(finest.str.contains(r"\d{4}|\d\W\d+\W\d"), spelled)
+
+
+def _dated_column(layout: Layout, schema: pl.Schema) -> str | None:
+    return next(
+        (column for column in reversed(layout.dating.values()) if schema[column] in (pl.Date, pl.Datetime)), None
+    )
+
+
+def _days(layout: Layout, table: Table, today: datetime.date, notices: list[str]) -> dict[str, int]:
+    matcher, dating = layout.matcher, list(layout.dating.values())
+    if _dated_column(layout, table.lazy().collect_schema()):
+        return {}
+    is_wide = bool(layout.keys) and len(layout.amounts) > 1
+    headers = [matcher.headers[column] for column in layout.amounts]
+    distinct = table.lazy().select(exactly(dating)).unique(maintain_order=True).collect() if dating else pl.DataFrame()
+    if is_wide:  # With a Year column, the headers are its months or weeks.
+        years = _spellings(layout, distinct).drop_nulls() if dating else [""]
+        labels = [f"{header} {year}".strip() for year in years for header in headers]
+    else:
+        labels = _spellings(layout, distinct).unique(maintain_order=True).drop_nulls().to_list()
+    words = words_of(matcher.headers[dating[0]]) if len(dating) == 1 and not is_wide else []
+    unit = next((unit for unit in ("week", "month", "quarter") if any(unit in word for word in words)), None)
+    where = f"{matcher.source}: {'the header' if is_wide else listed(dating)}"
+    dates, found = read_periods(labels, PeriodHints(where, unit, matcher.job.date_order, today))
+    notices += found
+    for place, date in enumerate(dates if is_wide else ()):
+        if date is None or date in dates[:place]:
+            raise InputError(f"{matcher.source}: the header {labels[place]!r} is not a period of its own.")
+    return {label: day_number(date) for label, date in zip(labels, dates, strict=True) if date}
+
+
+def read_lines(piece: Piece, plan: SalesReading) -> tuple[Lines, Findings]:
+    """This runs wherever the piece lives."""
+    layout, reading = plan.layout, plan.reading
+    where = [] if plan.is_wanted is None else plan.is_wanted.meta.root_names()
+    frame = piece.load(list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *layout.amounts, *where])))
+    faults = Faults(range(piece.start, piece.start + piece.rows))
+    rows = None if plan.is_wanted is None else np.flatnonzero(frame.select(plan.is_wanted).to_series().to_numpy())
+    values = Values(frame, reading, faults, rows, "")
+    wanted = frame if rows is None else frame[rows]
+    faults.record_empty_keys(frame, reading.keys, rows)
+    is_long = len(layout.amounts) == 1 and bool(layout.keys)
+    quantities = [values.required_always(column) if is_long else values.given(column) for column in layout.amounts]
+    day, is_out = _row_days(plan, wanted, values), _is_out(layout, wanted, values)
+    keys = pl.DataFrame({name: wanted[column] for name, column in layout.keys.items()})
+    valid = slice(None) if faults.bad is None else np.flatnonzero(~(faults.bad if rows is None else faults.bad[rows]))
+    if is_long:
+        quantity = quantities[0][valid] if plan.sign > 0 else -quantities[0][valid]
+        return Lines(
+            keys[valid], None, day[valid], quantity, None if is_out is None else is_out[valid]
+        ), faults.findings
+    grid = np.column_stack([filled(column, wanted.height) for column in quantities])[valid]
+    row, column = np.nonzero(~np.isnan(grid))
+    if layout.keys:
+        return Lines(keys[valid], row, day[valid][row, column], plan.sign * grid[row, column], None), faults.findings
+    items = pl.DataFrame({"sku": [layout.matcher.headers[column] for column in layout.amounts]})
+    return Lines(items, column, day[valid][row], plan.sign * grid[row, column], None), faults.findings
+
+
+def _row_days(plan: SalesReading, frame: pl.DataFrame, values: Values) -> np.ndarray:
+    """For a column per period, each cell's day."""
+    layout = plan.layout
+    if layout.keys and len(layout.amounts) > 1:
+        years = _spellings(layout, frame) if layout.dating else pl.repeat("", frame.height, eager=True)
+        labels = ((f"{layout.matcher.headers[column]} " + years).str.strip_chars() for column in layout.amounts)
+        days = np.column_stack(
+            [label.replace_strict(plan.days, default=NO_DAY, return_dtype=pl.Int32).to_numpy() for label in labels]
+        )
+        values.record((days == NO_DAY).any(axis=1), "year", "is not a year")
+        return days
+    if column := _dated_column(layout, frame.schema):
+        days = frame[column].dt.date().to_physical().fill_null(NO_DAY).to_numpy()
+    else:
+        dating = frame.select(exactly(list(layout.dating.values())))
+        distinct = dating.unique()
+        found = _spellings(layout, distinct).replace_strict(plan.days, default=NO_DAY, return_dtype=pl.Int32)
+        lookup = distinct.with_columns(found.alias("\0day"))
+        days = (
+            dating.join(lookup, on=dating.columns, how="left", maintain_order="left")["\0day"]
+            .fill_null(NO_DAY)
+            .to_numpy()
+        )
+    if len(days) and not 0 <= days.min() <= days.max() <= LAST_DAY:
+        values.record((days < 0) | (days > LAST_DAY), list(layout.dating)[-1], "is not a date")
+    return days
+
+
+def _is_out(layout: Layout, frame: pl.DataFrame, values: Values) -> np.ndarray | None:
+    """An empty cell is in stock."""
+    if layout.in_stock is None:
+        return None
+    cells = frame[layout.in_stock]
+    if cells.dtype == pl.Boolean:
+        return (~cells).fill_null(False).to_numpy()
+    text = cells.cast(pl.String).str.strip_chars().str.to_lowercase().str.strip_suffix(".0")
+    is_count = text.str.contains(r"^\d+$")
+    values.record(
+        (~text.is_in([*_FALSE, *_TRUE]) & ~is_count).fill_null(False).to_numpy(), "in_stock", "must be true or false"
+    )
+    return text.is_in(_FALSE).fill_null(False).to_numpy()

@@ -1,0 +1,182 @@
+"""All the sales, matched to the master's rows, in partitions that are each small enough to forecast at once."""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from invbatch_kernels.native import Kernel
+
+from ...engine.arrays import places_among
+from ...spec.checks import check_choice
+from ...spec.errors import InputError
+from ...spec.job import Job
+from ...spec.wording import counted
+from ...system.workspace import Workspace
+from ...tables.days import date_of, day_number
+from ..items.master import Master, read_master
+from ..numbering import matches
+from .calendar import BUCKETS, MOST_BUCKETS, Activity, Calendar, calendar_for
+from .lines import Batch, Sales, joined, read_sales
+
+_DEAL_LINES = Kernel("series:deal_lines")
+_LEAST_BUCKETS = 2
+_PAGE_CELLS = 1 << 21  # Buckets x items.
+
+
+class SalesInputs(NamedTuple):
+    sales: Any
+    master: Any = None
+    forecast: Any = None
+    bucket: str | None = None
+
+
+class SalesPartition(NamedTuple):
+    """Some rows' lines, which any thread or worker can add up."""
+
+    master: Master
+    calendar: Calendar
+    activity: Activity
+    lines: Batch
+    planned: Batch | None  # The user's forecasts, and their buckets.
+    planned_edges: np.ndarray
+
+
+class _Dealt(NamedTuple):
+    """Batches of lines, each in order of page, with their items as rows of the master."""
+
+    batches: list[Batch]
+    starts: list[np.ndarray]  # Of each page within each.
+
+    def pages(self, first: int, end: int) -> Batch:
+        return joined(
+            [
+                batch.where(slice(starts[first], starts[end]))
+                for batch, starts in zip(self.batches, self.starts, strict=True)
+            ]
+        )
+
+
+@dataclass(frozen=True)
+class SalesHistory:
+    master: Master
+    calendar: Calendar
+    activity: Activity
+    notices: list[str]
+    page_rows: int
+    lines: _Dealt
+    planned: _Dealt | None
+    planned_edges: np.ndarray
+    now: int  # How many buckets end by the day of the orders.
+
+    @property
+    def items(self) -> int:
+        return len(self.master.pool)
+
+    def pages(self) -> Iterator[tuple[slice, SalesPartition]]:
+        """Without the master's other columns."""
+        for number, first in enumerate(range(0, self.items, self.page_rows)):
+            rows = slice(first, first + self.page_rows)
+            found = (dealt and dealt.pages(number, number + 1) for dealt in (self.lines, self.planned))
+            lines, planned = (batch and batch._replace(item=batch.item - np.int32(first)) for batch in found)
+            assert lines is not None
+            yield (
+                rows,
+                SalesPartition(
+                    self.master.of(rows).bare(), self.calendar, self.activity, lines, planned, self.planned_edges
+                ),
+            )
+
+    def of(self, rows: np.ndarray) -> SalesPartition:
+        """Return the lines of any distinct rows."""
+        place = places_among(rows, self.items, np.int32)
+
+        def picked(dealt: _Dealt) -> Batch:
+            found = []
+            for batch in dealt.batches:
+                places = place[batch.item[:]]
+                chosen = np.flatnonzero(places >= 0)
+                found.append(batch._replace(item=places).where(slice(None)).where(chosen))
+            return joined(found)
+
+        lines, planned = picked(self.lines), self.planned and picked(self.planned)
+        return SalesPartition(self.master.of(rows), self.calendar, self.activity, lines, planned, self.planned_edges)
+
+
+def read_history(
+    inputs: SalesInputs, job: Job, as_of: datetime.date | None, with_future: bool, workspace: Workspace
+) -> SalesHistory:
+    """Read the sales, the master and any forecasts. Only `with_future` are the sales from `as_of` on kept."""
+    if inputs.bucket is not None:
+        check_choice("bucket", inputs.bucket, BUCKETS)
+    today, before = datetime.date.today(), None if with_future else as_of
+    sales = read_sales(inputs.sales, job, today, before, workspace)
+    planned = (
+        None if inputs.forecast is None else read_sales(inputs.forecast, job, today, before, workspace, "forecast")
+    )
+    activity = sales.activity()
+    calendar, now = calendar_for(
+        activity, inputs.bucket, day_number(as_of) if as_of else None, day_number(today), planned and planned.activity()
+    )
+    if now < _LEAST_BUCKETS:
+        whole = f"{_LEAST_BUCKETS} whole {calendar.rhythm.name}s"
+        raise InputError(f"The sales must cover at least {whole}, and cover {max(now, 0)}.")
+    master = read_master(inputs.master, sales.keys, job, as_of or today)
+    notices = [*sales.notices, *(planned.notices if planned else ()), *master.notices]
+    notices += _calendar_notices(calendar, activity, len(calendar.edges) if with_future else now)
+    items, edges, dealt = len(master.pool), calendar.edges, None
+    page_rows, is_sold = max(_PAGE_CELLS // len(edges), 1), master.sold_as >= 0
+    row_of = np.full(sales.keys.height + 1, items, np.int32)  # One past the rows, for lines that have none.
+    row_of[master.sold_as[is_sold]] = np.flatnonzero(is_sold)
+    if planned:
+        edges = calendar.extended(planned.activity().last)[: len(edges) + MOST_BUCKETS[calendar.rhythm.unit]]
+        dealt = _deal(planned, _planned_rows(planned, sales, row_of, calendar, notices), page_rows, workspace)
+    return SalesHistory(
+        master, calendar, activity, notices, page_rows, _deal(sales, row_of, page_rows, workspace), dealt, edges, now
+    )
+
+
+def _calendar_notices(calendar: Calendar, activity: Activity, now: int) -> Iterator[str]:
+    if now < len(calendar.edges) and calendar.edges[now] <= activity.last:
+        is_today = not calendar.is_totals and calendar.edges[now] == day_number(datetime.date.today())
+        unit = "day" if is_today else calendar.rhythm.name
+        yield f"Left out the part-finished {unit} from {date_of(calendar.edges[now])}."
+    if calendar.is_totals and (strays := np.count_nonzero(activity.lines) - len(calendar.edges) + 1) > 0:
+        yield f"The sales are totals per {calendar.rhythm.name}. Added {counted(strays, 'date')} between to theirs."
+
+
+def _planned_rows(
+    planned: Sales, sales: Sales, row_of: np.ndarray, calendar: Calendar, notices: list[str]
+) -> np.ndarray:
+    if planned.keys.columns != sales.keys.columns:
+        raise InputError(f"The forecast has the keys {planned.keys.columns}, and the sales have {sales.keys.columns}.")
+    rows, items = row_of[np.append(matches(planned.keys, sales.keys), -1)], row_of[-1]
+    if lacking := items - np.count_nonzero(rows < items):
+        notices.append(
+            f"Forecast {counted(lacking, 'item')} from sales alone: they have no forecast, or no sales to match it to."
+        )
+    if planned.activity().first >= calendar.edges[-1]:
+        notices.append(
+            "The forecast has no past dates, so its error is unknown; the error of invbatch's own forecast stands in."
+        )
+    return rows
+
+
+def _deal(sales: Sales, row_of: np.ndarray, page_rows: int, workspace: Workspace) -> _Dealt:
+    """It takes the batches out of `sales`, so that the lines are never held twice."""
+    batches, starts = [], []
+    waiting = (sales.batches.pop(0) for _ in range(len(sales.batches)))
+    for batch, batch_starts in workspace.in_waves(_sorted_by_page, waiting, row_of, page_rows, here=True):
+        batches.append(batch.stashed(workspace))
+        starts.append(batch_starts)
+    return _Dealt(batches, starts)
+
+
+def _sorted_by_page(stashed: Batch, row_of: np.ndarray, page_rows: int) -> tuple[Batch, np.ndarray]:
+    batch, pages = stashed.where(slice(None)), -(-int(row_of[-1]) // page_rows)
+    count, starts = len(batch.item), np.zeros(pages + 3, np.int64)
+    rows, places, order = np.empty(count, np.int32), np.empty(count, np.int64), np.empty(count, np.int64)
+    _DEAL_LINES(batch.item, count, row_of, int(row_of[-1]), page_rows, starts, rows, places, order)
+    return batch._replace(item=rows).where(order[: starts[pages]]), starts[: pages + 1]

@@ -1,0 +1,124 @@
+"""Sales that would read cleanly, and be wrong. Each refusal names the setting that says what is meant."""
+
+import re
+
+import polars as pl
+
+from ...spec.errors import InputError
+from ...spec.wording import listed
+from ...tables import numbers
+from ...tables.headers import CONTAINERS, squashed
+from ...tables.table import Table, exactly
+from ..reading import sku_rivals
+from .layout import Layout, is_vague, not_units
+
+_SAMPLE_ROWS = 200_000
+_FRACTIONAL = 0.2  # Share of the values of a column named Sales that must have cents for it to be taken as money.
+_UNIT_HEADERS = ("uom", "unit", "unit_of_measure", "unit_of_measure_code", "sales_unit", "sales_uom")
+_KIND_HEADERS = ("entry_type", "transaction_type", "movement_type", "document_type", "type")
+_NOT_A_SALE = r"(?i)purchase|receipt|transfer|adj(ust|mt)|output|stock ?(take|count)"
+_MEASURES = r"(?i)price|stock|inventory|revenue|value|cost|margin|forecast|budget|on hand|\$|€|£"
+_SPLITS = r"customer|client|channel|region|country|market|rep$|segment|branch|shop"
+_MOST_LABELS = 6  # Columns of a wide sheet that are looked at to tell its repeated rows apart.
+
+
+def telling_columns(layout: Layout) -> list[str]:
+    """The columns that these checks need besides those of the layout."""
+    matcher = layout.matcher
+    if not layout.keys:
+        return []
+    if not layout.dating or len(layout.amounts) > 1:
+        used = {*layout.keys.values(), *layout.dating.values(), *layout.amounts}
+        before = list(matcher.headers)[: list(matcher.headers).index(layout.amounts[0])]
+        return [column for column in before if column not in used][-_MOST_LABELS:]
+    rivals = [] if "sku" in matcher.job.columns else sku_rivals(matcher, next(iter(layout.keys.values())))
+    return [*rivals, *matcher.spelled([*_UNIT_HEADERS, *_KIND_HEADERS])]
+
+
+def check_meaning(layout: Layout, table: Table, is_wanted: pl.Expr) -> list[str]:
+    """Returns notices. The first rows stand for all."""
+    matcher, rows = layout.matcher, table.lazy().filter(is_wanted).head(_SAMPLE_ROWS).collect()
+    is_mapped = "quantity" in matcher.job.columns
+    for column in () if is_mapped else layout.amounts:
+        if numbers.is_text(rows.schema[column]) and (signs := numbers.currencies(rows[column])):
+            raise not_units(matcher, column, f"its values are in {signs[0]}")
+    if not layout.keys:
+        if rows.select(exactly(list(layout.dating.values()))).is_duplicated().any():
+            raise matcher.missing("sku", "sales need, unless they have a column per item and a row per period")
+        return []
+    if len(layout.amounts) > 1:
+        return _check_repeats(layout, rows)
+    column = layout.amounts[0]
+    if not is_mapped and is_vague(matcher.headers[column]) and _share_with_cents(rows[column]) > _FRACTIONAL:
+        raise not_units(matcher, column, "its values are not whole")
+    for other in telling_columns(layout):
+        values = [str(value) for value in rows[other].unique(maintain_order=True).drop_nulls().head(50)]
+        if other in matcher.spelled(_UNIT_HEADERS):
+            if not is_mapped and (packs := [value for value in values if value.lower() in CONTAINERS]):
+                raise not_units(matcher, column, f"{matcher.headers[other]!r} says {packs[0]}")
+        elif other in matcher.spelled(_KIND_HEADERS):
+            _check_kinds(layout, other, values)
+        else:
+            _check_key(layout, rows, other)
+    return []
+
+
+def _share_with_cents(cells: pl.Series) -> float:
+    if numbers.is_text(cells.dtype):
+        has_cents = cells.cast(pl.String).str.contains(r"[.,](\d\d?|\d{4,})\W*$|e-") & ~cells.cast(
+            pl.String
+        ).str.contains(r"[.,]0+\W*$")
+    else:
+        has_cents = cells.cast(pl.Float64) % 1 != 0
+    return int(has_cents.sum()) / max(len(cells), 1)
+
+
+def _check_kinds(layout: Layout, column: str, kinds: list[str]) -> None:
+    settings, header = layout.matcher.job.sales_format, layout.matcher.headers[column]
+    if len(kinds) > 1 and "where" not in settings and any(re.search(_NOT_A_SALE, kind) for kind in kinds):
+        raise InputError(
+            f"{layout.matcher.source} looks like a stock ledger: {header!r} holds {listed(kinds)}."
+            f' Under [sales], pick the sales with where = {{ "{header}" = "Sale" }},'
+            " and set negative = true if they are below 0."
+        )
+
+
+def _check_key(layout: Layout, rows: pl.DataFrame, rival: str) -> None:
+    """An item's number goes with one material. A line's number goes with many."""
+    key = next(iter(layout.keys.values()))
+    is_number = rows[key].cast(pl.String).str.contains(r"^\d{1,6}$").all()
+    if is_number and rows.select(exactly([key, rival])).drop_nulls().n_unique() > 1.2 * rows[key].n_unique():
+        one, other = (layout.matcher.headers[column] for column in (key, rival))
+        raise InputError(
+            f"{layout.matcher.source}: {one!r} looks like a line number, since each goes with several of {other!r}."
+            f' Choose the item with [sales] columns = {{ sku = "{other}" }}.'
+        )
+
+
+def _check_repeats(layout: Layout, rows: pl.DataFrame) -> list[str]:
+    """Several rows for one item are its customers or channels, which add up; or its units, price and stock."""
+    matcher, named = layout.matcher, [*layout.keys.values(), *layout.dating.values()]
+    repeated = rows.filter(rows.select(exactly(named)).is_duplicated()).drop_nulls(pl.selectors.by_name(named))
+    if repeated.is_empty() or matcher.job.repeated_keys == "sum":
+        return []
+    distinct = repeated.select(exactly(named)).n_unique()
+    telling = [
+        column for column in telling_columns(layout) if repeated.select(exactly([*named, column])).n_unique() > distinct
+    ]
+    if not telling:
+        raise InputError(
+            f'{matcher.source}: {repeated[named[0]][0]} has several rows. If they add up, set repeated_keys = "sum".'
+        )
+    for column in telling:
+        header, labels = (
+            matcher.headers[column],
+            repeated[column].cast(pl.String).unique(maintain_order=True).drop_nulls(),
+        )
+        if labels.str.contains(_MEASURES).any() or not any(
+            re.search(_SPLITS, squashed(matcher.headers[other])) for other in telling
+        ):
+            raise InputError(
+                f"{matcher.source}: each item has a row for each {header!r}: {listed(labels)}. Pick the units sold with"
+                f' [sales] where = {{ "{header}" = "{labels[0]}" }}; or, if they add up, set repeated_keys = "sum".'
+            )
+    return [f"Added up each item's rows over {listed(repr(matcher.headers[column]) for column in telling)}."]

@@ -1,0 +1,44 @@
+"""Which rows a buyer should look at, and which open lines to chase."""
+
+import numpy as np
+
+from ..engine.arrays import Column, take
+from ..inputs.items.stock import Stock
+from ..models import MODELS
+from ..planning.policies import PlannedBlock
+from ..spec.columns import TOLERANCE
+from ..spec.units import DAYS
+from .projection import time_to_empty
+
+ALERTS = ("held", "out_of_stock", "running_out", "overstock")
+OVERSTOCK_FACTOR = 2.0  # Times the policy's peak stock. Chance alone seldom leaves that much.
+
+
+def alerts(planned: PlannedBlock, stock: Stock, is_held: Column) -> np.ndarray:
+    """Return each row's place in `ALERTS`, or NaN."""
+    block = planned.block
+    sells = block.inputs["demand"] > 0
+    conditions = (
+        is_held,
+        (stock.net < 0) | (sells & (stock.net <= 0)),
+        sells & (stock.position < MODELS[block.model].lead_demand(block) * (1 - TOLERANCE)),
+        stock.net > OVERSTOCK_FACTOR * np.maximum(planned.columns["peak_stock"], 0.0),
+    )
+    masks = [np.broadcast_to(condition, block.count) for condition in conditions]
+    return np.select(masks, np.arange(float(len(ALERTS))), np.nan)
+
+
+def to_chase(stock: Stock, lot: np.ndarray, order: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the units to `expedite`, and the whole `days_to_empty`, which are NaN beyond a year."""
+    assert stock.lines is not None
+    lines = stock.lines
+    is_beyond = lines.due * stock.day > take(stock.cover, lines.row) + TOLERANCE * stock.day
+    beyond = np.bincount(lines.row, lines.quantity * is_beyond, len(lot))
+    uncounted = np.bincount(lines.row, lines.quantity * ~stock.counts(), len(lot))
+    empty_after = time_to_empty(stock, len(lot))
+    averting = np.where(empty_after < stock.cover * (1 - TOLERANCE), np.minimum(beyond, np.maximum(lot, order)), 0.0)
+    days = np.floor(empty_after / stock.day + TOLERANCE)
+    return {
+        "expedite": np.maximum(np.minimum(uncounted, order), averting),
+        "days_to_empty": np.where(days <= DAYS["year"], days, np.nan),
+    }

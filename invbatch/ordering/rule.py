@@ -1,0 +1,86 @@
+"""What each row's policy asks for tonight."""
+
+import numpy as np
+
+from invbatch_kernels.stock import lots_to_order
+from invbatch_kernels.tonight.layout import COUNTS
+
+from ..engine.arrays import Column, anywhere, filled, select, take
+from ..inputs.items.lots import without_round_off
+from ..inputs.items.stock import Stock
+from ..models import MODELS
+from ..planning.policies import PlannedBlock
+from ..spec.columns import TOLERANCE
+from .projection import gamma_shortfalls, stock_on_arrival
+
+# Both are from simulations of this rule.
+_COARSE_LOT = 0.5  # Deviations of a review's demand. Lots this large keep step with the reviews.
+_MARGIN = 0.5  # Of a lot or a review's demand, whichever is less.
+
+
+def whole_lots(position: Column, reorder_point: Column, lot: np.ndarray) -> np.ndarray:
+    """Return the units in the fewest whole lots that lift a position above the reorder point."""
+    return lots_to_order(np, position, reorder_point, lot) * lot
+
+
+def wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
+    """Return what each row of a block would order if tonight's order had no limits."""
+    block = planned.block
+    model = MODELS[block.model]
+    lot = planned.columns["order_quantity"]
+    position = stock.position
+    if not model.is_reviewed and anywhere(stock.review > 0):  # It must last until the next chance to order.
+        position = position - (stock.path.until(stock.lead_time + stock.review) - stock.path.until(stock.lead_time))
+    if model.orders_up_to:
+        level = planned.columns["order_up_to"]
+        is_due = block.notes["since_review"] * block.inputs["demand"] >= lot * (1 - TOLERANCE)
+        is_due |= (block.notes["since_review"] + stock.review) * block.inputs["demand"] > lot * (1 + TOLERANCE)
+        order = np.where(is_due, _placeable(stock, level - position, TOLERANCE * np.maximum(lot, np.abs(level))), 0.0)
+    else:
+        order = whole_lots(position, planned.columns["reorder_point"], lot)
+    if model.loses_sales(block):
+        order = _when_lost(planned, stock, order)
+    if anywhere(unstocked := lot == 0):
+        order = np.where(unstocked, _placeable(stock, -stock.position, TOLERANCE * np.abs(stock.net)), order)
+    return without_round_off(select(stock.may_order, order, np.zeros(block.count)), block.inputs["pack_size"])
+
+
+def _placeable(stock: Stock, need: Column, slack: Column) -> Column:
+    """The least order that covers a need and keeps the pack and the minimum."""
+    pack = stock.lots.pack_size
+    order = np.maximum(need, stock.lots.min_quantity)
+    order = select(pack > 0, np.maximum(np.ceil(order / pack - TOLERANCE), 1) * pack, order)
+    return np.where(need > slack, order, 0.0)
+
+
+def _when_lost(planned: PlannedBlock, stock: Stock, by_position: np.ndarray) -> np.ndarray:
+    """Lift the stock on the day of arrival above what the reorder point leaves there on an average day.
+
+    A position counts on demand that an empty shelf will have lost by then, so it buys too much after a stock-out.
+    Coarse lots keep the plan's fill rate only by its position, so there the projection only holds back what is spare.
+    """
+    block = planned.block
+    model = MODELS[block.model]
+    point = planned.columns["reorder_point"]
+    threshold = point + 0.5 * (model.family(block) == COUNTS)  # Whole units are at most s, or else at least s + 1.
+    may_be_due = stock.position <= threshold + np.maximum(planned.columns["lost"], 0.0)
+    rows = np.flatnonzero((point >= 0) & may_be_due)
+
+    def of(column: Column) -> np.ndarray:
+        return filled(take(column, rows), len(rows))
+
+    lot = of(planned.columns["order_quantity"])
+    lead_demand = of(model.lead_demand(block))
+    dispersion = of(model.dispersion(block))
+    per_review = of(block.inputs["demand"] * block.inputs["review_period"])
+    usual = of(threshold + planned.columns["lost"]) - lead_demand
+    # With all of it on the shelf, less is lost than that, and the position alone says when to order.
+    from_shelf = of(threshold) - lead_demand + gamma_shortfalls(lead_demand, lead_demand * dispersion, of(threshold))[0]
+    is_coarse = lot - of(np.minimum(block.inputs["pack_size"], 1.0)) > _COARSE_LOT * np.sqrt(dispersion * per_review)
+    target = np.maximum(usual, from_shelf) + is_coarse * _MARGIN * np.minimum(lot, per_review)
+    on_arrival = stock_on_arrival(stock.of(rows, block.count), len(rows), dispersion, lot)
+    projected = whole_lots(on_arrival.net, target, lot)
+    is_by_position = is_coarse | (lot > point[rows]) | (from_shelf > usual)
+    order = np.where(point < 0, by_position, 0.0)
+    order[rows] = np.where(is_by_position, np.minimum(projected, by_position[rows]), projected)
+    return order

@@ -1,0 +1,1 @@
+"""A night: the four stages in order, the final check, and the outputs."""

@@ -1,0 +1,55 @@
+"""Which kernels a job will want, so that they can be compiled side by side. Any other is compiled when it is called."""
+
+from collections.abc import Iterable, Iterator
+
+from invbatch_kernels.native import Recipe, compile_together
+
+from ..engine.block import Protection
+from ..engine.call import sweep_kernel
+from ..engine.search import tolerances
+from ..inputs.items.breaks import break_inputs
+from ..inputs.reading import Reading
+from ..models import MODELS
+from ..models.declaration import Model
+from ..simulation.calibration import REPLAYED
+from ..spec.columns import TABLES
+from ..spec.job import Job
+from ..spec.options import Options
+from ..system.resources import available_threads
+
+_FOR_SALES: list[Recipe] = [("series",), ("steps",), ("scans",)]
+
+
+def kernels_of(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]:
+    if has_breaks and job.discount == "incremental" and not model.takes_incremental:
+        return []
+    sweeps = [sweep_kernel(kernel, break_inputs(job) if has_breaks else ()).recipe for kernel in model.kernels]
+    return [*sweeps, ("simulation",)] if model.may_lose_sales and job.shortages == "lost" else sweeps
+
+
+def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
+    """The slowest to compile come first. Where rows name their models, it is not yet known which."""
+    job, model, columns = reading.job, MODELS[reading.job.model], reading.fields
+    yield from () if "model" in reading.labels else kernels_of(model, job, "price_breaks" in columns)
+    has_steps = "pack_size" in columns or model.default_pack
+    has_basins = "price_breaks" in columns or any(kernel.protection is not Protection.NONE for kernel in model.kernels)
+    wanted = {
+        "knapsack": job.policy_limits and has_steps and rows <= tolerances.SMALL_JOB,
+        "tonight": job.order_limits,
+        "series": job.shortages == "lost" and "on_hand" in columns,
+        "steps": any(name in columns for name in TABLES),
+        "scans": True,
+        "rounding": job.policy_limits and (has_steps or has_basins),
+    }
+    yield from ((name,) for name, is_wanted in wanted.items() if is_wanted)
+
+
+def compile_ahead(recipes: Iterable[Recipe], options: Options) -> None:
+    """With one thread, or on a cluster, nothing would be gained by guessing."""
+    if (threads := options.threads or available_threads()) > 1 and options.client is None:
+        compile_together(recipes, threads)
+
+
+def kernels_for_sales(job: Job) -> list[Recipe]:
+    """Return the kernels that forecasting needs, and calibration too if the job's demand is uncertain."""
+    return [*kernels_of(REPLAYED, job), *_FOR_SALES, ("rounding",)] if MODELS[job.model].is_uncertain else _FOR_SALES

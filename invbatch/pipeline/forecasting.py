@@ -1,0 +1,150 @@
+"""The Forecast stage: fit a model to a sample of the sales, calibrate it, and give every item its demand path."""
+
+import datetime
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ..forecast.bucketed_sales import BucketedSales, bucketed
+from ..forecast.fitting import fit
+from ..forecast.notices import doubts, method_notices, staleness
+from ..forecast.paths import FittedModel, demand_columns
+from ..inputs.items.demand_path import shape_text
+from ..inputs.items.master import Master
+from ..inputs.items.partitions import Items
+from ..inputs.sales.partitions import SalesHistory, SalesInputs, SalesPartition
+from ..simulation.calibration import Calibrator
+from ..spec.job import Job
+from ..spec.options import Options
+from ..system.threads import Pool
+from ..system.workspace import Workspace, workspace
+from ..tables.days import day_number
+from ..tables.table import ROW, Frame, Request, Segment, Source, Table, exactly
+from .planning import plan_in_memory
+from .reading import Inputs, Tables, read_items, read_sales_history
+
+_ROW_BYTES = 450  # Of the master, and its estimates.
+
+
+class Estimate(NamedTuple):
+    """The master with each item's demand path, in parts that may be on disk."""
+
+    parts: list[Segment]
+    history: SalesHistory
+    model: FittedModel
+    notices: list[str]
+
+    def table(self) -> pl.LazyFrame:
+        """Return the items as a user gets them, with any season as text."""
+        table = pl.concat(part.frame.lazy() for part in self.parts).drop(ROW)
+        header = self.history.master.job.columns.get("demand_shape", "demand_shape")
+        if header not in table.collect_schema():
+            return table
+        return table.with_columns(exactly([header])[0].map_batches(shape_text, pl.String, is_elementwise=True))
+
+
+class Demand(NamedTuple):
+    """What the Forecast stage hands on."""
+
+    items: Items  # Their columns hold each row's demand path.
+    estimate: Estimate | None  # None if the user gave the demand.
+
+
+def forecast(tables: Tables, inputs: Inputs, options: Options, work: Workspace) -> Demand:
+    """Return a night's items with their demand, which is estimated if there are sales."""
+    if isinstance(tables.items, Items):
+        return Demand(tables.items, None)
+    history = tables.items
+    found = estimate_demand(history, inputs.as_of, options, work, stale_before=inputs.today)
+    return Demand(read_items(source_of(found.parts, history.master), history.master.job, options, work.stack), found)
+
+
+@contextmanager
+def estimated(inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options) -> Iterator[Estimate]:
+    """Run the first two stages alone, and give the estimate, whose parts last until the block ends."""
+    with workspace(options.threads, options.memory, options.client, options.progress) as work:
+        history = read_sales_history(inputs, job, as_of, options, work)
+        yield estimate_demand(history, as_of, options, work, stale_before=as_of)
+
+
+def estimate(
+    inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options
+) -> tuple[pl.DataFrame, list[str]]:
+    """Return the item table that some sales give, and the notices about it."""
+    with estimated(inputs, job, as_of, options) as found:
+        return found.table().collect(), found.notices
+
+
+def estimate_demand(
+    history: SalesHistory,
+    as_of: datetime.date | None,
+    options: Options,
+    work: Workspace,
+    stale_before: datetime.date | None,
+) -> Estimate:
+    """Forecast every item of a history. Sales that ended long before the day `stale_before` get a notice."""
+    options.progress("Fitting the forecast")
+    master = history.master
+    sample = bucketed(history.of(master.sample()))
+    calibrator = Calibrator(sample, np.arange(sample.items), partial(plan_in_memory, threads=options.threads))
+    longest = sample.in_buckets(master.lead_time + master.review_period).max()
+    model = fit_model(calibrator, history.now, sample.covers(), longest, work.pool)
+    model = model._replace(days_late=_days_late(sample, history.now, as_of))
+    work.expect(history.items * _ROW_BYTES)
+    parts = list(_parts(history, model, work, options))
+    notices = [*work.notices, *history.notices, *method_notices(sample, model), *calibrator.notices]
+    notices += doubts(sample, history.now, as_of)
+    notices += staleness(sample, stale_before) if stale_before else ()
+    return Estimate(parts, history, model, notices)
+
+
+def fit_model(calibrator: Calibrator, now: int, covers: np.ndarray, longest: float, pool: Pool) -> FittedModel:
+    """Fit and calibrate a model on the calibrator's rows, which have these `covers`. No item's passes the `longest`."""
+    sales = calibrator.ledger
+    fitted = fit(sales.known_at(now, calibrator.rows), covers, sales.master.pools, sales.clock, longest)
+    return FittedModel(now, 0, fitted, calibrator.calibrate(now, fitted, pool))
+
+
+def _partition_demand(task: tuple[slice, SalesPartition], model: FittedModel) -> tuple[slice, pl.DataFrame]:
+    rows, partition = task
+    sales = bucketed(partition)
+    return rows, demand_columns(sales, model, sales.covers(), Pool(1))
+
+
+def _parts(history: SalesHistory, model: FittedModel, work: Workspace, options: Options) -> Iterator[Segment]:
+    for rows, demand in work.in_waves(_partition_demand, history.pages(), model):
+        options.progress(f"Forecasting item {rows.start + 1:,} of {history.items:,}")
+        frame: Frame = history.master.frame[rows].with_columns(demand)
+        if work.scratch and work.client is None:  # A worker could not read the driver's scratch.
+            path = Path(work.scratch, f"items-{rows.start}.parquet")
+            frame.lazy().sink_parquet(path, compression="uncompressed", statistics=False)
+            frame = pl.scan_parquet(path, glob=False)
+        yield Segment(history.master.origin.name, frame, demand.height)
+
+
+def source_of(parts: Sequence[Segment], master: Master) -> Source:
+    """Return parts of a master as a source of items, whose messages name the master's own file and rows."""
+    origin, headers = master.origin, {name: name for name in parts[0].frame.collect_schema() if name != ROW}
+
+    def load(request: Request) -> Table:
+        columns = [*request.columns, ROW]
+        frames = (
+            part.frame[columns] if isinstance(part.frame, pl.DataFrame) else part.frame.select(exactly(columns))
+            for part in parts
+        )
+        return Table([part._replace(frame=frame) for part, frame in zip(parts, frames, strict=True)], origin.files)
+
+    return Source(
+        origin.name, headers, sum(part.rows for part in parts), load, decimal=origin.decimal, files=origin.paths
+    )
+
+
+def _days_late(ledger: BucketedSales, now: int, as_of: datetime.date | None) -> int:
+    """How far into the coming bucket orders are placed. Old sales with no date are followed from their end."""
+    days = day_number(as_of or datetime.date.today()) - int(ledger.calendar.edges[now])
+    return days if 0 <= days < ledger.days_ahead(now, 1)[0] else 0

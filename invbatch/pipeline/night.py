@@ -1,0 +1,59 @@
+"""A night is four stages. Each hands on one typed value, and none repairs an earlier one's answer."""
+
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..inputs.reading import Reading
+from ..ordering.orders import Orders, order
+from ..planning.policies import Figures, Policies
+from ..planning.solving import solve
+from ..planning.warm_start import Earlier, starting_point
+from ..spec.job import Job
+from ..spec.options import Options
+from ..spec.summary import Summary
+from ..system.workspace import Workspace
+from .forecasting import Demand, forecast
+from .planning import problem_of
+from .reading import Inputs, read
+
+
+class Night(NamedTuple):
+    demand: Demand
+    policies: Policies
+    orders: Orders
+    summary: Summary
+
+
+def run_night(inputs: Inputs, job: Job, options: Options, work: Workspace, earlier: Earlier, figures: Figures) -> Night:
+    """Go from a night's inputs to its orders. The result can be used for as long as the workspace is open."""
+    started = time.perf_counter()
+    tables = read(inputs, job, options, work)
+    demand = forecast(tables, inputs, options, work)
+    estimated = time.perf_counter()
+    problem = problem_of(demand.items, tables.open_orders, inputs.today)
+    built = time.perf_counter()
+    policies = solve(problem, starting_point(earlier, problem.caps), figures)
+    orders = order(policies, options.lists_orders)
+
+    seconds = {"read": built - started}
+    if demand.estimate:
+        seconds = {"estimate": estimated - started, "read": built - estimated}
+    seconds["solve"] = time.perf_counter() - built
+    notices = [*(demand.estimate.notices if demand.estimate else ()), *policies.summary.notices, *earlier.notices]
+    summary = replace(policies.summary, notices=list(dict.fromkeys([*notices, *orders.notices])), seconds=seconds)
+    return Night(demand, policies, orders, _with_orders(summary, orders, demand.items.reading))
+
+
+def _with_orders(summary: Summary, orders: Orders, reading: Reading) -> Summary:
+    if orders.totals is None:
+        return summary
+    places = {limit.name: place for place, limit in enumerate(reading.job.limits)}
+    may_hold = any(limit.minimum is not None for limit in reading.job.limits)
+    return replace(
+        summary,
+        limits=sorted([*summary.limits, *orders.limits], key=lambda limit: places[limit.name]),
+        order_lines=orders.totals.lines,
+        order_value=orders.totals.value if "unit_cost" in reading.fields else None,
+        alerts={name: count for name, count in orders.totals.alerts.items() if name != "held" or may_hold},
+    )

@@ -1,0 +1,144 @@
+"""The Read stage: open a night's tables, and put the items on the executor that suits their size."""
+
+import datetime
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..inputs.items.partitions import Items, by_sku, consecutive
+from ..inputs.keys import repeated_keys
+from ..inputs.matching import Matcher, hints_for
+from ..inputs.open_orders import OpenOrders, read_open_orders
+from ..inputs.reading import Reading, load_table, plan_reading
+from ..inputs.sales.partitions import SalesHistory, SalesInputs, read_history
+from ..models import MODELS, columns_of
+from ..spec.columns import TABLES
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.options import Options
+from ..system import resources
+from ..system.cluster import OnCluster, ready
+from ..system.partitions import Partitions
+from ..system.spill import Spilled
+from ..system.threads import InMemory, started_threads
+from ..system.workspace import BASE_MEMORY, Workspace, budget_if_short, scratch_folder
+from ..tables.sources import open_source
+from ..tables.table import Source, unchanged
+from .compiling import compile_ahead, for_items, kernels_for_sales
+
+_LARGEST_PART, _LARGEST_SPILLED_PART, _LEAST_SPILLED_PART = 1 << 20, 1 << 19, 1 << 15
+_USUAL_PARTS = 16  # Enough to keep the threads evenly busy.
+_PAIRS_BYTES = 500  # A cell of pairs, as text and as numbers.
+
+
+class Inputs(NamedTuple):
+    """What a user gives for one night. Each table is a path or a frame."""
+
+    items: Any
+    sales: Any = None
+    forecast: Any = None
+    open_orders: Any = None
+    bucket: str | None = None
+    as_of: datetime.date | None = None
+
+    @property
+    def tables(self) -> list[Any]:
+        return [self.items, self.sales, self.forecast, self.open_orders]
+
+    @property
+    def today(self) -> datetime.date:
+        return self.as_of or datetime.date.today()
+
+
+class Tables(NamedTuple):
+    """What the Read stage hands on."""
+
+    items: Items | SalesHistory  # With their demand stated, or with the sales that it is to be forecast from.
+    open_orders: OpenOrders | None
+
+
+class _Sizing(NamedTuple):
+    spills: bool
+    threads: int
+    part_rows: int = _LARGEST_PART
+
+
+def read(inputs: Inputs, job: Job, options: Options, work: Workspace) -> Tables:
+    """Read and check a night's tables. They can be used for as long as the workspace is open."""
+    items: Items | SalesHistory
+    if inputs.sales is None:
+        if inputs.forecast is not None or inputs.bucket:
+            raise InputError("A forecast or a bucket applies to sales, so give those too.")
+        options.progress("Reading")
+        items = read_items(open_source(inputs.items, hints_for(job)), job, options, work.stack)
+        reading = items.reading
+    else:
+        sales = SalesInputs(inputs.sales, inputs.items, inputs.forecast, inputs.bucket)
+        items = read_sales_history(sales, job, inputs.as_of, options, work)
+        reading = items.master.reading
+    if inputs.open_orders is None:
+        return Tables(items, None)
+    return Tables(items, read_open_orders(inputs.open_orders, reading, inputs.today))
+
+
+def read_sales_history(
+    inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options, work: Workspace
+) -> SalesHistory:
+    """Read the sales before `as_of` with their master, once the kernels that they need are compiled."""
+    compile_ahead(kernels_for_sales(job), options)
+    options.progress("Reading sales")
+    return read_history(inputs, job, as_of, False, work)
+
+
+def read_items(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
+    """Return a source's items in partitions, which last until `stack` closes. Repeated keys are an `InputError`."""
+    items = open_items(source, job, options, stack)
+    compile_ahead(for_items(items.reading, items.table.rows), options)
+    if repeats := repeated_keys(items):
+        raise InputError(f"{source.name}: " + "\n".join(repeats))
+    return by_sku(items) if options.keeps_skus_together else items
+
+
+def open_items(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
+    """Return a source's items in partitions of consecutive rows, with nothing checked but their columns."""
+    models = list(MODELS) if Matcher(source.name, source.headers, job).find("model") else [job.model]
+    reading = plan_reading(source, job, [*columns_of(models), *job.weights], options.keep)
+    if options.lists_orders and (supplier := reading.matcher.find("supplier")):
+        reading = replace(reading, labels=reading.labels | {"supplier": supplier})
+    sizing = _size_up(source, reading, options)
+    stays_on_disk = sizing.spills or options.client is not None
+    pool = stack.enter_context(started_threads(sizing.threads))
+    scratch = scratch_folder(stack, source.notices) if sizing.spills else None
+    with unchanged(source):
+        table, reading = load_table(source, reading, stays_on_disk, scratch)
+    if stays_on_disk:
+        stack.enter_context(unchanged(source))
+    if (job.order_limits or options.lists_orders) and "on_hand" not in reading.fields:
+        needing = f"limit {job.order_limits[0].name!r} on order_now" if job.order_limits else "a list of orders"
+        raise reading.matcher.missing("on_hand", f"{needing} needs")
+    # Sized by the rows, never by the threads, so that every sum is added in the same order.
+    least = min(MODELS[model].part_rows for model in models)
+    most = min(max(MODELS[model].most_part_rows for model in models), sizing.part_rows)
+    cuts = consecutive(table, min(max(1 << (table.rows // _USUAL_PARTS).bit_length(), least), most))
+    partitions: Partitions = (Spilled if sizing.spills else InMemory)(cuts, pool)
+    if options.client is not None:
+        partitions = OnCluster(cuts, ready(options.client, options.progress))
+    starts = np.cumsum([0, *(cut.rows for cut in cuts)])
+    return Items(source, table, reading, models, partitions, starts, pool, options)
+
+
+def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:
+    threads = options.threads or resources.available_threads()
+    labels = len(reading.keys) + len(reading.labels) + len(reading.kept)
+    row_bytes = (
+        (40 if source.hand_kept else 20) * len(reading.columns()) + 48 * labels + (260 if options.detail else 120)
+    )
+    row_bytes += _PAIRS_BYTES * len(reading.columns(TABLES))
+    budget = budget_if_short(source.rows_estimate * row_bytes, options.memory)
+    if options.client is not None or not options.may_spill or budget is None:
+        return _Sizing(False, threads)
+    rows_at_once = max((budget - BASE_MEMORY) // (3 * row_bytes), _LEAST_SPILLED_PART)
+    part_rows = min(max(1 << (rows_at_once // 4).bit_length(), _LEAST_SPILLED_PART), _LARGEST_SPILLED_PART)
+    return _Sizing(True, min(threads, max(rows_at_once // part_rows, 1)), part_rows)

@@ -1,0 +1,111 @@
+"""From the items to a problem that the search can solve: checked blocks, and the caps on them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from ..engine.assembly import Profile
+from ..engine.call import SPECIALISE_FROM
+from ..engine.caps import CapTable
+from ..engine.catalogue import Catalogue, Meter, Part
+from ..inputs.faults import Findings, refuse_or_skip
+from ..inputs.items.partitions import Items
+from ..inputs.open_lines import Today
+from ..models import MODELS, columns_of
+from ..spec.checks import check_choice
+from ..spec.columns import CURRENT_RULE, SPECS
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.limit import bound_of
+from ..spec.wording import counted, listed
+from ..system.partitions import Partitions
+from .building import build_part
+from .capping import set_caps
+from .order_caps import OrderCaps
+
+
+class Inspection(NamedTuple):
+    """The items as blocks, with whatever is wrong with them."""
+
+    parts: Partitions
+    profiles: list[list[Profile]]
+    findings: Findings
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class PlanningProblem:
+    items: Items
+    today: Today
+    catalogue: Catalogue
+    caps: CapTable
+    order_caps: OrderCaps
+    notices: list[str]
+
+
+def build_problem(items: Items, today: Today) -> PlanningProblem:
+    """Check every row, and return the problem of the valid ones. Raises `InputError` unless the job skips the rest."""
+    checked = inspect(items, today)
+    refuse_or_skip(items.source.name, checked.findings, items.table, items.reading)
+    notices = checked.notices
+    if bad_rows := checked.findings.bad_rows:
+        notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
+    caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, notices)
+    meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
+    catalogue = Catalogue(checked.parts, assembly, items.table.rows - bad_rows, items.pool, meter)
+    return PlanningProblem(items, today, catalogue, caps, order_caps, notices)
+
+
+def inspect(items: Items, today: Today) -> Inspection:
+    """Build the items' blocks, and return them with every fault and notice that was found."""
+    items.options.progress(f"Checking {counted(items.table.rows, 'row')}")
+    _refuse_unsupported(items.reading.job, items.models)
+    each = [today.within(start, end) for start, end in pairwise(items.starts)]
+    parts = items.partitions.transform(build_part, items.reading, items.table.rows >= SPECIALISE_FROM, each=each)
+    findings = Findings()
+    profiles = []
+    for part_profiles, part_findings in parts.map(_report):
+        profiles.append(part_profiles)
+        findings.add(part_findings)
+    used = [model for model in items.models if any(block.model == model for part in profiles for block in part)]
+    notices = [*items.reading.notices, *findings.notices, *_notices(items, used or items.models)]
+    return Inspection(parts, profiles, findings, notices)
+
+
+def _report(part: Part) -> tuple[list[Profile], Findings]:
+    return [block.profile for block in part.context.blocks], part.context.findings
+
+
+def _refuse_unsupported(job: Job, models: list[str]) -> None:
+    if job.distribution is not None:
+        check_choice(
+            "distribution", job.distribution, (name for model in MODELS.values() for name in model.distributions)
+        )
+        if not any(job.distribution in MODELS[model].distributions for model in models):
+            raise InputError(f"Model {listed(models)} does not support distribution {job.distribution!r}.")
+    if job.shortages == "lost" and not any(MODELS[model].may_lose_sales for model in models):
+        losing = listed(model.name for model in MODELS.values() if model.may_lose_sales)
+        raise InputError(f'Model {listed(models)} does not support shortages = "lost"; {losing} does.')
+    able = [model.name for model in MODELS.values() if model.has_random_peak]
+    for limit in job.limits:
+        if limit.confidence is not None and set(able).isdisjoint(models):
+            refusal = f"model {listed(models)} does not support confidence; {listed(able)} does"
+            raise InputError(f"Limit {limit.name!r}: {refusal}.")
+
+
+def _notices(items: Items, models: list[str]) -> Iterator[str]:
+    job, read = items.reading.job, {"space", *CURRENT_RULE, *columns_of(models), *items.reading.job.weights}
+
+    def is_given(name: str) -> bool:
+        return name in job.defaults or items.reading.matcher.might_have(name)
+
+    for limit in job.limits:
+        if bound_of(limit) == "markov":
+            yield f"Limit {limit.name!r}: the markov bound does not deliver its confidence; cantelli and normal do."
+    if job.shortages == "lost" and (waiting := [model for model in models if not MODELS[model].may_lose_sales]):
+        yield f'shortages = "lost" does not apply to the rows of model {listed(waiting)}.'
+    if ignored := [name for name in SPECS if name not in read and is_given(name)]:
+        yield f"Model {listed(models)} ignores {listed(ignored)}."
+    if not is_given("on_hand") and (is_given("on_order") or is_given("backlog")):
+        yield "There is no on_hand column, so the plan has no order_now."

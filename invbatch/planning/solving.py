@@ -1,0 +1,56 @@
+"""The Plan stage: search for the multipliers, and work out each row's policy at them."""
+
+from dataclasses import replace
+
+from ..engine.caps import CapTable
+from ..engine.catalogue import Catalogue
+from ..engine.search import loosening, tolerances
+from ..engine.search.infeasible import Unreachable
+from ..engine.search.optimise import WarmStart, optimise
+from ..engine.search.problem import Optimum
+from ..engine.unmet import explain, loosening_notice
+from ..spec.errors import FailedCheck
+from ..system.partitions import derived
+from .policies import Figures, Policies, planned_part
+from .problem import PlanningProblem
+from .summary import summarise
+
+_TRUSTED_GAP = 1e-9  # A last step taken on trust must prove as good as one that was checked.
+
+
+def solve(
+    problem: PlanningProblem, start: WarmStart | None = None, figures: Figures = Figures.PLAN, may_loosen: bool = True
+) -> Policies:
+    """Return the cheapest policies that keep a problem's limits. Raises `InfeasibleError` if none are found."""
+    items = problem.items
+    catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
+    may_loosen &= items.reading.job.on_infeasible == "relax"
+    for on_trust in (True, False):
+        optimum, caps = _search(catalogue, problem.caps, start, on_trust, may_loosen)
+        items.options.progress("Making the plan")
+        plan = optimum.plan
+        prices = plan.problem.assembly.prices(plan.multipliers, plan.switched)
+        keep = items.are_in_memory or (plan.problem.is_expensive and figures is not Figures.NONE)
+        parts = derived(plan.problem.parts, planned_part, figures, each=prices, keep=keep)
+        summary = summarise(optimum, parts, caps, items)
+        if summary and (0 <= summary.gap < _TRUSTED_GAP or not optimum.on_trust):
+            loosened = [] if caps is problem.caps else [loosening_notice(problem.caps, caps)]
+            summary = replace(summary, notices=[*problem.notices, *loosened, *summary.notices])
+            return Policies(replace(problem, caps=caps), optimum, parts, summary)
+        start = WarmStart(optimum.multipliers)
+        catalogue.meter.tick()
+    raise FailedCheck("its usage is above a cap")
+
+
+def _search(
+    catalogue: Catalogue, caps: CapTable, start: WarmStart | None, on_trust: bool, may_loosen: bool
+) -> tuple[Optimum[Catalogue], CapTable]:
+    """The optimum, and the caps that it keeps."""
+    for attempts_left in reversed(range(tolerances.MOST_LOOSENINGS if may_loosen else 1)):
+        try:
+            return optimise(catalogue, caps.for_search, start, on_trust), caps
+        except Unreachable as failure:
+            if not attempts_left:
+                raise explain(loosening.with_the_rest(catalogue, caps.for_search, failure), caps) from None
+            caps = caps.loosened(loosening.loosened(catalogue, caps.for_search, failure))
+    raise AssertionError

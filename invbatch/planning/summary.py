@@ -1,0 +1,74 @@
+"""The summary of a plan, from the sums of the pass that wrote it."""
+
+import numpy as np
+
+from invbatch_kernels import layout
+
+from ..engine.caps import CapTable
+from ..engine.catalogue import Catalogue
+from ..engine.search.problem import Optimum
+from ..inputs.items.partitions import Items
+from ..models import MODELS
+from ..spec.summary import CAP_TOLERANCE, FORMAT_VERSION, Summary
+from ..system.partitions import Partitions
+from .oddities import Oddities, oddities, oddity_notices
+from .policies import PlannedPart
+
+OPTIMAL_GAP = 1e-6  # The most that a plan called optimal may have.
+WIDE_GAP = 0.01  # Beyond it, a planner should know.
+_SUM_ERROR = 1e-10  # Share of the cost. The bound and the cost are summed in different orders.
+
+
+def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, items: Items) -> Summary | None:
+    """Return the summary of some planned partitions, or None if they break a limit."""
+    catalogue = optimum.plan.problem
+    reading = items.reading
+    found = parts.map(_totals, reading.job.period)
+    sums = catalogue.assembly.add_up([block_sums for block_sums, _ in found])
+    total = dict(zip(layout.TOTAL_NAMES, sums.tolist(), strict=False))
+    usage = sums[layout.TOTALS :][: catalogue.assembly.cap_count]
+    if not np.isfinite(sums).all() or (usage + caps.reserves > caps.stated * (1 + CAP_TOLERANCE)).any():
+        return None
+    cost = total["cost"]
+    bound = cost if 0 < optimum.bound - cost <= _SUM_ERROR * abs(cost) else float(optimum.bound)
+    gap = (cost - bound) / abs(cost) if cost else 0.0
+    counts = {
+        "ok": total["rows"] - total["no_demand"] - total["no_stock"],
+        "no_demand": total["no_demand"],
+        "no_stock": total["no_stock"],
+        "invalid": items.table.rows - total["rows"],
+    }
+    limits = caps.summaries(usage, optimum.multipliers)
+    odd = Oddities(*np.sum([part_oddities for _, part_oddities in found], axis=0))
+    return Summary(
+        format_version=FORMAT_VERSION,
+        status="optimal" if 0 <= gap <= OPTIMAL_GAP else "feasible",
+        rows=items.table.rows,
+        rows_by_status={status: int(count) for status, count in counts.items() if count},
+        cost=cost,
+        purchase_cost=total["purchases"] if "unit_cost" in reading.fields else None,
+        fill_rate=max(1 - total["shortage"] / total["demand"], 0.0) if total["demand"] else 1.0,
+        lower_bound=bound,
+        gap=gap,
+        passes=catalogue.meter.passes,
+        limits=limits,
+        bound_proven=all(block.is_proven for block in catalogue.assembly.profiles) and gap >= 0,
+        dual_value=optimum.dual_value if np.isfinite(optimum.dual_value) else None,
+        notices=[*_gap_notices(gap), *oddity_notices(odd, reading.job, limits)],
+    )
+
+
+def _totals(part: PlannedPart, period: str) -> tuple[list[np.ndarray], np.ndarray]:
+    found = np.array(Oddities())
+    for planned in part.blocks:
+        if planned.columns and MODELS[planned.block.model].is_uncertain:
+            found += oddities(planned.block, planned.columns, period)
+    return [planned.sums for planned in part.blocks], found
+
+
+def _gap_notices(gap: float) -> list[str]:
+    if gap < 0:
+        return [f"The bound is above the plan's cost by {-gap:.2g} of it: some row's search missed its minimum."]
+    if gap > WIDE_GAP:
+        return [f"The gap is {gap:.1%}: the plan may cost that much more than the best, and the search cannot tell."]
+    return []

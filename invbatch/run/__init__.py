@@ -1,1 +1,0 @@
-"""One run from end to end: load, build blocks, search, and write."""

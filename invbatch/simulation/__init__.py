@@ -1,0 +1,1 @@
+"""Playing demand against a way of ordering, for calibration and for the backtest."""

@@ -1,0 +1,284 @@
+"""Calibrating the forecast where the plan works: plan through the recent past, and correct by the miss.
+
+Each earlier plan is made from a forecast that saw only earlier sales, at the job's own floor and costs. The correction
+is one factor on every variance: that at which those plans would have been short by as much as they promised.
+"""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ..engine.arrays import filled
+from ..engine.search.optimise import WarmStart
+from ..forecast.bucketed_sales import BucketedSales
+from ..forecast.fitting import Fit, fit, predict, revisions
+from ..forecast.paths import path_of
+from ..forecast.series import TINY, sum_until
+from ..inputs.amounts import amounts_of
+from ..inputs.values import Values
+from ..models import MODELS, shared
+from ..spec.errors import InfeasibleError, InputError
+from ..spec.job import Job
+from ..spec.limit import Limit
+from ..spec.units import conversion
+from ..spec.wording import counted
+from ..system.threads import Pool
+from .replay import Shelf, StandingRule, Timing
+
+REPLAYED = MODELS["rsq"]  # The one whose rule a replay by buckets follows.
+_PLANS = 12
+_YEARS = 1.5  # Replayed, besides a cover.
+_EARLIEST = 0.5  # Share of the history before the first plan. With less, it would forecast worse than tonight's does.
+_LEAST_HISTORY = 4  # Buckets before the first plan.
+# Before the evidence, the factor's log is this, give or take: real errors have longer tails than the models'.
+_USUAL, _USUAL_SPREAD = 0.05, 0.25
+_DRIFT = 0.3  # By about this much, the log that suited the recent past differs from that which suits the future.
+_PROBE = math.log(2)  # The second factor tried is twice or half the first.
+_FURTHEST = 1.6
+_LEAST_SLOPE, _LEAST_SHORT = 0.3, 1e-4
+_STRETCHES, _STRETCH_NOISE = 8, 0.2  # The miss varies between stretches of time. Too few to show that count as noisy.
+_REASONS = ("shortage_cost", "backorder_cost", "min_fill_rate")
+_LOT_RULES = ("min_quantity", "max_quantity", "pack_size")
+
+# Given items, a job and perhaps a start, a planner returns the plan and a start for the next one.
+Planner = Callable[[pl.DataFrame, Job, WarmStart | None], tuple[pl.DataFrame, WarmStart]]
+
+
+class Calibration(NamedTuple):
+    factor: float  # On the variance.
+    buckets: int = 0  # Replayed; with what those plans promised and delivered before the correction.
+    promised: float = math.nan
+    delivered: float = math.nan
+
+
+class _Forecast(NamedTuple):
+    """Made for one earlier plan."""
+
+    table: pl.DataFrame
+    mean: np.ndarray
+    moves: np.ndarray  # For each bucket until the next plan, the demand to cover as a share of the first's.
+
+
+class _Miss(NamedTuple):
+    promised: float  # Shares of demand short.
+    delivered: float
+    noise: float  # The variance of `log`.
+
+    @property
+    def log(self) -> float:
+        return math.log((self.delivered + _LEAST_SHORT) / (self.promised + _LEAST_SHORT))
+
+
+class Calibrator:
+    """Keeps its earlier forecasts and its last result, so that a backtest makes each once."""
+
+    def __init__(self, ledger: BucketedSales, rows: np.ndarray, planner: Planner) -> None:
+        self.ledger, self.planner, self.rows = ledger, planner, rows
+        self.problem: str | None = None  # Why a job that makes a promise cannot be rehearsed.
+        self._latest = Calibration(1.0)
+        self._forecasts: dict[tuple[int, int, int], _Forecast] = {}
+        self._calibrations: dict[tuple[int, ...], Calibration] = {}
+        try:
+            self._setting = _setting(ledger.master.values(self.rows), ledger.job)
+        except InputError as error:
+            self._setting, self.problem = None, str(error)
+
+    def calibrate(self, now: int, fitted: Fit, pool: Pool) -> float:
+        """Return the factor on every variance that the buckets before `now` call for."""
+        self._latest = self._calibration(now, fitted, pool)
+        return self._latest.factor
+
+    @property
+    def notices(self) -> list[str]:
+        """What the last calibration found, or why there was none."""
+        factor, buckets, promised, delivered = self._latest
+        if buckets:
+            unit = self.ledger.calendar.rhythm.name
+            return [
+                f"Replayed {counted(buckets, f'recent {unit}')}: plans that promised {promised:.1%} delivered"
+                f" {delivered:.1%}. demand_sd is {factor**0.5:.2f} times the forecast's error."
+            ]
+        if self.problem:
+            return [f"demand_sd could not be tried against the job's service. {self.problem.splitlines()[0]}"]
+        return []
+
+    def _calibration(self, now: int, fitted: Fit, pool: Pool) -> Calibration:
+        if self._setting is None:
+            return Calibration(math.exp(_USUAL) if self.problem else 1.0)
+        ledger, longest = self.ledger, max(now // 3, 1)
+        lead_time = np.minimum(ledger.in_buckets(ledger.master.lead_time[self.rows]), longest)
+        timing = Timing(
+            lead_time, np.clip(np.round(ledger.in_buckets(ledger.master.review_period[self.rows])), 1, longest)
+        )
+        dates = _plan_dates(now, float(np.median(timing.lead_time + timing.review)), fitted)
+        if len(dates) < 2 or dates[-1] - dates[0] <= lead_time.min() + 1:
+            return Calibration(math.exp(_USUAL))
+        cut = longest if longest in (lead_time.max(), timing.review.max()) else 0
+        if (cut, *dates) not in self._calibrations:
+            self._calibrations = {(cut, *dates): self._rehearse(dates, cut, timing, pool)}
+        return self._calibrations[cut, *dates]
+
+    def _rehearse(self, dates: list[int], cut: int, timing: Timing, pool: Pool) -> Calibration:
+        """A plan is made on each date but the last. `cut` is what lead times were cut to, if any was."""
+        spans = [(start, end, cut) for start, end in pairwise(dates)]
+        lacking = [span for span in spans if span not in self._forecasts]
+        made = pool.run(self._forecast, [(start, end, timing) for start, end, _ in lacking])
+        known = self._forecasts | dict(zip(lacking, made, strict=True))
+        self._forecasts = {span: known[span] for span in spans}
+        forecasts = list(self._forecasts.values())
+        history, replayed = self.ledger.known_at(dates[-1], self.rows), slice(dates[0] - dates[-1], None)
+        demand, is_open = history.sales[replayed], history.exposure[replayed] > 0
+
+        warm: WarmStart | None = None
+
+        def miss(log_factor: float) -> _Miss:
+            nonlocal warm
+            plan, warm = self._plan(pl.concat(found.table for found in forecasts), timing, log_factor, warm)
+            return self._miss(plan, forecasts, timing, demand, is_open)
+
+        try:
+            first = miss(_USUAL)
+            step = math.copysign(_PROBE, first.log)
+            slope = max((first.log - miss(_USUAL + step).log) / step, _LEAST_SLOPE)
+        except (InputError, InfeasibleError) as error:
+            self.problem = str(error)
+            return Calibration(math.exp(_USUAL))
+        wanted = float(np.clip(first.log / slope, -_FURTHEST, _FURTHEST))
+        spread = _USUAL_SPREAD**2 + wanted**2 / 2  # A large miss is believed more readily.
+        factor = math.exp(_USUAL + wanted * spread / (spread + _DRIFT**2 + first.noise / slope**2))
+        return Calibration(factor, len(demand), 1 - first.promised, 1 - first.delivered)
+
+    def _forecast(self, start: int, end: int, timing: Timing) -> _Forecast:
+        ledger, covers = self.ledger, timing.lead_time + timing.review
+        history, until_next = ledger.known_at(start, self.rows), ledger.known_at(end, self.rows)
+        fitted = fit(history, covers, ledger.master.pools, ledger.clock)
+        found = predict(fitted, history, covers)
+        later = until_next._replace(sales=until_next.sales[start - end :], exposure=until_next.exposure[start - end :])
+        moves = revisions(fitted, history, covers, later) if end > start + 1 else np.ones((1, len(covers)))
+        if found.shape is not None:
+            sums = [
+                sum_until(found.shape, time + 0 * covers)
+                for bucket in range(end - start)
+                for time in (bucket, bucket + covers)
+            ]
+            moves = moves * np.where(found.mean > 0, np.subtract(sums[1::2], sums[::2]) / covers, 1.0)
+        columns = path_of(found, ledger, start, covers).as_columns(Job(period="day"), has_shape=True)
+        return _Forecast(columns, found.mean, moves)
+
+    def _plan(
+        self, forecasts: pl.DataFrame, timing: Timing, log_factor: float, warm: WarmStart | None
+    ) -> tuple[pl.DataFrame, WarmStart]:
+        """All the dates as one job, at one price of shortage."""
+        assert self._setting is not None
+        (items, job), days = self._setting, self.ledger.clock.days
+        items = items.with_columns(lead_time=timing.lead_time * days, review_period=timing.review * days)
+        stacked = pl.concat([items] * (forecasts.height // items.height)).hstack(forecasts)
+        plan, warm = self.planner(stacked.with_columns(pl.col("demand_sd") * math.exp(log_factor / 2)), job, warm)
+        return plan.select("reorder_point", "order_quantity", "fill_rate").fill_null(0.0), warm
+
+    def _miss(
+        self,
+        plan: pl.DataFrame,
+        forecasts: list[_Forecast],
+        timing: Timing,
+        demand: np.ndarray,
+        is_open: np.ndarray,
+    ) -> _Miss:
+        assert self._setting is not None
+        points, lots, fills = (column.to_numpy().reshape(len(forecasts), -1) for column in plan)
+        means, weight = np.array([found.mean for found in forecasts]), self._setting[0]["weight"].to_numpy()
+        lengths = [len(found.moves) for found in forecasts]
+        # Until the next plan, a reorder point moves with the sales and the season, as it would from night to night.
+        rules = [
+            StandingRule(np.maximum(point + np.round((move - 1) * (point + 1)), np.minimum(point, 0)), lot)
+            for point, lot, found in zip(points, lots, forecasts, strict=True)
+            for move in found.moves
+        ]
+        shelf = Shelf(timing, len(demand), rules[0], means[0], self._setting[1].shortages == "lost")
+        short = np.array(
+            [
+                asked - shelf.play(rule.order(shelf.position), asked).filled
+                for rule, asked in zip(rules, demand, strict=True)
+            ]
+        )
+        # A bucket is down to the plan made a lead time before, if that knew of the item.
+        ordered = np.arange(len(demand))[:, None] - np.ceil(timing.lead_time).astype(np.int64)
+        deciding = np.repeat(np.arange(len(lengths)), lengths)[np.maximum(ordered, 0)], np.arange(len(weight))
+        counts = weight * ((ordered >= 0) & is_open & (means[deciding] > 0) & (lots[deciding] > 0))
+        expected = counts * means[deciding]
+        promised = (expected * (1 - fills[deciding])).sum() / (expected.sum() + TINY)
+        short, demand = short * counts, demand * counts
+        delivered = short.sum() / (demand.sum() + TINY)
+        residual, stretch = (
+            short - delivered * demand,
+            max(int(np.median(timing.lead_time)) + 1, len(demand) // _STRETCHES),
+        )
+        by_time = np.add.reduceat(residual.sum(axis=1), np.arange(0, len(demand), stretch))
+        scale = (max(delivered, promised, _LEAST_SHORT) * demand.sum()) ** 2 + TINY
+        noise = ((residual.sum(axis=0) ** 2).sum() + (by_time**2).sum()) / scale + _unseen(demand, promised)
+        stretches = max(np.count_nonzero(demand.any(axis=1)) / stretch, 1)
+        return _Miss(float(promised), float(delivered), float(noise + _STRETCH_NOISE / stretches**2))
+
+
+def _unseen(demand: np.ndarray, promised: float) -> float:
+    """A few sales may all be met by luck, and then show no scatter. This is the variance that such luck has."""
+    return (
+        float((demand**2).sum() / (demand.sum() ** 2 * max(promised, _LEAST_SHORT) + TINY))
+        if demand.any()
+        else math.inf
+    )
+
+
+def _plan_dates(now: int, cover: float, fitted: Fit) -> list[int]:
+    """And the end of the last. They are multiples of their spacing, so that the next nights can use them again."""
+
+    def first(end: int) -> int:
+        # With a yearly season, earlier plans would not know of it.
+        least = round(fitted.clock.year) if any(pool.years for pool in fitted.outlooks) else 0
+        return max(end - round(_YEARS * fitted.clock.year + cover), round(end * _EARLIEST), _LEAST_HISTORY, least)
+
+    spacing = max(math.ceil((now - first(now)) / _PLANS), 1)
+    end = now // spacing * spacing
+    return list(range(math.ceil(first(end) / spacing) * spacing, end + 1, spacing))
+
+
+def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
+    """The items' costs by the day, and a job with just its floor. None if it promises no service."""
+    floor = next((limit for limit in job.limits if limit.measure == "fill_rate"), None)
+    is_uncertain = MODELS[job.model].is_uncertain or "model" in values.reading.labels
+    if not is_uncertain or not (floor or any(map(values.has, _REASONS))):
+        return None
+    per_day = conversion(-1, job.period, "day")
+    with np.errstate(all="ignore"):
+        columns = {"order_cost": values.required("order_cost"), "holding_cost": shared.holding_cost(values) * per_day}
+    columns |= {
+        name: values.given(name) * (per_day if name == "backorder_cost" else 1)
+        for name in (*_REASONS, *_LOT_RULES)
+        if values.has(name)
+    }
+    weight = floor and floor.weight
+    columns["weight"] = values.optional(weight, 0.0) if weight and values.has(weight) else 1.0
+    limits = []
+    if floor:
+        stated = amounts_of(floor, job, "floor")
+        shares = np.array(list(stated.values()) if isinstance(stated, dict) else [stated])
+        limits = [
+            Limit("service", "fill_rate", "weight", floor=float(np.where(shares > 1, shares / 100, shares).mean()))
+        ]
+    items = pl.DataFrame(
+        [pl.Series(name, filled(column, values.count), nan_to_null=True) for name, column in columns.items()]
+    )
+    distribution = job.distribution if job.distribution in REPLAYED.distributions else None
+    return items, Job(
+        REPLAYED.name,
+        distribution,
+        "day",
+        on_invalid="skip",
+        on_infeasible="relax",
+        limits=limits,
+        shortages=job.shortages,
+    )

@@ -1,0 +1,143 @@
+"""Play demand against a way of ordering, bucket by bucket."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..inputs.items.breaks import Breaks, price_paid
+from ..inputs.open_lines import OpenLines
+from ..ordering.projection import ProjectedStock
+from ..ordering.rule import whole_lots
+from ..spec.columns import TOLERANCE
+
+
+class StandingRule(NamedTuple):
+    """Order whole lots when the position is at most the reorder point."""
+
+    reorder_point: np.ndarray
+    quantity: np.ndarray  # 0 where the item is not stocked.
+
+    def order(self, position: np.ndarray) -> np.ndarray:
+        is_stocked = self.quantity > 0
+        lots = whole_lots(position, self.reorder_point, np.where(is_stocked, self.quantity, 1))
+        return np.where(is_stocked, lots, np.maximum(-position, 0))
+
+
+class Timing(NamedTuple):
+    """Per item, in buckets."""
+
+    lead_time: np.ndarray
+    review: np.ndarray  # Whole.
+
+
+class Day(NamedTuple):
+    """What one bucket brought each item. Stock is the mean of its opening and closing."""
+
+    ordered: np.ndarray
+    filled: np.ndarray
+    held: np.ndarray
+    owed: np.ndarray
+    is_empty: np.ndarray  # At some time.
+
+
+class Shelf:
+    """Each item starts as its first rule would leave it on an average day, with `demand` a bucket on its way."""
+
+    def __init__(self, timing: Timing, buckets: int, first: StandingRule, demand: np.ndarray, is_lost: bool) -> None:
+        self.timing, self.bucket = timing, 0
+        self._delay = np.floor(timing.lead_time + TOLERANCE).astype(np.int64)
+        late = timing.lead_time - self._delay
+        self.late = np.where(late > TOLERANCE, late, 0.0)  # How far into its bucket a delivery comes.
+        self.position = np.where(first.quantity > 0, np.maximum(first.reorder_point, 0) + first.quantity / 2, 0.0)
+        each = np.minimum(demand, self.position / np.maximum(self._delay, 1))
+        self.arrivals = each * (np.arange(buckets + self._delay.max() + 1)[:, None] < self._delay)
+        self.stock = ProjectedStock(self.position - each * self._delay, is_lost)
+
+    @property
+    def is_reviewing(self) -> np.ndarray:
+        return self.bucket % self.timing.review == 0
+
+    def open_lines(self, days: float) -> OpenLines:
+        """`days` is the length of a bucket."""
+        coming = self.arrivals[self.bucket : self.bucket + self._delay.max() + 1].T
+        row, ahead = np.nonzero(coming)
+        return OpenLines(row, coming[row, ahead], (ahead + self.late[row]) * days, (self._delay[row] - ahead) * days)
+
+    def play(self, order: np.ndarray, demand: np.ndarray) -> Day:
+        """Order if a review is due, and sell. Demand is taken as even within a bucket."""
+        order = order * self.is_reviewing
+        self.arrivals[self.bucket + self._delay, np.arange(len(order))] += order
+        arriving = self.arrivals[self.bucket]
+        stock = self.stock
+        opening = stock.net + arriving * (self.late == 0)
+        early = demand * self.late
+        filled = stock.sell(early)
+        stock.receive(arriving)
+        filled = filled + stock.sell(demand - early)
+        self.position = self.position + order - (filled if stock.is_lost else demand)
+        self.bucket += 1
+        held = (np.maximum(opening, 0) + np.maximum(stock.net, 0)) / 2
+        is_empty = (stock.net <= TOLERANCE) | (filled < demand - TOLERANCE)
+        return Day(order, filled, held, held - (opening + stock.net) / 2, is_empty)
+
+
+class Costs(NamedTuple):
+    """Per item. Rates are per bucket."""
+
+    unit_cost: np.ndarray
+    order_cost: np.ndarray
+    holding_cost: np.ndarray
+    shortage_cost: np.ndarray
+    backorder_cost: np.ndarray
+    breaks: Breaks | None = None
+
+
+class Trace(NamedTuple):
+    """Per bucket, over all items."""
+
+    demand: np.ndarray
+    filled: np.ndarray
+    demand_value: np.ndarray
+    filled_value: np.ndarray
+    stock_value: np.ndarray
+    orders: np.ndarray
+    cost: np.ndarray
+
+    @property
+    def delivered(self) -> float:
+        return float(self.filled.sum() / self.demand.sum()) if self.demand.any() else 1.0
+
+    @property
+    def delivered_by_value(self) -> float:
+        return float(self.filled_value.sum() / self.demand_value.sum()) if self.demand_value.any() else 1.0
+
+
+def replay(
+    demand: np.ndarray,
+    shelf: Shelf,
+    order: Callable[[Shelf], np.ndarray],
+    costs: Costs,
+    seen: Callable[[Day], None] | None = None,
+) -> Trace:
+    """`order` decides at the start of each bucket, and `seen` hears how the bucket went."""
+    rows, price, holding = [], costs.unit_cost, costs.holding_cost
+    for asked in demand:
+        day = shelf.play(order(shelf), asked)
+        cost = costs.order_cost * (day.ordered > 0)
+        if costs.breaks and costs.breaks.tiers:  # Stock is held at the price last paid.
+            price = np.where(day.ordered > 0, price_paid(costs.unit_cost, costs.breaks.tiers, day.ordered), price)
+            holding = costs.holding_cost + costs.breaks.inputs["holding_rate"] * (price - costs.unit_cost)
+            cost += day.ordered * (price - costs.breaks.inputs["unit_cost"])
+        cost += holding * day.held
+        cost += costs.shortage_cost * (asked - day.filled) + costs.backorder_cost * day.owed
+        values = ((units * costs.unit_cost).sum() for units in (asked, day.filled, day.held))
+        rows.append((asked.sum(), day.filled.sum(), *values, np.count_nonzero(day.ordered), cost.sum()))
+        if seen:
+            seen(day)
+    return Trace(*np.array(rows, float).T)
+
+
+def following(rules: Sequence[StandingRule]) -> Callable[[Shelf], np.ndarray]:
+    """`rules` has one for each bucket."""
+    return lambda shelf: rules[shelf.bucket].order(shelf.position)

@@ -1,0 +1,31 @@
+"""Filling the cache with all that a job's nights could want."""
+
+from pathlib import Path
+from typing import Any
+
+from invbatch_kernels import store
+from invbatch_kernels.native import Recipe, compile_together
+
+from ..models import MODELS
+from ..pipeline.compiling import kernels_for_sales, kernels_of
+from ..pipeline.job import Targets, run_job
+from ..pipeline.reading import Inputs
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.options import Options
+from ..system.resources import available_threads
+
+_FOR_LIMITS: list[Recipe] = [("knapsack",), ("tonight",), ("rounding",)]
+
+
+def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
+    """Solving the `items` compiles the models that their rows name, and the layout of a large job."""
+    if (folder := store.folder()) is None:
+        raise InputError(
+            "There is nowhere to keep kernels. Set INVBATCH_CACHE_DIR to a folder that only you can write."
+        )
+    for_model = [*kernels_of(MODELS[job.model], job, has_breaks=True), *kernels_of(MODELS[job.model], job)]
+    compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
+    if items is not None:
+        run_job(Inputs(items, sales), job, options, Targets())
+    return folder
