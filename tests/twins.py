@@ -126,7 +126,7 @@ def _when_lost(row, quantity, point, lead_time, position, owed, share, at_bottom
     )
     held = np.maximum(held, demand * (1 - lost) * review / 2)
     peak = np.maximum(point + quantity - demand * lead_time * (1 - (1 - weight) * many) + weight * at_bottom, held)
-    orders = orders - demand * lost * quantity / (quantity + lump) ** 2
+    orders = orders - demand * lost * quantity / (quantity**2 + 1.2 * lump**2)
     return held * is_stocked, demand * np.where(is_stocked, lost, 1), peak * is_stocked, orders * is_stocked
 
 

@@ -98,7 +98,7 @@ def output_flag(what: str, required: bool = True) -> Callable[[Command], Command
     return click.option("-o", "--output", required=required, metavar="PATH", help=f"{what}: .parquet, .csv or .xlsx.")
 
 
-def job_from(flags: dict[str, Any], model: str = "eoq") -> Job:
+def job_from(flags: dict[str, Any], model: str | None = None) -> Job:
     """Also sets the thread count, which Polars reads once, when it is imported, and turns on the search's log."""
     if flags.get("threads"):
         os.environ["POLARS_MAX_THREADS"] = str(flags["threads"])

@@ -19,6 +19,7 @@ from .series import TINY, States, after, running, states_at, sum_until
 _MOST_CASES = 60_000  # Origins x items that the rules are fitted to.
 _HORIZON_STEP = 1.6  # Covers within this ratio share their rules.
 _MOST_HORIZONS = 4  # Up to this many, each has its own.
+FURTHER = np.array([2, 4, 8])  # Times the cover.
 _CASE_HALF_LIFE = 2.0  # Years.
 _NO_DEMAND = 1e-9  # Per bucket.
 _LONGEST_COVER = 10.0  # Years. The season is not followed further.
@@ -31,6 +32,7 @@ class Fit(NamedTuple):
     law: PowerLaw
     horizons: np.ndarray
     rules: Rule  # Stacked by horizon and class.
+    looks_further: bool  # Whether forecasts give their error over the `FURTHER` horizons too.
 
     @property
     def has_season(self) -> bool:
@@ -41,9 +43,12 @@ class Forecast(NamedTuple):
     mean: np.ndarray  # Both per bucket over the cover. The variance is that of the cover's error, spread over it.
     variance: np.ndarray
     shape: np.ndarray | None  # Factors on the mean, for each coming bucket.
+    growth: np.ndarray | None  # Factors on the variance, for each of the `FURTHER` horizons.
 
 
-def fit(sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: float = 0.0) -> Fit:
+def fit(
+    sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: float = 0.0, looks_further: bool = False
+) -> Fit:
     """`covers` has each item's lead time plus review, in buckets. Items outside the sample may have the `longest`."""
     (buckets, items), sales = sample.sales.shape, sample.sales
     measurable = np.clip(np.round(covers), 1, max(buckets // 3, 1)).astype(np.int64)
@@ -51,6 +56,9 @@ def fit(sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: 
     if len(horizons) > _MOST_HORIZONS:
         steps = np.unique(np.round(np.log(horizons[-1] / horizons) / np.log(_HORIZON_STEP)))
         horizons = np.unique(np.round(horizons[-1] / _HORIZON_STEP**steps).clip(1).astype(np.int64))
+    if looks_further:
+        further = np.minimum(usual * FURTHER, max(buckets // 3, 1))
+        horizons = np.union1d(horizons, further[further > horizons[-1]])
     ahead = math.ceil(min(max(covers.max(), longest), _LONGEST_COVER * clock.year) + clock.year) + 1
     outlooks = _outlooks(sample, pools, clock, ahead, horizons, usual)
     own_seasons, exposure = choose_own_seasons(sales, pooled_exposure(sample, outlooks, 1), clock, usual)
@@ -70,7 +78,9 @@ def fit(sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: 
             horizon,
             max(horizon / stride, 1),
         )
-    return Fit(clock, outlooks, own_seasons, law, horizons, Rule(*map(np.array, zip(*rules, strict=True))))
+    return Fit(
+        clock, outlooks, own_seasons, law, horizons, Rule(*map(np.array, zip(*rules, strict=True))), looks_further
+    )
 
 
 def _outlooks(sample: History, pools: int, clock: Clock, ahead: int, horizons: np.ndarray, usual: int) -> list[Outlook]:
@@ -110,10 +120,14 @@ def _standing(fitted: Fit, history: History, covers: np.ndarray) -> _Standing:
     states = states_at(np.array([buckets - 1]), history.sales, exposure.past, given, fitted.clock.is_daily).at(
         np.arange(items)
     )
-    horizon = np.abs(np.log(np.maximum(covers, 1)[:, None] / fitted.horizons)).argmin(axis=1)
     spread = spread_of(states, fitted.law)
-    place = horizon * CLASSES + class_of(states, spread)
-    return _Standing(exposure, states, spread, horizon, Rule(*(field[place] for field in fitted.rules)))
+    return _Standing(exposure, states, spread, *_rule_for(fitted, class_of(states, spread), covers))
+
+
+def _rule_for(fitted: Fit, classes: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, Rule]:
+    """The place of the fitted horizon that is nearest to each cover, and its rule."""
+    horizon = np.abs(np.log(np.maximum(covers, 1)[:, None] / fitted.horizons)).argmin(axis=1)
+    return horizon, Rule(*(field[horizon * CLASSES + classes] for field in fitted.rules))
 
 
 def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History) -> np.ndarray:
@@ -142,11 +156,21 @@ def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.
         path, is_ours = _with_given(path, history.given[buckets - 1 :], np.ceil(start + covers))
     mean = over_cover(path)
     mean[mean < _NO_DEMAND] = 0
-    shared = np.array([pool.variance for pool in fitted.outlooks])[history.pool, horizon] * exposure.following**2
-    variance = (
-        variance_by(rule, states, spread, level, over_cover(exposure.ahead)) + is_ours * shared * mean**2 * covers
-    )
-    return Forecast(mean, variance * (mean > 0), path / np.maximum(mean, _NO_DEMAND) if fitted.has_season else None)
+    season = over_cover(exposure.ahead)
+    pool_variances = np.array([pool.variance for pool in fitted.outlooks])
+
+    def variance_over(buckets: np.ndarray, horizon: np.ndarray, rule: Rule) -> np.ndarray:
+        shared = pool_variances[history.pool, horizon] * exposure.following**2
+        return variance_by(rule, states, spread, level, season) + is_ours * shared * mean**2 * buckets
+
+    variance = variance_over(covers, horizon, rule)
+    growth = None
+    if fitted.looks_further:
+        classes = class_of(states, spread)
+        further = [variance_over(times * covers, *_rule_for(fitted, classes, times * covers)) for times in FURTHER]
+        growth = np.array(further) / (variance + TINY)
+    shape = path / np.maximum(mean, _NO_DEMAND) if fitted.has_season else None
+    return Forecast(mean, variance * (mean > 0), shape, growth)
 
 
 def _with_given(path: np.ndarray, given: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

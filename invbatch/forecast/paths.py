@@ -10,12 +10,15 @@ from invbatch_kernels.native import Kernel
 
 from ..inputs.items.demand_path import DailyFactors, DemandPath
 from ..inputs.items.pairs import Pairs
+from ..spec.columns import TOLERANCE
 from ..system.threads import Pool
 from .bucketed_sales import BucketedSales
-from .fitting import Fit, Forecast, predict
+from .fitting import FURTHER, Fit, Forecast, predict
 
 _INTO_STEPS = Kernel("steps:into_steps")
 _CHUNK_CELLS = 1 << 17  # Buckets x items that are forecast at once, so that their tables stay in the cache.
+_MOST_ERROR_GROWTH = 100.0  # Far beyond that of an error which is all in the level, over the longest horizon.
+_DECIMALS = 3  # As in the text, so that both give the same plan.
 _LEAST_CHUNK = 64  # Items. With fewer, the time goes to Python.
 
 
@@ -37,6 +40,8 @@ def path_of(found: Forecast, sales: BucketedSales, now: int, covers: np.ndarray,
     """Return a forecast by bucket as a path by day: a step for each bucket of the cover, and longer ones after it."""
     days = sales.clock.days
     path = DemandPath(found.mean / days, np.sqrt(found.variance / days))
+    if found.growth is not None:
+        path = replace(path, error_shape=_error_shape(found.growth, np.ceil(covers * days - TOLERANCE).clip(1)))
     if found.shape is None:
         return path
     bucket_ends = sales.days_ahead(now, len(found.shape)) - days_late
@@ -47,6 +52,16 @@ def path_of(found: Forecast, sales: BucketedSales, now: int, covers: np.ndarray,
     shape = np.ascontiguousarray(found.shape)
     count = _INTO_STEPS(shape, *shape.shape, bucket_ends, exact, stride, starts, ends, factors)
     return replace(path, shape=DailyFactors(Pairs(starts, ends[:count].copy(), factors[:count].copy())))
+
+
+def _error_shape(growth: np.ndarray, cover_days: np.ndarray) -> DailyFactors:
+    """A later day is never taken to add less error than a day of the cover."""
+    multiples = np.append(1, FURTHER)[:, None]
+    totals = np.vstack([np.ones(len(cover_days)), growth]) * multiples
+    added = np.diff(totals, axis=0, prepend=0.0) / np.diff(multiples, axis=0, prepend=0)
+    factors = np.round(np.clip(added, 1.0, _MOST_ERROR_GROWTH), _DECIMALS)
+    starts = len(multiples) * np.arange(len(cover_days) + 1)
+    return DailyFactors(Pairs(starts, (multiples * cover_days).T.ravel(), factors.T.ravel()))
 
 
 def demand_columns(sales: BucketedSales, model: FittedModel, covers: np.ndarray, pool: Pool) -> pl.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.tonight.layout import STEADY
+from invbatch_kernels.layout import STEADY
 
 from ..engine.arrays import Column
 from ..engine.block import Block, KernelTraits
@@ -30,6 +30,14 @@ class KernelInputs(NamedTuple):
 KernelOutputs = Mapping[str, np.ndarray]
 
 
+class Correction(NamedTuple):
+    """Inputs that make a kernel's figures exact at the simulated policies of some rows."""
+
+    rows: np.ndarray
+    inputs: dict[str, np.ndarray]
+    bounds: dict[str, np.ndarray]  # On the decisions, within which they stay nearly exact. NaN where that is anywhere.
+
+
 def _lead_demand(block: Block) -> Column:
     return block.inputs["demand"] * block.inputs["lead_time"]
 
@@ -45,8 +53,8 @@ class Model(NamedTuple):
     kernels: tuple[KernelTraits, ...]  # All that `prepare` may choose.
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
     details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
-    # Outputs that it puts right once the search is over. No limit may have counted them.
-    corrections: Callable[[Block, KernelOutputs], Mapping[str, Column]] = lambda block, outputs: {}
+    # Where it loses sales: what a simulation of some policies shows its kernel to need.
+    simulated: Callable[[Block, KernelOutputs], Correction | None] = lambda block, outputs: None
     # Outputs that need not be computed: a constant, or the name of an output that is the same.
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.
@@ -54,8 +62,7 @@ class Model(NamedTuple):
     family: Callable[[Block], int] = lambda block: STEADY  # Of that demand.
     # What a unit short costs a row by itself, if it waits for the given time.
     cost_of_short: Callable[[Block, Column], Column] = _cost_of_short
-    # Inputs that lift the rows' own service floors, or nothing if the block has none.
-    without_floors: Callable[[Block], dict[str, Column]] = lambda block: {}
+    own_floors: Callable[[Block], Column] = lambda block: np.False_  # Which rows have a floor on their own service.
     distributions: tuple[str, ...] = ()  # The first is the default.
     default_pack: float = 0.0
     limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.

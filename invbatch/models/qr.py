@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from invbatch_kernels.tonight.layout import FREE, NORMAL
+from invbatch_kernels.layout import FREE, NORMAL
 
 from ..engine.arrays import Column, anywhere, everywhere, or_else, select
 from ..engine.block import Block, KernelTraits, Protection
@@ -106,9 +106,8 @@ def _cost_of_short(block: Block, wait: Column) -> Column:
     return inputs["shortage_cost"] + lost_share * (inputs["lost_sale_cost"] - inputs["shortage_cost"])
 
 
-def _without_floors(block: Block) -> dict[str, Column]:
-    has_floors = (block.inputs["short_share"] < math.inf) | (block.inputs["min_protection"] > 0)
-    return {"short_share": math.inf} if anywhere(has_floors) else {}
+def _own_floors(block: Block) -> Column:
+    return (block.inputs["short_share"] < math.inf) | (block.inputs["min_protection"] > 0)
 
 
 MODEL = Model(
@@ -124,7 +123,7 @@ MODEL = Model(
     dispersion=_dispersion,
     family=lambda block: NORMAL if block.inputs["is_normal"] else FREE,
     cost_of_short=_cost_of_short,
-    without_floors=_without_floors,
+    own_floors=_own_floors,
     distributions=_DISTRIBUTIONS,
     limit_options=("cantelli", "normal", "markov"),
     has_random_peak=True,

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from invbatch_kernels.layout import LARGE_SHAPE, MOST_COUNTED, MOST_LEAD_TIMES
-from invbatch_kernels.tonight.layout import COUNTS, GAMMA
+from invbatch_kernels.layout import COUNTS, GAMMA, LARGE_SHAPE, MOST_COUNTED, MOST_LEAD_TIMES
 
 from ..engine.arrays import Column, anywhere, filled, or_else, ranks_within, select
 from ..engine.block import Block, KernelTraits, Protection
@@ -13,7 +12,7 @@ from ..inputs.items.chances import mean_and_deviation, read_chances
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
 from ..spec.units import conversion
-from . import rhythm, shared
+from . import lost_sales, shared
 from .declaration import KernelInputs, Model
 
 _COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_expensive=True)
@@ -32,11 +31,6 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     is_lost = values.job.shortages == "lost"
     if is_lost and values.has("backorder_cost"):
         values.notice("backorder_cost has no effect, since shortages are lost.")
-    if is_lost and any(limit.measure == "safety_stock" for limit in values.job.limits):
-        values.notice(
-            "With a limit on safety_stock, reorder points are not checked by simulation, and an item with steady demand"
-            " may fall short of its fill_rate. Limit average_stock instead."
-        )
     shared.require_reason_to_stock(values, _COSTS[: 1 if is_lost else 2], ("min_fill_rate",))
     choice = shared.distribution(values, _DISTRIBUTIONS)
     if choice in ("negbin", "gamma"):
@@ -60,6 +54,7 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         name: column if name == "demand" else select(values.sells, column, 1.0) for name, column in columns.items()
     }
     is_gamma = _is_gamma(values, choice, columns, lead_times)
+    columns |= dict.fromkeys(lost_sales.FACTORS, 1.0)
     columns |= {"is_lost": float(is_lost)} | ({"backorder_cost": 0.0} if is_lost else {})
     counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_protection": -1.0}
     smooth = columns | {
@@ -163,13 +158,22 @@ def _dispersion(block: Block) -> Column:
 
 MODEL = Model(
     name="rsq",
-    columns=(*_COSTS, "min_fill_rate", "review_period", "demand_sd", "lead_time_sd", "demand_table", "lead_time_table"),
+    columns=(
+        *_COSTS,
+        "min_fill_rate",
+        "review_period",
+        "demand_sd",
+        "lead_time_sd",
+        "demand_table",
+        "lead_time_table",
+        "error_shape",
+    ),
     prepare=_prepare,
     kernels=(_COUNTING, _SMOOTH),
-    corrections=rhythm.corrected,
+    simulated=lost_sales.simulated,
     dispersion=_dispersion,
     family=lambda block: COUNTS if block.kernel == _COUNTING else GAMMA,
-    without_floors=lambda block: {"short_share": math.inf} if anywhere(block.inputs["short_share"] < math.inf) else {},
+    own_floors=lambda block: block.inputs["short_share"] < math.inf,
     distributions=_DISTRIBUTIONS,
     may_lose_sales=True,
     default_pack=1.0,

@@ -56,6 +56,8 @@ def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.Data
         code = np.where(order == wanted, np.nan, change * len(limits) + figure("cause"))[rows]
         columns |= {"wanted": wanted[rows], "wanted_value": money("wanted_value")}
         columns["reason"] = reasons.gather(pl.Series(code, nan_to_null=True).cast(pl.UInt32))
+        # Listed as open orders, these lines then count against the same limits if the night is run again.
+        columns["order_date"] = pl.repeat(today, len(rows), dtype=pl.Date, eager=True)
     return pl.DataFrame(columns)
 
 

@@ -101,7 +101,11 @@ class _Lifter:
         return lifted
 
     def weigh(self, orders: np.ndarray, multipliers: np.ndarray) -> _Weighing:
-        """Holding a group back risks a review's shortage. It puts off the top-up, and frees room."""
+        """Holding a group back risks a review's shortage. It puts off the top-up, and frees room.
+
+        A group whose policies allow for the minimum waits until it risks more than they planned. Any other waits only
+        if its minimum is not worth reaching, and otherwise its policies' figures would not hold.
+        """
         steps, needs, is_short = self.steps, self.steps.needs, _is_short(self.steps, orders)
         gain, charge, is_out_of_reach = np.zeros(len(is_short)), np.zeros(len(is_short)), np.zeros(len(is_short), bool)
         without = steps.standing(np.zeros(steps.count)).cost
@@ -117,8 +121,11 @@ class _Lifter:
             charge += of_limit * steps.by_cap(charges + early)
             is_out_of_reach |= of_limit & _is_short(steps, lifted)
         knows_its_cost = steps.by_cap(1.0 * ((needs.wanted > 0) & (needs.value == 0))) == 0
+        has_cycle = steps.by_cap(1.0 * ((needs.wanted > 0) & np.isnan(needs.risk))) == 0
+        may_wait = has_cycle & (steps.by_cap(np.nan_to_num(needs.risk)) < 0)
+        may_wait |= steps.caps.is_not_worth_reaching & knows_its_cost & (gain < 0)
         is_idle = self.has_minimum & (steps.by_cap(orders) == 0)
-        is_out = self.rows_in(is_idle | is_out_of_reach | (is_short & knows_its_cost & (gain < 0)))
+        is_out = self.rows_in(is_idle | is_out_of_reach | (is_short & may_wait))
         return _Weighing(multipliers, gain / (charge + 1e-300 * (1 + np.abs(gain))), is_out_of_reach, is_out)
 
     def admit(self, orders: np.ndarray, is_out: np.ndarray, weighing: _Weighing) -> tuple[np.ndarray, np.ndarray]:

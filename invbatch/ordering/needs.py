@@ -1,23 +1,19 @@
 """What the limits on tonight's order need to know of some rows. It is worked out wherever their partition lives."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels import layout
-from invbatch_kernels.tonight.layout import COUNTS, GAMMA
-
-from ..engine.arrays import Column, filled, take
-from ..engine.block import Block, Protection
+from ..engine.arrays import Column, anywhere, filled, take
+from ..engine.block import Block
 from ..inputs.items.stock import Stock
 from ..models import MODELS
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
-from .projection import stock_on_arrival
-
-_SHORTAGE = layout.MEASURES.index("shortage")
-_NUDGE = 1e-3  # Of a safety factor, or of a deviation of demand.
+from .projection import coverage_after_arrival, stock_on_arrival
+from .shortfalls import Coverage, gamma_shortfalls
+from .worth import priced_shortage, unpriced_shortage
 
 
 class Needs(NamedTuple):
@@ -39,9 +35,15 @@ class Needs(NamedTuple):
     lot: np.ndarray
     holding: np.ndarray
     wait: np.ndarray  # Until its next chance to order.
+    planned_short: np.ndarray  # The units that its policy expects to be short over that time.
+    risk: np.ndarray  # As `_risk_of_waiting` describes. NaN unless its policy allows for a minimum.
     weights: np.ndarray  # From here on, tables: with a column per limit, and as a block has its tiers.
     caps: np.ndarray
     tiers: np.ndarray
+
+    @property
+    def coverage(self) -> Coverage:
+        return Coverage(self.family, self.mean, self.variance, self.supply)
 
 
 def joined(found: Sequence[Needs]) -> Needs:
@@ -66,10 +68,7 @@ def needs_of(planned: PlannedBlock, places: list[np.ndarray], is_short: np.ndarr
     wanted = planned.columns["order_wanted"]
     lot = planned.columns["order_quantity"]
     caps = np.column_stack(
-        [
-            filled(group[0 if share.codes is None else share.codes], block.count)
-            for group, share in zip(places, planned.inputs.shares, strict=True)
-        ]
+        [share.groups(own, block.count) for own, share in zip(places, planned.inputs.shares, strict=True)]
     )
     point = planned.columns["order_up_to"] - lot if model.orders_up_to else planned.columns["reorder_point"]
     is_stocked = (lot > 0) & ((point >= 0) | (not model.loses_sales(block)))
@@ -94,88 +93,84 @@ def needs_of(planned: PlannedBlock, places: list[np.ndarray], is_short: np.ndarr
         np.where(pack > 0, whole(bound / pack + slack) * pack, bound)
         for bound, whole, slack in ((least, np.ceil, -TOLERANCE), (most, np.floor, TOLERANCE))
     )
-    wait = np.maximum(stock.review, stock.day)
-    value = (
-        np.zeros(len(rows))
-        if is_short is not None
-        else np.where(rate > 0, of(_value(block, planned.columns, planned.multipliers, wait)), 0.0)
-    )
+    wait = np.maximum(stock.wait, stock.day)
+    has_cycle = of(stock.review > stock.wait) > 0
+    value = np.zeros(len(rows))
+    if len(rows) and (is_short is None or has_cycle.any()):
+        value = np.where(rate > 0, _shortage_value(planned, rows, wait), 0.0)
     early = np.where(rate > 0, np.maximum(some.position + wanted - of(point), 0.0) / rate, 0.0)
     weights = np.column_stack([of(share.weight) for share in planned.inputs.shares])
     tiers = np.column_stack([np.zeros((len(rows), 0)), *map(of, block.tiers)])
-    family, mean, variance, supply = _demand_to_cover(block, some, rows, of(lot))
+    coverage_until = _coverages(block, some, rows, of(lot))
+    coverage = coverage_until(some.cover)
+    risk = np.full(len(rows), np.nan)
+    if has_cycle.any():
+        risk = np.where(
+            has_cycle, value * _risk_of_waiting(planned, some, rows, coverage_until) * of(is_stocked), np.nan
+        )
     return Needs(
         row=rows if block.positions is None else block.positions[rows],
         wanted=wanted,
         most=np.maximum(most, wanted),
         least=np.minimum(least, np.where(wanted > 0, wanted, np.inf)),
         pack=pack,
-        value=value,
-        family=family,
-        mean=mean,
-        variance=variance,
-        supply=supply,
+        value=value * (wanted > 0),
+        family=coverage.family,
+        mean=coverage.mean,
+        variance=coverage.variance,
+        supply=coverage.supply,
         rate=rate,
         early=early,
         lot=of(lot),
         holding=of(block.inputs["holding_cost"]),
         wait=of(wait),
+        planned_short=rate * of((1 - planned.columns["fill_rate"]) * wait),
+        risk=risk,
         weights=weights,
         caps=caps[rows],
         tiers=tiers,
     )
 
 
-def _demand_to_cover(block: Block, stock: Stock, rows: np.ndarray, lot: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Its family, mean and variance, and the supply that it is set against. Lost sales count from arrival."""
-    model, count = MODELS[block.model], len(rows)
-    family, mean = np.full(count, float(model.family(block))), filled(stock.path.until(stock.cover), count)
-    dispersion = np.where(mean > 0, take(model.dispersion(block), rows), 0.0)
-    if not model.loses_sales(block):
-        return family, mean, mean * dispersion, filled(stock.position, count)
-    shelf = stock_on_arrival(stock, count, dispersion, np.maximum(lot, TOLERANCE))
-    after = np.maximum(mean - stock.path.until(stock.lead_time), 0.0)
-    is_known = (family == COUNTS) & (shelf.variance <= TOLERANCE * after)
-    sold = np.where(is_known, 0.0, shelf.sold)
-    return (
-        np.where(is_known, COUNTS, GAMMA) * 1.0,
-        after + sold,
-        after * dispersion + shelf.variance,
-        shelf.net + sold,
+def _coverages(block: Block, stock: Stock, rows: np.ndarray, lot: np.ndarray) -> Callable[[Column], Coverage]:
+    """For any time from the arrival of tonight's order on, the demand until then. Lost sales count from the arrival."""
+    model = MODELS[block.model]
+    count = len(rows)
+    dispersion = np.where(filled(stock.path.until(stock.cover), count) > 0, take(model.dispersion(block), rows), 0.0)
+    on_arrival = (
+        stock_on_arrival(stock, count, dispersion, np.maximum(lot, TOLERANCE)) if model.loses_sales(block) else None
     )
 
+    def until(time: Column) -> Coverage:
+        mean = filled(stock.path.until(time), count)
+        if on_arrival is None:
+            family = np.full(count, float(model.family(block)))
+            return Coverage(family, mean, mean * dispersion, filled(stock.position, count))
+        after = np.maximum(mean - stock.path.until(stock.lead_time), 0.0)
+        return coverage_after_arrival(on_arrival, model.family(block), after, dispersion)
 
-def _value(block: Block, policies: Mapping[str, Column], multipliers: np.ndarray, wait: Column) -> Column:
+    return until
+
+
+def _shortage_value(planned: PlannedBlock, rows: np.ndarray, wait: Column) -> np.ndarray:
     """The row's shortage costs, and what the job's floors and its own charge it."""
-    model, value, first = MODELS[block.model], MODELS[block.model].cost_of_short(block, wait), 0
-    for charge, (codes, groups) in zip(block.charges, block.groupings, strict=False):
-        if charge.measure == _SHORTAGE:
-            value = value + charge.weight * multipliers[first:][0 if codes is None else codes]
-        first += groups
-    if lifted := model.without_floors(block):
-        value = value + _price_of_own_floor(block.changed(**lifted), policies, multipliers)
-    return value
+    value = priced_shortage(planned, rows, wait)
+    has_floors = anywhere(MODELS[planned.block.model].own_floors(planned.block))
+    return value + unpriced_shortage(planned, rows) if has_floors else value
 
 
-def _price_of_own_floor(unfloored: Block, policies: Mapping[str, Column], multipliers: np.ndarray) -> np.ndarray:
-    """What a little less protection would save, for each unit that it left short."""
-    inputs, lot, protection = (
-        unfloored.inputs,
-        np.where(policies["order_quantity"] > 0, policies["order_quantity"], 1.0),
-        policies["protection"],
-    )
-    deviation = np.sqrt(
-        MODELS[unfloored.model].dispersion(unfloored) * MODELS[unfloored.model].lead_demand(unfloored) + lot
-    )
-    step = {Protection.WHOLE_UNITS: 1.0, Protection.UNITS: _NUDGE * deviation}.get(unfloored.kernel.protection, _NUDGE)
-    lower = protection - step
-    if unfloored.kernel.protection is not Protection.NUMBER:
-        lower = np.maximum(lower, inputs["min_protection"])
-
-    def held_at(bound: np.ndarray) -> dict[str, np.ndarray]:
-        held = unfloored.changed(min_quantity=lot, max_quantity=lot, min_protection=bound, max_protection=bound)
-        return held.call(outputs=("priced_cost", "shortage")).run(multipliers).columns
-
-    here, below = held_at(protection), held_at(lower)
-    more_short = below["shortage"] - here["shortage"]
-    return np.where(more_short > 0, np.maximum(here["priced_cost"] - below["priced_cost"], 0.0) / more_short, 0.0)
+def _risk_of_waiting(
+    planned: PlannedBlock, stock: Stock, rows: np.ndarray, coverage_until: Callable[[Column], Coverage]
+) -> np.ndarray:
+    """The units that would go short by waiting for the next chance, beyond those planned for the end of a cycle."""
+    block = planned.block
+    wait = np.maximum(stock.wait, stock.day)
+    by_waiting = coverage_until(stock.lead_time + wait).short() - coverage_until(stock.lead_time).short()
+    lot = np.maximum(planned.columns["order_quantity"][rows], TOLERANCE)
+    lowest = (planned.columns["reorder_point"] + planned.columns["lost"])[rows]
+    mean = filled(stock.path.until(stock.cover), len(rows))
+    # After an order the position is anywhere in the lot above the reorder point. This is its chance to run out.
+    at_end = gamma_shortfalls(mean, mean * take(MODELS[block.model].dispersion(block), rows), lowest)[0]
+    at_end -= gamma_shortfalls(mean, mean * take(MODELS[block.model].dispersion(block), rows), lowest + lot)[0]
+    in_wait = stock.path.until(stock.lead_time + wait) - stock.path.until(stock.lead_time)
+    return by_waiting - in_wait * at_end / lot

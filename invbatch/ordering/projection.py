@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from invbatch_kernels.native import Kernel
+from invbatch_kernels import layout
 from invbatch_kernels.stock import sell
 
-from ..engine.arrays import Column, by_vectors, filled, ranks_within, take
+from ..engine.arrays import Column, filled, ranks_within, take
 from ..inputs.items.demand_path import DemandPath
 from ..inputs.items.stock import Stock
 from ..inputs.open_lines import OpenLines
 from ..spec.columns import TOLERANCE
+from .shortfalls import Coverage, gamma_shortfalls
 
-_GAMMA_SHORTFALLS = Kernel("series:gamma_shortfalls")
 _MOST_UNDATED = 8  # Deliveries that `on_order` is taken to come in. More would hardly move the projection.
 _ALL = slice(None)
 
@@ -56,11 +56,6 @@ class ProjectedStock:
         return met
 
 
-def gamma_shortfalls(mean: np.ndarray, variance: np.ndarray, supply: np.ndarray) -> np.ndarray:
-    """Return E (X - supply)+ and E (X - supply)+^2, for gamma demand X."""
-    return by_vectors(_GAMMA_SHORTFALLS, (mean, variance, supply), 2)
-
-
 class Projection(NamedTuple):
     stock: ProjectedStock
     before_lines: np.ndarray  # The net stock just before each line comes.
@@ -94,6 +89,16 @@ def stock_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarr
     """Return the stock when tonight's order would come, if sales are lost. Every line that counts is in it."""
     lines = dated_lines(stock, count, lot) if stock.lines is None else stock.lines.where(stock.counts())
     return project(filled(stock.net, count), stock.path, lines, filled(stock.lead_time, count), True, dispersion).stock
+
+
+def coverage_after_arrival(
+    on_arrival: ProjectedStock, family: int, demand: np.ndarray, dispersion: np.ndarray
+) -> Coverage:
+    """Set the `demand` that follows an arrival against the stock then. What is uncertain in that stock adds to it."""
+    is_known = (family == layout.COUNTS) & (on_arrival.variance <= TOLERANCE * demand)
+    sold = np.where(is_known, 0.0, on_arrival.sold)
+    families = np.where(is_known, layout.COUNTS, layout.GAMMA) * 1.0
+    return Coverage(families, demand + sold, demand * dispersion + on_arrival.variance, on_arrival.net + sold)
 
 
 def time_to_empty(stock: Stock, count: int) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from invbatch_kernels.layout import COUNTS
 from invbatch_kernels.stock import lots_to_order
-from invbatch_kernels.tonight.layout import COUNTS
 
 from ..engine.arrays import Column, anywhere, filled, select, take
 from ..inputs.items.lots import without_round_off
@@ -11,7 +11,9 @@ from ..inputs.items.stock import Stock
 from ..models import MODELS
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
-from .projection import gamma_shortfalls, stock_on_arrival
+from .projection import coverage_after_arrival, stock_on_arrival
+from .shortfalls import Coverage, gamma_shortfalls
+from .worth import price_of, priced_shortage, unpriced_shortage
 
 # Both are from simulations of this rule.
 _COARSE_LOT = 0.5  # Deviations of a review's demand. Lots this large keep step with the reviews.
@@ -83,4 +85,40 @@ def _when_lost(planned: PlannedBlock, stock: Stock, by_position: np.ndarray) -> 
     is_by_position = is_coarse | (lot > point[rows]) | (from_shelf > usual)
     order = np.where(point < 0, by_position, 0.0)
     order[rows] = np.where(is_by_position, np.minimum(projected, by_position[rows]), projected)
+    next_review = coverage_after_arrival(on_arrival, model.family(block), per_review, dispersion)
+    ordering = np.flatnonzero(order[rows] > 0)
+    order[rows[ordering]] = _within_newsvendor(planned, rows[ordering], next_review.of(ordering), order[rows[ordering]])
     return order
+
+
+def _within_newsvendor(planned: PlannedBlock, rows: np.ndarray, review: Coverage, order: np.ndarray) -> np.ndarray:
+    """Leave out each lot that the review after its arrival is too unlikely to need, since the next order can bring it.
+
+    No optimal order passes this limit (Karlin and Scarf; Morton). Where the stock on arrival is sure, it is the
+    newsvendor's quantity for one review.
+    """
+    block = planned.block
+    lot = planned.columns["order_quantity"][rows]
+    unit = filled(np.minimum(take(block.inputs["pack_size"], rows), 1.0), len(rows))
+    holding = take(block.inputs["holding_cost"], rows) + price_of(planned, "average_stock", rows)
+    holding = holding * take(block.inputs["review_period"], rows)
+    shortage = priced_shortage(planned, rows, 0.0)
+
+    def is_needed(some: np.ndarray, lots: np.ndarray) -> np.ndarray:
+        """Whether the first unit of the last of so many lots pays. It is held for half the review if it sells."""
+        before = (lots - 1) * lot[some]
+        chance = (review.of(some).short(before) - review.of(some).short(before + unit[some])) / unit[some]
+        return chance * (shortage[some] + 0.5 * holding[some]) > holding[some]
+
+    lots = np.round(order / lot)
+    spare = np.flatnonzero(~is_needed(np.arange(len(rows)), lots))
+    if len(spare):
+        shortage[spare] += unpriced_shortage(planned, rows[spare])
+    needed = lots.copy()
+    needed[spare] = 0
+    while len(unsure := np.flatnonzero(needed < lots)):
+        middle = np.ceil((needed[unsure] + lots[unsure]) / 2)
+        pays = is_needed(unsure, middle)
+        needed[unsure] = np.where(pays, middle, needed[unsure])
+        lots[unsure] = np.where(pays, lots[unsure], middle - 1)
+    return lots * lot

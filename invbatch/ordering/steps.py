@@ -4,15 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invbatch_kernels.layout import FREE
 from invbatch_kernels.native import Kernel, address
-from invbatch_kernels.tonight import layout
 
-from ..engine.arrays import by_vectors
 from ..planning.order_caps import OrderCaps
 from ..spec.columns import TOLERANCE
 from .needs import Needs
 
-_CONTINUOUS, _COUNTED = Kernel("tonight:continuous"), Kernel("tonight:counted")
 _DESCRIBE = Kernel("tonight:describe")
 _ALL_STEPS, _STEPS_EACH = 1_500_000, (10, 2000)  # A small job can afford a step for every pack.
 _BELOW, _ABOVE = 4.0, 6.0  # Deviations of demand, beyond which the units short are as good as linear in the order.
@@ -30,7 +28,7 @@ class Steps:
     def __init__(self, needs: Needs, caps: OrderCaps) -> None:
         self.needs, self.caps, self.count = needs, caps, len(needs.row)
         starts, quantities = _quantities(needs)
-        shorts, sizes = _shorts(needs, starts, quantities), np.diff(starts)
+        shorts, sizes = needs.coverage.short_at_steps(starts, quantities), np.diff(starts)
         known = needs.value[needs.value > 0]
         self.value = np.where(needs.value > 0, needs.value, np.median(known) if len(known) else 1.0)
         costs = np.maximum(shorts - shorts[starts[1:] - 1].repeat(sizes), 0.0) * self.value.repeat(sizes)
@@ -66,7 +64,7 @@ def _quantities(needs: Needs) -> tuple[np.ndarray, np.ndarray]:
     wanted, pack, has_pack = needs.wanted, np.where(needs.pack > 0, needs.pack, 1.0), needs.pack > 0
     least, deviation, centre = np.minimum(needs.least, wanted), np.sqrt(needs.variance), needs.mean - needs.supply
     most = int(np.clip(_ALL_STEPS // max(int(np.count_nonzero(wanted)), 1), *_STEPS_EACH))
-    is_few = (has_pack & (wanted <= most * pack)) | (needs.family == layout.FREE)
+    is_few = (has_pack & (wanted <= most * pack)) | (needs.family == FREE)
     tail = _ABOVE * (deviation + needs.variance / np.maximum(needs.mean, deviation + TOLERANCE))
     low, high = np.where(is_few, least, centre - _BELOW * deviation), np.where(is_few, wanted, centre + tail)
     low, high = (
@@ -83,13 +81,3 @@ def _quantities(needs: Needs) -> tuple[np.ndarray, np.ndarray]:
     quantities = np.where(place < 0, least[row], inside)
     quantities[starts[1:] - 1], quantities[starts[:-1]] = wanted, 0.0
     return starts, quantities
-
-
-def _shorts(needs: Needs, starts: np.ndarray, quantities: np.ndarray) -> np.ndarray:
-    sizes, is_counted = np.diff(starts), needs.family == layout.COUNTS
-    supplies, shorts = needs.supply.repeat(sizes) + quantities, np.empty(len(quantities))
-    steps, rows = np.flatnonzero(~is_counted.repeat(sizes)), np.flatnonzero(is_counted)
-    demand = (column[~is_counted].repeat(sizes[~is_counted]) for column in (needs.family, needs.mean, needs.variance))
-    shorts[steps] = by_vectors(_CONTINUOUS, (*demand, supplies[steps]))[0]
-    _COUNTED(rows, len(rows), needs.mean, needs.variance, starts, supplies, shorts)
-    return shorts

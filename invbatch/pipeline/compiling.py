@@ -36,7 +36,7 @@ def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
     wanted = {
         "knapsack": job.policy_limits and has_steps and rows <= tolerances.SMALL_JOB,
         "tonight": job.order_limits,
-        "series": job.shortages == "lost" and "on_hand" in columns,
+        "shortfalls": job.order_limits or (job.shortages == "lost" and "on_hand" in columns),
         "steps": any(name in columns for name in TABLES),
         "scans": True,
         "rounding": job.policy_limits and (has_steps or has_basins),
@@ -52,4 +52,5 @@ def compile_ahead(recipes: Iterable[Recipe], options: Options) -> None:
 
 def kernels_for_sales(job: Job) -> list[Recipe]:
     """Return the kernels that forecasting needs, and calibration too if the job's demand is uncertain."""
-    return [*kernels_of(REPLAYED, job), *_FOR_SALES, ("rounding",)] if MODELS[job.model].is_uncertain else _FOR_SALES
+    is_uncertain = MODELS[job.model].is_uncertain or (job.has_floor and not job.is_model_named)
+    return [*kernels_of(REPLAYED, job), *_FOR_SALES, ("rounding",)] if is_uncertain else _FOR_SALES

@@ -14,10 +14,11 @@ from ..forecast.bucketed_sales import BucketedSales, bucketed
 from ..forecast.fitting import fit
 from ..forecast.notices import doubts, method_notices, staleness
 from ..forecast.paths import FittedModel, demand_columns
-from ..inputs.items.demand_path import shape_text
+from ..inputs.items.demand_path import SHAPES, shape_text
 from ..inputs.items.master import Master
 from ..inputs.items.partitions import Items
 from ..inputs.sales.partitions import SalesHistory, SalesInputs, SalesPartition
+from ..models import MODELS
 from ..simulation.calibration import Calibrator
 from ..spec.job import Job
 from ..spec.options import Options
@@ -42,10 +43,9 @@ class Estimate(NamedTuple):
     def table(self) -> pl.LazyFrame:
         """Return the items as a user gets them, with any season as text."""
         table = pl.concat(part.frame.lazy() for part in self.parts).drop(ROW)
-        header = self.history.master.job.columns.get("demand_shape", "demand_shape")
-        if header not in table.collect_schema():
-            return table
-        return table.with_columns(exactly([header])[0].map_batches(shape_text, pl.String, is_elementwise=True))
+        headers = [self.history.master.job.columns.get(name, name) for name in SHAPES]
+        shapes = exactly([header for header in headers if header in table.collect_schema()])
+        return table.with_columns(shape.map_batches(shape_text, pl.String, is_elementwise=True) for shape in shapes)
 
 
 class Demand(NamedTuple):
@@ -106,7 +106,12 @@ def estimate_demand(
 def fit_model(calibrator: Calibrator, now: int, covers: np.ndarray, longest: float, pool: Pool) -> FittedModel:
     """Fit and calibrate a model on the calibrator's rows, which have these `covers`. No item's passes the `longest`."""
     sales = calibrator.ledger
-    fitted = fit(sales.known_at(now, calibrator.rows), covers, sales.master.pools, sales.clock, longest)
+    # A minimum can make the time between orders much longer than a review, and the plan needs the error over that.
+    job = sales.job
+    looks_further = any(limit.minimum is not None for limit in job.limits) and (
+        MODELS[job.model].is_reviewed or not job.is_model_named
+    )
+    fitted = fit(sales.known_at(now, calibrator.rows), covers, sales.master.pools, sales.clock, longest, looks_further)
     return FittedModel(now, 0, fitted, calibrator.calibrate(now, fitted, pool))
 
 

@@ -3,6 +3,7 @@
 import datetime
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,7 @@ from ..system.workspace import BASE_MEMORY, Workspace, budget_if_short, scratch_
 from ..tables.sources import open_source
 from ..tables.table import Source, unchanged
 from .compiling import compile_ahead, for_items, kernels_for_sales
+from .implied_model import promising_job, settled
 
 _LARGEST_PART, _LARGEST_SPILLED_PART, _LEAST_SPILLED_PART = 1 << 20, 1 << 19, 1 << 15
 _USUAL_PARTS = 16  # Enough to keep the threads evenly busy.
@@ -103,6 +105,12 @@ def read_items(source: Source, job: Job, options: Options, stack: ExitStack) -> 
 
 def open_items(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
     """Return a source's items in partitions of consecutive rows, with nothing checked but their columns."""
+    open_as = partial(_open_for_model, source, options=options, stack=stack)
+    promising = promising_job(job, source)
+    return settled(open_as, job, promising) if promising else open_as(job)
+
+
+def _open_for_model(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
     models = list(MODELS) if Matcher(source.name, source.headers, job).find("model") else [job.model]
     reading = plan_reading(source, job, [*columns_of(models), *job.weights], options.keep)
     if options.lists_orders and (supplier := reading.matcher.find("supplier")):

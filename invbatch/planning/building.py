@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from ..engine import charges
-from ..engine.arrays import Column, everywhere, filled, or_else, rows_where, select, take
+from ..engine.arrays import Column, anywhere, everywhere, filled, or_else, rows_where, select, take
 from ..engine.assembly import Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
@@ -37,6 +37,10 @@ class Share(NamedTuple):
     weight: Column
     codes: np.ndarray | None  # Of their groups, numbered within the block.
 
+    def groups(self, places: np.ndarray, count: int) -> np.ndarray:
+        """Return the job's group for each of `count` rows, given the `places` of the block's own groups."""
+        return filled(places[0 if self.codes is None else self.codes], count)
+
 
 class BlockInputs(NamedTuple):
     """What is read for a block's rows that its kernel does not need."""
@@ -56,13 +60,25 @@ class PartInputs(NamedTuple):
     has_open_orders: bool
 
 
-def build_part(rows: ItemRows, reading: Reading, specialise: bool, today: Today) -> Part:
+class Schedule(NamedTuple):
+    """When a partition's rows order and get their deliveries."""
+
+    today: Today
+    cycles: Column  # The time between each row's orders that a supplier's minimum forces.
+
+
+def build_part(rows: ItemRows, reading: Reading, specialise: bool, schedule: Schedule) -> Part:
     """Check a partition's rows, and return the valid ones as blocks, with their `PartInputs`."""
+    today, cycles = schedule
     frame = rows.load(list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *reading.columns()])))
     faults = Faults(rows.input_rows)
     faults.record_empty_keys(frame, reading.keys)
     with np.errstate(all="ignore"):  # Rejected rows go through the arithmetic with the others.
-        built = [each for values in _by_model(frame, reading, faults) for each in _blocks(values, specialise, today)]
+        built = [
+            each
+            for values in _by_model(frame, reading, faults)
+            for each in _blocks(values, specialise, today, take(cycles, values.rows))
+        ]
     inputs = PartInputs(
         rows, faults.reasons(), faults.findings, tuple(beside for _, beside in built), today.open_lines is not None
     )
@@ -84,7 +100,7 @@ def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator
             yield Values(frame, reading, faults, None if len(rows) == len(names) else rows, model)
 
 
-def _blocks(values: Values, specialise: bool, today: Today) -> Iterator[tuple[Block, BlockInputs]]:
+def _blocks(values: Values, specialise: bool, today: Today, cycles: Column) -> Iterator[tuple[Block, BlockInputs]]:
     """One for each of the model's kernels that has valid rows."""
     model = MODELS[values.model]
     limits = values.job.policy_limits
@@ -95,9 +111,14 @@ def _blocks(values: Values, specialise: bool, today: Today) -> Iterator[tuple[Bl
     lots = read_lot_rules(values, model.default_pack)
     path = read_path(values, model.is_uncertain)
     days = read_order_days(values, today.date)
-    review = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
-    stock = read_stock(values, path, _lead_time(values, model, path), review, lots, days, today)
-    if values.has("order_days"):
+    wait = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
+    review = np.maximum(wait, cycles) if model.is_reviewed else wait
+    stock = read_stock(values, path, _lead_time(values, model, path), wait, review, lots, days, today)
+    if stock and anywhere(review > wait):
+        values.substitute(
+            "demand_sd", values.given("demand_sd") * path.error_growth(stock.lead_time + wait, stock.cover)
+        )
+    if values.has("order_days") or anywhere(review > wait):
         values.substitute("review_period", filled(review, values.count))
     make_steady(values, path, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size))
     prepared = model.prepare(values, lots)

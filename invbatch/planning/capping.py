@@ -50,7 +50,15 @@ def set_caps(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tup
     return (
         table,
         assembly,
-        OrderCaps(job.order_limits, tonight.limit, tonight.names, tonight.amounts[0], tonight.amounts[1], by_part),
+        OrderCaps(
+            job.order_limits,
+            tonight.limit,
+            tonight.names,
+            tonight.amounts[0],
+            tonight.amounts[1],
+            by_part,
+            np.zeros(len(tonight.names), bool),
+        ),
     )
 
 

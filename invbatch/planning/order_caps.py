@@ -16,13 +16,20 @@ class OrderCaps(NamedTuple):
     caps: np.ndarray  # Infinite where there is none.
     minimums: np.ndarray  # 0 where there is none.
     by_part: list[list[list[np.ndarray]]]  # For each block and limit: where each of its own groups stands here.
+    is_not_worth_reaching: np.ndarray  # The minimum: holding that much stock would cost more than going short.
 
     @property
     def by_price(self) -> np.ndarray:
         """For each limit, whether its weight is the price paid."""
         return np.array([limit.weight == "unit_cost" for limit in self.limits])
 
-    def summaries(self, used: np.ndarray, multipliers: np.ndarray) -> list[LimitSummary]:
+    def less(self, placed: np.ndarray) -> "OrderCaps":
+        """Return the caps and minimums that are left once some orders have been placed."""
+        return self._replace(caps=np.maximum(self.caps - placed, 0.0), minimums=np.maximum(self.minimums - placed, 0.0))
+
+    def summaries(self, used: np.ndarray, multipliers: np.ndarray, placed: np.ndarray | None) -> list[LimitSummary]:
+        """Return an entry for each group. `placed` is None if there is no list of open orders."""
+        already = [None] * len(used) if placed is None else placed.tolist()
         limits = (self.limits[position] for position in self.limit)
         figures = (column.tolist() for column in (self.caps, used, multipliers, self.minimums))
         return [
@@ -33,6 +40,9 @@ class OrderCaps(NamedTuple):
                 use,
                 price,
                 minimum=None if limit.minimum is None else least,
+                placed=earlier,
             )
-            for limit, group, cap, use, price, least in zip(limits, self.groups, *figures, strict=True)
+            for limit, group, cap, use, price, least, earlier in zip(
+                limits, self.groups, *figures, already, strict=True
+            )
         ]

@@ -113,7 +113,6 @@ def _planned(block: Block, inputs: BlockInputs, prices: BlockPrices, figures: Fi
     columns: dict[str, Column] = answer.columns | {
         name: answer.columns.get(str(same), same) for name, same in known.items()
     }
-    columns |= model.corrections(block, columns)
     quantity = columns["order_quantity"]
     columns["status"] = OK
     if answer.sums[layout.NO_DEMAND] or answer.sums[layout.NO_STOCK]:

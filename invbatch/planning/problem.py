@@ -1,10 +1,12 @@
 """From the items to a problem that the search can solve: checked blocks, and the caps on them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
+from ..engine.arrays import Column
 from ..engine.assembly import Profile
 from ..engine.call import SPECIALISE_FROM
 from ..engine.caps import CapTable
@@ -20,8 +22,9 @@ from ..spec.job import Job
 from ..spec.limit import bound_of
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
-from .building import build_part
+from .building import Schedule, build_part
 from .capping import set_caps
+from .minimum_cycles import cycles_by_row, forced_cycles
 from .order_caps import OrderCaps
 
 
@@ -52,16 +55,25 @@ def build_problem(items: Items, today: Today) -> PlanningProblem:
     if bad_rows := checked.findings.bad_rows:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
     caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, notices)
+    if order_caps.minimums.any():
+        cycles = forced_cycles(checked.parts, order_caps, items.reading.job)
+        if cycles.lengths.any() and any(MODELS[model].is_reviewed for model in items.models):
+            by_row = checked.parts.map(partial(cycles_by_row, lengths=cycles.lengths), each=order_caps.by_part)
+            checked = inspect(items, today, by_row)
+            refuse_or_skip(items.source.name, checked.findings, items.table, items.reading)
+            caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, [])
+        order_caps = order_caps._replace(is_not_worth_reaching=cycles.is_not_worth_reaching)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
-    catalogue = Catalogue(checked.parts, assembly, items.table.rows - bad_rows, items.pool, meter)
+    catalogue = Catalogue(checked.parts, assembly, items.table.rows - checked.findings.bad_rows, items.pool, meter)
     return PlanningProblem(items, today, catalogue, caps, order_caps, notices)
 
 
-def inspect(items: Items, today: Today) -> Inspection:
-    """Build the items' blocks, and return them with every fault and notice that was found."""
+def inspect(items: Items, today: Today, cycles: Sequence[Column] | None = None) -> Inspection:
+    """Build the items' blocks, and return them with every fault and notice. `cycles` has each partition's, if any."""
     items.options.progress(f"Checking {counted(items.table.rows, 'row')}")
     _refuse_unsupported(items.reading.job, items.models)
-    each = [today.within(start, end) for start, end in pairwise(items.starts)]
+    days = [today.within(start, end) for start, end in pairwise(items.starts)]
+    each = list(map(Schedule, days, cycles or [0.0] * len(days)))
     parts = items.partitions.transform(build_part, items.reading, items.table.rows >= SPECIALISE_FROM, each=each)
     findings = Findings()
     profiles = []

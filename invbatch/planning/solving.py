@@ -1,6 +1,7 @@
 """The Plan stage: search for the multipliers, and work out each row's policy at them."""
 
 from dataclasses import replace
+from functools import partial
 
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue
@@ -11,6 +12,7 @@ from ..engine.search.problem import Optimum
 from ..engine.unmet import explain, loosening_notice
 from ..spec.errors import FailedCheck
 from ..system.partitions import derived
+from .lost_sales import search_with_simulation
 from .policies import Figures, Policies, planned_part
 from .problem import PlanningProblem
 from .summary import summarise
@@ -26,7 +28,11 @@ def solve(
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
     may_loosen &= items.reading.job.on_infeasible == "relax"
     for on_trust in (True, False):
-        optimum, caps = _search(catalogue, problem.caps, start, on_trust, may_loosen)
+        search = partial(_search, caps=problem.caps, on_trust=on_trust, may_loosen=may_loosen)
+        if items.reading.job.shortages == "lost":
+            optimum, caps = search_with_simulation(catalogue, problem.caps, start, search)
+        else:
+            optimum, caps = search(catalogue, start)
         items.options.progress("Making the plan")
         plan = optimum.plan
         prices = plan.problem.assembly.prices(plan.multipliers, plan.switched)
@@ -43,7 +49,7 @@ def solve(
 
 
 def _search(
-    catalogue: Catalogue, caps: CapTable, start: WarmStart | None, on_trust: bool, may_loosen: bool
+    catalogue: Catalogue, start: WarmStart | None, caps: CapTable, on_trust: bool, may_loosen: bool
 ) -> tuple[Optimum[Catalogue], CapTable]:
     """The optimum, and the caps that it keeps."""
     for attempts_left in reversed(range(tolerances.MOST_LOOSENINGS if may_loosen else 1)):

@@ -30,7 +30,8 @@ def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, it
     if not np.isfinite(sums).all() or (usage + caps.reserves > caps.stated * (1 + CAP_TOLERANCE)).any():
         return None
     cost = total["cost"]
-    bound = cost if 0 < optimum.bound - cost <= _SUM_ERROR * abs(cost) else float(optimum.bound)
+    is_proven = all(block.is_proven for block in catalogue.assembly.profiles)
+    bound = _bound(optimum, cost, is_proven)
     gap = (cost - bound) / abs(cost) if cost else 0.0
     counts = {
         "ok": total["rows"] - total["no_demand"] - total["no_stock"],
@@ -52,10 +53,21 @@ def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, it
         gap=gap,
         passes=catalogue.meter.passes,
         limits=limits,
-        bound_proven=all(block.is_proven for block in catalogue.assembly.profiles) and gap >= 0,
+        bound_proven=is_proven and gap >= 0,
         dual_value=optimum.dual_value if np.isfinite(optimum.dual_value) else None,
         notices=[*_gap_notices(gap), *oddity_notices(odd, reading.job, limits)],
     )
+
+
+def _bound(optimum: Optimum[Catalogue], cost: float, is_proven: bool) -> float:
+    """The search keeps the highest bound that any sweep gave, and a sweep that misses a row's minimum gives too much.
+
+    Where minima are not proved, a cheaper plan shows that to have happened, and the bound at the plan's own
+    multipliers stands in. Where they are proved it is a fault, and is left to be seen.
+    """
+    if optimum.bound > cost and not is_proven:
+        return float(np.fmin(optimum.dual_value, cost))
+    return cost if 0 < optimum.bound - cost <= _SUM_ERROR * abs(cost) else float(optimum.bound)
 
 
 def _totals(part: PlannedPart, period: str) -> tuple[list[np.ndarray], np.ndarray]:

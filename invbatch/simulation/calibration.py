@@ -250,6 +250,7 @@ def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
     """The items' costs by the day, and a job with just its floor. None if it promises no service."""
     floor = next((limit for limit in job.limits if limit.measure == "fill_rate"), None)
     is_uncertain = MODELS[job.model].is_uncertain or "model" in values.reading.labels
+    is_uncertain |= not job.is_model_named and (job.has_floor or values.has("min_fill_rate"))
     if not is_uncertain or not (floor or any(map(values.has, _REASONS))):
         return None
     per_day = conversion(-1, job.period, "day")

@@ -109,6 +109,7 @@ TABLES = {
     "order_days": Spec(),
     "price_breaks": Spec(synonyms=_names("quantity_breaks price_tiers")),
     "demand_shape": Spec(),
+    "error_shape": Spec(),
     "demand_table": Spec(time_power=-1, unit_of="demand"),
     "lead_time_table": Spec(time_power=1, unit_of="lead_time"),
 }

@@ -47,6 +47,7 @@ class Job:
     season_by: str | None = None
     shortages: str = "wait"
     discount: str = "all_units"
+    is_model_named: bool = True  # If not, the items may imply another.
 
     def __post_init__(self) -> None:
         for setting, known in _CHOICES.items():
@@ -71,6 +72,10 @@ class Job:
     @property
     def order_limits(self) -> list[Limit]:
         return list(filter(is_on_orders, self.limits))
+
+    @property
+    def has_floor(self) -> bool:
+        return any(limit.measure == "fill_rate" for limit in self.limits)
 
     @property
     def weights(self) -> list[str]:

@@ -13,18 +13,20 @@ from .job import Job
 from .limit import AMOUNTS, Limit
 from .wording import first_line
 
-_SETTINGS = [field.name for field in dataclasses.fields(Job) if field.name not in ("limits", "sales_format")]
+_SETTINGS = [
+    field.name for field in dataclasses.fields(Job) if field.name not in ("limits", "sales_format", "is_model_named")
+]
 _LIMIT_SETTINGS = [field.name for field in dataclasses.fields(Limit)]
 
 
-def make_job(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any], model: str = "eoq") -> Job:
+def make_job(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any], model: str | None = None) -> Job:
     """The job in a file, if there is one, with each override that is not None. `model` applies if neither names one.
 
     Tables are merged entry by entry, and limits by name.
     """
     if unknown := overrides.keys() - {*_SETTINGS, "limits", "sales_format"}:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
-    stored = {"model": model} | ({} if config is None else _read_settings(Path(config)))
+    stored = ({"model": model} if model else {}) | ({} if config is None else _read_settings(Path(config)))
     given = {name: value for name, value in overrides.items() if value is not None}
     for name in given.keys() & stored.keys():
         if isinstance(given[name], Mapping):
@@ -32,7 +34,7 @@ def make_job(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any]
     if stored.get("limits") and "limits" in given:
         replaced = {limit.name: limit for limit in Job(limits=given["limits"]).limits}
         given["limits"] = list(({limit.name: limit for limit in stored["limits"]} | replaced).values())
-    return Job(**stored | given)
+    return Job(**stored | given, is_model_named="model" in stored | given)
 
 
 def _read_settings(path: Path) -> dict[str, Any]:

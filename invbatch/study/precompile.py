@@ -15,7 +15,7 @@ from ..spec.job import Job
 from ..spec.options import Options
 from ..system.resources import available_threads
 
-_FOR_LIMITS: list[Recipe] = [("knapsack",), ("tonight",), ("rounding",)]
+_FOR_LIMITS: list[Recipe] = [("knapsack",), ("tonight",), ("shortfalls",), ("rounding",)]
 
 
 def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:

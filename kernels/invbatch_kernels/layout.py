@@ -58,3 +58,4 @@ LARGE_SHAPE = 20.0  # Of a gamma distribution, from which its tail is an expansi
 
 QUANTILES = 512  # Equally likely demands that a simulation draws from. A power of two.
 LONGEST_SIMULATED_LEAD_TIME = 127  # Reviews, whose orders are kept on the stack.
+STEADY, NORMAL, FREE, GAMMA, COUNTS = range(5)  # Families of demand.

@@ -21,7 +21,7 @@ from .lanes import (
     where,
 )
 from .layout import MEMORIES, WIDTH
-from .special import gamma_losses, gamma_norm, incomplete_gamma, log
+from .special import gamma_norm, incomplete_gamma, log
 
 _TINY = 1e-300
 _LOOK_AHEAD = 24  # Lines: about as many as are dealt while memory answers.
@@ -201,22 +201,6 @@ def gamma_excess(means: Floats, variances: Floats, thresholds: Floats, count: in
         tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
         far = x / maximum(x - shape + 1.0, 1.0)  # One over the hazard, where the tail is too small to divide by.
         store(excess, start, scale * where(tail > 1e-9, shape - x + mass / tail, far))
-    return 0
-
-
-@entry_point
-def gamma_shortfalls(
-    means: Floats, variances: Floats, thresholds: Floats, count: int, firsts: Floats, seconds: Floats
-) -> int:
-    """Write E (X - threshold)+ and E (X - threshold)+^2, for gamma X. `count` is a multiple of WIDTH."""
-    for start in range(0, count, WIDTH):
-        mean, threshold = maximum(load(means, start), 1e-100), load(thresholds, start)
-        scale = maximum(load(variances, start) / mean, 1e-14 * mean)
-        shape, x = maximum(mean / scale, 1e-30), threshold / scale
-        tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
-        first, second = gamma_losses(shape, x, where(x > 0.0, tail, 1.0), where(x > 0.0, mass, 0.0))
-        store(firsts, start, scale * first)
-        store(seconds, start, scale * scale * second)
     return 0
 
 

@@ -1,4 +1,4 @@
-"""The reorder point that delivers a fill rate under lost sales, by simulating the policy on a vector of paths.
+"""What a policy delivers under lost sales, by simulating it on a vector of paths.
 
 Time is counted in reviews. An order comes part of the way through one, which splits that review's demand in two.
 Each possible lead time has a run of its own, as the model mixes them. Every run makes the same draws, so the answer
@@ -8,6 +8,7 @@ depends on the row alone.
 import math
 from typing import NamedTuple
 
+from . import lanes, stock
 from .lanes import (
     Floats,
     Lanes,
@@ -18,7 +19,6 @@ from .lanes import (
     floor,
     load,
     local_floats,
-    maximum,
     minimum,
     not_inlined,
     positions,
@@ -30,9 +30,11 @@ from .layout import LONGEST_SIMULATED_LEAD_TIME, QUANTILES, WIDTH
 from .special import log_chance_of_none
 
 # Reviews on each path. The first leaves an error of some 0.2 points in a fill rate, and the second half that.
-_GLANCE, _CLOSE_LOOK = 512, 2048
+_SHORT_RUN = 512
+_LONG_RUN = 2048
 _SETTLING = 64  # Reviews that are not counted, beyond two lead times and two cycles.
-_NEAR_ENOUGH = 0.006  # With that error, such a miss is still under a point.
+_CLOSE = 0.004  # A short run that differs from the plan by more is worth a long one.
+_NEAR_ENOUGH = 0.01  # A factor can make up for a smaller miss, and the search then moves the row.
 _ON_TARGET = 0.001
 _LARGEST_MOVE = 0.1  # Of the reorder point, beyond a lot and a review's demand.
 _HALVINGS = 12  # Enough to place the reorder point just past a jump in the fill rate.
@@ -43,6 +45,15 @@ _VECTORS = QUANTILES // WIDTH
 _STRIDE = 13  # Odd, so that it visits every vector of a table in turn.
 _MULTIPLIER, _INCREMENT, _MODULUS = 1664525, 1013904223, 1 << 32  # A linear congruential generator.
 _tables, _pipeline = local_floats(2 * (QUANTILES + WIDTH)), local_floats((LONGEST_SIMULATED_LEAD_TIME + 1) * WIDTH)
+
+_sell = compiled(stock.sell)
+_lots_to_order = compiled(stock.lots_to_order)
+
+
+class _Result(NamedTuple):
+    fill_rate: float
+    held: float  # The mean of the stock just before and just after the time of a delivery.
+    orders: float  # Per review.
 
 
 class _Row(NamedTuple):
@@ -108,75 +119,81 @@ def _drawn(table: Pointer, turn: int, state: int) -> tuple[Lanes, int]:
 
 
 @not_inlined
-def _share_lost(row: _Row, reorder_point: float, lead_time: float, reviews: int) -> float:
-    before, pipeline, delay = _tables(), _pipeline(), int(lead_time + _INSTANT)
-    after, quantity, per_lot = advanced(before, QUANTILES + WIDTH), row.quantity, 1.0 / row.quantity
+def _run(row: _Row, reorder_point: float, lead_time: float, reviews: int) -> _Result:
+    before = _tables()
+    after = advanced(before, QUANTILES + WIDTH)
+    delay = int(lead_time + _INSTANT)
     _tabulate(before, row, lead_time - delay)
     _tabulate(after, row, 1.0 + delay - lead_time)
-    shelf = reorder_point + quantity * (positions() + 1.0) * (1.0 / WIDTH)
-    shelf = floor(shelf) if row.is_counted else shelf
-    lots_coming, asked, lost, state, slot = spread(0.0), spread(0.0), spread(0.0), 0, 0
+    pipeline = _pipeline()
     for index in range(delay + 1):
         store(pipeline, index * WIDTH, spread(0.0))
-    for review in range(-_SETTLING - 2 * int(lead_time + quantity / row.mean), reviews):
+    net = reorder_point + row.quantity * (positions() + 1.0) * (1.0 / WIDTH)
+    net = floor(net) if row.is_counted else net
+    coming = asked = sold = held = orders = spread(0.0)
+    state = slot = 0
+    for review in range(-_SETTLING - 2 * int(lead_time + row.quantity / row.mean), reviews):
         if review == 0:
-            asked, lost = spread(0.0), spread(0.0)
-        lots = maximum(floor((reorder_point - shelf) * per_lot + 1e-9) + 1.0 - lots_coming, 0.0)
+            asked = sold = held = orders = spread(0.0)
+        lots = _lots_to_order(lanes, net + coming * row.quantity, spread(reorder_point), spread(row.quantity))
         store(pipeline, slot * WIDTH, lots)
         slot = 0 if slot == delay else slot + 1
         arriving = load(pipeline, slot * WIDTH)
         early, state = _drawn(before, review, state)
         late, state = _drawn(after, -review, state)
-        stocked = maximum(shelf - early, 0.0) + arriving * quantity
-        lost += early - minimum(early, shelf) + maximum(late - stocked, 0.0)
-        shelf, lots_coming, asked = maximum(stocked - late, 0.0), lots_coming + lots - arriving, asked + early + late
-    return total(lost) / total(asked)
+        net, sold_early = _sell(lanes, net, early, True)
+        held += net + 0.5 * row.quantity * arriving
+        net, sold_late = _sell(lanes, net + arriving * row.quantity, late, True)
+        coming += lots - arriving
+        asked += early + late
+        sold += sold_early + sold_late
+        orders += minimum(lots, 1.0)
+    return _Result(total(sold) / total(asked), total(held) / (WIDTH * reviews), total(orders) / (WIDTH * reviews))
 
 
 @compiled
-def _fill_rate(row: _Row, reorder_point: float, reviews: int) -> float:
-    fill_rate = 1.0
+def _simulate(row: _Row, reorder_point: float, reviews: int) -> _Result:
+    lost = held = orders = weight = 0.0
     for index in range(row.lead_time_count):
         chance = row.chances[index]
         if chance > _RARE:
-            rounds = math.ceil(reviews * chance / _VECTORS)
-            fill_rate -= chance * _share_lost(row, reorder_point, row.lead_times[index], rounds * _VECTORS)
-    return fill_rate
+            found = _run(row, reorder_point, row.lead_times[index], math.ceil(reviews * chance / _VECTORS) * _VECTORS)
+            lost += chance * (1.0 - found.fill_rate)
+            held += chance * found.held
+            orders += chance * found.orders
+            weight += chance
+    return _Result(1.0 - lost / weight, held / weight, orders / weight)
 
 
 @compiled
-def _delivering(row: _Row, planned_point: float, planned_fill: float) -> float:
-    """Where the fill rate jumps past the plan's, this takes the side that keeps the promise."""
-    at_a_glance = _fill_rate(row, planned_point, _GLANCE)
-    miss = at_a_glance - planned_fill
-    if abs(miss) > _NEAR_ENOUGH:
-        miss = _fill_rate(row, planned_point, _CLOSE_LOOK) - planned_fill
-    if abs(miss) <= _NEAR_ENOUGH:
-        return planned_point
+def _delivering(row: _Row, planned_point: float, planned_fill: float, miss: float, short_run_error: float) -> float:
+    """The reorder point that has the planned fill rate. Where that jumps, the side that keeps the promise."""
     reach = math.ceil(row.quantity + row.mean + _LARGEST_MOVE * planned_point)
-    low, low_miss, high, high_miss = planned_point, miss, planned_point + reach, math.inf
-    if miss > 0.0:
-        low, low_miss, high, high_miss = max(planned_point - reach, 0.0), -math.inf, planned_point, miss
+    low = planned_point if miss < 0.0 else max(planned_point - reach, 0.0)
+    high = planned_point + reach if miss < 0.0 else planned_point
+    low_miss = miss if miss < 0.0 else -math.inf
+    high_miss = math.inf if miss < 0.0 else miss
     for _ in range(_HALVINGS):
         middle = math.floor(0.5 * (low + high)) if row.is_counted else 0.5 * (low + high)
         if middle == low or min(high_miss, -low_miss) < _ON_TARGET:
             break
-        found = miss + _fill_rate(row, middle, _GLANCE) - at_a_glance  # Glances share their error.
+        found = _simulate(row, middle, _SHORT_RUN).fill_rate - short_run_error - planned_fill
         if found < 0.0:
-            low, low_miss = middle, found
+            low = middle
+            low_miss = found
         else:
-            high, high_miss = middle, found
+            high = middle
+            high_miss = found
     if -low_miss < min(high_miss, _NEAR_ENOUGH):
         return low
     return planned_point if 0.0 < miss < high_miss + _ON_TARGET else high
 
 
 @entry_point
-def reorder_points(
+def simulate(
     means: Floats,
     dispersions: Floats,
     quantities: Floats,
-    fill_rates: Floats,
     lead_times: Floats,
     chances: Floats,
     lead_time_count: int,
@@ -184,8 +201,15 @@ def reorder_points(
     is_counted: int,
     normal_quantiles: Floats,
     points: Floats,
+    fill_rates: Floats,
+    held: Floats,
+    orders: Floats,
 ) -> int:
-    """Move each of `points` that misses its fill rate. A row's lead times stand together, and so do their chances."""
+    """Write each policy's fill rate, stock and orders per review.
+
+    A row's lead times stand together, and so do their chances.
+    `fill_rates` comes with the planned ones. A reorder point that clearly misses its own is first moved to meet it.
+    """
     for index in range(count):
         row = _Row(
             means[index],
@@ -197,5 +221,15 @@ def reorder_points(
             is_counted > 0,
             normal_quantiles,
         )
-        points[index] = _delivering(row, points[index], fill_rates[index])
+        planned_fill = fill_rates[index]
+        found = first = _simulate(row, points[index], _SHORT_RUN)
+        if abs(first.fill_rate - planned_fill) > _CLOSE:
+            found = _simulate(row, points[index], _LONG_RUN)
+        miss = found.fill_rate - planned_fill
+        if math.fabs(miss) > _NEAR_ENOUGH:
+            points[index] = _delivering(row, points[index], planned_fill, miss, first.fill_rate - found.fill_rate)
+            found = _simulate(row, points[index], _LONG_RUN)
+        fill_rates[index] = found.fill_rate
+        held[index] = found.held
+        orders[index] = found.orders
     return 0

@@ -65,14 +65,20 @@ def _by_groups(problem: AnyProblem, caps: Caps, warm: WarmStart | None, on_trust
     return solve_separately(problem, setting, sizes)
 
 
-def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
-    cap_count, relaxed = len(caps.values), problem.relaxed()
-    smooth, start = relaxed or problem, np.zeros(cap_count)
+def guess_from_sample(problem: Problem, caps: Caps) -> np.ndarray:
+    """Return rough multipliers from a sample of the rows, or zeros if they are too few for that or it fails."""
+    cap_count = len(caps.values)
+    smooth = problem.relaxed() or problem
     thinnest = tolerances.JUMPY_THINNING if smooth.can_jump else tolerances.SMOOTH_THINNING
     sample = max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, tolerances.LEAST_SAMPLE, problem.rows // thinnest)
     thinning = problem.rows // sample | 1  # Odd, so that it does not keep step with a period in the rows.
-    if cap_count and thinning >= tolerances.LEAST_THINNING:
-        return estimate_from_sample(smooth, caps, thinning, first_softness(sample, cap_count) * smooth.can_jump)
-    if cap_count and relaxed:
+    if not cap_count or thinning < tolerances.LEAST_THINNING:
+        return np.zeros(cap_count)
+    return estimate_from_sample(smooth, caps, thinning, first_softness(sample, cap_count) * smooth.can_jump)
+
+
+def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
+    start = guess_from_sample(problem, caps)
+    if len(start) and not start.any() and (relaxed := problem.relaxed()):
         return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
     return start

@@ -4,7 +4,7 @@ The forecast makes paths, and the item table carries them as columns of numbers.
 gives or gets one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +25,7 @@ _INTEGRATE = Kernel("steps:integrate")
 _INVERT = Kernel("steps:invert")
 _WRITE = Kernel("steps:write_pairs")
 _LONGEST_STEP = 24  # Characters, for a day and a factor.
+SHAPES = ("demand_shape", "error_shape")
 _FIELDS = ("day", "factor")
 
 
@@ -74,6 +75,7 @@ class DemandPath:
     rate: Column
     deviation: Column  # Of the error over the row's cover, per unit of time. NaN where it is not known.
     shape: DailyFactors = FLAT  # On the rate.
+    error_shape: DailyFactors = FLAT  # On the variance that each day adds to the error.
     day: float = 1.0
 
     def until(self, time: Column) -> Column:
@@ -88,10 +90,15 @@ class DemandPath:
         """Return when as much has been asked for as the plain rate would bring in `steady_time`."""
         return steady_time if self.shape.steps is None else self.shape.days_until(steady_time / self.day) * self.day
 
+    def error_growth(self, horizon: Column, longer: Column) -> Column:
+        """Return the factor that turns the deviation over one horizon into that over a longer one."""
+        near, far = (self.error_shape.total(time / self.day) / time for time in (horizon, longer))
+        return or_else(np.sqrt(far / near), 1.0)
+
     def of(self, rows: np.ndarray | None) -> "DemandPath":
         """Return the path of some rows, in this order and with any repeats."""
-        return replace(
-            self, rate=take(self.rate, rows), deviation=take(self.deviation, rows), shape=self.shape.of(rows)
+        return DemandPath(
+            take(self.rate, rows), take(self.deviation, rows), self.shape.of(rows), self.error_shape.of(rows), self.day
         )
 
     def as_columns(self, job: Job, has_shape: bool) -> pl.DataFrame:
@@ -103,6 +110,8 @@ class DemandPath:
         }
         if has_shape:
             columns["demand_shape"] = self.shape.as_column(len(self.rate))
+        if self.error_shape.steps is not None:
+            columns["error_shape"] = self.error_shape.as_column(len(self.rate))
         return pl.DataFrame({job.columns.get(name, name): column for name, column in columns.items()})
 
 
@@ -110,7 +119,13 @@ def read_path(values: Values, is_uncertain: bool) -> DemandPath:
     """Return the path that some rows' columns give. Only an uncertain model reads a deviation or a table."""
     rate, deviation = mean_and_deviation(values, "demand") if is_uncertain else (values.given("demand"), np.nan)
     shape = _read_factors(values, "demand_shape")
-    return DemandPath(or_else(rate, 0.0), deviation, shape, conversion(1, "day", values.job.period))
+    return DemandPath(
+        or_else(rate, 0.0),
+        deviation,
+        shape,
+        _read_factors(values, "error_shape"),
+        conversion(1, "day", values.job.period),
+    )
 
 
 def _read_factors(values: Values, name: str) -> DailyFactors:

@@ -28,7 +28,7 @@ from ..values import Values
 from .chances import mean_and_deviation
 from .order_days import read_order_days, review_period
 
-ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "lead_demand_mean", "lead_demand_sd")
+ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "error_shape", "lead_demand_mean", "lead_demand_sd")
 _SAMPLE, _POOL_SAMPLE, _MOST_OVERSAMPLING = 4000, 200, 5  # Items; more would hardly move a pooled fit.
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples fall in with no order that rows may have.
 

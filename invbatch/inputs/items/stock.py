@@ -19,7 +19,8 @@ class Stock:
     position: Column  # With what counts of all that is on order.
     path: DemandPath
     lead_time: Column
-    review: Column  # 0 where stock is watched all the time.
+    wait: Column  # From one chance to order to the next; 0 where stock is watched all the time.
+    review: Column  # The same, or the longer time that a supplier's minimum puts between orders.
     may_order: Column
     lots: LotRules
     lines: OpenLines | None
@@ -40,6 +41,11 @@ class Stock:
         is_soon = self.lines.due * self.day <= take(self.cover, self.lines.row) + lead_time + slack
         return is_soon | (self.lines.age * self.day <= lead_time + slack)
 
+    def placed_today(self, count: int) -> np.ndarray:
+        """Return the units of each of its `count` rows that were ordered today."""
+        assert self.lines is not None
+        return np.bincount(self.lines.row, self.lines.quantity * (self.lines.age == 0), count) * 1.0
+
     def of(self, rows: np.ndarray | None, count: int) -> "Stock":
         """Return the stock of some distinct ones among its `count` rows."""
         return Stock(
@@ -47,6 +53,7 @@ class Stock:
             position=take(self.position, rows),
             path=self.path.of(rows),
             lead_time=take(self.lead_time, rows),
+            wait=take(self.wait, rows),
             review=take(self.review, rows),
             may_order=take(self.may_order, rows),
             lots=LotRules(*(take(rule, rows) for rule in self.lots)),
@@ -55,7 +62,14 @@ class Stock:
 
 
 def read_stock(
-    values: Values, path: DemandPath, lead_time: Column, review: Column, lots: LotRules, days: OrderDays, today: Today
+    values: Values,
+    path: DemandPath,
+    lead_time: Column,
+    wait: Column,
+    review: Column,
+    lots: LotRules,
+    days: OrderDays,
+    today: Today,
 ) -> Stock | None:
     """Return the stock of some rows, or None if the items have no `on_hand`. An unknown stock is not taken for none."""
     if not values.has("on_hand"):
@@ -63,7 +77,7 @@ def read_stock(
     net = values.required_always("on_hand") - values.optional("backlog", 0.0)
     may_order = days.is_today & (True if today.may_order is None else take(today.may_order, values.rows))
     lines = today.open_lines and today.open_lines.of(values.rows, values.faults.count)
-    stock = Stock(net, net, path, lead_time, review, may_order, lots, lines)
+    stock = Stock(net, net, path, lead_time, wait, review, may_order, lots, lines)
     if lines is None:
         return replace(stock, position=net + np.maximum(values.optional("on_order", 0.0), 0.0))
     return replace(stock, position=net + np.bincount(lines.row, lines.quantity * stock.counts(), values.count))

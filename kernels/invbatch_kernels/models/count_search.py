@@ -40,6 +40,7 @@ class Row(NamedTuple):
     """One row's numbers, with prices added to its costs."""
 
     pace: Pace
+    caution: float  # At least 1: how much more a shortage may weigh than the tables say.
     lead_demand: float
     per_order: float
     holding: float
@@ -137,18 +138,18 @@ def _opening_costs(tables: Tables, row: Row, first: int) -> Lanes:
 def _landmarks(tables: Tables, row: Row) -> tuple[int, float]:
     """The position from which G only rises and the floor is met, and the least of G."""
     review = row.pace.review
-    steepest = row.holding + row.owing + row.shortage * (1.0 / review if review else row.pace.demand)
+    steepest = row.holding + row.owing + row.caution * row.shortage * (1.0 / review if review else row.pace.demand)
     top, lowest = spread(0.0), spread(math.inf)
     place(tables, int(row.lead_demand) + 2 * WIDTH)
     for first in range(0, MOST_COUNTED, WIDTH):
         later, cost = _opening_costs(tables, row, first + 1), _opening_costs(tables, row, first)
         short = _at(tables, tables.short, first - 1) - _at(tables, tables.short, first)
-        is_low = (later < cost) | (short > row.most_short)
+        is_low = (later < cost) | (short * row.caution > row.most_short)
         top, lowest = where(is_low, positions() + (first + 1), top), minimum(lowest, cost)
         # The tail falls, so beyond one that is too small to pay for a unit held, G rises.
         tail = _at(tables, tables.owed, first - 1) + 0.5 * review * _at(tables, tables.short, first - 1)
         falls = lane(tail, WIDTH - 3) - 2.0 * lane(tail, WIDTH - 2) + lane(tail, WIDTH - 1)
-        if steepest * falls <= row.holding and lane(short, WIDTH - 1) <= row.most_short:
+        if steepest * falls <= row.holding and lane(short, WIDTH - 1) * row.caution <= row.most_short:
             break
     return int(min(greatest(top), MOST_COUNTED - WIDTH)), least(lowest)
 

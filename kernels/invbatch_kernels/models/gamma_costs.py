@@ -8,7 +8,7 @@ from ..layout import WIDTH
 from ..rows import Rows, lead_time_count, span_count, time_span
 from ..special import gamma_losses, gamma_norm, incomplete_gamma
 from .lost_sales import Lost, Pace, Waiting, orders_spared, when_lost
-from .rsq_counts import Item
+from .rsq_counts import Item, order_price
 
 _HORIZON = 3 * WIDTH  # The workspace holds a shape, its norm and a probability for each span of time.
 _OUT_OF_REACH = 60.0  # Where (x - shape)^2 / x passes this, the tail is under 1e-13.
@@ -163,7 +163,15 @@ def evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_
 
 @compiled
 def pace_of(item: Item) -> Pace:
-    return Pace(item.demand, item.lead_time, item.review_period, item.dispersion, minimum(item.pack_size, 1.0))
+    return Pace(
+        item.demand,
+        item.lead_time,
+        item.review_period,
+        item.dispersion,
+        minimum(item.pack_size, 1.0),
+        item.lost_factor,
+        item.held_factor,
+    )
 
 
 @compiled
@@ -199,7 +207,7 @@ def _with_lost_sales(
         prices.peak_stock,
         prices.order_quantity + 0.5 * prices.cycle_stock,
     )
-    per_order, spared = item.order_cost + prices.orders, orders_spared(pace, quantity)
+    per_order, spared = order_price(item, prices), orders_spared(pace, quantity)
     shortage = item.shortage_cost + prices.shortage - per_order * spared
     short_fall, short_per_lot = (below.short - above.short) * half, (larger.short - here.short) / lot_step
     held_rise, peak_rise = (above.held - below.held) * half, (above.peak - below.peak) * half

@@ -7,7 +7,8 @@ Y the mean position, M = D (L + R), and the other symbols of `rsq_counts`, the s
     one at a time (after Hadley and Whitin)                 odds / (1 + odds), odds = b + E (X(L) - s - Q)+ / Q
 
 The second counts for more as the lot outgrows the reorder point and one review's demand.
-Stock follows from Little's law.
+Stock follows from Little's law. Where these forms are known to be rough, a simulation of the row supplies factors that
+make them exact at one policy.
 """
 
 from typing import NamedTuple
@@ -17,6 +18,9 @@ from ..lanes import Lanes, clamp, compiled, maximum, spread, sqrt
 # These are fitted to simulations.
 _OVER_POINT, _OVER_REVIEW = 0.3, 1.5  # The squares of the lot over each, at which the second form's weight is halved.
 _SHORTFALL, _LUMPINESS = 0.22, 4.0  # The first form loses too little, the more so the steadier a review's demand is.
+_ORDERS_ANYWAY = (
+    1.2  # The square of the lot over a review's demand at which a lost unit spares half its share of an order.
+)
 _ROUNDING = 0.02
 _STEADYING = 1e-7  # Of M. A policy that would never have stock makes the first form 0 / 0, and it then tends to Y / M.
 
@@ -29,6 +33,8 @@ class Pace(NamedTuple):
     review: Lanes
     dispersion: Lanes
     unit: Lanes  # A lot of this size has no gap between orders.
+    lost_factor: Lanes  # On the odds that a sale is lost.
+    held_factor: Lanes
 
 
 class Waiting(NamedTuple):
@@ -79,6 +85,8 @@ def when_lost(pace: Pace, policy: Waiting) -> Lost:
     higher = quantity - policy.position
     stalling = weight * alone * 0.5 * (higher + sqrt(higher * higher + _ROUNDING * quantity * quantity))
     held = maximum(policy.position - sold * (pace.lead_time + 0.5 * pace.review) + stalling, 0.5 * sold * pace.review)
+    held *= pace.held_factor
+    lost *= pace.lost_factor / (1.0 + (pace.lost_factor - 1.0) * lost)
     gone = (1.0 - weight) * lead_demand * among_many + weight * policy.bottom_loss
     return Lost(held, pace.demand * lost, maximum(reorder_point + quantity - lead_demand + gone, held), gone)
 
@@ -86,5 +94,5 @@ def when_lost(pace: Pace, policy: Waiting) -> Lost:
 @compiled
 def orders_spared(pace: Pace, quantity: Lanes) -> Lanes:
     """By each unit lost: one in Q for large lots, and none if every review orders anyway."""
-    reach = quantity + _review_size(pace)
-    return quantity / (reach * reach)
+    review = _review_size(pace)
+    return quantity / (quantity * quantity + _ORDERS_ANYWAY * review * review)

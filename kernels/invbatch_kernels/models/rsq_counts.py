@@ -35,6 +35,9 @@ class Item(NamedTuple):
     lead_time: Lanes
     short_share: Lanes
     is_lost: Lanes
+    lost_factor: Lanes  # These three are 1, unless a simulation has corrected the forms of `lost_sales`.
+    held_factor: Lanes
+    orders_factor: Lanes
     min_quantity: Lanes
     max_quantity: Lanes
     pack_size: Lanes
@@ -53,6 +56,12 @@ def overall_dispersion(item: Item, rows: Rows) -> Lanes:
 
 
 @compiled
+def order_price(item: Item, prices: Measures) -> Lanes:
+    """Return the priced cost of one order, as the formulas count them."""
+    return (item.order_cost + prices.orders) * item.orders_factor
+
+
+@compiled
 def guessed_lot(item: Item, prices: Measures, dispersion: Lanes) -> Lanes:
     """The economic lot, and a little more for the shortages that a longer cycle spares."""
     economic = sqrt(
@@ -66,10 +75,15 @@ def guessed_lot(item: Item, prices: Measures, dispersion: Lanes) -> Lanes:
 def _row(item: Item, prices: Measures, guess: Lanes, index: int) -> Row:
     demand, time, pack = lane(item.demand, index), lane(item.lead_time, index), int(lane(item.pack_size, index))
     largest = int(min(lane(item.max_quantity, index), max(MOST_COUNTED // pack * pack, lane(item.min_quantity, index))))
+    lost_factor = lane(item.lost_factor, index)
+    held_factor = lane(item.held_factor, index)
     return Row(
-        pace=Pace(demand, time, lane(item.review_period, index), lane(item.dispersion, index), 1.0),
+        pace=Pace(
+            demand, time, lane(item.review_period, index), lane(item.dispersion, index), 1.0, lost_factor, held_factor
+        ),
+        caution=max(lost_factor, 1.0) / min(held_factor, 1.0),
         lead_demand=demand * time,
-        per_order=lane(item.order_cost + prices.orders, index),
+        per_order=lane(order_price(item, prices), index),
         holding=lane(item.holding_cost + prices.average_stock, index),
         owing=lane(item.backorder_cost, index),
         shortage=lane(item.shortage_cost + prices.shortage, index),
@@ -173,7 +187,13 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             lane(item.max_protection, index),
         )
         begin_row(
-            tables, index, row.pace.demand, row.pace.dispersion, row.pace.review, row.holding + row.owing, row.shortage
+            tables,
+            index,
+            row.pace.demand,
+            row.pace.dispersion,
+            row.pace.review,
+            row.holding + row.owing,
+            row.shortage * row.caution,
         )
         best = rival = math.inf, row.smallest, 0
         if most >= 0.0 or not row.is_lost:
@@ -198,6 +218,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
         held, owed = where(is_it, load(record, _HELD), held), where(is_it, load(record, _OWED), owed)
         short, peak = where(is_it, load(record, _SHORT), short), where(is_it, load(record, _PEAK), peak)
         orders, gone = where(is_it, load(record, _ORDERS), orders), where(is_it, load(record, _GONE), gone)
+    orders *= item.orders_factor
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     return Outcome(
         measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, gone),

@@ -28,7 +28,7 @@ from ..rows import Rows, lead_time, lead_time_count
 from ..special import exp, log
 from .gamma_costs import Evaluation, deviation_of, evaluate, orders_at, pace_of, prepare
 from .lost_sales import orders_spared
-from .rsq_counts import Item, guessed_lot, overall_dispersion
+from .rsq_counts import Item, guessed_lot, order_price, overall_dispersion
 
 # Of a deviation. Newton's method squares the error, so a last step this short leaves none in the cost.
 _LAST_STEP = 1e-3
@@ -38,7 +38,8 @@ _BARELY_STOCKED = 0.25  # A basin below the one that serves demand is short of m
 _BARELY_LOT = 1.5  # With no safety stock the best lot is larger, and from a smaller one s would climb.
 _CLEAR = 2.5  # Deviations between two humps of demand, below which there is no dip between them.
 _NO_STOCK = 1e-9  # Of a review's demand. Less is rounding, and its cost would mislead the search about scale.
-_SERVING, _EVERY_REVIEW, _BARELY, _BARELY_AND_SMALL, _FIXED_STARTS = range(5)
+_PARTLY_POINT = 0.4  # Of the lot. Under lost sales there can be a basin here, with one order on its way at a time.
+_SERVING, _EVERY_REVIEW, _BARELY, _BARELY_AND_SMALL, _PARTLY, _FIXED_STARTS = range(6)
 
 
 class _Found(NamedTuple):
@@ -139,7 +140,7 @@ def _follow(
 
     A long shot is followed only where it starts close to the best policy so far.
     """
-    per_order, half_pack = item.order_cost + prices.orders, 0.5 * item.pack_size
+    per_order, half_pack = order_price(item, prices), 0.5 * item.pack_size
     low, high = item.min_quantity, item.max_quantity
     last_quantity, last_log_ratio = quantity, spread(0.0)
     best, drift = Policy(quantity, reorder_point, spread(math.inf)), spread(0.0)
@@ -211,7 +212,7 @@ def _may_order_every_review(item: Item, prices: Measures, rows: Rows, best: Poli
     more_orders = orders_at(item, rows, item.min_quantity)[0] - minimum(
         item.demand / best.quantity, 1.0 / item.review_period
     )
-    extra = (item.order_cost + prices.orders) * more_orders - carrying * (best.quantity - item.min_quantity)
+    extra = order_price(item, prices) * more_orders - carrying * (best.quantity - item.min_quantity)
     return (best.quantity > item.min_quantity) & (extra < (_LONG_SHOT - 1.0) * best.priced_cost)
 
 
@@ -281,6 +282,10 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             )
             if not is_small:
                 quantity = orderable(item, _BARELY_LOT * maximum(large, leader.quantity), False)
+        elif start == _PARTLY:
+            wanted &= is_free & (item.is_lost > 0.0) & (item.short_share > _BARELY_STOCKED)
+            wanted &= _BARELY_STOCKED * all_short < _LONG_SHOT * leader.priced_cost
+            reorder_point = _PARTLY_POINT * minimum(large, item.demand * item.lead_time)
         elif start == _EVERY_REVIEW:
             # The first search may have slid into the low basin, and past one that serves demand with small lots.
             has_slid = has_low_basin & (leader.protection <= maximum(item.min_protection, 0.0))
@@ -331,7 +336,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
     held = where(held > _NO_STOCK * item.demand * item.review_period, held, 0.0)
     if any_of(item.is_lost > 0.0):
         is_stocked = reorder_point >= 0.0
-        orders = where(is_stocked, orders - short * orders_spared(pace_of(item), quantity), 0.0)
+        orders = where(is_stocked, (orders - short * orders_spared(pace_of(item), quantity)) * item.orders_factor, 0.0)
         held, short, peak = (
             where(is_stocked, held, 0.0),
             where(is_stocked, short, item.demand),

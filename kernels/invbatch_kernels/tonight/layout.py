@@ -1,7 +1,5 @@
 """What the driver and these kernels both need to know. It imports no Numba."""
 
-STEADY, NORMAL, FREE, GAMMA, COUNTS = range(5)  # Families of demand.
-
 # A row's figures. EARLY is how long before its policy would the next unit is bought, and each LOT adds to that.
 PACK, LEAST, SUPPLY, RATE, EARLY, LOT, HOLDING, FIGURES = range(8)
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..lanes import (
+from .lanes import (
     Floats,
     Integers,
     any_of,
@@ -13,9 +13,8 @@ from ..lanes import (
     store,
     where,
 )
-from ..layout import WIDTH
-from ..special import gamma_norm, incomplete_gamma, log_chance_of_none, normal
-from .layout import FREE, GAMMA, NORMAL
+from .layout import FREE, GAMMA, NORMAL, WIDTH
+from .special import gamma_losses, gamma_norm, incomplete_gamma, log_chance_of_none, normal
 
 _LEAST_LOG = -600.0
 
@@ -61,4 +60,18 @@ def counted(
                 short, tail, position = short - tail, tail - mass, position + 1
             beyond = supplies[step] - position
             shorts[step] = short - beyond if beyond < 0.0 else max(short - beyond * tail, 0.0) * (beyond < 1.0)
+    return 0
+
+
+@entry_point
+def gamma(means: Floats, variances: Floats, thresholds: Floats, count: int, firsts: Floats, seconds: Floats) -> int:
+    """Write E (X - threshold)+ and E (X - threshold)+^2, for gamma X. `count` is a multiple of WIDTH."""
+    for start in range(0, count, WIDTH):
+        mean, threshold = maximum(load(means, start), 1e-100), load(thresholds, start)
+        scale = maximum(load(variances, start) / mean, 1e-14 * mean)
+        shape, x = maximum(mean / scale, 1e-30), threshold / scale
+        tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
+        first, second = gamma_losses(shape, x, where(x > 0.0, tail, 1.0), where(x > 0.0, mass, 0.0))
+        store(firsts, start, scale * first)
+        store(seconds, start, scale * scale * second)
     return 0

@@ -1,0 +1,106 @@
+"""The search where sales are lost: plan by the formulas, simulate, correct the formulas, and search again.
+
+The plan that is returned is always that of a search, so its limits, costs and stock are the corrected model's own.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..engine import choices
+from ..engine.arrays import filled
+from ..engine.assembly import BlockPrices
+from ..engine.block import Block
+from ..engine.caps import CapTable
+from ..engine.catalogue import Catalogue, PerBlock
+from ..engine.search.infeasible import Unreachable
+from ..engine.search.optimise import WarmStart, guess_from_sample, optimise
+from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, dot
+from ..models import MODELS
+from ..models.declaration import Correction
+
+_MOST_ROUNDS = 3  # Each costs two searches, and the third seldom moves a price.
+_SETTLED = 0.2  # Prices that move by less than this share leave the policies near those that were simulated.
+_FEW_ROWS = 0.2  # If no more than this share of the rows is under caps that fail, only those leave their bounds.
+_MOST_RELEASES = 4  # A search stops at its first proof, which may not name every cap that fails.
+
+# Given a catalogue and perhaps a start, a search returns the optimum and the caps that it keeps.
+Search = Callable[[Catalogue, WarmStart | None], tuple[Optimum[Catalogue], CapTable]]
+
+
+def search_with_simulation(
+    catalogue: Catalogue, caps: CapTable, start: WarmStart | None, search: Search
+) -> tuple[Optimum[Catalogue], CapTable]:
+    """Return the optimum of the corrected model, and the caps that it keeps. `search` may loosen those."""
+    # An earlier night's multipliers are the corrected model's, so starting from them would simulate other policies.
+    start = start if start and math.isnan(start.dual_value) else None
+    guess = guess_from_sample(catalogue, caps.for_search)
+    # In a large job the sample's multipliers are near enough to choose what to simulate.
+    found, kept = (None, caps) if guess.any() else search(catalogue, start)
+    for rounds_left in reversed(range(_MOST_ROUNDS)):
+        centre = found.plan if found else Candidate(catalogue, guess, NO_ROWS, math.nan)
+        warm = WarmStart(found.multipliers if found else guess)
+        corrections = centre.problem.map_blocks(
+            _simulated, centre.problem.assembly.prices(centre.multipliers, centre.switched)
+        )
+        if not any(correction for part in corrections for correction in part):
+            return (found, kept) if found else search(catalogue, warm)
+        near = _search_near(catalogue, corrections, kept.for_search, warm, _FEW_ROWS if rounds_left else 1.0)
+        if near and (not rounds_left or _have_settled(near.multipliers, warm.multipliers, kept)):
+            return near, kept
+        found, kept = search(_corrected(catalogue, corrections, np.ones(len(caps), bool)), warm)
+    assert found is not None
+    return found, kept
+
+
+def _simulated(block: Block, prices: BlockPrices) -> Correction | None:
+    model = MODELS[block.model]
+    if not model.loses_sales(block):
+        return None
+    call = choices.decided(block, prices).call(outputs=("order_quantity", "protection", "fill_rate"))
+    with np.errstate(all="ignore"):
+        return model.simulated(block, call.run(prices.multipliers).columns)
+
+
+def _search_near(
+    catalogue: Catalogue, corrections: PerBlock, caps: Caps, start: WarmStart, most_released: float
+) -> Optimum[Catalogue] | None:
+    """With rows held near what was simulated, but for a share of them whose caps cannot be met so."""
+    is_released = np.zeros(len(caps.values), bool)
+    for _ in range(_MOST_RELEASES):
+        try:
+            return optimise(_corrected(catalogue, corrections, is_released), caps, start)
+        except Unreachable as failure:
+            is_released[failure.caps] = True
+        if is_released.all() or catalogue.rows_per_cap()[is_released].sum() > most_released * catalogue.rows:
+            break
+    return None
+
+
+def _corrected(catalogue: Catalogue, corrections: PerBlock, is_released: np.ndarray) -> Catalogue:
+    each = [
+        [(correction, is_released[place.caps]) for correction, place in zip(*part, strict=True)]
+        for part in zip(corrections, catalogue.assembly.placements, strict=True)
+    ]
+    return catalogue.rebuilt(_with_correction, each)
+
+
+def _with_correction(block: Block, entry: tuple[Correction | None, np.ndarray]) -> Block:
+    correction, is_released = entry
+    if correction is None:
+        return block
+    rows = correction.rows
+    inputs = {name: filled(block.inputs[name], block.count).copy() for name in (*correction.inputs, *correction.bounds)}
+    for name, values in correction.inputs.items():
+        inputs[name][rows] = values
+    is_free = is_released[block.caps_of(rows)].any(axis=1)
+    for name, bound in correction.bounds.items():
+        narrower = np.fmax if name.startswith("min") else np.fmin
+        inputs[name][rows] = narrower(inputs[name][rows], np.where(is_free, math.nan, bound))
+    return block.changed(**inputs)
+
+
+def _have_settled(multipliers: np.ndarray, before: np.ndarray, caps: CapTable) -> bool:
+    sizes = np.abs(caps.stated)
+    return dot(np.abs(multipliers - before), sizes) <= _SETTLED * dot(np.maximum(multipliers, before), sizes)
