@@ -2,15 +2,18 @@
 
 import http.client
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 CODES = {403: "AccessDenied", 503: "SlowDown"}
 
 
 @contextmanager
-def flaky(environment, fault):
-    """`fault(method, path)` gives a status to fail with, or nothing. Yields the environment that goes through it."""
+def flaky(environment, fault, after_storing=False):
+    """`fault(method, path)` gives a status to fail with, or nothing. Yields the environment that goes through it.
+
+    With `after_storing`, a request that fails still reaches the store, and only its answer is lost.
+    """
     store = environment["AWS_ENDPOINT_URL"].removeprefix("http://")
 
     class Proxy(BaseHTTPRequestHandler):
@@ -18,25 +21,26 @@ def flaky(environment, fault):
 
         def relay(self):
             body = self.body()
-            if status := fault(self.command, self.path):
+            failure = fault(self.command, self.path)
+            if after_storing or not failure:
+                status, content, headers = self.forward(body)
+            if failure:
+                status = failure
                 content = f"<Error><Code>{CODES[status]}</Code><Message>Injected</Message></Error>".encode()
                 headers = [("Content-Length", str(len(content)))]
-            else:
-                connection = http.client.HTTPConnection(store)
-                passed = {
-                    name: value
-                    for name, value in self.headers.items()
-                    if name.lower() not in ("expect", "transfer-encoding")
-                }
-                connection.request(self.command, self.path, body, passed)
-                response = connection.getresponse()
-                status, content, headers = response.status, response.read(), response.getheaders()
-                connection.close()
             self.send_response_only(status)
             for name, value in headers:
                 self.send_header(name, value)
             self.end_headers()
             self.wfile.write(b"" if self.command == "HEAD" else content)
+
+        def forward(self, body):
+            dropped = ("expect", "transfer-encoding")
+            passed = {name: value for name, value in self.headers.items() if name.lower() not in dropped}
+            with closing(http.client.HTTPConnection(store)) as connection:
+                connection.request(self.command, self.path, body, passed)
+                response = connection.getresponse()
+                return response.status, response.read(), response.getheaders()
 
         def body(self):
             if self.headers.get("Transfer-Encoding") != "chunked":

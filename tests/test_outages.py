@@ -4,6 +4,7 @@ import io
 import os
 import stat
 import tempfile
+from urllib.parse import unquote
 
 import distributed
 import polars as pl
@@ -36,7 +37,7 @@ def put(store, key, frame):
 
 def objects(store, prefix):
     keys = [entry["Key"] for entry in store.list_objects_v2(Bucket="planning", Prefix=prefix).get("Contents", [])]
-    return {key: store.get_object(Bucket="planning", Key=key)["Body"].read() for key in keys if key[-1] != "/"}
+    return {key: store.get_object(Bucket="planning", Key=key)["Body"].read() for key in keys}
 
 
 @pytest.mark.parametrize("status", [403, 503])
@@ -44,7 +45,8 @@ def test_a_failed_upload_is_a_failed_run(object_store, three, status):
     store, environment = object_store
     with flaky(environment, lambda method, path: method in ("PUT", "POST") and status) as through:
         done = finish(spawn("solve", three, "-o", "s3://planning/failed/plan.parquet", environment=through))
-    assert (done.code, objects(store, "failed/")) == (1, {})
+    assert done.code == 1
+    assert objects(store, "failed/") == {}
 
 
 @pytest.mark.parametrize("failing", [".tmp/part-00000", "plan.parquet/part-00000"])
@@ -63,7 +65,80 @@ def test_a_failed_folder_leaves_yesterdays(object_store, three, client, monkeypa
         yesterday = objects(store, "kept/")
         failures.append(403)
         assert finish(spawn("solve", three, "--budget", 16_000, *flags)).code == 1
-    assert (failures, objects(store, "kept/")) == ([], yesterday)
+    assert failures == []
+    assert objects(store, "kept/") == yesterday
+    assert list(yesterday) == ["kept/plan.parquet/_SUCCESS", "kept/plan.parquet/part-00000.parquet"]
+
+
+def test_rights_to_one_prefix_are_enough(object_store):
+    store, environment = object_store
+    put(store, "ours/items/0.parquet", pl.DataFrame(THREE))
+
+    def outside_the_prefix(method, path):
+        is_missing = method == "HEAD" and path.endswith("/items")  # Such a policy hides whether a key exists.
+        return 403 if is_missing or "ours/" not in unquote(path) else None
+
+    with flaky(environment, outside_the_prefix) as through:
+        done = finish(
+            spawn("solve", "s3://planning/ours/items", "-o", "s3://planning/ours/plan.csv", environment=through)
+        )
+    assert done.code == 0
+    assert pl.read_csv(objects(store, "ours/")["ours/plan.csv"])["sku"].to_list() == THREE["sku"]
+
+
+def test_a_store_that_fails_once_the_plan_is_in_place(object_store, three):
+    store, environment = object_store
+    with flaky(environment, lambda method, path: objects(store, "placed/") and 503) as through:
+        done = finish(spawn("solve", three, "-o", "s3://planning/placed/plan.csv", environment=through))
+    assert done.code == 0
+
+
+def test_an_upload_whose_answer_is_lost_has_not_failed(object_store, three):
+    store, environment = object_store
+    with flaky(environment, lambda method, path: method in ("PUT", "POST") and 503, after_storing=True) as through:
+        done = finish(spawn("solve", three, "-o", "s3://planning/unanswered/plan.csv", environment=through))
+    assert done.code == 0
+    assert pl.read_csv(objects(store, "unanswered/")["unanswered/plan.csv"])["sku"].to_list() == THREE["sku"]
+
+
+def test_a_folder_is_complete_only_at_the_last_request(object_store, three, client, monkeypatch):
+    store, environment = object_store
+    with flaky(environment, lambda method, path: objects(store, "last/plan.parquet/_SUCCESS") and 403) as through:
+        for name, value in through.items():
+            monkeypatch.setenv(name, value)
+        flags = ("--scheduler", client.scheduler.address, "-o", "s3://planning/last/plan.parquet")
+        assert finish(spawn("solve", three, *flags)).code == 0
+    assert list(objects(store, "last/plan")) == ["last/plan.parquet/_SUCCESS", "last/plan.parquet/part-00000.parquet"]
+
+
+@pytest.mark.parametrize("name", ["one.parquet", "many", "delta"])
+def test_the_endpoint_for_s3_serves_reads_and_writes(object_store, tmp_path, name):
+    store, environment = object_store
+    put(store, "endpoint/one.parquet", pl.DataFrame(THREE))
+    for number in range(10):
+        put(store, f"endpoint/many/{number}.parquet", pl.DataFrame(THREE)[number : number + 1])
+    pl.DataFrame(THREE).write_delta(tmp_path / "delta")
+    for path in (tmp_path / "delta").rglob("*.*") if name == "delta" else ():
+        store.upload_file(str(path), "planning", f"endpoint/{path.relative_to(tmp_path)}")
+    strays = []
+    with flaky(environment, lambda method, path: strays.append(path) or 403) as through:
+        both = through | {"AWS_ENDPOINT_URL_S3": environment["AWS_ENDPOINT_URL"]}
+        output = f"s3://planning/endpoint/plan-{name}.csv"
+        done = finish(spawn("solve", f"s3://planning/endpoint/{name}", "-o", output, environment=both))
+    assert strays == []
+    assert done.code == 0
+    (plan,) = objects(store, f"endpoint/plan-{name}").values()
+    assert pl.read_csv(plan)["sku"].to_list() == THREE["sku"]
+
+
+def test_a_failed_upload_leaves_no_parts(object_store, tmp_path):
+    store, environment = object_store
+    rows = pl.select(sku=pl.int_range(30_000).cast(pl.String).str.zfill(400), demand=4, order_cost=1, holding_cost=2)
+    rows.write_parquet(tmp_path / "items.parquet")
+    with flaky(environment, lambda method, path: "partNumber=2" in path and 403) as through:
+        done = finish(spawn("solve", tmp_path / "items.parquet", "-o", "s3://planning/big.csv", environment=through))
+    assert done.code == 1
+    assert store.list_multipart_uploads(Bucket="planning", Prefix="big").get("Uploads", []) == []
 
 
 def test_a_star_stays_within_its_level(object_store, tmp_path):
@@ -86,7 +161,8 @@ def test_an_input_that_is_replaced_while_it_is_read(object_store, tmp_path):
 
     with flaky(environment, replace) as through:
         done = finish(spawn("solve", "s3://planning/moving.parquet", "-o", tmp_path / "plan.csv", environment=through))
-    assert (done.code, "changed while it was being read" in done.err) == (1, True)
+    assert done.code == 1
+    assert "changed while it was being read" in done.err
 
 
 @pytest.mark.parametrize(("status", "code"), [(503, 1), (403, 2)])
@@ -142,7 +218,8 @@ def test_version_1_control_groups_and_their_usage(tmp_path, monkeypatch):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(str(content))
     monkeypatch.setattr(resources, "_CGROUPS", tmp_path)
-    assert (resources._cpu_quota.__wrapped__(), resources.available_memory()) == (1, 5_000)
+    assert resources._cpu_quota.__wrapped__() == 1
+    assert resources.available_memory() == 5_000
 
 
 @pytest.mark.skipif(not os.path.isdir("/dev/shm"), reason="needs a folder in memory")

@@ -16,7 +16,7 @@ from .table import Source
 def open_delta(name: str, root: str) -> Source:
     deltalake = require("deltalake", "delta")
     try:
-        table = deltalake.DeltaTable(root)
+        table = deltalake.DeltaTable(root, storage_options=remote.storage_options(root))
         protocol, live = table.protocol(), pl.DataFrame(table.get_add_actions(flatten=True)).sort("path")
         # Renamed columns and deleted rows are not in the files, so only a reader of the whole format gets them right.
         if protocol.min_reader_version > 1 and set(protocol.reader_features or ["columnMapping"]) - {"timestampNtz"}:

@@ -111,7 +111,7 @@ def _parents(root: str) -> Iterator[str]:
 
 def _exists(path: str) -> bool:
     try:
-        return remote.exists(path) if remote.is_remote(path) else os.path.isdir(path)
+        return remote.is_folder(path) if remote.is_remote(path) else os.path.isdir(path)
     except OSError:  # The user may be allowed to read only the prefix that they named.
         return False
 

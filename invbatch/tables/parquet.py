@@ -22,7 +22,7 @@ from .table import Request, Segment, Source, Table, exactly, file_errors
 MAGIC = b"PAR1"
 _SUFFIXES = (".parquet", ".parq", ".pq")
 _FEW_FILES = 8  # Up to here, importing PyArrow to compare footers would take longer than asking Polars about each.
-_REQUESTS_AT_ONCE = 16
+_USUAL_FOOTER = 1 << 16
 
 
 class ParquetFile(NamedTuple):
@@ -109,12 +109,14 @@ def file_version(name: str | Path) -> object:
 
 
 def _scan(files: Sequence[ParquetFile], **options: Any) -> pl.LazyFrame:
-    return pl.scan_parquet([file.location for file in files], glob=False, hive_partitioning=False, **options)
+    locations = [file.location for file in files]
+    store = None if files[0].content else remote.storage_options(files[0].name)
+    return pl.scan_parquet(locations, glob=False, hive_partitioning=False, storage_options=store, **options)
 
 
 def _runs(files: Sequence[ParquetFile], is_remote: bool) -> list[_Run]:
     footer = _footer_by_polars if len(files) <= _FEW_FILES else _footer_by_arrow
-    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+    with ThreadPoolExecutor(remote.REQUESTS_AT_ONCE) as pool:
         footers = list((pool.map if is_remote else map)(footer, files))
     runs = []
     for _, alike in itertools.groupby(zip(files, footers, strict=True), key=lambda pair: pair[1][0]):
@@ -137,11 +139,17 @@ def _footer_by_arrow(file: ParquetFile) -> tuple[Any, int]:
 
     try:
         reader = pq.ParquetReader()
-        reader.open(remote.opened(file.name) if remote.is_remote(file.name) else file.location)
+        reader.open(io.BytesIO(_remote_footer(file.name)) if remote.is_remote(file.name) else file.location)
         footer = reader.metadata
         return (footer.schema, (footer.metadata or {}).get(b"ARROW:schema")), footer.num_rows
     except (pa.ArrowException, OSError):
         return _footer_by_polars(file)
+
+
+def _remote_footer(name: str) -> bytes:
+    end = remote.read(name, -_USUAL_FOOTER)
+    length = int.from_bytes(end[-8:-4], "little") + 8
+    return end if length <= len(end) else remote.read(name, -length)
 
 
 def _common_kind(name: str, column: str, runs: Sequence[_Run]) -> pl.DataType:

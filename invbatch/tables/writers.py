@@ -13,7 +13,8 @@ from ..spec.wording import first_line
 from ..system.extras import require
 from . import remote
 from .numbers import is_text
-from .outputs import Output, Outputs, sync, syncing
+from .outputs import Output, Outputs
+from .outputs.syncing import sync, syncing
 from .table import exactly
 
 SHEET_ROWS = 1_048_575

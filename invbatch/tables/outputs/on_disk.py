@@ -1,0 +1,98 @@
+"""An output on a file system, which is staged beside its target and renamed."""
+
+import contextlib
+import ctypes
+import os
+import shutil
+import time
+from pathlib import Path
+
+from .output import WORKERS_SCRATCH, Output, hidden_name, is_hidden_name, refuse_other_files
+from .syncing import sync
+
+_ABANDONED_AFTER = 24 * 3600  # Seconds; no run takes so long.
+_AT_FDCWD = -100  # These two are from Linux's headers.
+_RENAME_EXCHANGE = 2
+
+
+class DiskOutput(Output):
+    """A local file, or a local folder of parts."""
+
+    path: Path
+
+    def __init__(self, address: str, is_folder: bool) -> None:
+        super().__init__(address, is_folder)
+        self.path = Path(address).expanduser().resolve()
+        self.staged = str(self.path.parent / hidden_name(self.path.name))
+
+    def claim(self) -> None:
+        inside = os.listdir(self.path) if self.path.is_dir() else []
+        if self.path.exists() and not (self.path.is_file() or inside or self.is_folder):
+            raise OSError("it is not a regular file")
+        self._clear_abandoned()
+        refuse_other_files(inside)
+        if self.is_folder:
+            os.mkdir(self.staged)
+        else:
+            Path(self.staged).touch(exist_ok=False)
+
+    def prepare(self) -> None:
+        if self.is_folder:
+            for name in filter(WORKERS_SCRATCH.fullmatch, os.listdir(self.staged)):
+                _remove(Path(self.staged, name))
+        else:
+            sync(self.staged)
+        _take_over_access(self.path, Path(self.staged))
+        old_parts = sorted(self.path.glob("part-*")) if self.path.is_dir() else []
+        if self.is_folder and old_parts:
+            for part in Path(self.staged).iterdir():
+                _take_over_access(old_parts[0], part)
+
+    def publish(self) -> None:
+        if self.path.is_dir() or (self.is_folder and self.path.exists()):
+            _exchange(Path(self.staged), self.path)
+        else:
+            os.replace(self.staged, self.path)
+
+    def discard(self) -> None:
+        _remove(Path(self.staged))
+
+    def _clear_abandoned(self) -> None:
+        """Remove what a killed run left behind."""
+        for entry in self.path.parent.iterdir():
+            with contextlib.suppress(OSError):
+                is_staged = is_hidden_name(entry.name, self.path.name)
+                if is_staged and time.time() - entry.stat().st_mtime > _ABANDONED_AFTER:
+                    _remove(entry)
+
+
+def _take_over_access(old: Path, new: Path) -> None:
+    """Whoever could read yesterday's plan can read today's. Only root can give a file away, so the group goes first."""
+    if old.exists():
+        found = old.stat()
+        for owner, group in ((-1, found.st_gid), (found.st_uid, -1)):
+            with contextlib.suppress(OSError, AttributeError):
+                os.chown(new, owner, group)
+        if old.is_dir() == new.is_dir():
+            shutil.copymode(old, new)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+def _exchange(staged: Path, target: Path) -> None:
+    """Swap two entries: in one step on Linux, and elsewhere with the target briefly absent."""
+    rename = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
+    if rename is None or rename(_AT_FDCWD, bytes(staged), _AT_FDCWD, bytes(target), _RENAME_EXCHANGE) != 0:
+        aside = staged.with_suffix(".old")
+        target.rename(aside)
+        try:
+            staged.rename(target)
+        except OSError:
+            aside.rename(target)
+            raise
+        aside.rename(staged)

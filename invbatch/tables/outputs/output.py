@@ -1,0 +1,62 @@
+"""What every kind of output does, and the names in a folder of parts."""
+
+import re
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from pathlib import Path
+
+from ..addresses import shown
+from ..folders import UNFINISHED
+
+PART_NAME = "part-{:05d}.parquet"
+COMPLETE = "_SUCCESS"
+PUBLISHING = f"{UNFINISHED}/publishing"  # Readers refuse a folder that holds this, as they do Spark's unfinished ones.
+WORKERS_SCRATCH = re.compile(r"\.[a-z0-9_]{8}")  # What a worker that is killed while it writes leaves in a folder.
+_OURS = re.compile(rf"part-\d+\.parquet|{COMPLETE}|{PUBLISHING}")
+_LONGEST_STEM = 100  # Characters; a hidden name must fit the file system's limit too.
+_TOKEN_BYTES = 6
+
+
+class Output(ABC):
+    """One output of a run. Write to `staged`: a local file or, for a folder of parts, a place that workers reach."""
+
+    staged: str
+    path: Path | None = None  # For a file or folder, the form in which it is compared with others.
+
+    def __init__(self, address: str, is_folder: bool = False) -> None:
+        self.address = address  # As it was given, for reading the output back. It may hold a password.
+        self.name = shown(address)  # For messages.
+        self.is_folder = is_folder
+
+    @abstractmethod
+    def claim(self) -> None:
+        """Check that the output can be written, and make its staged file or folder."""
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Do all that can be done with the staged content without anyone seeing it."""
+
+    @abstractmethod
+    def publish(self) -> None:
+        """Put the output in place."""
+
+    @abstractmethod
+    def discard(self) -> None:
+        """Remove whatever is still staged."""
+
+
+def hidden_name(name: str) -> str:
+    """Return a new name under which to stage the file of this name."""
+    return f".{name[:_LONGEST_STEM]}.{secrets.token_hex(_TOKEN_BYTES)}.tmp"
+
+
+def is_hidden_name(candidate: str, name: str) -> bool:
+    """Return whether `hidden_name(name)` could have given the candidate."""
+    return bool(re.fullmatch(rf"\.{re.escape(name[:_LONGEST_STEM])}\.[0-9a-f]{{{2 * _TOKEN_BYTES}}}\.tmp", candidate))
+
+
+def refuse_other_files(names: Iterable[str]) -> None:
+    """Raise an `OSError` unless these names, from a folder that is to be replaced, are all an earlier output's."""
+    if not all(_OURS.fullmatch(name) or WORKERS_SCRATCH.fullmatch(name) for name in names):
+        raise OSError("it is a folder that holds other files")

@@ -1,0 +1,39 @@
+"""Have a file's bytes on the disk before a rename makes them the plan."""
+
+import contextlib
+import os
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+_SECONDS_BETWEEN_SYNCS = 0.05  # Short enough that the disk is never idle while a plan is written.
+
+
+def sync(path: str | Path) -> None:
+    """Wait until the file at this path is on the disk."""
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
+
+
+@contextlib.contextmanager
+def syncing(path: str) -> Iterator[None]:
+    """Send the file at this path to the disk while the block writes it, so that the last `sync` is short."""
+    finished = threading.Event()
+    failures: list[OSError] = []
+
+    def keep_up() -> None:
+        try:
+            while not finished.wait(_SECONDS_BETWEEN_SYNCS):
+                sync(path)
+        except OSError as error:  # The system reports a failed write once, so it must not be lost here.
+            failures.append(error)
+
+    thread = threading.Thread(target=keep_up, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        finished.set()
+        thread.join()
+    if failures:
+        raise failures[0]
