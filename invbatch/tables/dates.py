@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from ..spec.errors import InputError
+from . import zones
 from .numbers import is_text
 
 _ENGLISH = "january february march april may june july august september october november december"
@@ -33,21 +34,54 @@ def may_be_period(header: str) -> bool:
     return bool(is_year or is_week or is_period_name(header) or any(parse_date(header, order) for order in _PLACES))
 
 
-def spellings_of(cells: pl.Series, where: str) -> pl.Series:
-    """The cells as text without any time of day."""
+def days_of(cells: pl.Series, timezone: str | None) -> pl.Series:
+    """Return the calendar day of each cell of a Date or Datetime column.
+
+    A timestamp with a zone falls on its day in `timezone`, or without one in UTC. Any other keeps the day that it has.
+    """
+    is_instant = isinstance(cells.dtype, pl.Datetime) and cells.dtype.time_zone is not None
+    return zones.days_of_instants(cells, timezone) if is_instant else cells.dt.date()
+
+
+def spellings_of(cells: pl.Series, where: str, timezone: str | None = None, order: str | None = None) -> pl.Series:
+    """Return cells of text or numbers as text without any time of day. `where` names them in an error.
+
+    A time with a zone gives the ISO date of its day, by the rule of `days_of`. Its own date must be read for that, so
+    `order` is as for `parse_dates`.
+    """
+    written = _without_times(cells, where)
+    texts = cells.cast(pl.String)
+    has_zone = zones.has_zone(texts)
+    if not has_zone.any():
+        return written
+    distinct = written.unique().drop_nulls()
+    days = _looked_up(written, distinct, distinct, order or order_shown(sorted(distinct), where))
+    moved = days_of(zones.instants_of(texts, days), timezone).cast(pl.String)
+    return written.zip_with(~has_zone | moved.is_null(), moved)
+
+
+def parse_dates(cells: pl.Series, order: str | None, where: str, timezone: str | None = None) -> pl.Series:
+    """Return the day of each cell, or null where it is no date. `where` names the cells in an error.
+
+    `order` is dmy, mdy or ymd, for dates that leave it open. `timezone` is as for `days_of`.
+    """
+    if cells.dtype in (pl.Date, pl.Datetime):
+        return days_of(cells, timezone)
+    distinct = cells.unique().drop_nulls()
+    order = order or order_shown(sorted(_without_times(distinct, where).unique()), where)
+    return _looked_up(cells, distinct, spellings_of(distinct, where, timezone, order), order)
+
+
+def _without_times(cells: pl.Series, where: str) -> pl.Series:
     if not (is_text(cells.dtype) or cells.dtype.is_numeric() or cells.dtype == pl.Null):
         raise InputError(f"{where} holds {cells.dtype}, not dates.")
     return cells.cast(pl.String).str.strip_chars().str.replace(_TIME, "").str.replace(r"^(\d+)\.0$", "$1")
 
 
-def parse_dates(cells: pl.Series, order: str | None, where: str) -> pl.Series:
-    """Null where a cell is no date. `order` is dmy, mdy or ymd, for dates that leave it open."""
-    if cells.dtype in (pl.Date, pl.Datetime):
-        return cells.dt.date()
-    distinct = cells.unique().drop_nulls()
-    spellings = spellings_of(distinct, where).to_list()
-    order = order or order_shown(sorted(set(spellings)), where)
-    dates = pl.Series([parse_date(text, order) for text in spellings], dtype=pl.Date)
+def _looked_up(cells: pl.Series, distinct: pl.Series, spellings: pl.Series, order: str) -> pl.Series:
+    """`spellings` has the text of each of the distinct cells."""
+    days = {text: parse_date(text, order) for text in spellings.unique()}
+    dates = pl.Series([days[text] for text in spellings], dtype=pl.Date)
     return cells.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
 
 
