@@ -156,3 +156,52 @@ def test_a_zip_of_one_table(tmp_path):
         assert solve(tmp_path, zipped(members), "zip").plan["order_quantity"][0] == pytest.approx(100)
     with pytest.raises(InputError, match=r"a\.csv"):
         solve(tmp_path, zipped({"a.csv": table, "b.csv": table}), "zip")
+
+
+def formatted(folder, column, value, number_format):
+    """The plan of one item, of which one cell has a number format."""
+    cells = {"sku": "A", "demand": 100, "order_cost": 50, "unit_cost": 4, "holding_rate": 0.25, column: value}
+    book = openpyxl.Workbook()
+    book.active.append(list(cells))
+    book.active.append(list(cells.values()))
+    book.active.cell(2, list(cells).index(column) + 1).number_format = number_format
+    book.save(folder / "items.xlsx")
+    return invbatch.solve(folder / "items.xlsx").plan
+
+
+@pytest.mark.parametrize(
+    ("value", "number_format"),
+    [
+        (0.25, '0.00"%"'),
+        (0.25, r"0.00\%"),
+        (0.25, '0.00" % p.a."'),
+        (0.0025, "0.00%_);[Red](0.00%)"),
+        (0.0025, "0.0000;0%"),
+        (0.25, '[>=1]0;[<0.1]0%;0.00"%"'),
+    ],
+)
+def test_a_rate_is_read_as_it_shows(tmp_path, value, number_format):
+    assert formatted(tmp_path, "holding_rate", value, number_format)["order_quantity"][0] == pytest.approx(1000)
+
+
+@pytest.mark.parametrize("number_format", ["#,##0_%", "0*%", "0;0%", '0;-0;"0%"', '0_";0"%"', "#,##0,"])
+def test_a_percent_sign_that_does_not_show_changes_nothing(tmp_path, number_format):
+    assert formatted(tmp_path, "demand", 100, number_format)["order_quantity"][0] == pytest.approx(100)
+
+
+@pytest.mark.parametrize(
+    ("number_format", "sku"),
+    [
+        ("000;@", "007"),
+        ("000_);(000)", "007"),
+        ("[Blue]* 000", "007"),
+        ("#000", "007"),
+        ('"A;"000', "A;007"),
+        (r"00\-00", "00-07"),
+        ("[<10]000;0", "007"),
+        ("[>10]000;0", "7"),
+        ("0.00", "7"),
+    ],
+)
+def test_a_key_is_read_as_it_shows(tmp_path, number_format, sku):
+    assert formatted(tmp_path, "sku", 7, number_format)["sku"][0] == sku

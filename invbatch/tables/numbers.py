@@ -8,6 +8,7 @@ import polars as pl
 from ..spec.errors import InputError
 from .table import Table, exactly
 
+DECIMAL_DIGITS = 38  # The most that a decimal column holds.
 _EMPTY = r"(?i)^(|null|none|na|n/a|\\N)$"
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
 _CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACR])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
@@ -43,7 +44,7 @@ def currencies(cells: pl.Series) -> list[str]:
     return found.unique().sort().to_list()
 
 
-def without_mark(values: pl.Expr, shift: int = 0) -> pl.Expr:
+def without_mark(values: pl.Expr, shift: int | pl.Expr = 0) -> pl.Expr:
     """Numbers times 10^shift, as text that reads the same whichever decimal mark the column's other cells use."""
     parts = values.cast(pl.String).str.extract_groups(r"^(-?\d+)(?:\.(\d*?)0*)?(?:e\+?(-?\d+))?$").struct
     fraction = parts.field("2").fill_null("")

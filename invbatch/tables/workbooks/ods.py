@@ -4,9 +4,11 @@ import re
 import zipfile
 from xml.etree import ElementTree
 
-from .marks import Marks, matters
+from .marks import Marks
+from .number_formats import matters
 
 _MOST_REPEATS = 20_000  # A sheet ends with a million empty rows, written as one.
+_SPELLED_KEY = re.compile(r"0\d+|[A-Za-z]+-?\d+(-\d+)*|\d+(-\d+)+")  # Such as 007, A-007 or 12-345.
 
 
 def find_marks(archive: zipfile.ZipFile, title: str) -> Marks:
@@ -41,18 +43,19 @@ def _mark_cells(marks: Marks, row: ElementTree.Element, rows: range) -> None:
         spans = [int(settings.get(f"number-{side}-spanned", 1)) for side in ("rows", "columns")]
         if max(spans) > 1:
             marks.merged.append(((rows[0], columns[0]), (rows[0] + spans[0] - 1, columns[0] + spans[1] - 1)))
-        kind, code = settings.get("value-type"), ""
-        if kind in ("float", "percentage"):
-            code = (
-                "0%"
-                if kind == "percentage"
-                else "0" * len(shown)
-                if re.fullmatch(r"0\d+", shown)
-                else f'0 "{shown.lstrip("0123456789., ")}"'
-            )
+        kind = settings.get("value-type")
         if kind == "error" or ("formula" in settings and re.fullmatch(r"#[A-Z/0]+[!?]?|Err:\d+", shown)):
             marks.errors |= {(one, other): shown for one in rows for other in columns}
         elif "formula" in settings and kind is None and not len(cell):
             marks.uncalculated.append((rows[0], columns[0]))
-        elif matters(code):
+        elif matters(code := _format_shown(kind, shown)):
             marks.formats |= {(one, other): code for one in rows for other in columns}
+
+
+def _format_shown(kind: str | None, shown: str) -> str:
+    """This is a number format that would show a cell's value as it is shown."""
+    if kind != "float":
+        return "0%" if kind == "percentage" else ""
+    if _SPELLED_KEY.fullmatch(shown):
+        return "".join("0" if character.isdigit() else f"\\{character}" for character in shown)
+    return f'0 "{shown.lstrip("-0123456789., ")}"'

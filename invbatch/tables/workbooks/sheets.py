@@ -1,10 +1,9 @@
 """Choose a workbook's sheet, and turn its cells into columns."""
 
-import datetime
 import io
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,10 +16,11 @@ from ...spec.errors import InputError
 from ...spec.wording import counted, first_line, listed
 from ...system.extras import require
 from ..headings import TITLE_ROWS, Heading, find_heading, joined_notices
-from ..numbers import without_mark
 from ..table import ROW, Hints, Request, Segment, Source, Table, unique_headers
 from . import ods, xls, xlsb, xlsx
-from .marks import Marks, address, is_percent, padding, unit_of
+from .marks import Marks, address
+from .number_formats import unit_of
+from .values import as_numbers, as_text, as_texts
 
 Rows = list[list[Any]]
 
@@ -72,7 +72,7 @@ def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
                 raise InputError(f"{name}: the formula in {address(place)} has never been calculated. {fix}.")
         columns = []
         for header in request.columns:
-            read, column = _numbers if header in request.numeric else _texts, places[header]
+            read, column = as_numbers if header in request.numeric else as_texts, places[header]
             columns.append(read([row[column] for row in rows[first:]], formats[column]).alias(header))
         return Table([Segment(name, pl.DataFrame(columns).with_row_index(ROW, first + 1), len(rows) - first)])
 
@@ -104,7 +104,7 @@ def _find_marks(data: bytes, title: str) -> tuple[str, Marks]:
 
 
 def _heading(rows: Rows, hints: Hints) -> Heading:
-    return find_heading([list(map(_text, row)) for row in rows], hints.is_header)
+    return find_heading([list(map(as_text, row)) for row in rows], hints.is_header)
 
 
 def _choose(name: str, headings: dict[str, Heading], hints: Hints) -> str:
@@ -141,31 +141,3 @@ def _with_unit(header: str, formats: dict[int, str]) -> str:
     """A unit in a column's number format counts as if it stood in the header."""
     units = {unit.lower().rstrip("s") + "s" for unit in map(unit_of, set(formats.values())) if unit}
     return f"{header} ({' and '.join(sorted(units))})" if units else header
-
-
-def _text(value: Any, number_format: str = "") -> str:
-    if isinstance(value, datetime.datetime):
-        return value.date().isoformat() if value.time() == datetime.time() else value.isoformat(" ", "seconds")
-    if type(value) in (int, float) and float(value).is_integer():
-        return str(int(value)).zfill(padding(number_format) if number_format else 0)
-    return str(value).strip()
-
-
-def _texts(values: Sequence[Any], formats: dict[int, str]) -> pl.Series:
-    texts = [
-        value.strip() if type(value) is str else _text(value, formats.get(row, "")) for row, value in enumerate(values)
-    ]
-    return pl.Series([text or None for text in texts], dtype=pl.String)
-
-
-def _numbers(values: Sequence[Any], formats: dict[int, str]) -> pl.Series:
-    """Doubles if every cell is a plain number, and otherwise text that keeps each cell's meaning."""
-    percents = {code for code in set(formats.values()) if is_percent(code)}
-    numbers = pl.Series([value if type(value) in (int, float) else None for value in values], dtype=pl.Float64)
-    others = numbers.is_null().arg_true().to_list()
-    texts = _texts([values[row] for row in others], {})
-    if not percents and texts.null_count() == len(texts):
-        return numbers
-    number, is_share = pl.col("number"), pl.Series([formats.get(row) in percents for row in range(len(values))])
-    written = pl.when(is_share).then(without_mark(number, shift=2) + "%").otherwise(without_mark(number))
-    return numbers.to_frame("number").select(written).to_series().scatter(others, texts)

@@ -3,7 +3,8 @@
 import io
 
 from ...system.extras import require
-from .marks import ERROR_CODES, Marks, matters
+from .marks import ERROR_CODES, Marks
+from .number_formats import matters
 
 
 def find_marks(content: bytes, title: str) -> Marks:

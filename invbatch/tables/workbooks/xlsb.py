@@ -4,7 +4,8 @@ import struct
 import zipfile
 from collections.abc import Iterator
 
-from .marks import BUILT_IN_FORMATS, ERROR_CODES, Marks, matters
+from .marks import ERROR_CODES, Marks
+from .number_formats import BUILT_IN_FORMATS, matters
 from .xlsx import sheet_part
 
 _ROW, _FORMAT, _STYLE, _SHEET, _MERGED, _CELL_STYLES, _END_CELL_STYLES = 0, 44, 47, 156, 176, 617, 618

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from functools import cache
 from xml.etree import ElementTree
 
-from .marks import BUILT_IN_FORMATS, Marks, Place, address, matters
+from .marks import Marks, Place, address
+from .number_formats import BUILT_IN_FORMATS, matters
 
 _REFERENCE = re.compile(rb' r="([A-Z]*)(\d+)"')
 
