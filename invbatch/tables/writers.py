@@ -3,7 +3,6 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -12,13 +11,13 @@ from ..spec.errors import InputError
 from ..spec.wording import first_line
 from ..system.extras import require
 from . import remote
-from .numbers import is_text
+from .cells import flattened
 from .outputs import Output, Outputs
 from .outputs.syncing import sync, syncing
 from .table import exactly
+from .workbooks.writing import write_workbook
 
 SHEET_ROWS = 1_048_575
-_LONGEST_CELL = 32_767
 _ROW_GROUP = 1 << 17
 _FORMATS = (".parquet", ".csv", ".xlsx")
 
@@ -55,9 +54,9 @@ def write_table(
         if suffix == ".parquet":
             _write_parquet(table.lazy(), output.staged, metadata)
         elif suffix == ".csv":
-            _write_csv(_flat(table.lazy()), output.staged, decimal == ",")
+            _write_csv(flattened(table.lazy()), output.staged, decimal == ",")
         else:
-            _write_workbook(_flat(table.lazy()).collect(), output.staged)
+            write_workbook(flattened(table.lazy()).collect(), output.staged)
     except (OSError, pl.exceptions.ComputeError) as error:
         raise OSError(f"{output.name}: could not be written: {first_line(error)}") from None
 
@@ -82,26 +81,6 @@ def _write_parquet(table: pl.LazyFrame, path: str, metadata: dict[str, str] | No
         table.sink_parquet(path, compression="snappy", row_group_size=_ROW_GROUP, metadata=metadata)
 
 
-def _flat(table: pl.LazyFrame) -> pl.LazyFrame:
-    """With every column of a kind that a cell can hold."""
-
-    def flat(name: str, kind: pl.DataType) -> pl.Expr:
-        column = exactly([name])[0]
-        if kind.is_nested():
-            return (
-                pl.struct(value=column)
-                .struct.json_encode()
-                .str.strip_prefix('{"value":')
-                .str.strip_suffix("}")
-                .alias(name)
-            )
-        if kind == pl.Duration:
-            return column.dt.to_string()
-        return column.cast(pl.String) if is_text(kind) else column
-
-    return table.select(flat(name, kind) for name, kind in table.collect_schema().items())
-
-
 def _write_csv(table: pl.LazyFrame, path: str, decimal_comma: bool) -> None:
     def as_text(cells: pl.Expr) -> pl.Expr:
         # A spreadsheet would run these. A signed number is harmless, and keeps its spelling.
@@ -114,35 +93,3 @@ def _write_csv(table: pl.LazyFrame, path: str, decimal_comma: bool) -> None:
     table.select(
         (as_text(cells) if kind == pl.String else cells).alias(name) for cells, kind, name in columns
     ).sink_csv(path, separator=";" if decimal_comma else ",", decimal_comma=decimal_comma)
-
-
-def _write_workbook(frame: pl.DataFrame, path: str) -> None:
-    xlsxwriter = require("xlsxwriter", "excel")
-    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "remove_timezone": True}
-    book = xlsxwriter.Workbook(path, options | {"use_zip64": True, "nan_inf_to_errors": True})
-    sheet = book.add_worksheet("plan")
-    sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, frame.height, frame.width - 1)
-    bold = book.add_format({"bold": True})
-    for position, name in enumerate(frame.columns):
-        sheet.set_column(position, position, max(len(name), 10) + 3)
-        sheet.write_string(0, position, name, bold)
-    for number, row in enumerate(frame.iter_rows(), 1):
-        for position, value in enumerate(row):
-            _write_cell(sheet, number, position, value)
-    try:
-        book.close()
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise OSError(str(error)) from None
-
-
-def _write_cell(sheet: Any, row: int, position: int, value: Any) -> None:
-    # A sheet keeps 15 digits of a number, which is too few for some keys.
-    if isinstance(value, str) or (isinstance(value, int) and abs(value) >= 10**15):
-        if len(str(value)) > _LONGEST_CELL:
-            raise InputError(
-                f"Row {row} has text longer than a cell's {_LONGEST_CELL:,} characters. Write .parquet or .csv."
-            )
-        sheet.write_string(row, position, str(value))
-    elif value is not None:
-        sheet.write(row, position, value)
