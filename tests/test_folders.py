@@ -1,5 +1,6 @@
 """Folders as lakehouses and Spark leave them."""
 
+import json
 import os
 from decimal import Decimal
 
@@ -101,4 +102,50 @@ def test_a_lazy_frame_is_collected_once():
         return frame
 
     frame = pl.LazyFrame({"sku": ["A", "B"], "demand": [4, 9]}).map_batches(counted, projection_pushdown=False)
-    assert (demands(frame), runs) == ({"A": 4, "B": 9}, [2])
+    assert demands(frame) == {"A": 4, "B": 9}
+    assert runs == [2]
+
+
+def log_batch(folder, name, *files):
+    """Spark logs absolute addresses, which are those of the machine that wrote the folder."""
+    entries = [json.dumps({"path": f"file:///mnt/old%20place/{file}", "action": "add"}) for file in files]
+    (folder / "_spark_metadata").mkdir(exist_ok=True)
+    (folder / "_spark_metadata" / name).write_text("\n".join(["v1", *entries]))
+
+
+def test_a_streaming_folder_is_read_through_its_log(tmp_path):
+    for sku in "ABCD":
+        write(tmp_path / f"site=a b/part-{sku}.parquet", sku, 4)
+    log_batch(tmp_path, "8", "site=a%20b/part-D.parquet")  # The compacted batch no longer lists it.
+    log_batch(tmp_path, "9.compact", "site=a%20b/part-A.parquet")
+    log_batch(tmp_path, "10", "site=a%20b/part-B.parquet")
+    log_batch(tmp_path, ".11.tmp", "site=a%20b/part-C.parquet")
+    for name in ("", "site=a b", "*/*.parquet"):
+        assert demands(tmp_path / name) == {"A": 4, "B": 4}
+    (tmp_path / "site=a b/part-B.parquet").unlink()
+    with pytest.raises(InputError, match=r"part-B\.parquet"):
+        demands(tmp_path)
+
+
+def test_a_streaming_log_with_a_gap_is_refused(tmp_path):
+    write(tmp_path / "part-A.parquet", "A", 4)
+    log_batch(tmp_path, "1", "part-A.parquet")
+    with pytest.raises(InputError, match="lacks batch 0"):
+        demands(tmp_path)
+
+
+def test_a_databricks_folder_is_read_through_its_commits(tmp_path):
+    folder = tmp_path / "site=a"
+    names = {sku: f"part-00000-tid-{job}-{sku}-c000.parquet" for sku, job in zip("ABCD", "1223", strict=True)}
+    for sku, name in names.items():
+        write(folder / name, sku, 4)
+    # A was overwritten, C is from a failed task, and VACUUM has removed the markers of D's job.
+    (folder / "_started_2").touch()
+    (folder / "_committed_1").write_text(json.dumps({"added": [names["A"]], "removed": []}))
+    (folder / "_committed_2").write_text(json.dumps({"added": [names["B"]], "removed": [names["A"]]}))
+    (folder / "_committed_vacuum9").write_text(json.dumps({"added": [], "removed": ["_committed_3"]}))
+    for name in ("", "site=a", "*/*.parquet"):
+        assert demands(tmp_path / name) == {"B": 4, "D": 4}
+    (folder / "_committed_2").write_text('{"added": [')
+    with pytest.raises(InputError, match="_committed_2"):
+        demands(tmp_path)

@@ -1,4 +1,4 @@
-"""Which files a folder or glob stands for, on disk or in an object store, and whether they can be trusted."""
+"""Which files a folder or glob stands for, on disk or in an object store."""
 
 import fnmatch
 import os
@@ -6,39 +6,56 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
-from urllib.parse import unquote
 
 from ..spec.errors import InputError
 from . import remote
 
 DELTA_LOG = "_delta_log"
+STREAM_LOG = "_spark_metadata"
+HUDI_LOG = ".hoodie"
 UNFINISHED = "_temporary"
-_ICEBERG = re.compile(r"(^|/)metadata/[^/]*\.metadata\.json(\.gz)?$")
-_PARENTS_CHECKED = 4  # A table's root is seldom further above its files.
+# These say which files are live, so they are listed even where they are hidden or the pattern passes over them.
+_BOOKKEEPING = (DELTA_LOG, STREAM_LOG, HUDI_LOG, UNFINISHED, "metadata")
 
 
 class Folder(NamedTuple):
+    """The files that an input's name stands for."""
+
     root: str  # What the input names, up to its first pattern.
-    files: list[str]  # Relative to it; in a pattern, those that match.
-    everything: list[str]  # Including what the pattern passes over, and hidden files.
+    pattern: list[str]  # The levels of the name from there on.
+    everything: list[str]  # Relative to the root, including hidden files and some that the pattern passes over.
+
+    @property
+    def files(self) -> list[str]:
+        """The paths that match the pattern."""
+        return list(filter(self.matches, self.everything))
+
+    def matches(self, path: str) -> bool:
+        """Return whether the input's name covers a path that is relative to the root."""
+        return _matches(path.split("/"), self.pattern)
 
 
 def is_pattern(name: str) -> bool:
+    """Return whether a name has any of a glob's special characters."""
     return any(mark in name for mark in "*?[")
 
 
 def list_folder(name: str) -> Folder:
-    """A `*` stays within one level, `**` crosses them, and a folder that matches stands for all that is below it."""
+    """Return the files that a folder or glob stands for.
+
+    A `*` stays within one level, `**` crosses them, and a folder that matches stands for all that is below it.
+    """
     is_remote = remote.is_remote(name)
     parts = (name.rstrip("/") if is_remote else Path(name).expanduser().as_posix()).split("/")
     is_literal = not is_remote and os.path.isdir("/".join(parts) or "/")
     fixed = len(parts) if is_literal else next((at for at, part in enumerate(parts) if is_pattern(part)), len(parts))
-    root, pattern = "/".join(parts[:fixed]) or ("/" if fixed else "."), parts[fixed:]
+    root = "/".join(parts[:fixed]) or ("/" if fixed else ".")
+    pattern = parts[fixed:]
     if is_remote:
         everything = [path.removeprefix(root + "/") for path in remote.listing(root)]
     else:
         everything = list(_walk(root, [], pattern, set())) if os.path.isdir(root) else []
-    return Folder(root, [path for path in everything if _matches(path.split("/"), pattern)], everything)
+    return Folder(root, pattern, everything)
 
 
 def _matches(parts: Sequence[str], pattern: Sequence[str], partly: bool = False) -> bool:
@@ -64,66 +81,27 @@ def _walk(root: str, parts: list[str], pattern: Sequence[str], seen: set[str]) -
         if entry.is_file():
             yield "/".join(below)
         elif entry.is_dir():
-            may_warn = entry.name in (DELTA_LOG, UNFINISHED, "metadata", ".hoodie") or entry.name.startswith(".spark")
-            if (may_warn or (is_wanted and not is_hidden(entry.name))) and os.path.realpath(entry) not in seen:
-                yield from _walk(root, below, [] if may_warn else pattern, seen)
+            is_bookkeeping = entry.name in _BOOKKEEPING or entry.name.startswith(".spark")
+            is_listed = is_bookkeeping or (is_wanted and not is_hidden(entry.name))
+            if is_listed and os.path.realpath(entry) not in seen:
+                yield from _walk(root, below, [] if is_bookkeeping else pattern, seen)
         elif entry.is_symlink() and is_wanted and not is_hidden(entry.name):
             raise InputError(f"{entry.path} is a link to nothing, so its rows would be missing.")
 
 
 def is_hidden(path: str) -> bool:
+    """Return whether a level of a path starts with a dot or an underscore, and is not a hive partition."""
     return bool(re.search(r"/[._][^/=]*(/|$)", "/" + path))
 
 
 def is_delta_table(folder: Folder) -> bool:
+    """Return whether a folder is the whole of a Delta table."""
     return any(path.startswith(DELTA_LOG + "/") for path in folder.everything) and folder.files == folder.everything
 
 
-def refuse_if_untrustworthy(name: str, folder: Folder) -> None:
-    """A table format keeps removed files on disk, and a job that has not committed has written only some."""
-    paths = "\n".join(folder.everything)
-    above = list(_parents(folder.root))
-    if re.search(rf"(?m)(^|/){DELTA_LOG}/", paths) or any(_exists(f"{parent}/{DELTA_LOG}") for parent in above):
-        raise InputError(
-            f"{name} holds files of a Delta table, some of which its log may have removed. Name the table's own folder."
-        )
-    is_iceberg = any(map(_ICEBERG.search, folder.everything)) or any(map(_is_iceberg_data, [folder.root, *above]))
-    if is_iceberg or re.search(r"(?m)(^|/)\.hoodie/", paths):
-        raise InputError(
-            f"{name} is an {'Iceberg' if is_iceberg else 'Apache Hudi'} table, whose folder keeps removed rows."
-            " Export it to Parquet, or in Python pass a frame such as polars.scan_iceberg(...)."
-        )
-    started, committed = (set(re.findall(rf"(?m)^(.*)_{stage}_(\d+)$", paths)) for stage in ("started", "committed"))
-    marker = re.search(rf"(?m)(?:^|/)({UNFINISHED}|\.spark-staging[^/]*)/", paths)
-    if marker or started - committed:
-        sign = marker[1] if marker else "_started with no _committed"
-        raise InputError(f"{name} is still being written, or its job failed: it holds {sign}, so rows may be missing.")
-
-
-def _parents(root: str) -> Iterator[str]:
-    if not remote.is_remote(root):
-        yield from map(str, Path(root).resolve().parents[:_PARENTS_CHECKED])
-        return
-    for _ in range(min(_PARENTS_CHECKED, root.count("/") - 2)):
-        root = root.rpartition("/")[0]
-        yield root
-
-
-def _exists(path: str) -> bool:
-    try:
-        return remote.is_folder(path) if remote.is_remote(path) else os.path.isdir(path)
-    except OSError:  # The user may be allowed to read only the prefix that they named.
-        return False
-
-
-def _is_iceberg_data(folder: str) -> bool:
-    table, _, name = (folder if remote.is_remote(folder) else os.path.abspath(folder)).rpartition("/")
-    if name != "data" or not _exists(f"{table}/metadata"):
-        return False
-    return any(_ICEBERG.search(f"metadata/{path}") for path in list_folder(f"{table}/metadata").everything)
-
-
-def partition_values(path: str) -> dict[str, str | None]:
-    """From hive folders such as `site=007`, in a path relative to the input."""
-    pairs = (folder.split("=", 1) for folder in path.split("/")[:-1] if "=" in folder[1:])
-    return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}
+def read_file(name: str, count: int | None = None) -> bytes:
+    """Return the bytes of a file on disk or in an object store: all of them, or the first `count`."""
+    if remote.is_remote(name):
+        return remote.read(name, count)
+    with open(name, "rb") as file:
+        return file.read(count)

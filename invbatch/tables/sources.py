@@ -10,9 +10,13 @@ import polars as pl
 
 from ..spec.errors import InputError
 from ..spec.wording import first_line, listed
-from . import decoding, delta, folders, frames, parquet, remote, text
+from . import decoding, folders, frames, remote, text
 from .dates import parse_dates
-from .table import Hints, Request, Source, exactly, file_errors
+from .parquet.delta import open_delta
+from .parquet.files import MAGIC, ParquetFile
+from .parquet.folder import open_folder
+from .parquet.reading import parquet_source
+from .table import Hints, Request, Source, exactly, file_errors, file_version
 from .workbooks import sheets
 
 LARGEST_UNPACKED = 2_000_000_000
@@ -43,8 +47,8 @@ def _open_path(name: str, hints: Hints) -> Source:
     if remote.is_remote(name):
         if not remote.is_file(name):
             return _open_folder(name)
-        if remote.read(name, 4) == parquet.MAGIC:
-            return parquet.parquet_source(name, name, [parquet.ParquetFile(name, {})])
+        if remote.read(name, 4) == MAGIC:
+            return parquet_source(name, name, [ParquetFile(name, {})])
         return _open_file(name, remote.read(name), hints)
     path = Path(name).expanduser()
     if path.is_dir() or (not path.exists() and folders.is_pattern(name)):
@@ -53,18 +57,17 @@ def _open_path(name: str, hints: Hints) -> Source:
         return source
     if not path.exists():
         raise InputError(f"{name}: no such file.")
-    version = parquet.file_version(path)
+    version = file_version(path)
     source = _open_file(name, path if path.is_file() else path.read_bytes(), hints)
-    source.files, source.has_changed = [path], lambda: path.is_file() and parquet.file_version(path) != version
+    source.files, source.has_changed = [path], lambda: path.is_file() and file_version(path) != version
     return source
 
 
 def _open_folder(name: str) -> Source:
     folder = folders.list_folder(name)
     if folders.is_delta_table(folder):
-        return delta.open_delta(name, folder.root)
-    folders.refuse_if_untrustworthy(name, folder)
-    return parquet.open_folder(name, folder)
+        return open_delta(name, folder.root)
+    return open_folder(name, folder)
 
 
 def _open_zip(name: str, content: Path | bytes, hints: Hints) -> Source:
@@ -94,9 +97,9 @@ def _open_file(name: str, content: Path | bytes, hints: Hints) -> Source:
         start = file.read(16)
     if not start:
         raise InputError(f"{name}: the file is empty.")
-    if start.startswith(parquet.MAGIC):
+    if start.startswith(MAGIC):
         file_content = content if isinstance(content, bytes) else None
-        return parquet.parquet_source(name, ".", [parquet.ParquetFile(name, {}, file_content)])
+        return parquet_source(name, ".", [ParquetFile(name, {}, file_content)])
     if start.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
         return frames.open_arrow(name, content, is_stream=not start.startswith(b"ARROW1"))
     if start.startswith(b"PK\x03\x04"):

@@ -1,5 +1,6 @@
 """What every reader gives: a `Source` whose headers are known, and a `Table` once columns are chosen."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -108,6 +109,20 @@ class Source:
 def exactly(columns: Sequence[str]) -> list[pl.Expr]:
     """`pl.col` would take a header such as `*` or `^a$` for a pattern."""
     return [pl.col(f"^{pl.escape_regex(name)}$" if name[:1] in "*^" and name else name) for name in columns]
+
+
+def quoted(identifier: str) -> str:
+    """Return the name of a table or column as SQL that stands for exactly that name."""
+    return '"' + identifier.replace('"', '""') + '"'
+
+
+def file_version(name: str | Path) -> object:
+    """Return a value that changes when the local file of this name does."""
+    try:
+        found = os.stat(os.path.expanduser(name))
+    except FileNotFoundError:
+        return None
+    return found.st_size, found.st_mtime_ns, found.st_ino
 
 
 def unique_headers(name: str, cells: Sequence[str]) -> dict[str, str]:

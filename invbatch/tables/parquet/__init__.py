@@ -1,0 +1,1 @@
+"""Parquet: one file, a folder of them, or the files of a Delta table."""
