@@ -73,6 +73,7 @@ TARGETS = [
     Target("reading a clean CSV / polars.read_csv", "our csv", "polars csv", "<= 2"),
     Target("a workbook of 200,000 rows / fastexcel", "our workbook", "fastexcel", "<= 4"),
     Target("3,000 small Parquet files / polars.scan_parquet", "our folder", "polars folder", "<= 2"),
+    Target("a PostgreSQL table of 1M rows / the driver's bare read", "our database", "bare driver", "<= 1.5"),
     Target("estimate, 50M lines / a bare group-by", "estimate", "group by", "<= 4"),
     Target("--help, seconds", "help", None, "<= 0.3"),
     Target("3 rows with a warm cache, seconds", "warm", None, "<= 1"),

@@ -14,9 +14,10 @@ _SCHEME = r"\s*([A-Za-z][\w+.:-]+?):"
 # A password that was not escaped may hold any character, so each pattern takes all that could be part of one.
 # One slash is enough, since `pathlib` makes one of two.
 _PASSWORD_BEFORE_HOST = re.compile(rf"(?s){_SCHEME}//?[^:/]*:(?P<secret>.*)@")
+# A setting whose name has an escape in it could be any of the others.
 _PASSWORD_SETTING = re.compile(
-    r"(?is)[?&; ](?:[\w.-]*(?:password|passwd|pwd|secret|token|signature|(?:access|account|api)_?key)|sig)"
-    r"\s*=(?P<secret>.*)"
+    r"(?is)[?&; ](?:[\w.-]*(?:password|passwd|pwd|secret|token|signature|(?:access|account|api)_?key)|sig"
+    r"|\w*%[\w%]+)\s*=(?P<secret>.*)"
 )
 
 

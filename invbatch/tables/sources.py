@@ -11,6 +11,9 @@ import polars as pl
 from ..spec.errors import InputError
 from ..spec.wording import first_line, listed
 from . import decoding, folders, frames, remote, text
+from .addresses import is_database, shown
+from .databases.duckdb import is_duckdb
+from .databases.reading import open_database
 from .dates import parse_dates
 from .parquet.delta import open_delta
 from .parquet.files import MAGIC, ParquetFile
@@ -19,27 +22,28 @@ from .parquet.reading import parquet_source
 from .table import Hints, Request, Source, exactly, file_errors, file_version
 from .workbooks import sheets
 
-LARGEST_UNPACKED = 2_000_000_000
+LARGEST_UNPACKED = 2_000_000_000  # Bytes; an archive's table is held in memory.
+_SIGNATURE_BYTES = 16  # Every format is told by so many from its start.
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _REFUSED = {
     b"%PDF": "a PDF, not a table",
     b"\x89PNG": "a picture, not a table",
     b"\xff\xd8\xff": "a picture, not a table",
-    b"SQLite format": "an SQLite database. Export the table as Parquet or CSV",
+    b"SQLite format": "an SQLite database. Name its table as sqlite:///FILE#TABLE",
 }
 
 
 def open_source(items: Any, hints: Hints, what: str = "items") -> Source:
-    """`what` names a frame in messages."""
+    """Return the source for a path, an address or a frame. `what` names a frame in messages."""
     if isinstance(items, Source):
         return items
     if not isinstance(items, str | os.PathLike):
         return frames.open_frame(items, what)
     name = os.fspath(items)
-    with file_errors(name):
-        source = _open_path(name, hints)
+    with file_errors(shown(name)):
+        source = open_database(name, hints.query) if is_database(name) else _open_path(name, hints)
     if hints.sheet is not None and "sheet" not in source.details:
-        source.notices.append(f"sheet = {hints.sheet!r} does not apply: {name} is not a workbook.")
+        source.notices.append(f"sheet = {hints.sheet!r} does not apply: {source.name} is not a workbook.")
     return source
 
 
@@ -56,10 +60,11 @@ def _open_path(name: str, hints: Hints) -> Source:
         source.files.append(path)
         return source
     if not path.exists():
-        raise InputError(f"{name}: no such file.")
+        raise InputError(f"{shown(name)}: no such file.")
     version = file_version(path)
     source = _open_file(name, path if path.is_file() else path.read_bytes(), hints)
-    source.files, source.has_changed = [path], lambda: path.is_file() and file_version(path) != version
+    source.files = [path]
+    source.has_changed = lambda: path.is_file() and file_version(path) != version
     return source
 
 
@@ -94,7 +99,7 @@ def _open_zip(name: str, content: Path | bytes, hints: Hints) -> Source:
 
 def _open_file(name: str, content: Path | bytes, hints: Hints) -> Source:
     with decoding.opened(content) as file:
-        start = file.read(16)
+        start = file.read(_SIGNATURE_BYTES)
     if not start:
         raise InputError(f"{name}: the file is empty.")
     if start.startswith(MAGIC):
@@ -109,18 +114,21 @@ def _open_file(name: str, content: Path | bytes, hints: Hints) -> Source:
     for magic, kind in _REFUSED.items():
         if start.startswith(magic):
             raise InputError(f"{name}: this is {kind}.")
+    if is_duckdb(start):
+        raise InputError(f"{name}: this is a DuckDB database. Name its table as duckdb:///FILE#TABLE.")
     if (suffix := Path(name).suffix.lower()) in (".parquet", ".xlsx", ".xlsb", ".ods", ".arrow", ".feather"):
         raise InputError(f"{name}: this is not a {suffix} file, despite its name.")
     return text.open_text(name, content, hints)
 
 
 def read_back(name: str) -> pl.DataFrame:
-    """A whole table that invbatch wrote."""
+    """Return the whole plan that invbatch wrote to a path or address, which is an output's `address`."""
     source = open_source(name, Hints(lambda cell: cell == "status"))
     columns = list(source.headers)
-    words = [*columns[: columns.index("status") + 1], "alert", "reason", "runs_out_on"]
+    status = [column.lower() for column in columns].index("status")
+    words = [*columns[: status + 1], "alert", "reason", "runs_out_on"]
     table = source.load(Request(columns, [column for column in columns if column not in words]))
     frame = table.lazy().select(exactly(columns)).collect()
-    if "runs_out_on" in columns[columns.index("status") :]:
-        return frame.with_columns(parse_dates(frame["runs_out_on"], "ymd", name))
+    if "runs_out_on" in columns[status:]:
+        return frame.with_columns(parse_dates(frame["runs_out_on"], "ymd", source.name))
     return frame

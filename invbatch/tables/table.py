@@ -26,6 +26,7 @@ class Hints(NamedTuple):
     encoding: str | None = None
     sheet: str | None = None
     suits: Callable[[Sequence[str]], bool] = lambda headers: True  # Tells the wanted sheet from others.
+    query: str | None = None  # For a database, the SQL whose result is the table.
 
 
 class Request(NamedTuple):
@@ -92,6 +93,14 @@ class Table:
         return f"row {index + 1}"
 
 
+class TableId(NamedTuple):
+    """What identifies a table in a database, however its address is spelled."""
+
+    database: str
+    schema: str
+    name: str
+
+
 @dataclass
 class Source:
     name: str
@@ -104,6 +113,7 @@ class Source:
     hand_kept: bool = False  # People may have added blank rows, totals and footnotes.
     files: list[Path] = field(default_factory=list)
     has_changed: Callable[[], bool] = lambda: False  # Since it was opened.
+    tables: list[TableId] = field(default_factory=list)  # Like `files`, what no output may replace.
 
 
 def exactly(columns: Sequence[str]) -> list[pl.Expr]:

@@ -1,4 +1,4 @@
-"""Frames to Parquet, CSV or a workbook, by the name's extension."""
+"""Frames to a database, or by the name's extension to Parquet, CSV or a workbook."""
 
 import tempfile
 from collections.abc import Callable, Iterator
@@ -11,21 +11,29 @@ from ..spec.errors import InputError
 from ..spec.wording import first_line
 from ..system.extras import require
 from . import remote
+from .addresses import is_database, shown
 from .cells import flattened
+from .databases.address import parse_address
+from .databases.writing import storable
 from .outputs import Output, Outputs
 from .outputs.syncing import sync, syncing
 from .table import exactly
 from .workbooks.writing import write_workbook
 
-SHEET_ROWS = 1_048_575
-_ROW_GROUP = 1 << 17
+SHEET_ROWS = 1_048_575  # Excel's limit, less the header.
+_ROW_GROUP = 1 << 17  # Rows; a reader decodes a group whole.
+_DATABASE = "database"
 _FORMATS = (".parquet", ".csv", ".xlsx")
 
 
 def output_format(name: str, rows: int = 0) -> str:
+    """Return `database`, or the extension of an output's name, after checking that so many rows can be written so."""
+    if is_database(name):
+        return _DATABASE
+    remote.is_remote(name)  # An address of an unknown kind is refused as that, and not for its extension.
     suffix = Path(name).suffix.lower()
     if suffix not in _FORMATS:
-        raise InputError(f"{name}: the output's extension must be .parquet, .csv or .xlsx.")
+        raise InputError(f"{shown(name)}: the output's extension must be .parquet, .csv or .xlsx.")
     if suffix == ".xlsx":
         require("xlsxwriter", "excel")
         if rows > SHEET_ROWS:
@@ -34,12 +42,13 @@ def output_format(name: str, rows: int = 0) -> str:
 
 
 def claim_table(outputs: Outputs, name: str) -> Output:
+    """Claim a path or address for a table, and return its output."""
     output_format(name)
     return outputs.claim(name)
 
 
 def streamed(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
-    """Frames that are made only as fast as they are written."""
+    """Return a table of the frames that a function yields, which are made only as fast as they are written."""
     return register_io_source(lambda *pushed_down: frames(), schema=schema)
 
 
@@ -49,11 +58,15 @@ def write_table(
     metadata: dict[str, str] | None = None,
     decimal: str | None = None,
 ) -> None:
-    suffix = output_format(output.name, table.height if isinstance(table, pl.DataFrame) else 0)
+    """Write a table to an output's staged file. `metadata` applies to Parquet, and the `decimal` mark to CSV."""
+    kind = output_format(output.address, table.height if isinstance(table, pl.DataFrame) else 0)
     try:
-        if suffix == ".parquet":
+        if kind == _DATABASE:
+            rows = storable(table.lazy(), parse_address(output.address))
+            rows.sink_parquet(output.staged, compression="snappy", row_group_size=_ROW_GROUP)
+        elif kind == ".parquet":
             _write_parquet(table.lazy(), output.staged, metadata)
-        elif suffix == ".csv":
+        elif kind == ".csv":
             _write_csv(flattened(table.lazy()), output.staged, decimal == ",")
         else:
             write_workbook(flattened(table.lazy()).collect(), output.staged)
@@ -62,7 +75,7 @@ def write_table(
 
 
 def write_part(frame: pl.DataFrame | None, folder: str, name: str, metadata: dict[str, str] | None = None) -> None:
-    """One file of a folder; empty without a frame. It may safely be written twice, even at once."""
+    """Write a frame as one file of a folder, or an empty file for None. It may be written twice, even at once."""
     is_remote = remote.is_remote(folder)
     with tempfile.TemporaryDirectory(dir=None if is_remote else folder, prefix=".") as staging:
         staged = Path(staging, name)

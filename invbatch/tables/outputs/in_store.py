@@ -21,7 +21,7 @@ class StoreFile(Output):
         remote.check_reachable(self.address)
         Path(self.staged).touch(exist_ok=False)
 
-    def prepare(self) -> None:
+    def prepare(self, stack: contextlib.ExitStack) -> None:
         """An upload appears whole, so nothing comes before it."""
 
     def publish(self) -> None:
@@ -43,7 +43,7 @@ class StoreFolder(Output):
     def claim(self) -> None:
         refuse_other_files(_names_below(self._target))
 
-    def prepare(self) -> None:
+    def prepare(self, stack: contextlib.ExitStack) -> None:
         """The workers have already put their parts in the store."""
 
     def publish(self) -> None:

@@ -36,7 +36,7 @@ class DiskOutput(Output):
         else:
             Path(self.staged).touch(exist_ok=False)
 
-    def prepare(self) -> None:
+    def prepare(self, stack: contextlib.ExitStack) -> None:
         if self.is_folder:
             for name in filter(WORKERS_SCRATCH.fullmatch, os.listdir(self.staged)):
                 _remove(Path(self.staged, name))

@@ -4,10 +4,12 @@ import re
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
 
 from ..addresses import shown
 from ..folders import UNFINISHED
+from ..table import TableId
 
 PART_NAME = "part-{:05d}.parquet"
 COMPLETE = "_SUCCESS"
@@ -28,14 +30,15 @@ class Output(ABC):
         self.address = address  # As it was given, for reading the output back. It may hold a password.
         self.name = shown(address)  # For messages.
         self.is_folder = is_folder
+        self.tables: set[TableId] = set()  # Once it is claimed, the database tables whose rows it replaces.
 
     @abstractmethod
     def claim(self) -> None:
         """Check that the output can be written, and make its staged file or folder."""
 
     @abstractmethod
-    def prepare(self) -> None:
-        """Do all that can be done with the staged content without anyone seeing it."""
+    def prepare(self, stack: ExitStack) -> None:
+        """Do all that can be done with the staged content without anyone seeing it. `stack` closes after `publish`."""
 
     @abstractmethod
     def publish(self) -> None:

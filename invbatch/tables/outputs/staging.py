@@ -3,13 +3,18 @@
 import contextlib
 import os
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from pathlib import Path
 
 from ...spec.errors import InputError, PassingFailure
 from ...spec.wording import first_line
 from ...system.interruption import cleaned_up, too_late_to_stop
 from .. import remote
-from ..addresses import is_remote, shown
+from ..addresses import is_database, is_remote, shown
+from ..databases.address import parse_address
+from ..databases.reading import tables_behind
+from ..table import TableId
+from .in_database import DatabaseOutput
 from .in_store import StoreFile, StoreFolder
 from .on_disk import DiskOutput
 from .output import Output
@@ -27,36 +32,43 @@ class Outputs:
     def claim(self, target: Location, is_folder: bool = False) -> Output:
         """Check that a target can be written, and return its output. The first one claimed is the last to appear."""
         output = self._output_for(os.fspath(target), is_folder)
-        _refuse_overlap(output, self.inputs)
-        if any(other.path == output.path for other in self.claimed):
-            raise InputError(f"{output.name} is named for two outputs.")
+        _refuse_same_files(output, self.inputs)
         self.claimed.append(output)
         try:
             output.claim()
+        except PassingFailure:
+            raise
         except OSError as error:
             kind = PassingFailure if remote.is_passing(error, output.name) else InputError
             raise kind(f"{output.name}: cannot write there: {error.strerror or first_line(error)}.") from None
+        if any(_collide(output, other) for other in self.claimed if other is not output):
+            raise InputError(f"{output.name} is named for two outputs.")
+        if output.tables:
+            _refuse_same_tables(output, self._input_tables)
         return output
 
-    def protect(self, inputs: Iterable[Location]) -> None:
-        """Refuse any output that would replace one of these inputs, which are known only once a source is open."""
-        names = [os.fspath(name) for name in inputs]
+    def protect(self, inputs: Iterable[Location | TableId]) -> None:
+        """Refuse any output that would replace one of these inputs: an open source's `files` and `tables`."""
+        named = list(inputs)
         for output in self.claimed:
-            _refuse_overlap(output, names)
+            _refuse_same_files(output, [os.fspath(one) for one in named if not isinstance(one, TableId)])
+            _refuse_same_tables(output, [one for one in named if isinstance(one, TableId)])
 
     def publish(self) -> None:
         """Put every output in place, after all the steps that are likely to fail."""
         if not self.claimed:
             return
-        for output in self.claimed:
-            output.prepare()
-        with too_late_to_stop():
+        with contextlib.ExitStack() as stack:
+            for output in self.claimed:
+                output.prepare(stack)
+            stack.enter_context(too_late_to_stop())
             for output in reversed(self.claimed):
                 try:
                     output.publish()
                 except OSError as error:
+                    kind = PassingFailure if isinstance(error, PassingFailure) else OSError
                     cause = error.strerror or first_line(error)
-                    raise OSError(f"{output.name}: could not be put in place: {cause}") from None
+                    raise kind(f"{output.name}: could not be put in place: {cause}") from None
 
     def discard(self) -> None:
         """Remove whatever is still staged."""
@@ -64,7 +76,17 @@ class Outputs:
             with contextlib.suppress(OSError):
                 output.discard()
 
+    @cached_property
+    def _input_tables(self) -> list[TableId]:
+        tables: list[TableId] = []
+        for name in filter(is_database, self.inputs):
+            with contextlib.suppress(InputError):  # Reading it will say what is wrong, unless a query takes its place.
+                tables += tables_behind(name)
+        return tables
+
     def _output_for(self, address: str, is_folder: bool) -> Output:
+        if is_database(address):
+            return DatabaseOutput(address, self.claimed)
         if is_remote(address):
             return StoreFolder(address) if is_folder else StoreFile(address)
         return DiskOutput(address, is_folder)
@@ -79,7 +101,21 @@ def staged_outputs(inputs: Iterable[Location] = ()) -> Iterator[Outputs]:
         outputs.publish()
 
 
-def _refuse_overlap(output: Output, inputs: Iterable[str]) -> None:
+def _collide(one: Output, other: Output) -> bool:
+    if one.tables and other.tables:
+        return not one.tables.isdisjoint(other.tables)
+    files = {output.parts.file if isinstance(output, DatabaseOutput) else output.path for output in (one, other)}
+    return len(files) == 1
+
+
+def _refuse_same_tables(output: Output, inputs: Iterable[TableId]) -> None:
+    for table in output.tables.intersection(inputs):
+        raise InputError(
+            f"The output {output.name} would replace the table {table.name}, which the run reads. Choose another table."
+        )
+
+
+def _refuse_same_files(output: Output, inputs: Iterable[str]) -> None:
     for name in inputs:
         if output.path is not None and _overlaps(output.path, name):
             raise InputError(
@@ -88,6 +124,8 @@ def _refuse_overlap(output: Output, inputs: Iterable[str]) -> None:
 
 
 def _overlaps(output: Path, name: str) -> bool:
+    if is_database(name):
+        return output == parse_address(name).file
     path = Path(name) if is_remote(name) else Path(name).expanduser().resolve()
     would_be_read = output.suffix.lower() == ".parquet" and (path in output.parents or output.match(str(path)))
     is_same = path == output or (path.exists() and output.exists() and path.samefile(output))

@@ -7,6 +7,7 @@ from urllib.parse import unquote
 
 from ...spec.errors import InputError
 from ...spec.wording import counted, listed
+from ..addresses import shown
 from ..folders import Folder, is_hidden, read_file
 from ..table import Source
 from .commits import live_files
@@ -23,7 +24,7 @@ def open_folder(name: str, folder: Folder) -> Source:
     live = {f"{folder.root}/{path}": path for path in live_files(name, folder, visible)}
     chosen = sorted(filter(_is_parquet, live), key=_natural_order)
     if not chosen:
-        raise InputError(f"{name}: no Parquet files there.")
+        raise InputError(f"{shown(name)}: no Parquet files there.")
     source = parquet_source(name, folder.root, [ParquetFile(path, _partition_values(live[path])) for path in chosen])
     if others := sorted(live.keys() - chosen):
         source.notices.append(
