@@ -185,7 +185,9 @@ def test_a_replaced_folder_keeps_its_access_and_outlives_a_killed_worker(three, 
     plan.chmod(0o2750)
     invbatch.solve(three, output=plan, client=client)
     assert sorted(os.listdir(plan)) == ["_SUCCESS", "part-00000.parquet"]
-    assert (plan.stat().st_uid, plan.stat().st_gid, stat.S_IMODE(plan.stat().st_mode)) == (*owner, 0o2750)
+    assert plan.stat().st_uid == owner[0]
+    assert plan.stat().st_gid == owner[1]
+    assert stat.S_IMODE(plan.stat().st_mode) == 0o2750
 
 
 def test_a_cluster_without_workers_says_so(three, client, monkeypatch, caplog, tmp_path):

@@ -16,19 +16,21 @@ MONTHS = {name[:length]: number for number, name in enumerate(_ENGLISH.split(), 
 WEEK_NAME = re.compile(r"(?:w|wk|week|cw|kw)\W*(\d{1,3})")
 _TIME = r"[T\s,]+\d{1,2}:\d{2}.*$"
 _THREE_NUMBERS = re.compile(r"(\d{1,2})[./\- ]+(\d{1,2})[./\- ]+(\d{4}|\d{2})")
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)  # Day 0 of a spreadsheet's serial dates.
 _PLACES = {"dmy": (3, 2, 1), "mdy": (3, 1, 2), "ymd": (1, 2, 3)}  # Of the year, the month and the day.
 # Read in the wrong order, days become years, so the dates spread out. A reading wins if it is this much tighter.
 _TIGHTER = 5
+_FIRST_SHORT_YEAR = 70  # Two digits stand for 1970 to 2069, since days are counted from 1970.
 
 
 def is_period_name(text: str) -> bool:
-    """A month, week or quarter without its year."""
+    """Return whether a text names a month, week or quarter without its year."""
     text = text.strip().lower().rstrip(".")
     return text in MONTHS or bool(WEEK_NAME.fullmatch(text) or re.fullmatch(r"q[1-4]", text))
 
 
 def may_be_period(header: str) -> bool:
+    """Return whether a header could name a day, week, month, quarter or year."""
     is_year = re.fullmatch(r"(?i)(fy\W*)?(19|20)\d\d", header.strip())
     is_week = re.fullmatch(r"(19|20)\d\d\W?[0-5]\d", header.strip())
     return bool(is_year or is_week or is_period_name(header) or any(parse_date(header, order) for order in _PLACES))
@@ -86,15 +88,17 @@ def _looked_up(cells: pl.Series, distinct: pl.Series, spellings: pl.Series, orde
 
 
 def order_shown(spellings: Sequence[str], where: str) -> str:
+    """Return dmy, mdy or ymd, as these dates show. If they leave it open, raise an error that names `where`."""
     matches = [match for text in spellings if (match := _THREE_NUMBERS.fullmatch(text))]
-    day_first, month_first = ([match[0] for match in matches if int(match[place]) > 12] for place in (1, 2))
+    day_first = [match[0] for match in matches if int(match[1]) > 12]
+    month_first = [match[0] for match in matches if int(match[2]) > 12]
     if matches and all(len(match[3]) == 2 for match in matches) and _has_year_first(matches, where):
         return "ymd"
     if day_first and month_first:
         raise InputError(f"{where} has the day first in {day_first[0]} and the month first in {month_first[0]}.")
-    doubts = [match[0] for match in matches if int(match[1]) != int(match[2])]
-    if doubts and not (day_first or month_first):
-        raise _ambiguous(where, doubts[0], "the day or the month", '"dmy" or "mdy"')
+    ambiguous = [match[0] for match in matches if int(match[1]) != int(match[2])]
+    if ambiguous and not (day_first or month_first):
+        raise _ambiguous(where, ambiguous[0], "the day or the month", '"dmy" or "mdy"')
     return "mdy" if month_first else "dmy"
 
 
@@ -104,7 +108,8 @@ def _has_year_first(matches: Sequence[re.Match[str]], where: str) -> bool:
         is_possible = len(dates) == len(matches) and max(dates).year <= datetime.date.today().year + 1
         return (max(dates) - min(dates)).days + 1 if is_possible else float("inf")
 
-    year_first, year_last = span("ymd"), min(span("dmy"), span("mdy"))
+    year_first = span("ymd")
+    year_last = min(span("dmy"), span("mdy"))
     if year_first == float("inf") or year_first >= _TIGHTER * year_last:
         return False
     if year_last >= _TIGHTER * year_first:
@@ -120,7 +125,7 @@ def _ambiguous(where: str, example: str, firsts: str, orders: str) -> InputError
 
 
 def parse_date(text: str, order: str = "dmy") -> datetime.date | None:
-    """A quarter, a month or an ISO week stands for its first day."""
+    """Return the date in a text, or None. A quarter, a month or an ISO week stands for its first day."""
     text = re.sub(_TIME, "", text.strip()).lower()
     try:
         if match := re.fullmatch(r"(\d{4})\W*(\D.*)", text) or re.fullmatch(r"(.*\d)\W+(\d{4})", text):
@@ -138,7 +143,7 @@ def parse_date(text: str, order: str = "dmy") -> datetime.date | None:
 
 
 def _year(text: str) -> int:
-    return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 70 else 1900)
+    return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < _FIRST_SHORT_YEAR else 1900)
 
 
 def _numeric_parts(text: str, order: str) -> tuple[str, ...] | None:

@@ -12,20 +12,22 @@ from typing import IO, NamedTuple
 
 from ..spec.errors import InputError
 
-LONGEST_LINE = 1 << 20
-_MARKS = {
+LONGEST_LINE = 1 << 20  # Characters. A longer line is not a table's, and would have to be held whole.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_SAMPLE_BYTES = 4096  # Enough to tell UTF-16 by its zero bytes.
+_TAIL_LENGTH = 65536  # Characters; enough for the last two lines, which show whether a file was cut short.
 _GZIP = b"\x1f\x8b"
 _WESTERN = "cp1252"
 
 
 class Survey(NamedTuple):
-    """What one pass over the file shows."""
+    """What one pass over a text file shows."""
 
     encoding: str
     guessed: bool
@@ -38,6 +40,7 @@ class Survey(NamedTuple):
 
 
 def opened(content: Path | bytes) -> IO[bytes]:
+    """Return a binary file to read, given its path or its bytes."""
     return io.BytesIO(content) if isinstance(content, bytes) else content.open("rb")
 
 
@@ -53,11 +56,12 @@ def _unpacked(name: str, content: Path | bytes) -> Iterator[IO[bytes]]:
 
 
 def decoder_for(encoding: str) -> io.IncrementalNewlineDecoder:
+    """Return a decoder for this encoding that turns every line end into a line feed."""
     return io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), translate=True)
 
 
 def decoded(name: str, content: Path | bytes, decoder: io.IncrementalNewlineDecoder) -> Iterator[str]:
-    """The text in chunks, with every line end as a line feed."""
+    """Yield a file's text in chunks, through a decoder. A gzip file is unpacked first."""
     with _unpacked(name, content) as file:
         while chunk := file.read(LONGEST_LINE):
             yield decoder.decode(chunk).removesuffix("\x1a")
@@ -65,9 +69,11 @@ def decoded(name: str, content: Path | bytes, decoder: io.IncrementalNewlineDeco
 
 
 def survey(name: str, content: Path | bytes, setting: str | None) -> Survey:
+    """Return the encoding and shape of a text file. `setting` is the encoding that the user named, if any."""
     with _unpacked(name, content) as file:
-        start, is_packed = file.read(4096), isinstance(file, gzip.GzipFile)
-    marked = next((encoding for mark, encoding in _MARKS.items() if start.startswith(mark)), None)
+        start = file.read(_SAMPLE_BYTES)
+        is_packed = isinstance(file, gzip.GzipFile)
+    marked = next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
     if not marked and start.count(0) > len(start) / 4:
         marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     for encoding in [marked] if marked else [_known(setting)] if setting else ["utf-8", _WESTERN]:
@@ -83,21 +89,27 @@ def survey(name: str, content: Path | bytes, setting: str | None) -> Survey:
 
 def _known(encoding: str) -> str:
     try:
-        b"".decode(encoding), "a".encode(encoding)
+        "a".encode(encoding)  # This also refuses codecs that are not for text, such as `hex`.
     except LookupError:
         raise InputError(f"Unknown encoding {encoding!r}. Use a name such as cp1250, cp1251 or shift_jis.") from None
     return codecs.lookup(encoding).name
 
 
 def _survey_as(name: str, content: Path | bytes, encoding: str, guessed: bool) -> Survey:
-    head, tail, size, open_line, marks, decoder = "", "", 0, 0, set(), decoder_for(encoding)
+    head = ""
+    tail = ""
+    size = 0
+    unfinished_line = 0
+    marks: set[str] = set()
+    decoder = decoder_for(encoding)
     for chunk in decoded(name, content, decoder):
         if "\0" in chunk:
             raise InputError(f"{name}: this is a binary file, not a table that invbatch reads.")
-        first, last = chunk.find("\n"), chunk.rfind("\n")
-        if open_line + (first if first >= 0 else len(chunk)) > LONGEST_LINE:
+        first = chunk.find("\n")
+        last = chunk.rfind("\n")
+        if unfinished_line + (first if first >= 0 else len(chunk)) > LONGEST_LINE:
             raise InputError(f"{name}: a line is longer than the limit of {LONGEST_LINE:,} characters.")
-        open_line = len(chunk) - last - 1 if last >= 0 else open_line + len(chunk)
+        unfinished_line = len(chunk) - last - 1 if last >= 0 else unfinished_line + len(chunk)
         # Western languages do not put four accented letters in a row; other code pages read as Western do.
         if guessed and (run := re.search(r"[^\x00-\x7f]{4,}", chunk)):
             raise InputError(f"{name}: the code page is unclear ({run[0][:12]!r}). Set `encoding`, such as cp1251.")
@@ -105,7 +117,8 @@ def _survey_as(name: str, content: Path | bytes, encoding: str, guessed: bool) -
             raise InputError(f"{name}: this is UTF-8 with some bytes in another encoding. Export it again in one.")
         marks |= {mark for mark in "\"' \t\xa0" if mark not in marks and mark in chunk}
         head += chunk if len(head) < LONGEST_LINE else ""
-        tail, size = (tail + chunk if len(chunk) < 65536 else chunk)[-65536:], size + len(chunk)
+        tail = (tail + chunk if len(chunk) < _TAIL_LENGTH else chunk)[-_TAIL_LENGTH:]
+        size = size + len(chunk)
     is_plain = encoding.startswith("utf-8") and decoder.newlines in ("\n", "\r\n") and not _ends_with_marker(content)
     lines = sum(chunk.count("\n") for chunk in decoded(name, content, decoder_for(encoding))) if '"' in marks else 0
     return Survey(encoding, guessed, is_plain, size, lines + (not tail.endswith("\n")), frozenset(marks), head, tail)

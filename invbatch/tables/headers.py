@@ -14,7 +14,7 @@ _UNIT_WORDS = {
 _UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 _FILLER = {"per", "in", "units", "unit", "qty", "pcs", "usd", "eur", "gbp", "chf", "pct", "percent"}
 # Units that change what a number means, and that cannot be converted without asking.
-_FOREIGN = re.compile(
+_UNCONVERTIBLE = re.compile(
     r"\b(h|hrs?|hours?|minutes?|quarter(s|ly)?|qtr|fortnight(s|ly)?|bi(weekly|monthly)?|semi|half|working|business"
     r"|workdays?|thousands?|millions?|cents?|pence|k|per 1?00+|1?000s?|\d+ ?(d|day|w|wk|week|m|mo|month|y|yr|year)s?)\b"
 )
@@ -34,9 +34,13 @@ CONTAINERS = {
     "dozens",
 }
 _CURRENCIES = {"usd", "eur", "gbp", "chf"}
+_HEADERS_REMEMBERED = 4096  # Each header is compared with many names, so it is parsed once.
+_LONGEST_HEADER = 200  # Characters. The rest is a remark, and would slow the patterns.
 
 
 class Header(NamedTuple):
+    """The names that a header could stand for, and what it says about its unit."""
+
     names: tuple[str, ...]  # Squashed: the whole header, then without its brackets, then without its unit.
     unit: str | None = None
     is_percent: bool = False
@@ -45,30 +49,32 @@ class Header(NamedTuple):
     unknown: tuple[str, ...] = ()  # Other words in its brackets.
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_HEADERS_REMEMBERED)
 def squashed(name: str) -> str:
-    """The form in which names are compared."""
+    """Return a name without case, spaces or punctuation, which is the form in which names are compared."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def words_of(text: str) -> list[str]:
+    """Return the words of a text in lower case, split at punctuation and at capitals inside a word."""
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("p.a.", "pa"))
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_HEADERS_REMEMBERED)
 def parse_header(header: str) -> Header:
-    text = unicodedata.normalize("NFKC", header)[:200]
+    """Return the names and the unit that a column's header gives."""
+    text = unicodedata.normalize("NFKC", header)[:_LONGEST_HEADER]
     outside = re.sub(r"[(\[{][^)\]}]*[)\]}]", " ", text)
     inside = words_of(" ".join(re.findall(r"[(\[{]([^)\]}]*)[)\]}]", text)))
     words = words_of(outside)
     stem = list(words)
-    while len(stem) > 1 and (stem[-1] in _UNITS or stem[-1] in _FILLER or _FOREIGN.fullmatch(stem[-1])):
+    while len(stem) > 1 and (stem[-1] in _UNITS or stem[-1] in _FILLER or _UNCONVERTIBLE.fullmatch(stem[-1])):
         stem.pop()
     around = words[len(stem) :] + inside
     if len(stem) > 1 and (stem[0] in _UNITS or stem[0] == "quarterly"):
         around.append(stem.pop(0))
     units = {_UNITS[word] for word in around if word in _UNITS}
-    foreign = _FOREIGN.search(" ".join(around))
+    foreign = _UNCONVERTIBLE.search(" ".join(around))
     stripped = "".join(stem)
     per_unit = (stripped + "perunit",) if around[:2] == ["per", "unit"] else ()
     return Header(

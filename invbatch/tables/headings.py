@@ -7,12 +7,14 @@ from typing import NamedTuple
 from .dates import is_period_name
 
 TITLE_ROWS = 60  # How far down a header is looked for.
-_SCORED_CELLS = 300
+_SCORED_CELLS = 300  # Of each row. More would slow a wide table, and not change the choice.
 _UNIT_LABELS = ("", "unit", "units", "uom", "-")
 _LONGEST_UNIT = 24  # Characters; a longer cell is a remark or an item.
 
 
 class Heading(NamedTuple):
+    """A table's header, and where it was found."""
+
     score: tuple[int, int]  # Known names, then filled cells.
     row: int  # Its last row, counted from 0.
     cells: list[str]
@@ -20,6 +22,7 @@ class Heading(NamedTuple):
 
 
 def find_heading(rows: Sequence[Sequence[str]], is_header: Callable[[str], bool]) -> Heading:
+    """Return the header among a table's first rows: the row with the most cells that `is_header` knows."""
     table = [[cell.strip() for cell in row] for row in rows]
     scores = [(sum(map(is_header, row[:_SCORED_CELLS])), sum(map(bool, row))) for row in table]
     if not scores:
@@ -36,12 +39,15 @@ def find_heading(rows: Sequence[Sequence[str]], is_header: Callable[[str], bool]
 
 
 def joined_notices(name: str, heading: Heading, line: int) -> list[str]:
+    """Return the notice, if one is due, that a file's header ending on this line was joined from two rows."""
     return [f"{name}: rows {line - 1} and {line} were read as one header."] if heading.is_joined else []
 
 
 def _with_years(top: list[str], bottom: list[str], is_header: Callable[[str], bool]) -> list[str] | None:
     """Years above, each written once or every time, and months, weeks or quarters below."""
-    cells, year, periods = [], "", 0
+    cells: list[str] = []
+    year = ""
+    periods = 0
     for above, below in zip(top, bottom, strict=True):
         if above:
             year = above if re.fullmatch(r"(19|20)\d\d", above) else ""

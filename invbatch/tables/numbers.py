@@ -13,31 +13,37 @@ _EMPTY = r"(?i)^(|null|none|na|n/a|\\N)$"
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
 _CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACR])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
 _DASH = rf"^\s*{_CURRENCY}?\s*[-\u2013\u2014]\s*{_CURRENCY}?\s*$"  # How accounting formats show 0.
+_REPEATS_WORTH_A_LOOKUP = 4  # Patterns are slow, so a column that repeats itself so often is parsed by distinct value.
 _OTHER_MARK = {".": ",", ",": "."}
 _GAPS = "\\s'’"  # noqa: RUF001 - the Swiss thousands mark
 
 
 class Parsed(NamedTuple):
+    """A column of text, read as numbers."""
+
     values: pl.Series  # Null where the cell is empty or unreadable.
     unreadable: pl.Series | None = None
     percent: pl.Series | None = None  # Which cells had a percent sign; their values are not yet divided.
 
     def as_shares(self, all_percent: bool = False) -> pl.Series:
+        """Return the values, with those that had a percent sign, or with `all_percent` all, divided by 100."""
         if self.percent is None:
             return self.values / 100 if all_percent else self.values
         return self.values / (1 + 99 * (self.percent | all_percent).cast(pl.Float64))
 
 
 def is_text(kind: pl.DataType) -> bool:
+    """Return whether a column of this type holds text, plain or encoded."""
     return kind in (pl.String, pl.Binary, pl.Categorical) or isinstance(kind, pl.Enum)
 
 
 def is_dash(cells: pl.Series) -> pl.Series:
+    """Return whether each cell is a lone dash, perhaps with a currency sign."""
     return cells.cast(pl.String).str.contains(_DASH).fill_null(False)
 
 
 def currencies(cells: pl.Series) -> list[str]:
-    """The signs and codes that numbers among these cells carry."""
+    """Return the currency signs and codes that numbers among these cells carry."""
     distinct = cells.cast(pl.String).unique().drop_nulls()
     signed = distinct.filter(distinct.str.contains(rf"^\W*{_CURRENCY}\W*\d|\d\W*{_CURRENCY}\W*$"))
     found = signed.str.extract(f"({_CURRENCY})").replace({"EUR": "€", "GBP": "£", "USD": "$", "US$": "$"})
@@ -45,7 +51,7 @@ def currencies(cells: pl.Series) -> list[str]:
 
 
 def without_mark(values: pl.Expr, shift: int | pl.Expr = 0) -> pl.Expr:
-    """Numbers times 10^shift, as text that reads the same whichever decimal mark the column's other cells use."""
+    """Return numbers times 10^shift, as text that reads the same with either decimal mark."""
     parts = values.cast(pl.String).str.extract_groups(r"^(-?\d+)(?:\.(\d*?)0*)?(?:e\+?(-?\d+))?$").struct
     fraction = parts.field("2").fill_null("")
     exponent = parts.field("3").cast(pl.Int64).fill_null(0) + shift - fraction.str.len_chars().cast(pl.Int64)
@@ -69,13 +75,14 @@ def _pattern(decimal: str) -> str:
 
 
 def parse(cells: pl.Series, decimal: str) -> Parsed:
+    """Return the numbers in a column of text that has this decimal mark."""
     text = cells.cast(pl.String, strict=False)
     if decimal == ".":
         plain = text.cast(pl.Float64, strict=False)
         if plain.null_count() == text.null_count():
             return Parsed(plain)
     distinct = text.unique().drop_nulls()
-    if len(distinct) * 4 < len(text):  # Patterns are slow, and a column of prices repeats itself.
+    if len(distinct) * _REPEATS_WORTH_A_LOOKUP < len(text):
         lookup = _parse_all(distinct, decimal).with_columns(text=distinct)
         parsed = text.to_frame("text").join(lookup, on="text", how="left", maintain_order="left")
     else:
@@ -84,9 +91,13 @@ def parse(cells: pl.Series, decimal: str) -> Parsed:
 
 
 def parse_either_way(cells: pl.Series, assumed: str | None) -> pl.Series:
-    """With either mark. One such as 1,000 goes by the other cells, then by the `assumed` mark, and else by the point
-    if it has one. Otherwise it is null."""
-    point, comma = (parse(cells, mark).as_shares() for mark in ".,")
+    """Return the numbers in a column of text whose cells may have either decimal mark.
+
+    One such as 1,000 goes by the other cells, then by the `assumed` mark, and else by the point if it has one.
+    Otherwise it is null.
+    """
+    point = parse(cells, ".").as_shares()
+    comma = parse(cells, ",").as_shares()
     shown = [
         mark
         for mark, one, other in ((".", point, comma), (",", comma, point))
@@ -98,7 +109,8 @@ def parse_either_way(cells: pl.Series, assumed: str | None) -> pl.Series:
 
 
 def _parse_all(text: pl.Series, decimal: str) -> pl.DataFrame:
-    cell, bare = pl.col("cell"), pl.col("bare")
+    cell = pl.col("cell")
+    bare = pl.col("bare")
     digits = bare.str.replace_all(f"[{_OTHER_MARK[decimal]}{_GAPS}]", "").str.replace(",", ".", literal=True)
     is_number = bare.str.contains(_pattern(decimal)) | bare.str.contains("(?i)^inf(inity)?$")
     return (
@@ -115,20 +127,22 @@ def _parse_all(text: pl.Series, decimal: str) -> pl.DataFrame:
 class _Evidence(NamedTuple):
     points: int  # Values that can only be read with a decimal point.
     commas: int
-    doubt: str | None  # A value that reads differently either way.
+    ambiguous: str | None  # A value that reads differently either way.
 
 
 def decimal_marks(table: Table, columns: Sequence[str], assumed: str | None, name: str) -> dict[str, str]:
-    """Each text column's decimal mark: by its own values, else by the other columns', else the assumed one."""
+    """Return each text column's decimal mark: by its own values, else by the other columns', else the assumed one."""
     evidence = {column: _evidence(table, column) for column in columns}
     shown = {"." if points >= commas else "," for points, commas, _ in evidence.values() if points or commas}
     shared = next(iter(shown)) if len(shown) == 1 else None if shown else assumed
     marks = {}
-    for column, (points, commas, doubt) in evidence.items():
-        if doubt is not None and (bool(points) == bool(commas)) and (shared is None or points):
-            whole, part = doubt.replace(".", "").replace(",", ""), doubt.replace(",", ".").rstrip("0").rstrip(".")
+    for column, (points, commas, ambiguous) in evidence.items():
+        if ambiguous is not None and (bool(points) == bool(commas)) and (shared is None or points):
+            whole = ambiguous.replace(".", "").replace(",", "")
+            part = ambiguous.replace(",", ".").rstrip("0").rstrip(".")
             raise InputError(
-                f"{name}: in column {column!r}, {doubt} could be {whole} or {part}, and the file does not settle which."
+                f"{name}: in column {column!r}, {ambiguous} could be {whole} or {part},"
+                " and the file does not settle which."
                 ' Set decimal = "." or decimal = "," in the job file, or pass --decimal.'
             )
         marks[column] = ("." if points >= commas else ",") if points or commas else shared or "."
@@ -136,16 +150,19 @@ def decimal_marks(table: Table, columns: Sequence[str], assumed: str | None, nam
 
 
 def _evidence(table: Table, column: str) -> _Evidence:
-    cell, bare = pl.col("cell"), pl.col("bare")
+    cell = pl.col("cell")
+    bare = pl.col("bare")
     cells = table.lazy().select(cell=exactly([column])[0].cast(pl.String))
     # Most values need no pattern: with three digits after no mark, a plain number speaks for the point.
     plain = cell.cast(pl.Float64, strict=False).is_not_null() & (cell.str.slice(-4, 1) != ".")
     plain_points = cells.select((plain & cell.str.contains(".", literal=True)).sum())
-    point, comma = bare.str.contains(_pattern(".")), bare.str.contains(_pattern(","))
+    point = bare.str.contains(_pattern("."))
+    comma = bare.str.contains(_pattern(","))
     rest = cells.filter(~plain).select(bare=_bare(cell)).with_columns(point=point, comma=comma)
-    point, comma = pl.col("point"), pl.col("comma")
-    doubt = bare.filter(point & comma & bare.str.contains("[.,]")).first()
-    counts = rest.select(points=(point & ~comma).sum(), commas=(comma & ~point).sum(), doubt=doubt)
+    point = pl.col("point")
+    comma = pl.col("comma")
+    ambiguous = bare.filter(point & comma & bare.str.contains("[.,]")).first()
+    counts = rest.select(points=(point & ~comma).sum(), commas=(comma & ~point).sum(), ambiguous=ambiguous)
     first, second = pl.collect_all([plain_points, counts], engine="streaming")
     points, commas, example = second.row(0)
     return _Evidence(first.item() + points, commas, example)

@@ -14,7 +14,7 @@ from ..spec.wording import first_line
 from .remote import is_passing
 
 ROW = "\0row"  # In text files and sheets, the number that an editor shows for the row.
-MOST_COLUMNS = 20_000
+MOST_COLUMNS = 20_000  # More than a sheet has, and than fifty years of days.
 
 Frame = pl.DataFrame | pl.LazyFrame
 
@@ -30,6 +30,8 @@ class Hints(NamedTuple):
 
 
 class Request(NamedTuple):
+    """The columns to load from a source, and where their rows may be kept."""
+
     columns: list[str]
     numeric: list[str]  # Those that a reader may parse as plain numbers, if every value is one.
     lazy: bool = False  # Leave the rows on disk where that is possible.
@@ -37,6 +39,8 @@ class Request(NamedTuple):
 
 
 class Segment(NamedTuple):
+    """Consecutive rows from one file or frame, with its name for messages."""
+
     name: str
     frame: Frame
     rows: int
@@ -50,40 +54,51 @@ class Piece(NamedTuple):
     slices: list[Segment]
 
     def load(self, columns: Sequence[str]) -> pl.DataFrame:
-        frames = []
-        for name, frame, _ in self.slices:
-            with file_errors(name):
-                is_loaded = isinstance(frame, pl.DataFrame)
-                frames.append(frame[list(columns)] if is_loaded else frame.lazy().select(exactly(columns)).collect())  # type: ignore[index]
-        return pl.concat(frames, rechunk=False) if len(frames) > 1 else frames[0]  # type: ignore[type-var,return-value]
+        """Return these columns of the piece's rows."""
+        frames: list[pl.DataFrame] = []
+        for segment in self.slices:
+            with file_errors(segment.name):
+                if isinstance(segment.frame, pl.DataFrame):
+                    frames.append(segment.frame[list(columns)])
+                else:
+                    frames.append(segment.frame.select(exactly(columns)).collect())
+        return pl.concat(frames, rechunk=False) if len(frames) > 1 else frames[0]
 
 
 @dataclass
 class Table:
+    """The loaded columns of a source, in one or more segments."""
+
     segments: list[Segment]
     origins: Sequence[tuple[str, int]] = ()  # Each file and its rows, where there are several.
 
     @property
     def rows(self) -> int:
+        """The number of rows in all segments."""
         return sum(segment.rows for segment in self.segments)
 
     def lazy(self) -> pl.LazyFrame:
+        """Return all the rows as one lazy frame."""
         return pl.concat(segment.frame.lazy() for segment in self.segments)
 
     def piece(self, start: int, rows: int) -> Piece:
-        slices, offset = [], 0
+        """Return the piece that has at most so many rows from `start` on."""
+        slices: list[Segment] = []
+        offset = 0
         for name, frame, length in self.segments:
-            first, end = max(start - offset, 0), min(start + rows - offset, length)
+            first = max(start - offset, 0)
+            end = min(start + rows - offset, length)
             if first < end:
                 slices.append(Segment(name, frame.slice(first, end - first), end - first))
             offset += length
         return Piece(start, sum(segment.rows for segment in slices), slices)
 
     def pieces(self, size: int) -> list[Piece]:
+        """Return all the rows, cut into pieces of this size."""
         return [self.piece(start, size) for start in range(0, self.rows, size)]
 
     def place(self, index: int) -> str:
-        """Where the user will find a row."""
+        """Return the words that tell a user where to find the row with this index."""
         if ROW in self.segments[0].frame.collect_schema():
             index = self.piece(index, 1).load([ROW]).item() - 1
         for name, length in self.origins:
@@ -103,6 +118,8 @@ class TableId(NamedTuple):
 
 @dataclass
 class Source:
+    """An open input, whose headers are known and whose rows are not yet loaded."""
+
     name: str
     headers: dict[str, str]  # From a unique name for each column to its header as written.
     rows_estimate: int
@@ -117,7 +134,7 @@ class Source:
 
 
 def exactly(columns: Sequence[str]) -> list[pl.Expr]:
-    """`pl.col` would take a header such as `*` or `^a$` for a pattern."""
+    """Return an expression for each named column. `pl.col` would take a header such as `*` for a pattern."""
     return [pl.col(f"^{pl.escape_regex(name)}$" if name[:1] in "*^" and name else name) for name in columns]
 
 
@@ -136,6 +153,7 @@ def file_version(name: str | Path) -> object:
 
 
 def unique_headers(name: str, cells: Sequence[str]) -> dict[str, str]:
+    """Return a unique name for each header cell of the named file, mapped to its text."""
     if len(cells) > MOST_COLUMNS:
         raise InputError(f"{name}: {len(cells):,} columns is more than the limit of {MOST_COLUMNS:,}.")
     headers: dict[str, str] = {}
@@ -147,7 +165,7 @@ def unique_headers(name: str, cells: Sequence[str]) -> dict[str, str]:
 
 @contextmanager
 def file_errors(name: str, meaning: str = "cannot be read") -> Iterator[None]:
-    """Turn a library's complaint about a file into one line."""
+    """Turn a library's error about the named file into one line, which says `meaning` if its content is at fault."""
     try:
         yield
     except PassingFailure:
@@ -161,7 +179,7 @@ def file_errors(name: str, meaning: str = "cannot be read") -> Iterator[None]:
 
 @contextmanager
 def unchanged(source: Source) -> Iterator[None]:
-    """Rows read from two versions of a file would not line up, whether or not that raises anything."""
+    """Raise a `PassingFailure` if a source changes during the block, since its rows would not line up."""
     changed = PassingFailure(f"{source.name} changed while it was being read. Run again.")
     try:
         yield

@@ -1,4 +1,4 @@
-"""Delimited text. Polars reads it when it is regular, and Python's csv module first mends it when it is not."""
+"""Delimited text. Polars reads it when it is regular, and Python's csv module first repairs it when it is not."""
 
 import csv
 import io
@@ -13,15 +13,17 @@ from typing import Any
 import polars as pl
 
 from ..spec.errors import InputError
+from .batches import SCRATCH_ROW_GROUP
 from .decoding import LONGEST_LINE, Survey, decoded, decoder_for, survey
 from .headings import TITLE_ROWS, find_heading, joined_notices
 from .table import ROW, Frame, Hints, Request, Segment, Source, Table, exactly, file_errors, unique_headers
 
 _SEPARATORS = {",": "comma", ";": "semicolon", "\t": "tab", "|": "pipe"}
-_SURPLUS = "\0surplus"
+_SURPLUS = "\0surplus"  # One column more than the header has, which catches any field too many.
 
 
 def open_text(name: str, content: Path | bytes, hints: Hints) -> Source:
+    """Return the source for a delimited text file, given by its path or its bytes."""
     found = survey(name, content, hints.encoding)
     if not found.head.strip():
         raise InputError(f"{name}: the file is empty.")
@@ -74,7 +76,8 @@ class _File:
 
     def check_last_line(self) -> None:
         *earlier, last = self.found.tail.split("\n")
-        before, cells = (next(_records([line], self.separator)) for line in (earlier[-1] if earlier else "", last))
+        before = next(_records([earlier[-1] if earlier else ""], self.separator))
+        cells = next(_records([last], self.separator))
         if 1 < len(cells) < len(self.headers) == len(before) and last.count('"') != 1:
             raise InputError(f"{self.name}: the last line stops after {len(cells)} fields; the file looks truncated.")
 
@@ -91,7 +94,8 @@ class _File:
                 if regular and ('"' not in self.found.marks or rows == self.found.lines - self.header_line):
                     return Table([Segment(self.name, frame, rows)])
                 break
-            return Table([Segment(self.name, *self._read(_spool(self._mended(), request.scratch), request, [])[:2])])
+            frame, rows, _ = self._read(_spool(self._repaired(), request.scratch), request, [])
+            return Table([Segment(self.name, frame, rows)])
 
     def _chunks(self) -> Iterator[str]:
         return decoded(self.name, self.content, decoder_for(self.found.encoding))
@@ -127,11 +131,12 @@ class _File:
             column = column.str.replace(r"""^'([=+\-@].*)$|^="(.*)"$""", "${1}${2}")
         return column
 
-    def _mended(self) -> Iterator[str]:
-        """The file again with regular quoting, or the line that cannot be mended."""
+    def _repaired(self) -> Iterator[str]:
+        """The file again with regular quoting, or the line that cannot be repaired."""
         yield "\n" * self.header_line
         reader = _records(itertools.islice(_lines(self._chunks()), self.header_line, None), self.separator)
-        width, line = len(self.headers), self.header_line
+        width = len(self.headers)
+        line = self.header_line
         buffer = io.StringIO()
         writer = csv.writer(buffer, delimiter=self.separator, lineterminator="\n")
         try:
@@ -146,7 +151,8 @@ class _File:
                 line = self.header_line + reader.line_num
                 if buffer.tell() > LONGEST_LINE:
                     yield buffer.getvalue()
-                    buffer.seek(0), buffer.truncate()
+                    buffer.seek(0)
+                    buffer.truncate()
         except csv.Error as error:
             raise InputError(f"{self.name}: cannot read line {line + 1}: {error}.") from None
         yield buffer.getvalue()
@@ -174,5 +180,5 @@ def _held(query: pl.LazyFrame, scratch: Path | None) -> Frame:
     if scratch is None:
         return query.collect()
     path = Path(tempfile.mkdtemp(dir=scratch), "rows.parquet")
-    query.sink_parquet(path, compression="lz4", row_group_size=1 << 16)
+    query.sink_parquet(path, compression="lz4", row_group_size=SCRATCH_ROW_GROUP)
     return pl.scan_parquet(path, glob=False)

@@ -17,13 +17,17 @@ _PLAIN_TOTALS = [
     for case in (str, str.title, str.upper, str.capitalize)
 ]
 _EVERYTHING = r"(?i)^(all|overall)\b"
+_SUM_TOLERANCE = 1e-6  # A total is often rounded.
 _TAIL = 12  # Rows at each end in which totals and notes are looked for.
 
 
 def without_extra_rows(table: Table, labels: Sequence[str], numbers: Sequence[str]) -> tuple[Table, list[str]]:
-    """`labels` are the text columns that name a row. Returns the table and what to tell the user."""
-    name, frame, _ = table.segments[0]
-    rows = frame.lazy()
+    """Return a table without its blank rows, totals and notes, and the notices that say what was left out.
+
+    `labels` are the text columns that name a row, and `numbers` those that a total would add up.
+    """
+    segment = table.segments[0]
+    rows = segment.frame.lazy()
     blank = pl.all_horizontal(column.is_null() for column in exactly([*labels, *numbers]))
     last = rows.filter(~blank).tail(_TAIL).collect() if _any(rows.tail(1), blank) else rows.tail(_TAIL).collect()
     extra = _closing_rows(last.filter(~blank), rows, labels, numbers) | _subtotals(rows, labels, numbers)
@@ -32,10 +36,10 @@ def without_extra_rows(table: Table, labels: Sequence[str], numbers: Sequence[st
     )
     if not extra and not _any(rows, blank):
         return table, []
-    kept = frame.filter(~blank & ~pl.col(ROW).is_in(list(extra)))
+    kept = segment.frame.filter(~blank & ~pl.col(ROW).is_in(list(extra)))
     described = listed(f"row {row} ({label!r})" for row, label in sorted(extra.items()))
     notices = [f"Left out {counted(len(extra), 'row')} of totals or notes: {described}."] if extra else []
-    return Table([Segment(name, kept, kept.lazy().select(pl.len()).collect().item())]), notices
+    return Table([Segment(segment.name, kept, kept.lazy().select(pl.len()).collect().item())]), notices
 
 
 def _any(rows: pl.LazyFrame, test: pl.Expr) -> bool:
@@ -79,8 +83,8 @@ def _opening_totals(
     if not labels or not numbers or first.is_empty():
         return {}
     label = pl.coalesce(*map(_text, exactly(labels)), pl.lit(""))
-    is_suspect = (label == "") | label.str.contains(f"{_TOTAL}|{_EVERYTHING}|(?i)^total\\b")
-    row, text, may_be_total = first.select(ROW, label.alias("label"), is_suspect.alias("suspect")).row(0)
+    is_candidate = (label == "") | label.str.contains(f"{_TOTAL}|{_EVERYTHING}|(?i)^total\\b")
+    row, text, may_be_total = first.select(ROW, label.alias("label"), is_candidate.alias("candidate")).row(0)
     return {row: text} if may_be_total and _adds_up(rows, row, pl.col(ROW) > row, numbers) else {}
 
 
@@ -96,7 +100,7 @@ def _adds_up(rows: pl.LazyFrame, row: int, others: pl.Expr, numbers: Sequence[st
     stated = rows.filter(pl.col(ROW) == row).select(values).collect()
     totals = rows.filter(others).select(values).sum().collect().row(0)
     pairs = zip(stated.row(0), totals, strict=True) if stated.height else []
-    return any(value and math.isclose(value, total, rel_tol=1e-6) for value, total in pairs)
+    return any(value and math.isclose(value, total, rel_tol=_SUM_TOLERANCE) for value, total in pairs)
 
 
 def _subtotals(rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]) -> dict[int, str]:
@@ -106,10 +110,10 @@ def _subtotals(rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]
     is_plain_total = pl.any_horizontal(
         pl.lit(False), *(_text(column).is_in(_PLAIN_TOTALS) for column in exactly(labels[:1]))
     )
-    suspects = rows.filter(has_gap | is_plain_total)
+    candidates = rows.filter(has_gap | is_plain_total)
     for column in map(_text, exactly(labels)):
-        found = suspects.filter(column.str.contains(f"{_TOTAL}| total$")).select(ROW, column)
-        named = found.select(ROW, column, stem=column.str.slice(0, column.str.len_chars() - 6)).collect()
+        found = candidates.filter(column.str.contains(f"{_TOTAL}| total$")).select(ROW, column)
+        named = found.select(ROW, column, stem=column.str.slice(0, column.str.len_chars() - len(" total"))).collect()
         if named.height:
             stems = rows.select(column.filter(column.is_in(named["stem"].implode())).unique()).collect().to_series()
             totals = named.filter(column.str.contains(_TOTAL) | pl.col("stem").is_in(stems.implode()))

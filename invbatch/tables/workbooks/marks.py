@@ -9,6 +9,8 @@ ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME
 
 @dataclass
 class Marks:
+    """The errors, number formats, formulas, hidden rows and merged cells of one sheet."""
+
     errors: dict[Place, str] = field(default_factory=dict)
     formats: dict[Place, str] = field(default_factory=dict)  # Only those that `matters`.
     uncalculated: list[Place] = field(default_factory=list)
@@ -17,7 +19,9 @@ class Marks:
 
 
 def address(place: Place) -> str:
-    letters, column = "", place[1] + 1
+    """Return a cell's address as a spreadsheet shows it, such as `C2`."""
+    letters = ""
+    column = place[1] + 1
     while column:
         column, letter = divmod(column - 1, 26)
         letters = chr(ord("A") + letter) + letters

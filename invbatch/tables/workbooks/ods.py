@@ -12,7 +12,10 @@ _SPELLED_KEY = re.compile(r"0\d+|[A-Za-z]+-?\d+(-\d+)*|\d+(-\d+)+")  # Such as 0
 
 
 def find_marks(archive: zipfile.ZipFile, title: str) -> Marks:
-    marks, row, is_wanted = Marks(), 0, False
+    """Return the marks of the sheet with this title in an .ods archive."""
+    marks = Marks()
+    row = 0
+    is_wanted = False
     with archive.open("content.xml") as content:
         for event, element in ElementTree.iterparse(content, ("start", "end")):
             if event == "start":
@@ -37,7 +40,8 @@ def _settings(element: ElementTree.Element) -> dict[str, str]:
 def _mark_cells(marks: Marks, row: ElementTree.Element, rows: range) -> None:
     column = 0
     for cell in row:
-        settings, shown = _settings(cell), "".join(cell.itertext())
+        settings = _settings(cell)
+        shown = "".join(cell.itertext())
         columns = range(column, column + int(settings.get("number-columns-repeated", 1)))
         column = columns.stop
         spans = [int(settings.get(f"number-{side}-spanned", 1)) for side in ("rows", "columns")]

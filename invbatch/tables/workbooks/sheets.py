@@ -32,13 +32,15 @@ _ZIPPED: dict[str, tuple[str, Callable[[zipfile.ZipFile, str], Marks]]] = {
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Return whether a zip archive is a workbook."""
     return not _ZIPPED.keys().isdisjoint(archive.namelist())
 
 
 def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
+    """Return the source for the sheet that `hints` names or suits, given a workbook's path or its bytes."""
     calamine = require("python_calamine", "excel")
     data = content if isinstance(content, bytes) else content.read_bytes()
-    with _whole(name), ThreadPoolExecutor(1) as helper:
+    with _damage_reported(name), ThreadPoolExecutor(1) as helper:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = [
             sheet.name
@@ -53,7 +55,8 @@ def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
         headings = {title: _heading(sheet.to_python(False, TITLE_ROWS), hints) for title, sheet in sheets.items()}
         title = _choose(name, headings, hints)
         kind, marks = early_marks.result() if early_marks else _find_marks(data, title)
-        rows, heading = sheets[title].to_python(skip_empty_area=False), headings[title]
+        rows = sheets[title].to_python(skip_empty_area=False)
+        heading = headings[title]
         marks.merged += sheets[title].merged_cell_ranges or []
     first = heading.row + 1
     filled = _apply_marks(rows, marks, first)
@@ -72,7 +75,8 @@ def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
                 raise InputError(f"{name}: the formula in {address(place)} has never been calculated. {fix}.")
         columns = []
         for header in request.columns:
-            read, column = as_numbers if header in request.numeric else as_texts, places[header]
+            read = as_numbers if header in request.numeric else as_texts
+            column = places[header]
             columns.append(read([row[column] for row in rows[first:]], formats[column]).alias(header))
         return Table([Segment(name, pl.DataFrame(columns).with_row_index(ROW, first + 1), len(rows) - first)])
 
@@ -86,7 +90,7 @@ def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
 
 
 @contextmanager
-def _whole(name: str) -> Iterator[None]:
+def _damage_reported(name: str) -> Iterator[None]:
     try:
         yield
     except InputError:
@@ -114,12 +118,12 @@ def _choose(name: str, headings: dict[str, Heading], hints: Hints) -> str:
         raise InputError(f"{name}: the sheet is empty.")
     suited = {title: heading for title, heading in filled.items() if hints.suits(heading.cells)} or filled
     most_known = max(heading.score[0] for heading in suited.values())
-    rivals = [title for title, heading in suited.items() if heading.score[0] >= min(2, most_known)]
-    if len(rivals) > 1:
+    candidates = [title for title, heading in suited.items() if heading.score[0] >= min(2, most_known)]
+    if len(candidates) > 1:
         raise InputError(
-            f"{name}: more than one sheet could hold the table: {listed(rivals)}. Choose one with `sheet`."
+            f"{name}: more than one sheet could hold the table: {listed(candidates)}. Choose one with `sheet`."
         )
-    return rivals[0]
+    return candidates[0]
 
 
 def _apply_marks(rows: Rows, marks: Marks, first: int) -> int:

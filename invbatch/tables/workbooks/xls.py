@@ -8,9 +8,11 @@ from .number_formats import matters
 
 
 def find_marks(content: bytes, title: str) -> Marks:
+    """Return the marks of the sheet with this title, given an .xls file's bytes."""
     xlrd = require("xlrd", "excel")
     book = xlrd.open_workbook(file_contents=content, formatting_info=True, on_demand=True, logfile=io.StringIO())
-    sheet, marks = book.sheet_by_name(title), Marks()
+    sheet = book.sheet_by_name(title)
+    marks = Marks()
     codes = [getattr(book.format_map.get(style.format_key), "format_str", None) or "" for style in book.xf_list]
     formats = {style: code for style, code in enumerate(codes) if matters(code)}
     for row in range(sheet.nrows):

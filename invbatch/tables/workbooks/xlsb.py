@@ -8,18 +8,29 @@ from .marks import ERROR_CODES, Marks
 from .number_formats import BUILT_IN_FORMATS, matters
 from .xlsx import sheet_part
 
-_ROW, _FORMAT, _STYLE, _SHEET, _MERGED, _CELL_STYLES, _END_CELL_STYLES = 0, 44, 47, 156, 176, 617, 618
-_NUMBER_CELLS, _ERROR_CELLS = (2, 5, 9), (3, 11)
-_HIDDEN = 0x10
+# The kinds of record.
+_ROW = 0
+_FORMAT = 44
+_STYLE = 47
+_SHEET = 156
+_MERGED = 176
+_CELL_STYLES = 617
+_END_CELL_STYLES = 618
+_NUMBER_CELLS = (2, 5, 9)
+_ERROR_CELLS = (3, 11)
+_HIDDEN = 0x10  # A flag in a row's record.
 
 
 def find_marks(archive: zipfile.ZipFile, title: str) -> Marks:
+    """Return the marks of the sheet with this title in an .xlsb archive."""
     relations = {}
     for kind, body in _records(archive.read("xl/workbook.bin")):
         if kind == _SHEET:
             relation, end = _text(body, 8)
             relations[_text(body, end)[0]] = relation
-    marks, formats, row = Marks(), _formats(archive), 0
+    marks = Marks()
+    formats = _formats(archive)
+    row = 0
     for kind, body in _records(archive.read(sheet_part(archive, "xl/workbook.bin", relations[title]))):
         if kind == _ROW:
             row = int.from_bytes(body[:4], "little")
@@ -41,14 +52,17 @@ def _records(content: bytes) -> Iterator[tuple[int, bytes]]:
     while position < len(content):
         head = []
         for _ in range(2):
-            number, shift = content[position] & 0x7F, 7
+            number = content[position] & 0x7F
+            shift = 7
             while content[position] & 0x80:
                 position += 1
-                number, shift = number | (content[position] & 0x7F) << shift, shift + 7
+                number = number | (content[position] & 0x7F) << shift
+                shift = shift + 7
             head.append(number)
             position += 1
-        yield head[0], content[position : position + head[1]]
-        position += head[1]
+        kind, length = head
+        yield kind, content[position : position + length]
+        position += length
 
 
 def _text(body: bytes, start: int) -> tuple[str, int]:
@@ -58,7 +72,9 @@ def _text(body: bytes, start: int) -> tuple[str, int]:
 
 def _formats(archive: zipfile.ZipFile) -> dict[bytes, str]:
     """Each style whose number format matters, as a cell's record spells it."""
-    defined, codes, is_cell_style = dict(BUILT_IN_FORMATS), [], False
+    defined = dict(BUILT_IN_FORMATS)
+    codes: list[str] = []
+    is_cell_style = False
     for kind, body in _records(archive.read("xl/styles.bin") if "xl/styles.bin" in archive.namelist() else b""):
         if kind == _FORMAT:
             defined[int.from_bytes(body[:2], "little")] = _text(body, 2)[0]

@@ -12,10 +12,12 @@ from .marks import Marks, Place, address
 from .number_formats import BUILT_IN_FORMATS, matters
 
 _REFERENCE = re.compile(rb' r="([A-Z]*)(\d+)"')
+_LONGEST_TAG = 300  # Bytes; more than a row's or a cell's opening tag takes with every attribute.
+_LONGEST_PREAMBLE = 1_000_000  # Bytes before a sheet's cells, which are mostly column widths.
 
 
 def sheet_part(archive: zipfile.ZipFile, book: str, relation: str) -> str:
-    """The member that one of a workbook's relations points at."""
+    """Return the name of the archive's member that one of a workbook's relations points at."""
     folder, name = posixpath.split(book)
     relations = ElementTree.fromstring(archive.read(f"{folder}/_rels/{name}.rels"))
     target = next(entry.attrib["Target"] for entry in relations if entry.attrib["Id"] == relation)
@@ -23,17 +25,19 @@ def sheet_part(archive: zipfile.ZipFile, book: str, relation: str) -> str:
 
 
 def find_marks(archive: zipfile.ZipFile, title: str) -> Marks:
+    """Return the marks of the sheet with this title in an .xlsx archive."""
     book = ElementTree.fromstring(archive.read("xl/workbook.xml"))
     sheet = next(entry for entry in book.iterfind(".//{*}sheet") if entry.get("name") == title)
     relation = next(value for name, value in sheet.items() if name.endswith("}id"))
-    xml, marks = _plain(archive.read(sheet_part(archive, "xl/workbook.xml", relation))), Marks()
+    xml = _plain(archive.read(sheet_part(archive, "xl/workbook.xml", relation)))
+    marks = Marks()
     for _, place, content in _cells_with(xml, rb' t="e"'):
         marks.errors[place] = _value(content).decode() or "#N/A"
     if formats := _formats(archive):
         for style, place, _ in _cells_with(xml, rb' s="(%s)"' % b"|".join(formats)):
             marks.formats[place] = formats[style[1]]
     for match in re.finditer(rb' hidden="(?:1|true)"', xml):
-        tag = xml[xml.rfind(b"<", 0, match.start()) : match.end() + 200].partition(b">")[0]
+        tag = xml[xml.rfind(b"<", 0, match.start()) : match.end() + _LONGEST_TAG].partition(b">")[0]
         if tag.startswith(b"<row") and (reference := _REFERENCE.search(tag)):
             marks.hidden_rows.append(int(reference[2]) - 1)
     settings = book.find("{*}calcPr")
@@ -43,18 +47,20 @@ def find_marks(archive: zipfile.ZipFile, title: str) -> Marks:
 
 def _plain(xml: bytes) -> bytes:
     """Without a namespace prefix, and with the addresses that a writer may leave out."""
-    if prefix := re.search(rb"<(\w+:)sheetData", xml[:1_000_000]):
+    if prefix := re.search(rb"<(\w+:)sheetData", xml[:_LONGEST_PREAMBLE]):
         xml = xml.replace(b"<" + prefix[1], b"<").replace(b"</" + prefix[1], b"</")
     first_cell = re.search(rb"<c\b[^>]*>", xml)
     if first_cell is None or _REFERENCE.search(first_cell[0]):
         return xml
-    row = column = 0
+    row = 0
+    column = 0
 
     def addressed(tag: re.Match[bytes]) -> bytes:
         nonlocal row, column
         given = _REFERENCE.search(tag[0])
         if tag[1] == b"row":
-            row, column = int(given[2]) if given else row + 1, 0
+            row = int(given[2]) if given else row + 1
+            column = 0
         else:
             column = _column(given[1]) + 1 if given else column + 1
         reference = address((row - 1, column - 1)) if tag[1] == b"c" else str(row)
@@ -71,7 +77,7 @@ def _column(letters: bytes) -> int:
 def _cells_with(xml: bytes, pattern: bytes) -> Iterator[tuple[re.Match[bytes], Place, bytes]]:
     """For each cell whose XML holds a pattern: the match, its place, and all of that XML."""
     for match in re.finditer(pattern, xml):
-        start = xml.rfind(b"<c ", max(match.start() - 300, 0), match.start() + 1)
+        start = xml.rfind(b"<c ", max(match.start() - _LONGEST_TAG, 0), match.start() + 1)
         end = xml.find(b">", start)
         end = end if xml[end - 1 : end] == b"/" else xml.find(b"</c>", start)
         if start >= 0 and end > match.start() and (reference := _REFERENCE.search(xml, start, end)):
@@ -96,7 +102,8 @@ def _formats(archive: zipfile.ZipFile) -> dict[bytes, str]:
 
 def _uncalculated(xml: bytes, awaits_calculation: bool) -> list[Place]:
     """A formula with no value, or a whole column of them with the 0 that a writer stores until Excel opens the file."""
-    found, by_column = [], defaultdict(list)
+    found: list[Place] = []
+    by_column: dict[int, list[tuple[Place, bytes]]] = defaultdict(list)
     for _, place, cell in _cells_with(xml, rb"<f[ >/]"):
         by_column[place[1]].append((place, _value(cell)))
         if not _value(cell) and b' t="str"' not in cell:
