@@ -1,9 +1,8 @@
-"""Frames to Parquet, CSV or a workbook, by the name's extension."""
+"""Frames to a database, or by the name's extension to Parquet, CSV or a workbook."""
 
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 from polars.io.plugins import register_io_source
@@ -12,20 +11,29 @@ from ..spec.errors import InputError
 from ..spec.wording import first_line
 from ..system.extras import require
 from . import remote
-from .numbers import is_text
-from .outputs import Output, Outputs, sync, syncing
+from .addresses import is_database, shown
+from .cells import flattened
+from .databases.address import parse_address
+from .databases.writing import storable
+from .outputs import Output, Outputs
+from .outputs.syncing import sync, syncing
 from .table import exactly
+from .workbooks.writing import write_workbook
 
-SHEET_ROWS = 1_048_575
-_LONGEST_CELL = 32_767
-_ROW_GROUP = 1 << 17
+SHEET_ROWS = 1_048_575  # Excel's limit, less the header.
+_ROW_GROUP = 1 << 17  # Rows; a reader decodes a group whole.
+_DATABASE = "database"
 _FORMATS = (".parquet", ".csv", ".xlsx")
 
 
 def output_format(name: str, rows: int = 0) -> str:
+    """Return `database`, or the extension of an output's name, after checking that so many rows can be written so."""
+    if is_database(name):
+        return _DATABASE
+    remote.is_remote(name)  # An address of an unknown kind is refused as that, and not for its extension.
     suffix = Path(name).suffix.lower()
     if suffix not in _FORMATS:
-        raise InputError(f"{name}: the output's extension must be .parquet, .csv or .xlsx.")
+        raise InputError(f"{shown(name)}: the output's extension must be .parquet, .csv or .xlsx.")
     if suffix == ".xlsx":
         require("xlsxwriter", "excel")
         if rows > SHEET_ROWS:
@@ -34,12 +42,13 @@ def output_format(name: str, rows: int = 0) -> str:
 
 
 def claim_table(outputs: Outputs, name: str) -> Output:
+    """Claim a path or address for a table, and return its output."""
     output_format(name)
     return outputs.claim(name)
 
 
 def streamed(frames: Callable[[], Iterator[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
-    """Frames that are made only as fast as they are written."""
+    """Return a table of the frames that a function yields, which are made only as fast as they are written."""
     return register_io_source(lambda *pushed_down: frames(), schema=schema)
 
 
@@ -49,20 +58,24 @@ def write_table(
     metadata: dict[str, str] | None = None,
     decimal: str | None = None,
 ) -> None:
-    suffix = output_format(output.name, table.height if isinstance(table, pl.DataFrame) else 0)
+    """Write a table to an output's staged file. `metadata` applies to Parquet, and the `decimal` mark to CSV."""
+    kind = output_format(output.address, table.height if isinstance(table, pl.DataFrame) else 0)
     try:
-        if suffix == ".parquet":
+        if kind == _DATABASE:
+            rows = storable(table.lazy(), parse_address(output.address))
+            rows.sink_parquet(output.staged, compression="snappy", row_group_size=_ROW_GROUP)
+        elif kind == ".parquet":
             _write_parquet(table.lazy(), output.staged, metadata)
-        elif suffix == ".csv":
-            _write_csv(_flat(table.lazy()), output.staged, decimal == ",")
+        elif kind == ".csv":
+            _write_csv(flattened(table.lazy()), output.staged, decimal == ",")
         else:
-            _write_workbook(_flat(table.lazy()).collect(), output.staged)
+            write_workbook(flattened(table.lazy()).collect(), output.staged)
     except (OSError, pl.exceptions.ComputeError) as error:
         raise OSError(f"{output.name}: could not be written: {first_line(error)}") from None
 
 
 def write_part(frame: pl.DataFrame | None, folder: str, name: str, metadata: dict[str, str] | None = None) -> None:
-    """One file of a folder; empty without a frame. It may safely be written twice, even at once."""
+    """Write a frame as one file of a folder, or an empty file for None. It may be written twice, even at once."""
     is_remote = remote.is_remote(folder)
     with tempfile.TemporaryDirectory(dir=None if is_remote else folder, prefix=".") as staging:
         staged = Path(staging, name)
@@ -81,26 +94,6 @@ def _write_parquet(table: pl.LazyFrame, path: str, metadata: dict[str, str] | No
         table.sink_parquet(path, compression="snappy", row_group_size=_ROW_GROUP, metadata=metadata)
 
 
-def _flat(table: pl.LazyFrame) -> pl.LazyFrame:
-    """With every column of a kind that a cell can hold."""
-
-    def flat(name: str, kind: pl.DataType) -> pl.Expr:
-        column = exactly([name])[0]
-        if kind.is_nested():
-            return (
-                pl.struct(value=column)
-                .struct.json_encode()
-                .str.strip_prefix('{"value":')
-                .str.strip_suffix("}")
-                .alias(name)
-            )
-        if kind == pl.Duration:
-            return column.dt.to_string()
-        return column.cast(pl.String) if is_text(kind) else column
-
-    return table.select(flat(name, kind) for name, kind in table.collect_schema().items())
-
-
 def _write_csv(table: pl.LazyFrame, path: str, decimal_comma: bool) -> None:
     def as_text(cells: pl.Expr) -> pl.Expr:
         # A spreadsheet would run these. A signed number is harmless, and keeps its spelling.
@@ -113,35 +106,3 @@ def _write_csv(table: pl.LazyFrame, path: str, decimal_comma: bool) -> None:
     table.select(
         (as_text(cells) if kind == pl.String else cells).alias(name) for cells, kind, name in columns
     ).sink_csv(path, separator=";" if decimal_comma else ",", decimal_comma=decimal_comma)
-
-
-def _write_workbook(frame: pl.DataFrame, path: str) -> None:
-    xlsxwriter = require("xlsxwriter", "excel")
-    options = {"constant_memory": True, "default_date_format": "yyyy-mm-dd", "remove_timezone": True}
-    book = xlsxwriter.Workbook(path, options | {"use_zip64": True, "nan_inf_to_errors": True})
-    sheet = book.add_worksheet("plan")
-    sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, frame.height, frame.width - 1)
-    bold = book.add_format({"bold": True})
-    for position, name in enumerate(frame.columns):
-        sheet.set_column(position, position, max(len(name), 10) + 3)
-        sheet.write_string(0, position, name, bold)
-    for number, row in enumerate(frame.iter_rows(), 1):
-        for position, value in enumerate(row):
-            _write_cell(sheet, number, position, value)
-    try:
-        book.close()
-    except xlsxwriter.exceptions.FileCreateError as error:
-        raise OSError(str(error)) from None
-
-
-def _write_cell(sheet: Any, row: int, position: int, value: Any) -> None:
-    # A sheet keeps 15 digits of a number, which is too few for some keys.
-    if isinstance(value, str) or (isinstance(value, int) and abs(value) >= 10**15):
-        if len(str(value)) > _LONGEST_CELL:
-            raise InputError(
-                f"Row {row} has text longer than a cell's {_LONGEST_CELL:,} characters. Write .parquet or .csv."
-            )
-        sheet.write_string(row, position, str(value))
-    elif value is not None:
-        sheet.write(row, position, value)
