@@ -7,7 +7,7 @@ import pytest
 from adbc_driver_postgresql import dbapi
 from polars.testing import assert_frame_equal
 
-from invbatch.items.matching import hints_for
+from invbatch.inputs.matching import hints_for
 from invbatch.spec.job import Job
 from invbatch.tables.sources import open_source
 from invbatch.tables.table import Request

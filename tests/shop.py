@@ -45,7 +45,12 @@ def trade(items, job, demand, days, unscored, change=lambda order, position: ord
         today = MONDAY + datetime.timedelta(day)
         ahead, row = np.nonzero(arriving[day:])
         due = np.datetime64(today) + ahead
-        lines = {"sku": row, "quantity": arriving[day + ahead, row], "due_date": due, "order_date": due - lead_time[row]}
+        lines = {
+            "sku": row,
+            "quantity": arriving[day + ahead, row],
+            "due_date": due,
+            "order_date": due - lead_time[row],
+        }
         tonight = items.with_columns(sku=rows, on_hand=net, **each_day(day))
         result = invbatch.solve(tonight, open_orders=lines, as_of=today, period="day", detail=True, **job)
         order = change(result.plan["order_now"].to_numpy(), net + arriving[day:].sum(axis=0))

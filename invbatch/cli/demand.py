@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ..spec.wording import counted
+from ..tables.addresses import shown
 from . import display
 from .flags import (
     date_flag,
@@ -65,7 +66,7 @@ def estimate(output: str, as_of: datetime.date | None, **flags: Any) -> None:
                 write_table(found.table(), target, decimal=job.decimal)  # So that the same job reads it back.
     if not flags["quiet"]:
         display.notices(found.notices)
-        click.echo(f"Wrote {counted(found.history.items, 'item')} to {output}.")
+        click.echo(f"Wrote {counted(found.history.items, 'item')} to {shown(output)}.")
 
 
 @click.command()

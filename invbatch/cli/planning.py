@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from ..tables.addresses import shown
 from . import display
 from .flags import (
     date_flag,
@@ -64,7 +65,7 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
         summary, _ = run_job(inputs, job, options, targets, flags["warm_start"])
     if not flags["quiet"]:
         display.notices(summary.notices)
-        display.summary_tables(summary, output, job.period)
+        display.summary_tables(summary, shown(output), job.period)
 
 
 @click.command()

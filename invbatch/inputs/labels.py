@@ -2,9 +2,16 @@
 
 import polars as pl
 
+from ..tables.cells import binary_as_text
+
 
 def as_labels(cells: pl.Series) -> pl.Series:
+    """Return keys or groups as text, with a whole number written alike whatever its type."""
+    if cells.dtype == pl.Binary:
+        return binary_as_text(cells)
     text = cells.cast(pl.String, strict=False)
+    if cells.dtype == pl.Decimal:
+        return text.str.replace(r"(\.\d*?)0+$", "$1").str.strip_suffix(".")
     return text.str.strip_suffix(".0") if cells.dtype.is_float() else text
 
 

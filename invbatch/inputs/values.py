@@ -16,6 +16,7 @@ from ..spec.errors import InputError
 from ..spec.units import conversion
 from ..tables import numbers
 from .faults import Faults, Kind
+from .labels import as_labels
 from .reading import Field, Reading
 
 
@@ -110,8 +111,7 @@ class Values:
         if field.column is None or self.frame[field.column].dtype.is_nested():
             return pl.repeat(default, len(rows), dtype=pl.String, eager=True)
         cells = self.frame[field.column].gather(rows)
-        text = cells.dt.to_string() if cells.dtype == pl.Duration else cells.cast(pl.String, strict=False)
-        text = text.str.strip_suffix(".0") if cells.dtype.is_float() else text
+        text = cells.dt.to_string() if cells.dtype == pl.Duration else as_labels(cells)
         return text if default is None else text.fill_null(default)
 
     def _check(self, name: str) -> _CheckedColumn:

@@ -56,14 +56,14 @@ def run_job(
         report_file = None if targets.report is None else outputs.claim(targets.report)
         figures = Figures.DETAIL if options.detail or report_file else Figures.PLAN
         night = run_night(inputs, job, options, work, read_multipliers(warm_start), figures)
-        outputs.protect(night.demand.items.source.files)
+        outputs.protect([*night.demand.items.source.files, *night.demand.items.source.tables])
 
         started = time.perf_counter()
         plan: pl.DataFrame | str
         if plan_file:
             output_format(plan_file.name, night.summary.rows)
             written = write_plan(night, plan_file)
-            plan = plan_file.name if written is None else written
+            plan = plan_file.address if written is None else written
         else:
             plan = plan_of(night)
         if orders_file and night.orders.lines is not None:

@@ -15,7 +15,7 @@ from ..engine.block import Block
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue, PerBlock
 from ..engine.search.infeasible import Unreachable
-from ..engine.search.optimise import WarmStart, guess_from_sample, optimise
+from ..engine.search.optimise import WarmStart, optimise, rough_multipliers
 from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, dot
 from ..models import MODELS
 from ..models.declaration import Correction
@@ -25,31 +25,33 @@ _SETTLED = 0.2  # Prices that move by less than this share leave the policies ne
 _FEW_ROWS = 0.2  # If no more than this share of the rows is under caps that fail, only those leave their bounds.
 _MOST_RELEASES = 4  # A search stops at its first proof, which may not name every cap that fails.
 
-# Given a catalogue and perhaps a start, a search returns the optimum and the caps that it keeps.
-Search = Callable[[Catalogue, WarmStart | None], tuple[Optimum[Catalogue], CapTable]]
+# Given a catalogue, its caps and perhaps a start, a search returns the optimum and the caps that it keeps.
+Search = Callable[[Catalogue, CapTable, WarmStart | None], tuple[Optimum[Catalogue], CapTable]]
 
 
-def search_with_simulation(
-    catalogue: Catalogue, caps: CapTable, start: WarmStart | None, search: Search
-) -> tuple[Optimum[Catalogue], CapTable]:
-    """Return the optimum of the corrected model, and the caps that it keeps. `search` may loosen those."""
-    # An earlier night's multipliers are the corrected model's, so starting from them would simulate other policies.
-    start = start if start and math.isnan(start.dual_value) else None
-    guess = guess_from_sample(catalogue, caps.for_search)
-    # In a large job the sample's multipliers are near enough to choose what to simulate.
-    found, kept = (None, caps) if guess.any() else search(catalogue, start)
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        centre = found.plan if found else Candidate(catalogue, guess, NO_ROWS, math.nan)
-        warm = WarmStart(found.multipliers if found else guess)
+def search_with_simulation(catalogue: Catalogue, caps: CapTable, search: Search) -> tuple[Optimum[Catalogue], CapTable]:
+    """Return the optimum of the corrected model, and the caps that it keeps. `search` may loosen those.
+
+    It takes no warm start. The policies that are simulated would then depend on that, and the plan with them.
+    """
+    found = None
+    kept = caps
+    if (multipliers := rough_multipliers(catalogue, caps.for_search)) is None:
+        found, kept = search(catalogue, caps, None)
+        multipliers = found.multipliers
+    # Caps that had to be loosened leave no room for the prices to settle in.
+    for rounds_left in reversed(range(_MOST_ROUNDS if kept is caps else 1)):
+        centre = found.plan if found else Candidate(catalogue, multipliers, NO_ROWS, math.nan)
+        warm = WarmStart(found.multipliers if found else multipliers)
         corrections = centre.problem.map_blocks(
             _simulated, centre.problem.assembly.prices(centre.multipliers, centre.switched)
         )
         if not any(correction for part in corrections for correction in part):
-            return (found, kept) if found else search(catalogue, warm)
+            return (found, kept) if found else search(catalogue, caps, warm)
         near = _search_near(catalogue, corrections, kept.for_search, warm, _FEW_ROWS if rounds_left else 1.0)
         if near and (not rounds_left or _have_settled(near.multipliers, warm.multipliers, kept)):
             return near, kept
-        found, kept = search(_corrected(catalogue, corrections, np.ones(len(caps), bool)), warm)
+        found, kept = search(_corrected(catalogue, corrections, np.ones(len(caps), bool)), kept, warm)
     assert found is not None
     return found, kept
 

@@ -28,11 +28,11 @@ def solve(
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
     may_loosen &= items.reading.job.on_infeasible == "relax"
     for on_trust in (True, False):
-        search = partial(_search, caps=problem.caps, on_trust=on_trust, may_loosen=may_loosen)
+        search = partial(_search, on_trust=on_trust, may_loosen=may_loosen)
         if items.reading.job.shortages == "lost":
-            optimum, caps = search_with_simulation(catalogue, problem.caps, start, search)
+            optimum, caps = search_with_simulation(catalogue, problem.caps, search)
         else:
-            optimum, caps = search(catalogue, start)
+            optimum, caps = search(catalogue, problem.caps, start)
         items.options.progress("Making the plan")
         plan = optimum.plan
         prices = plan.problem.assembly.prices(plan.multipliers, plan.switched)
@@ -49,7 +49,7 @@ def solve(
 
 
 def _search(
-    catalogue: Catalogue, start: WarmStart | None, caps: CapTable, on_trust: bool, may_loosen: bool
+    catalogue: Catalogue, caps: CapTable, start: WarmStart | None, on_trust: bool, may_loosen: bool
 ) -> tuple[Optimum[Catalogue], CapTable]:
     """The optimum, and the caps that it keeps."""
     for attempts_left in reversed(range(tolerances.MOST_LOOSENINGS if may_loosen else 1)):
@@ -58,5 +58,6 @@ def _search(
         except Unreachable as failure:
             if not attempts_left:
                 raise explain(loosening.with_the_rest(catalogue, caps.for_search, failure), caps) from None
-            caps = caps.loosened(loosening.loosened(catalogue, caps.for_search, failure))
+            values, start = loosening.loosened(catalogue, caps.for_search, failure)
+            caps = caps.loosened(values)
     raise AssertionError

@@ -9,7 +9,7 @@ import numpy as np
 from . import tolerances
 from .brackets import Brackets, Sweeper
 from .infeasible import Feasibility, natural_scale
-from .problem import Caps, Divisible, Sweep, dot
+from .problem import Caps, Sweep, Sweepable, dot
 
 _log = logging.getLogger("invbatch.search")
 
@@ -24,7 +24,7 @@ class Ascent(NamedTuple):
 
 
 def ascend(
-    problem: Divisible,
+    problem: Sweepable,
     caps: Caps,
     start: np.ndarray,
     *,
@@ -86,7 +86,7 @@ def ascend(
     return Ascent(point, bound, feasible, is_exact=False, is_known=is_known)
 
 
-def estimate_from_sample(problem: Divisible, caps: Caps, thinning: int, softness: float) -> np.ndarray:
+def estimate_from_sample(problem: Sweepable, caps: Caps, thinning: int, softness: float) -> np.ndarray:
     """Rough multipliers from one row in `thinning`; zeros if the sample alone cannot meet its share of the caps."""
 
     def sweep(multipliers: np.ndarray) -> Sweep:

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import tolerances
 from .division import divide
-from .problem import NO_ROWS, Caps, Divisible, Sweep, dot
+from .problem import NO_ROWS, Caps, Sweep, Sweepable, dot
 
 
 class Unreachable(Exception):
@@ -43,7 +43,7 @@ def natural_scale(point: Sweep, caps: Caps) -> np.ndarray:
     return (_cost_scale(point, caps) or 1.0) / np.where(size > 0, size, 1.0)
 
 
-def least_usage(problem: Divisible, caps: Caps, scale: np.ndarray) -> np.ndarray:
+def least_usage(problem: Sweepable, caps: Caps, scale: np.ndarray) -> np.ndarray:
     """Each cap's, when no other limit applies."""
     least = np.zeros(len(scale))
     for limit in np.unique(caps.limit):
@@ -53,7 +53,7 @@ def least_usage(problem: Divisible, caps: Caps, scale: np.ndarray) -> np.ndarray
 
 
 def diagnose(
-    problem: Divisible, caps: Caps, scale: np.ndarray, proved: Sequence[np.ndarray], given_up: Sequence[np.ndarray]
+    problem: Sweepable, caps: Caps, scale: np.ndarray, proved: Sequence[np.ndarray], given_up: Sequence[np.ndarray]
 ) -> Unreachable:
     """A set of caps in which one fails by itself is reported as that one."""
     least = least_usage(problem, caps, scale)
@@ -64,7 +64,7 @@ def diagnose(
 
 
 class Feasibility:
-    def __init__(self, problem: Divisible, caps: Caps, first: Sweep) -> None:
+    def __init__(self, problem: Sweepable, caps: Caps, first: Sweep) -> None:
         self.problem, self.caps, self.scale = problem, caps, natural_scale(first, caps)
 
     def check(self, point: Sweep) -> None:

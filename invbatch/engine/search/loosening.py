@@ -1,15 +1,19 @@
 """What to do when caps cannot be met: find all that are at fault, or loosen those as little as it takes."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from . import tolerances
+from .ascent import ascend
 from .division import divide
 from .groups import Setting, group_sizes, solve_groups
 from .infeasible import Unreachable, natural_scale
-from .optimise import optimise
-from .problem import Caps, Problem
+from .optimise import WarmStart, optimise
+from .problem import Caps, Problem, Sweep, dot
+from .rounding import first_softness
 
 # Given each set's stretch, says which sets then have a plan, and what that plan uses of every cap.
 Attempt = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -29,20 +33,32 @@ def with_the_rest(problem: Problem, caps: Caps, failure: Unreachable) -> Unreach
     return failure
 
 
-def loosened(problem: Problem, caps: Caps, failure: Unreachable) -> np.ndarray:
-    """New values for the caps, higher only for those that failed."""
-    values, free = caps.values.copy(), problem.sweep(np.zeros(len(caps.values)))
+class Loosened(NamedTuple):
+    values: np.ndarray  # Of the caps.
+    start: WarmStart | None = None  # For the search under them.
+
+
+def loosened(problem: Problem, caps: Caps, failure: Unreachable) -> Loosened:
+    """Return new values for the caps, which are higher only for those that failed. They may fail again."""
+    values = caps.values.copy()
+    free = problem.sweep(np.zeros(len(caps.values)))
     tends_to_zero = (failure.least == 0) & (free.usage[failure.alone] > 0)
     values[failure.alone] = np.where(tends_to_zero, tolerances.NEARLY_NONE * free.usage[failure.alone], failure.least)
     sets = failure.proved + failure.given_up
     if len(failure.alone) or not sets:  # What is left fails again, and is then seen under the loosened caps.
-        return values
+        return Loosened(values)
     division = divide(caps, free.curvature, problem.rows)
     sizes = group_sizes(problem, caps, division)
     owners = [np.unique(division.group[together]) for together in sets]
     is_one_group = [
         len(owner) == 1 and owner[0] >= 0 and sizes[owner[0]] <= tolerances.LARGEST_GROUP for owner in owners
     ]
+    shared = sets[0][division.group[sets[0]] < 0]
+    if not any(is_one_group) and len(shared) == 1 and problem.rows > tolerances.SMALL_JOB:
+        least, start = _least_by_price(problem, _lifted(caps, np.setdiff1d(failure.caps, sets[0])), shared[0])
+        if least > values[shared[0]] * (1 + tolerances.STRETCH_PRECISION):
+            values[shared] = least
+            return Loosened(values, start)
     # A cap of 0 is stretched by a share of what would be used without it.
     unit = np.where(values > 0, values, np.abs(free.usage))
 
@@ -61,8 +77,7 @@ def loosened(problem: Problem, caps: Caps, failure: Unreachable) -> np.ndarray:
             solved = solve_groups(problem, setting, groups, sizes[groups])
             return ~solved.failed, solved.used(len(values))
     else:
-        is_shared = division.group[sets[0]] < 0
-        sets = [sets[0][is_shared] if is_shared.any() else sets[0]]
+        sets = [shared if len(shared) else sets[0]]
         others = np.setdiff1d(failure.caps, (failure.proved + failure.given_up)[0])
 
         def attempt(stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +88,47 @@ def loosened(problem: Problem, caps: Caps, failure: Unreachable) -> np.ndarray:
                 return np.array([not np.isin(more.caps, sets[0]).any()]), trial.values
             return np.array([True]), trial.values
 
-    return np.maximum(values, _least_stretch(attempt, sets, len(values)))
+    return Loosened(np.maximum(values, _least_stretch(attempt, sets, len(values))))
+
+
+@dataclass(frozen=True)
+class _Charged:
+    """A problem whose cost includes fixed prices on some caps' usage."""
+
+    problem: Problem
+    prices: np.ndarray
+
+    @property
+    def rows(self) -> int:
+        return self.problem.rows
+
+    def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
+        found = self.problem.sweep(multipliers + self.prices, softness, thinning)
+        return replace(found, multipliers=multipliers, cost=found.cost + dot(self.prices, found.usage))
+
+
+def _least_by_price(problem: Problem, caps: Caps, cap: int) -> tuple[float, WarmStart | None]:
+    """A little above the least usage of one cap that the others allow, and a start for it; 0 if they clash too.
+
+    At a high price the plan uses nearly that. One ascent finds it, where bisection needs a whole search for each trial.
+    """
+    others = _lifted(caps, np.array([cap]))
+    softness = first_softness(problem.rows, len(caps.values)) * problem.can_jump
+    prices = np.zeros(len(caps.values))
+    try:
+        first = ascend(problem, others, prices, softness=softness, precision=tolerances.SAMPLE_PRECISION).point
+        prices[cap] = tolerances.HIGH_PRICE * natural_scale(first, caps)[cap]
+        # The other multipliers rise about as the priced cost of a plan does.
+        start = first.multipliers * tolerances.HIGH_PRICE
+        point = ascend(
+            _Charged(problem, prices), others, start, softness=softness, precision=tolerances.HIGH_PRICE_PRECISION
+        ).point
+    except Unreachable:
+        return 0.0, None
+    # Where the ascent stopped short of the other caps, meeting them takes this much more.
+    least = point.usage[cap] + dot(point.multipliers, point.usage - others.values) / prices[cap]
+    start = (point.multipliers + prices) / tolerances.PRICE_OF_ROOM
+    return least * (1 + tolerances.ROOM_ABOVE_LEAST), WarmStart(start)
 
 
 def _lifted(caps: Caps, lifted: np.ndarray) -> Caps:

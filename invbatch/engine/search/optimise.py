@@ -8,7 +8,7 @@ from . import tolerances
 from .ascent import ascend, estimate_from_sample
 from .division import divide
 from .groups import Setting, group_sizes
-from .infeasible import natural_scale
+from .infeasible import Unreachable, natural_scale
 from .large_groups import solve_together
 from .problem import NO_ROWS, AnyProblem, Candidate, Caps, Optimum, Problem
 from .rounding import first_softness
@@ -27,14 +27,7 @@ def optimise(
 
     With `on_trust` the caller must check the plan, as `ascend` describes.
     """
-    most_groups = np.bincount(caps.limit).max(initial=0)
-    small = max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
-    if (
-        most_groups
-        and problem.can_jump
-        and problem.rows <= small
-        and (found := _by_groups(problem, caps, warm, on_trust))
-    ):
+    if problem.can_jump and _has_small_groups(problem, caps) and (found := _by_groups(problem, caps, warm, on_trust)):
         return found
     return solve_together(problem, caps, *warm or WarmStart(_cold_start(problem, caps)), on_trust)
 
@@ -65,8 +58,27 @@ def _by_groups(problem: AnyProblem, caps: Caps, warm: WarmStart | None, on_trust
     return solve_separately(problem, setting, sizes)
 
 
-def guess_from_sample(problem: Problem, caps: Caps) -> np.ndarray:
-    """Return rough multipliers from a sample of the rows, or zeros if they are too few for that or it fails."""
+def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
+    """Return multipliers near the best, or None if only the whole search can tell: in small groups, or with no plan."""
+    guess = _guess_from_sample(problem, caps)
+    if guess.any() or not len(guess):
+        return guess
+    if _has_small_groups(problem, caps):
+        return None
+    softness = first_softness(problem.rows, len(guess)) * problem.can_jump
+    try:
+        return ascend(problem, caps, guess, softness=softness, precision=tolerances.SAMPLE_PRECISION).point.multipliers
+    except Unreachable:
+        return None
+
+
+def _has_small_groups(problem: Problem, caps: Caps) -> bool:
+    most_groups = np.bincount(caps.limit).max(initial=0)
+    return bool(most_groups) and problem.rows <= max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
+
+
+def _guess_from_sample(problem: Problem, caps: Caps) -> np.ndarray:
+    """Zeros if the rows are too few for a sample, or it cannot meet its share of the caps."""
     cap_count = len(caps.values)
     smooth = problem.relaxed() or problem
     thinnest = tolerances.JUMPY_THINNING if smooth.can_jump else tolerances.SMOOTH_THINNING
@@ -78,7 +90,7 @@ def guess_from_sample(problem: Problem, caps: Caps) -> np.ndarray:
 
 
 def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
-    start = guess_from_sample(problem, caps)
+    start = _guess_from_sample(problem, caps)
     if len(start) and not start.any() and (relaxed := problem.relaxed()):
         return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
     return start

@@ -97,14 +97,18 @@ class RowSet(Protocol):
         """`rows` are places in this set, and may repeat. `multipliers` has a column per limit."""
 
 
-class Divisible(Protocol):
-    """Enough to move multipliers, and to solve small groups exactly."""
+class Sweepable(Protocol):
+    """Enough to move multipliers."""
 
     @property
     def rows(self) -> int: ...
 
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         """Sum over all rows, or over one row in `thinning`."""
+
+
+class Divisible(Sweepable, Protocol):
+    """Enough to solve small groups exactly too."""
 
     def fixed(self, rows: np.ndarray, policies: np.ndarray) -> Self:
         """The problem with these rows held to these policies."""

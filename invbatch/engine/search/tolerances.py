@@ -141,6 +141,10 @@ MOST_DIAGNOSES = 4  # Further searches, each without the caps that have failed s
 
 NEARLY_NONE = 1e-6  # Share of its free usage, for a cap whose usage only tends to 0.
 FIRST_STRETCH, STRETCH_PRECISION = 0.02, 1e-4  # Shares of a cap: the first try, and how closely the least is found.
+HIGH_PRICE = 300.0  # Times its natural scale. It leaves a shared cap within a thousandth of its least usage.
+ROOM_ABOVE_LEAST = 2e-3  # Share of that usage. With less, rounding has no room and every group must be solved exactly.
+PRICE_OF_ROOM = 2.0  # That much room divides the multipliers by about this.
+HIGH_PRICE_PRECISION = 1e-5  # Share of the priced cost, which is then mostly that usage.
 STRETCH_TRIALS = 40  # Enough to stretch by a billion, and then bisect.
 ANY_PLAN_GAP = 1.0  # While stretching, only whether a group has a plan matters.
 MOST_LOOSENINGS = 12  # Caps that fail alone come first, then groups, then shared caps, and each may take a few.

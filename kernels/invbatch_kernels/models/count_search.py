@@ -33,6 +33,8 @@ from .lost_sales import Lost, Pace, Waiting, orders_spared, when_lost
 
 REORDER_POINTS = MOST_COUNTED + 72
 _ROUNDING = 1e-11  # Share of a cost that no policy is ruled out by.
+_FAR_OUT = 8  # Times the likely lot. Only a runaway price on shortage leads there, and the cost is then nearly flat.
+_FAR_STRIDE = 1.25  # From one lot to the next that is tried out there.
 _HOPELESS = 1.25  # Times the cutoff. Under lost sales, lower reorder points than those that cost this are not tried.
 
 
@@ -319,6 +321,8 @@ def _search_lost(
             if is_past or quantity == row.largest:
                 break
             skip = least(where(is_open, cost, math.inf)) / cutoff
+            if quantity > _FAR_OUT * max(row.guess, top):
+                skip = max(skip, _FAR_STRIDE)
             quantity, before = _whole_lot(row, max(quantity * skip, quantity + 1.0)), cost
         _keep(rankings, start, end, ranking)
         end, found = start - 1, least(ranking.best)
