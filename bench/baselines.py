@@ -17,7 +17,8 @@ def numpy_with_brentq(frame: pl.DataFrame, cap: float) -> float:
     )
     if not all(column.min() > 0 and column.max() < np.inf for column in (demand, order_cost, holding, weight)):
         raise ValueError("bad input")
-    twice, quantity = 2 * demand * order_cost, np.empty(len(demand))
+    twice = 2 * demand * order_cost
+    quantity = np.empty(len(demand))
 
     def excess(multiplier: float) -> float:
         np.multiply(weight, 2 * multiplier, out=quantity)
@@ -25,9 +26,11 @@ def numpy_with_brentq(frame: pl.DataFrame, cap: float) -> float:
         np.sqrt(np.divide(twice, quantity, out=quantity), out=quantity)
         return float(weight @ quantity) - cap
 
-    low, high = 0.0, 1.0
+    low = 0.0
+    high = 1.0
     while excess(high) > 0:
-        low, high = high, 4 * high
+        low = high
+        high = 4 * high
     excess(brentq(excess, low, high, rtol=1e-10))
     return float((0.5 * (twice / quantity + holding * quantity)).sum())
 
@@ -45,7 +48,8 @@ def cvxpy_with_clarabel(frame: pl.DataFrame, limits: Sequence[Limit]) -> float:
 
     demand, order_cost, holding = (frame[name].to_numpy() for name in ("demand", "order_cost", "holding_cost"))
     # In units of each item's economic lot, which keeps the solver well conditioned.
-    economic, share = np.sqrt(2 * demand * order_cost / holding), cp.Variable(frame.height)
+    economic = np.sqrt(2 * demand * order_cost / holding)
+    share = cp.Variable(frame.height)
     half_cost = holding * economic / 2
     rules = [(frame[str(limit.weight)].to_numpy() * economic / limit.cap) @ share <= 1 for limit in limits]
     goal = cp.Minimize((half_cost / half_cost.mean()) @ (cp.inv_pos(share) + share))
@@ -57,12 +61,12 @@ def ipopt(frame: pl.DataFrame, limits: Sequence[Limit]) -> float:
     import casadi
 
     row = {name: frame[name].to_numpy() for name in frame.columns}
-    sd, economic = (
-        row["demand_sd"] * np.sqrt(row["lead_time"]),
-        np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"]),
-    )
-    share, k = casadi.MX.sym("share", frame.height), casadi.MX.sym("k", frame.height)
-    quantity, short = share * economic, sd * (casadi.sqrt(1 + k * k) - k) / 2
+    sd = row["demand_sd"] * np.sqrt(row["lead_time"])
+    economic = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"])
+    share = casadi.MX.sym("share", frame.height)
+    k = casadi.MX.sym("k", frame.height)
+    quantity = share * economic
+    short = sd * (casadi.sqrt(1 + k * k) - k) / 2
     lost = short - short / (1 + row["impatience"] * short)
     per_cycle = row["order_cost"] + row["shortage_cost"] * (short - lost) + row["lost_sale_cost"] * lost
     cost = casadi.sum1(row["demand"] / quantity * per_cycle + row["holding_cost"] * (quantity / 2 + k * sd + lost))
@@ -76,18 +80,22 @@ def ipopt(frame: pl.DataFrame, limits: Sequence[Limit]) -> float:
 
 def bisection(usage: Callable[[np.ndarray], np.ndarray], caps: np.ndarray) -> tuple[np.ndarray, int]:
     """Bisect on each multiplier in turn until all the caps are met to 1e-9. Also returns the sweeps that took."""
-    multipliers, sweeps = np.zeros(len(caps)), 0
+    multipliers = np.zeros(len(caps))
+    sweeps = 0
 
     def excess(limit: int, value: float) -> np.ndarray:
         nonlocal sweeps
-        multipliers[limit], sweeps = value, sweeps + 1
+        multipliers[limit] = value
+        sweeps = sweeps + 1
         return usage(multipliers) / caps - 1
 
     while True:
         for limit in range(len(caps)):
-            low, high = 0.0, max(2 * multipliers[limit], 1.0)
+            low = 0.0
+            high = max(2 * multipliers[limit], 1.0)
             while (found := excess(limit, high))[limit] > 0:
-                low, high = high, 2 * high
+                low = high
+                high = 2 * high
             while abs(found[limit]) > 3e-10 and high > 1e-12:
                 found = excess(limit, (low + high) / 2)
                 low, high = (multipliers[limit], high) if found[limit] > 0 else (low, multipliers[limit])

@@ -10,7 +10,8 @@ from invbatch import Limit
 from invbatch.study.example import catalogue
 
 EOQ = ("sku", "demand", "order_cost", "holding_cost", "space")
-LARGE, MEDIUM = 10_000_000, 1_000_000
+LARGE = 10_000_000
+MEDIUM = 1_000_000
 
 
 @cache
@@ -27,7 +28,8 @@ def items(rows: int) -> pl.DataFrame:
 def mixed(rows: int) -> pl.DataFrame:
     """For `rsq`: slow and fast movers with packs, reviewed weekly, at 200 sites."""
     random = np.random.default_rng(0)
-    demand, unit_cost = np.ceil(random.lognormal(6, 1.3, rows)), random.lognormal(2.3, 1, rows)
+    demand = np.ceil(random.lognormal(6, 1.3, rows))
+    unit_cost = random.lognormal(2.3, 1, rows)
     return pl.DataFrame(
         {
             "sku": np.arange(rows),

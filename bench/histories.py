@@ -36,7 +36,8 @@ def weekly(name: str) -> History:
     first_day = lines["date"].sort()[0]
     days = (lines["date"] - first_day).dt.total_days().to_numpy()
     sales = np.zeros((days.max() // 7 + 1, items.height))
-    in_stock, places = np.ones(sales.shape, bool), (days // 7, lines["row"].to_numpy())
+    in_stock = np.ones(sales.shape, bool)
+    places = (days // 7, lines["row"].to_numpy())
     np.add.at(sales, places, lines["quantity"].to_numpy())
     in_stock[places] = lines.get_column("in_stock", default=pl.Series([True])).to_numpy()
     whole = len(sales) - bool((days % 7).any())
@@ -58,12 +59,14 @@ def play(
     order: Callable[[int, np.ndarray, np.ndarray], np.ndarray],
 ) -> Played:
     """`order` gets the period, the shelf, and what is due in each coming period. The start suits the `usual` demand."""
-    shelf, periods = np.round(2 * usual), []
+    shelf = np.round(2 * usual)
+    periods = []
     due = np.round(usual) * (np.arange(lead_time.max() + 1)[:, None] < lead_time)
     for period, asked in enumerate(demand):
         ordered = order(period, shelf, due)
         due[lead_time, np.arange(len(shelf))] += ordered
-        left, due = shelf + due[0] - asked, np.vstack([due[1:], np.zeros(len(shelf))])
+        left = shelf + due[0] - asked
+        due = np.vstack([due[1:], np.zeros(len(shelf))])
         shelf = np.maximum(left, 0)
         periods.append((ordered, shelf, shelf - left))
     return Played(*map(np.array, zip(*periods, strict=True)))

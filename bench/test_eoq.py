@@ -55,9 +55,9 @@ def test_one_sweep(measure: Measure, side: str) -> None:
             point = measure(side, lambda: problem.catalogue.sweep(np.zeros(1)), rounds=60)
             assert point.cost == pytest.approx(np.sqrt(2 * columns[0] * columns[1] * columns[2]).sum())
         else:
-            pool = problem.items.pool
-            shares = list(zip(*(np.array_split(column, pool.threads) for column in columns), strict=True))
-            total = measure(side, lambda: sum(pool.run(baselines.add_up, shares)), rounds=60)
+            thread_pool = problem.items.thread_pool
+            shares = list(zip(*(np.array_split(column, thread_pool.threads) for column in columns), strict=True))
+            total = measure(side, lambda: sum(thread_pool.run(baselines.add_up, shares)), rounds=60)
             assert total == pytest.approx(sum(column.sum() for column in columns))
 
 
@@ -96,7 +96,8 @@ def test_sweep_counts(count: int) -> None:
 def test_warm_start() -> None:
     frame = items(LARGE).select(EOQ)
     limits = binding(frame, {"space": 0.6})
-    earlier, drifted = invbatch.solve(frame, limits=limits).summary, frame.with_columns(pl.col("demand") * 1.01)
+    earlier = invbatch.solve(frame, limits=limits).summary
+    drifted = frame.with_columns(pl.col("demand") * 1.01)
     summary = invbatch.solve(drifted, limits=limits, warm_start=earlier).summary
     FIGURES["sweeps warm"] = summary.passes
     assert summary.cost == pytest.approx(invbatch.solve(drifted, limits=limits).summary.cost, rel=1e-9)

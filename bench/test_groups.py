@@ -13,7 +13,8 @@ from .data import LARGE, MEDIUM, over_sites
 
 
 def _extra_memory(work: Callable[[], object]) -> int:
-    process, worker = psutil.Process(), threading.Thread(target=work)
+    process = psutil.Process()
+    worker = threading.Thread(target=work)
     start = peak = process.memory_info().rss
     worker.start()
     while worker.is_alive():

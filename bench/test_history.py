@@ -25,7 +25,8 @@ pl.scan_parquet(sys.argv[1]).group_by("sku").agg(pl.col("quantity").sum()).colle
 @pytest.fixture(scope="module")
 def sales(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Path]:
     """A year of lines in date order, with the items in random order."""
-    path, random = tmp_path_factory.mktemp("history") / "sales.parquet", np.random.default_rng(3)
+    path = tmp_path_factory.mktemp("history") / "sales.parquet"
+    random = np.random.default_rng(3)
     days = pl.Series(np.repeat(np.arange(19_723, 19_723 + 364, dtype=np.int32), LINES // 364 + 1)[:LINES])
     sku = items(MEDIUM)["code"].gather(random.integers(MEDIUM, size=LINES))
     lines = pl.DataFrame({"sku": sku, "date": days.cast(pl.Date), "quantity": random.geometric(0.3, LINES)})
@@ -37,7 +38,8 @@ def sales(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Path]:
 def test_estimate(measure: Measure, sales: Path) -> None:
     output = sales.with_name("items.parquet")
     measure("estimate", lambda: run(COMMAND, "estimate", sales, "-o", output, "--quiet"), rounds=3, warm=False)
-    found, sold = pl.read_parquet(output), pl.scan_parquet(sales).select(pl.col("quantity").sum()).collect().item()
+    found = pl.read_parquet(output)
+    sold = pl.scan_parquet(sales).select(pl.col("quantity").sum()).collect().item()
     assert (found.height, found["demand"].sum()) == (MEDIUM, pytest.approx(sold, rel=0.02))
 
 

@@ -16,7 +16,8 @@ UNCERTAIN = (*EOQ, "demand_sd", "lead_time", "shortage_cost")
 
 
 def _frame(label: str, rows: int = MEDIUM) -> tuple[pl.DataFrame, dict[str, Any]]:
-    frame, random = items(rows), np.random.default_rng(2)
+    frame = items(rows)
+    random = np.random.default_rng(2)
     if label == "periodic":
         extra = {"order_cost_exponent": random.uniform(0, 0.9, rows), "safety_time": random.uniform(0, 0.05, rows)}
         return frame.select(EOQ).with_columns(**extra), {"model": "periodic"}

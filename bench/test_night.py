@@ -19,7 +19,9 @@ from .conftest import FIGURES, Measure
 from .data import MEDIUM, mixed
 from .test_command import COMMAND, peak_memory, run
 
-ROWS, WEEKS, FIRST_DAY = 200_000, 104, datetime.date(2024, 1, 1)
+ROWS = 200_000
+WEEKS = 104
+FIRST_DAY = datetime.date(2024, 1, 1)
 JOB = 'model = "rsq"\n[[limit]]\nname = "service"\nmeasure = "fill_rate"\nfloor = 0.95\n'
 _GROUP_BY = """
 import sys, polars as pl
@@ -29,7 +31,8 @@ pl.scan_parquet(sys.argv[1]).group_by("sku", week).agg(pl.col("quantity").sum())
 
 
 def rsq_job(name: str) -> tuple[pl.DataFrame, list[Limit]]:
-    frame, floor = mixed(ROWS), Limit("service", "fill_rate", floor=0.95)
+    frame = mixed(ROWS)
+    floor = Limit("service", "fill_rate", floor=0.95)
     if name == "random lead times":
         return frame.with_columns(lead_time_sd=0.3 * pl.col("lead_time")), [floor]
     if name == "site floors":
@@ -48,8 +51,10 @@ def test_rsq(measure: Measure, name: str) -> None:
 
 def write_night(folder: Path, count: int) -> None:
     """A file of sales for each four weeks, in date order. An item sells in three weeks of eight, with a season."""
-    random, skus = np.random.default_rng(5), pl.select(pl.format("SKU-{}", pl.int_range(count) + 10**7)).to_series()
-    chance, size = random.beta(1.2, 2, count), 1 + random.lognormal(0.5, 1, count)
+    random = np.random.default_rng(5)
+    skus = pl.select(pl.format("SKU-{}", pl.int_range(count) + 10**7)).to_series()
+    chance = random.beta(1.2, 2, count)
+    size = 1 + random.lognormal(0.5, 1, count)
     (folder / "sales").mkdir()
 
     def lines(week: int) -> pl.DataFrame:
@@ -104,7 +109,8 @@ def test_bounded_night(measure: Measure) -> None:
 
 def write_parts(folder: Path) -> None:
     """Seven years of 5,000 spare parts, by the month."""
-    random, count = np.random.default_rng(6), 5000
+    random = np.random.default_rng(6)
+    count = 5000
     sales = random.geometric(1 / random.uniform(1, 8, count), (84, count)) * (
         random.random((84, count)) < random.beta(1, 3, count)
     )
@@ -121,11 +127,9 @@ def write_parts(folder: Path) -> None:
 @pytest.mark.parametrize("label", ["backtest", "one plan"])
 def test_backtest(measure: Measure, tmp_path: Path, label: str) -> None:
     write_parts(tmp_path)
-    sales, items, job = (
-        tmp_path / "sales.parquet",
-        tmp_path / "items.parquet",
-        ("--config", tmp_path / "job.toml", "--quiet"),
-    )
+    sales = tmp_path / "sales.parquet"
+    items = tmp_path / "items.parquet"
+    job = ("--config", tmp_path / "job.toml", "--quiet")
 
     def one_plan() -> None:
         run(COMMAND, "estimate", sales, "--items", items, *job, "-o", tmp_path / "demand.parquet")

@@ -10,7 +10,8 @@ from invbatch import Limit
 from .conftest import FIGURES, Measure
 from .data import EOQ, LARGE, MEDIUM, binding, items, mixed
 
-SKUS, SUPPLIERS = 20_000, 2000
+SKUS = 20_000
+SUPPLIERS = 2000
 
 
 @pytest.mark.parametrize("label", ["no breaks", "breaks"])
@@ -32,8 +33,10 @@ def test_price_breaks(measure: Measure, label: str) -> None:
 
 @pytest.mark.parametrize("label", ["no order limits", "order limits"])
 def test_order_limits(measure: Measure, label: str) -> None:
-    random, floor = np.random.default_rng(4), Limit("service", "fill_rate", floor=0.95)
-    frame, product = mixed(MEDIUM), random.integers(SKUS, size=MEDIUM)
+    random = np.random.default_rng(4)
+    floor = Limit("service", "fill_rate", floor=0.95)
+    frame = mixed(MEDIUM)
+    product = random.integers(SKUS, size=MEDIUM)
     policy = invbatch.solve(frame, model="rsq", limits=[floor]).plan
     # About one row in five is due an order.
     stock = (policy["reorder_point"] + policy["order_quantity"] * random.uniform(-0.25, 1, MEDIUM)).round().clip(0)

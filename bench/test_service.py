@@ -25,7 +25,10 @@ OPTIMA = {
     (30, 19): (19.22, 20.89, 22.06, 22.95),
     (30, 39): (23.87, 26.21, 27.96, 29.36),
 }
-WEEKS, WARM_UP, SUPPLIERS, FILL_RATE = 78, 6, 40, 0.99
+WEEKS = 78
+WARM_UP = 6
+SUPPLIERS = 40
+FILL_RATE = 0.99
 
 Mending = Callable[[np.ndarray], np.ndarray]
 
@@ -33,7 +36,9 @@ Mending = Callable[[np.ndarray], np.ndarray]
 def test_zipkin() -> None:
     cases = [(*key, lead, best) for key, costs in OPTIMA.items() for lead, best in enumerate(costs, 1)]
     variance, penalty, lead_time, best = (np.repeat(column, 600) for column in zip(*cases, strict=True))
-    random, size, today = np.random.default_rng(0), (220, len(best)), datetime.date(2026, 1, 1)
+    random = np.random.default_rng(0)
+    size = (220, len(best))
+    today = datetime.date(2026, 1, 1)
     demand = np.where(variance > 5, random.geometric(1 / 6, size) - 1, random.poisson(5, size))
     # The test bed charges holding on closing stock, so a lost sale costs half a period's holding more.
     items = {
@@ -59,7 +64,8 @@ def test_zipkin() -> None:
 @needs_data
 def test_vn2() -> None:
     history = weekly("vn2")
-    first, items = len(history.sales) - 44, history.items.select("sku")
+    first = len(history.sales) - 44
+    items = history.items.select("sku")
     defaults = {"order_cost": 0, "holding_cost": 0.2, "shortage_cost": 1.1, "lead_time": 2, "review_period": 1}
     weeks = np.array([history.date(week).isocalendar().week for week in range(len(history.sales) + 4)])
 
@@ -103,14 +109,16 @@ def _shop() -> tuple[History, list[pl.DataFrame]]:
     return history, forecasts
 
 
-def _replay(shortage_cost: float, limits: list[Limit], mend: Mending = np.asarray, review: int = 1) -> Played:
+def _replay(shortage_cost: float, limits: list[Limit], search_locally: Mending = np.asarray, review: int = 1) -> Played:
     history, forecasts = _shop()
-    first, job = len(history.sales) - WEEKS, LOST | {"period": "week", "defaults": {"shortage_cost": shortage_cost}}
+    first = len(history.sales) - WEEKS
+    job = LOST | {"period": "week", "defaults": {"shortage_cost": shortage_cost}}
 
     def order(week: int, shelf: np.ndarray, due: np.ndarray) -> np.ndarray:
-        items, today = forecasts[week].with_columns(on_hand=shelf, review_period=review), history.date(first + week)
+        items = forecasts[week].with_columns(on_hand=shelf, review_period=review)
+        today = history.date(first + week)
         plan = invbatch.solve(items, open_orders=open_orders(due, today), as_of=today, limits=limits, **job).plan
-        return mend(plan["order_now"].to_numpy())
+        return search_locally(plan["order_now"].to_numpy())
 
     played = play(
         history.sales[first:], forecasts[0]["lead_time"].to_numpy(), history.sales[first - 13 : first].mean(0), order
@@ -121,19 +129,17 @@ def _replay(shortage_cost: float, limits: list[Limit], mend: Mending = np.asarra
 @needs_data
 def test_minimums() -> None:
     history, (items, *_) = _shop()
-    price, supplier, demand = (
-        items["unit_cost"].to_numpy(),
-        items["supplier"].to_numpy(),
-        history.sales[WARM_UP - WEEKS :],
-    )
+    price = items["unit_cost"].to_numpy()
+    supplier = items["supplier"].to_numpy()
+    demand = history.sales[WARM_UP - WEEKS :]
     minimum = 2 * np.bincount(supplier, price * demand.mean(axis=0))
 
     def share(order: np.ndarray) -> np.ndarray:
         return (np.bincount(supplier, price * order) / minimum)[supplier]
 
-    def stock(limits: list[Limit], mend: Mending = np.asarray, review: int = 1) -> float:
+    def stock(limits: list[Limit], search_locally: Mending = np.asarray, review: int = 1) -> float:
         """Its value at the fill rate, between replays at several shortage costs; infinite if that is out of reach."""
-        plays = [_replay(cost, limits, mend, review) for cost in (100, 3, 0.5, 0.1, 0.03)]
+        plays = [_replay(cost, limits, search_locally, review) for cost in (100, 3, 0.5, 0.1, 0.03)]
         lost, value = np.log([(each.lost.sum() / demand.sum(), (each.closing * price).sum()) for each in plays]).T
         return float(np.exp(np.interp(np.log(1 - FILL_RATE), lost, value, left=np.inf, right=np.nan)))
 
@@ -155,10 +161,12 @@ def test_cash() -> None:
     def in_proportion(order: np.ndarray) -> np.ndarray:
         """Rounded so that the cash is spent: the largest remainders get a unit more."""
         exact = order * min(cash / (order @ price), 1)
-        whole, ranked = np.floor(exact), np.argsort(-(exact % 1))[: np.count_nonzero(exact % 1)]
+        whole = np.floor(exact)
+        ranked = np.argsort(-(exact % 1))[: np.count_nonzero(exact % 1)]
         whole[ranked[np.cumsum(price[ranked]) <= cash - whole @ price]] += 1
         return whole
 
-    ours, theirs = _replay(3, [Limit("cash", "order_now", "unit_cost", cash)]), _replay(3, [], in_proportion)
+    ours = _replay(3, [Limit("cash", "order_now", "unit_cost", cash)])
+    theirs = _replay(3, [], in_proportion)
     FIGURES.update({"short under cash": ours.lost.sum(), "short in proportion": theirs.lost.sum()})
     assert (ours.ordered @ price).max() <= cash * (1 + 1e-9)

@@ -21,10 +21,12 @@ def _timed(items: pl.DataFrame, job: dict) -> tuple[invbatch.Summary, float]:
 
 
 def test_seeded_chains() -> None:
-    gaps, slowness = [], []
+    gaps = []
+    slowness = []
     for items, job, known_cost, budget in map(chain, range(JOBS)):
         for _ in range(2):  # The first run may compile.
-            (summary, seconds), (_, plain) = _timed(items, job), _timed(items, job | {"limits": [budget]})
+            summary, seconds = _timed(items, job)
+            _, plain = _timed(items, job | {"limits": [budget]})
             if seconds < 0.3 * (10 * plain + 1) and plain < 1:
                 break
         assert summary.lower_bound <= known_cost * (1 + 1e-12)  # The two sums round differently.

@@ -144,7 +144,8 @@ def solve(
         "defaults": defaults,
         "units": units,
     }
-    job, options = make_job(config, settings), Options(detail, keep, threads, memory, client)
+    job = make_job(config, settings)
+    options = Options(detail, keep, threads, memory, client)
     inputs = Inputs(items, sales, forecast, open_orders, bucket, None if as_of is None else check_date("as_of", as_of))
     targets = Targets(output, protected=[] if config is None else [config], orders=orders)
     return Result(*safely(run_job, inputs, job, options, targets, warm_start))
@@ -177,7 +178,8 @@ def estimate(
         client: A `dask.distributed.Client` to run on.
         **settings: Job settings, as for `solve`.
     """
-    inputs, day = SalesInputs(sales, items, forecast, bucket), as_of and check_date("as_of", as_of)
+    inputs = SalesInputs(sales, items, forecast, bucket)
+    day = as_of and check_date("as_of", as_of)
     options = Options(threads=threads, memory=memory, client=client)
     table, notices = safely(estimating.estimate, inputs, make_job(config, settings), day, options)
     _warn(notices)
@@ -204,7 +206,8 @@ def backtest(
 
     The other arguments are those of `estimate`. The model is `rsq` unless the job names another.
     """
-    inputs, job = SalesInputs(sales, items, forecast, bucket), make_job(config, settings, model="rsq")
+    inputs = SalesInputs(sales, items, forecast, bucket)
+    job = make_job(config, settings, model="rsq")
     result = safely(backtesting.backtest, inputs, job, check_date("start", start), every, Options(threads=threads))
     _warn(result.notices)
     return result.table()
@@ -238,7 +241,8 @@ def curve(
     The other arguments are those of `solve`.
     """
     variation = curves.Variation(limit, column, values, low, high, points)
-    job, options = variation.job_for(make_job(config, settings)), Options(threads=threads, memory=memory)
+    job = variation.job_for(make_job(config, settings))
+    options = Options(threads=threads, memory=memory)
     table, notices = safely(_curve, items, job, options, variation, check_names("item", item))
     _warn(notices)
     return table

@@ -39,10 +39,8 @@ def chain(seed, model=None, sites=None, size=None, local=None, shared=None, most
 
 def _items(random, model, sites, size):
     rows = sites * size
-    demand, unit_cost = (
-        np.round(random.lognormal(5, 1.2, rows) + 1, 1),
-        np.round(random.lognormal(2.2, 1, rows) + 0.2, 2),
-    )
+    demand = np.round(random.lognormal(5, 1.2, rows) + 1, 1)
+    unit_cost = np.round(random.lognormal(2.2, 1, rows) + 0.2, 2)
     columns = {
         "sku": np.arange(rows),
         "site": np.char.add("s", (np.arange(rows) // size).astype(str)),

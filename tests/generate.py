@@ -122,7 +122,8 @@ def random_rows(random, models, count, distribution=None, lots=True):
 def legal_policy(random, row, smallest=0.3):
     """A quantity and a protection that keep the row's own rules, and are not its optimum."""
     economic = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"])
-    low, high = row.get("min_quantity", 0), row.get("max_quantity", np.inf)
+    low = row.get("min_quantity", 0)
+    high = row.get("max_quantity", np.inf)
     quantity = np.clip(economic * between(random, smallest, 1.3), low, high)
     if pack := row.get("pack_size", row["model"] == "rsq"):
         quantity = pack * np.clip(np.round(quantity / pack), max(np.ceil(low / pack), 1), np.floor(high / pack + 1e-9))
@@ -142,10 +143,12 @@ def limits_around(random, rows, known, measures, grouped=True, exponents=False):
     outcomes = [twins.POLICIES[row["model"]](row, *policy) for row, policy in zip(rows, known, strict=True)]
     limits = []
     for index in range(random.integers(1, 4)):
-        measure, weight = str(random.choice(measures)), f"weight{index}"
+        measure = str(random.choice(measures))
+        weight = f"weight{index}"
         by = random.choice([None, "zone", "family"]) if grouped else None
         exponent = between(random, 0.3, 3) if exponents else None
-        used, demand = {}, {}
+        used = {}
+        demand = {}
         for row, outcome in zip(rows, outcomes, strict=True):
             amount = outcome["shortage" if measure == "fill_rate" else measure] ** (exponent or 1)
             used[row.get(by)] = used.get(row.get(by), 0) + row[weight] * max(amount, 1e-3)

@@ -26,11 +26,16 @@ def usage(limit, outcome):
 
 def lot_sizes_by_cvxpy(rows, limits):
     """The least cost of `eoq` and `periodic` rows, which is convex in log Q; infinite if there is no plan."""
-    cost, measures, bounds = 0, [], []
+    cost = 0
+    measures = []
+    bounds = []
     for row in rows:
-        demand, log_lot = row["demand"], cp.Variable()
-        rise, safety = row.get("order_cost_exponent", 0) - 1, demand * row.get("safety_time", 0)
-        build, lot = 1 - demand / row.get("production_rate", np.inf), cp.exp(log_lot)
+        demand = row["demand"]
+        log_lot = cp.Variable()
+        rise = row.get("order_cost_exponent", 0) - 1
+        safety = demand * row.get("safety_time", 0)
+        build = 1 - demand / row.get("production_rate", np.inf)
+        lot = cp.exp(log_lot)
         cost += row["order_cost"] * cp.exp(rise * (log_lot - np.log(demand))) + row["holding_cost"] * (
             build * lot / 2 + safety
         )
@@ -59,7 +64,8 @@ def lot_sizes_by_cvxpy(rows, limits):
 
 def by_scipy(rows, limits, known, starts):
     """The best of several local searches over both decisions of every row, the first from a `known` plan."""
-    random, caps = np.random.default_rng(0), list(caps_of(rows, limits))
+    random = np.random.default_rng(0)
+    caps = list(caps_of(rows, limits))
     economic = np.log([np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"]) for row in rows])
 
     def outcomes(point):
@@ -79,7 +85,8 @@ def by_scipy(rows, limits, known, starts):
 
     bounds = [(at - 12, at + 25) for at in economic]
     bounds += [(twins.least_safety_factor(row), 300) if row["model"] == "qr" else (0, 1) for row in rows]
-    scale, best = sum(row["holding_cost"] for row in rows) * np.exp(economic).mean(), np.inf
+    scale = sum(row["holding_cost"] for row in rows) * np.exp(economic).mean()
+    best = np.inf
     start = np.array([np.log(quantity) for quantity, _ in known] + [protection for _, protection in known])
     for _ in range(starts):
         found = optimize.minimize(

@@ -34,8 +34,8 @@ def negative_binomial(items, seed=0, season=lambda day: 1.0):
     return lambda day: random.poisson(random.gamma(mean * season(day) / excess, excess))
 
 
-def trade(items, job, demand, days, unscored, change=lambda order, position: order, each_day=lambda day: {}):
-    """`items` are by the day, with whole lead times. `change` may alter an order, and `each_day` gives more columns."""
+def trade(items, job, demand, days, unscored, weekdays=range(7), each_day=lambda day: {}):
+    """`items` are by the day, with whole lead times. It plans on some `weekdays`, and `each_day` gives more columns."""
     lead_time = items["lead_time"].to_numpy().astype(int)
     rows = np.arange(items.height)
     net = np.round(items["demand"].to_numpy() * (lead_time + 7))
@@ -51,9 +51,11 @@ def trade(items, job, demand, days, unscored, change=lambda order, position: ord
             "due_date": due,
             "order_date": due - lead_time[row],
         }
-        tonight = items.with_columns(sku=rows, on_hand=net, **each_day(day))
-        result = invbatch.solve(tonight, open_orders=lines, as_of=today, period="day", detail=True, **job)
-        order = change(result.plan["order_now"].to_numpy(), net + arriving[day:].sum(axis=0))
+        order = np.zeros(items.height)
+        if today.weekday() in weekdays:
+            tonight = items.with_columns(sku=rows, on_hand=net, **each_day(day))
+            result = invbatch.solve(tonight, open_orders=lines, as_of=today, period="day", detail=True, **job)
+            order = result.plan["order_now"].to_numpy()
         arriving[day + lead_time, rows] += order
         opening = net + arriving[day]
         asked = demand(day)

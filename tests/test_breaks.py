@@ -22,7 +22,8 @@ ROW = {"demand": [1300], "order_cost": [8], "holding_rate": [0.3], "unit_cost": 
 
 
 def with_breaks(random, row):
-    economic, count = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"]), random.integers(0, 4)
+    economic = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"])
+    count = random.integers(0, 4)
     unit_cost = row["holding_cost"] * between(random, 2, 20)
     quantities = np.round(economic * np.cumsum(random.uniform(0.4, 1.5, count)), 2)
     prices = np.round(
@@ -81,16 +82,16 @@ def test_each_row_takes_its_cheapest_tier(model, distribution, discount):
 
 
 def least_cost(model, row, discount):
-    costs, pack = [], row.get("pack_size", model == "rsq")
+    costs = []
+    pack = row.get("pack_size", model == "rsq")
     for (start, price), (end, _) in itertools.pairwise([(0, row["unit_cost"]), *row["breaks"], (np.inf, 0)]):
-        low, high = max(start, row.get("min_quantity", 0)), min(end, row.get("max_quantity", np.inf))
+        low = max(start, row.get("min_quantity", 0))
+        high = min(end, row.get("max_quantity", np.inf))
         if (max(np.ceil(low / pack - 1e-9), 1) * pack if pack else low) <= high:
             plain, extra = at_price(row, price)
             if discount == "incremental" and start:
-                surcharge, build = (
-                    (paid(row, start, discount) - price) * start,
-                    1 - row["demand"] / row.get("production_rate", np.inf),
-                )
+                surcharge = (paid(row, start, discount) - price) * start
+                build = 1 - row["demand"] / row.get("production_rate", np.inf)
                 plain["order_cost"] += surcharge
                 extra += surcharge * row["holding_cost"] / row["unit_cost"] * build / 2
             box = {"min_quantity": low} | ({"max_quantity": high} if high < np.inf else {})
@@ -103,18 +104,18 @@ def least_cost(model, row, discount):
 def test_a_budget_is_charged_at_the_price_paid(seed, discount):
     random = np.random.default_rng(seed)
     rows = [with_breaks(random, random_row(random, "eoq", lots=False)) for _ in range(3)]
-    costs, spends = 0.0, 0.0
+    costs = 0.0
+    spends = 0.0
     for axis, row in enumerate(rows):
         economic = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"])
         row |= {"pack_size": float(np.ceil(economic / 12)), "max_quantity": 70 * np.ceil(economic / 12)}
         lots = row["pack_size"] * np.arange(1, 71)
         prices = np.array([paid(row, lot, discount) for lot in lots])
         plain, extra = at_price(row, prices)
-        found, shape = twins.POLICIES["eoq"](plain, lots), np.roll([-1, 1, 1], axis)
-        costs, spends = (
-            costs + (found["cost"] + extra).reshape(shape),
-            spends + (found["peak_stock"] * prices).reshape(shape),
-        )
+        found = twins.POLICIES["eoq"](plain, lots)
+        shape = np.roll([-1, 1, 1], axis)
+        costs = costs + (found["cost"] + extra).reshape(shape)
+        spends = spends + (found["peak_stock"] * prices).reshape(shape)
     cap = max(spends.flat[costs.argmin()] * random.uniform(0.4, 0.95), spends.min())
     result = invbatch.solve(frame_of(rows), discount=discount, limits=[Limit("budget", "peak_stock", "unit_cost", cap)])
     best = costs[spends <= cap].min()
@@ -142,9 +143,8 @@ def test_lots_of_any_size_under_budgets(count, sites, gap, discount):
     result = invbatch.solve(
         items, discount=discount, limits=[Limit("budget", "peak_stock", "unit_cost", dict(enumerate(caps)), by="site")]
     )
-    assert ((spent(result.plan) <= caps * (1 + 1e-12)).all(), 0 <= result.summary.gap < gap) == (True, True), (
-        result.summary.gap
-    )
+    assert (spent(result.plan) <= caps * (1 + 1e-12)).all(), result.summary.gap
+    assert 0 <= result.summary.gap < gap, result.summary.gap
 
 
 @pytest.mark.parametrize(

@@ -322,8 +322,8 @@ def test_runs_at_once_leave_one_plan(database):
     invbatch.solve(ITEMS, output=database.table("plan"), **JOB)
     if database.kind == "postgresql":  # Slow inserts make the transactions overlap.
         database("ALTER TABLE plan ADD COLUMN pause text DEFAULT pg_sleep(0.1)::text")
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda _: invbatch.solve(ITEMS, output=database.table("plan"), **JOB), range(8)))
+    with ThreadPoolExecutor(4) as thread_pool:
+        list(thread_pool.map(lambda _: invbatch.solve(ITEMS, output=database.table("plan"), **JOB), range(8)))
     assert database("SELECT count(*) FROM plan") == [(2,)]
 
 

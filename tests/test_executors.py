@@ -1,11 +1,14 @@
-"""Threads, scratch files and a cluster give the same plan."""
+"""ThreadPool, scratch files and a cluster give the same plan."""
 
+import contextlib
+import datetime
 import io
 import json
 import os
 import signal
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,10 +24,15 @@ from invbatch.engine.catalogue import Meter
 from invbatch.inputs import keys
 from invbatch.inputs.numbering import key_hashes
 from invbatch.pipeline import reading
+from invbatch.pipeline.job import Targets, run_job
+from invbatch.pipeline.planning import loaded
+from invbatch.pipeline.reading import Inputs
+from invbatch.spec.job import Job
+from invbatch.spec.options import Options
 from invbatch.study.example import catalogue
 from invbatch.system import resources, spill
 from invbatch.system.spill import Spilled
-from invbatch.system.threads import Pool
+from invbatch.system.threads import ThreadPool
 from invbatch.tables.table import Segment, Table
 
 from .audit import audited
@@ -63,7 +71,8 @@ def expected(items):
 @pytest.fixture
 def spilling(monkeypatch, tmp_path):
     """Makes any catalogue too large for memory, and checks that the scratch executor ran and left nothing."""
-    loaded, load = [], spill._load
+    loaded = []
+    load = spill._load
     monkeypatch.setattr(reading, "_size_up", lambda *job: reading._Sizing(spills=True, threads=2))
     monkeypatch.setattr(spill, "_load", lambda partition: loaded.append(1) or load(partition))
     (tmp_path / "scratch").mkdir()
@@ -93,7 +102,8 @@ def test_peak_memory_stays_under_the_figure(tmp_path):
             tmp_path / f"{copy}.parquet"
         )
     flags = ("--set", "holding_rate=0.25", "--budget", 6e9, "--memory", "600MB", "-o", tmp_path.with_suffix(".parquet"))
-    process, peak = spawn("solve", tmp_path, *flags), 0
+    process = spawn("solve", tmp_path, *flags)
+    peak = 0
     watched = psutil.Process(process.pid)
     while process.poll() is None:
         peak = max(peak, watched.memory_info().rss)
@@ -118,7 +128,8 @@ def client():
 
 
 def test_a_cluster_survives_a_killed_worker(items, expected, client, tmp_path, monkeypatch):
-    tick, killed = Meter.tick, []
+    tick = Meter.tick
+    killed = []
 
     def tick_and_kill(meter):
         tick(meter)
@@ -198,10 +209,8 @@ def test_a_cluster_writes_parts_to_an_object_store(object_store, three, client):
 
 @pytest.mark.parametrize("rows", [50, 20_000, 100_000])
 def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli, rows):
-    frame, job = (
-        catalogue(rows).drop("pack_size"),
-        f"--set holding_rate=0.25 --space {25 * rows} -o plan.parquet --summary out.json",
-    )
+    frame = catalogue(rows).drop("pack_size")
+    job = f"--set holding_rate=0.25 --space {25 * rows} -o plan.parquet --summary out.json"
 
     def solve(flags=""):
         done = cli(f"solve items.parquet {job} {flags}")
@@ -210,7 +219,8 @@ def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli, rows):
     frame.write_parquet("items.parquet")
     assert "started cold" in solve("--warm-start out.json")[1]
     frame.with_columns(pl.col("demand") * 1.01).write_parquet("items.parquet")
-    warm, cold = solve("--warm-start out.json")[0], solve()[0]
+    warm = solve("--warm-start out.json")[0]
+    cold = solve()[0]
     assert warm["passes"] <= 3
     assert warm["passes"] < cold["passes"]
     for multiplier in (0, 1e-12, 1e12):
@@ -224,11 +234,13 @@ def test_a_warm_start_saves_sweeps_and_never_changes_the_optimum(cli, rows):
 
 @pytest.mark.parametrize("pieces", [4, 40])
 def test_the_key_check_asks_each_piece_once(pieces, monkeypatch):
-    frame, asked, bucketed = pl.DataFrame({"sku": [*map(str, range(3999)), "77"]}), [], keys._bucketed
+    frame = pl.DataFrame({"sku": [*map(str, range(3999)), "77"]})
+    asked = []
+    bucketed = keys._bucketed
     monkeypatch.setattr(keys, "_ROWS_AT_ONCE", 300)
     monkeypatch.setattr(keys, "_bucketed", lambda *call: asked.append(call) or bucketed(*call))
-    parts = Spilled(Table([Segment("", frame, 4000)], []).pieces(4000 // pieces), Pool(1))
-    found = keys._repeated_hashes(parts, 4000, ["sku"], Pool(1))
+    parts = Spilled(Table([Segment("", frame, 4000)], []).pieces(4000 // pieces), ThreadPool(1))
+    found = keys._repeated_hashes(parts, 4000, ["sku"], ThreadPool(1))
     assert (found.tolist(), len(asked)) == (key_hashes(frame[77]).tolist(), pieces)
 
 
@@ -239,3 +251,36 @@ def test_repeated_hashes_are_those_that_counting_finds(count):
     hashes = np.append(hashes, hashes[::3])
     values, counts = np.unique(hashes, return_counts=True)
     assert keys._repeats(random.permutation(hashes)).tolist() == values[counts > 1].tolist()
+
+
+@pytest.mark.parametrize("place", ["threads", "scratch", "cluster"])
+def test_partitions_keep_a_skus_rows_together_and_the_plan_in_order(place, monkeypatch, tmp_path):
+    items = catalogue(900).with_columns(sku=pl.int_range(900) * 37 % 150, site=pl.int_range(900) // 150)
+    items[411, "demand"] = -1
+    items.write_parquet(tmp_path / "items.parquet")
+    lines = items.select("sku", "site", quantity=5, due_date=datetime.date(2026, 6, 9))[::3]
+    job = Job(defaults=JOB["defaults"], units=JOB["units"], on_invalid="skip")
+    monkeypatch.setattr(reading, "_size_up", lambda *job: reading._Sizing(place == "scratch", threads=2, part_rows=128))
+    with contextlib.ExitStack() as stack:
+        settings = {
+            "n_workers": 1,
+            "processes": False,
+            "protocol": "tcp://",
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+        }
+        client = stack.enter_context(Client(**settings)) if place == "cluster" else None
+        together = Options(client=client, keeps_skus_together=True)
+        with loaded(tmp_path / "items.parquet", job, together) as problem:
+            skus = problem.items.partitions.map(lambda rows: set(rows.load(["sku"])["sku"]))
+        assert (len(skus), sum(map(len, skus))) == (8, 150)
+        inputs = Inputs(tmp_path / "items.parquet", open_orders=lines, as_of=datetime.date(2026, 6, 2))
+        for name, options in (("apart", Options()), ("together", together)):
+            run_job(inputs, job, options, Targets(tmp_path / f"{name}.parquet", orders=tmp_path / f"{name}.csv"))
+        with pytest.raises(invbatch.InputError, match="row 412, sku 57, site 2: demand = -1"):
+            run_job(inputs, replace(job, on_invalid="stop"), together, Targets())
+    written = tmp_path / "together.parquet"
+    assert pl.read_parquet(written / "*.parquet" if client else written).equals(
+        pl.read_parquet(tmp_path / "apart.parquet")
+    )
+    assert (tmp_path / "together.csv").read_text() == (tmp_path / "apart.csv").read_text()

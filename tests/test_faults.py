@@ -63,7 +63,8 @@ def test_an_interruption_cleans_up(large, plan, number):
     wait_until_started(process, plan)
     process.send_signal(number)
     done = finish(process)
-    assert (done.code, "Interrupted" in done.err) == (1, True)
+    assert done.code == 1
+    assert "Interrupted" in done.err
     assert (os.listdir(plan.parent), plan.read_bytes()) == (["plan.parquet"], YESTERDAY)
 
 
@@ -77,14 +78,17 @@ def test_a_full_disk(large, plan, name):
             "solve", large[0], *JOB, "-o", plan.with_name(name), "--summary", plan.with_name("s.json"), preexec_fn=limit
         )
     )
-    assert (done.code, name in done.err, len(done.err.splitlines())) == (1, True, 1)
+    assert done.code == 1
+    assert name in done.err
+    assert len(done.err.splitlines()) == 1
     assert (os.listdir(plan.parent), plan.read_bytes()) == (["plan.parquet"], YESTERDAY)
 
 
 def test_two_runs_writing_one_path(large, plan):
     runs = [spawn("solve", large[0], *JOB, "-o", plan, "--threads", threads) for threads in (1, 3)]
     assert [finish(process).code for process in runs] == [0, 0]
-    assert (os.listdir(plan.parent), plan.read_bytes() == large[1]) == (["plan.parquet"], True)
+    assert os.listdir(plan.parent) == ["plan.parquet"]
+    assert plan.read_bytes() == large[1]
 
 
 @pytest.mark.parametrize("threads", [1, 2, 5])
@@ -115,7 +119,9 @@ def test_a_failed_run_says_one_line_and_changes_nothing(cli, three, plan, flags,
     Path("link.csv").symlink_to("three.csv")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     done = cli(f"solve three.csv {flags}")
-    assert (done.code, words in done.err, len(done.err.splitlines())) == (code, True, 1)
+    assert done.code == code
+    assert words in done.err
+    assert len(done.err.splitlines()) == 1
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
@@ -136,7 +142,10 @@ def test_a_failed_run_says_one_line_and_changes_nothing(cli, three, plan, flags,
 def test_a_bad_job_file(cli, three, text, words):
     Path("job.toml").write_text(text)
     done = cli("solve three.csv --config job.toml -o plan.csv")
-    assert (done.code, words in done.err, "job.toml" in done.err, len(done.err.splitlines())) == (2, True, True, 1)
+    assert done.code == 2
+    assert words in done.err
+    assert "job.toml" in done.err
+    assert len(done.err.splitlines()) == 1
 
 
 def test_flags_override_the_job_file(cli, three):

@@ -56,7 +56,8 @@ def test_neither_noise_nor_growth_is_a_season(weeks, growth):
 
 @pytest.mark.parametrize(("weeks", "season_by"), [(52, "family"), (156, None)])
 def test_families_with_seasons_of_their_own(weeks, season_by):
-    random, family = np.random.default_rng(2), np.arange(150) % 3
+    random = np.random.default_rng(2)
+    family = np.arange(150) % 3
     seasons = np.array([wave(weeks + 2, weeks + 3), wave(weeks + 2, weeks - 4), np.ones(weeks + 2)]).T
     means = seasons[:, family] * random.lognormal(4, 0.5, 150)
     master = {"sku": np.arange(150), "family": family}
@@ -65,7 +66,8 @@ def test_families_with_seasons_of_their_own(weeks, season_by):
 
 
 def test_weekdays():
-    random, week = np.random.default_rng(3), np.array([0.5, 0.5, 0.5, 1, 1.5, 3, 0])
+    random = np.random.default_rng(3)
+    week = np.array([0.5, 0.5, 0.5, 1, 1.5, 3, 0])
     sold = random.poisson(np.tile(week, 12)[:-3, None] * np.full(60, 20))
     found = invbatch.estimate(lines(sold, 1), bucket="day", period="day", defaults={"lead_time": 1})
     assert error_of(found, 45) < 0.07  # Friday and Saturday.
@@ -75,7 +77,8 @@ def test_weekdays():
 @pytest.mark.parametrize("kind", ["at random", "sold out", "days of a week"])
 @pytest.mark.parametrize(("mean", "dispersion"), [(4, 1.5), (40, 6)])
 def test_stock_outs_do_not_lower_demand(kind, mean, dispersion):
-    random, days = np.random.default_rng(4), 1 if kind == "days of a week" else 7
+    random = np.random.default_rng(4)
+    days = 1 if kind == "days of a week" else 7
     demand = random.negative_binomial(mean * days / 7 / (dispersion - 1), 1 / dispersion, (420 // days, 200))
     shelf = (
         np.round(random.uniform(0.8, 1.6, demand.shape) * mean)
@@ -162,7 +165,9 @@ def test_odd_plans_get_a_notice():
         )
         for weight in (None, "unit_cost")
     )
-    assert ("1 item over 2 years" in by_units, "by value" in by_units, "by value" in by_value) == (True, True, False)
+    assert "1 item over 2 years" in by_units
+    assert "by value" in by_units
+    assert "by value" not in by_value
 
 
 def test_the_backtest_replays_the_planners_own_rule():

@@ -11,7 +11,7 @@ from invbatch import Limit
 from invbatch.forecast.buckets import net_of_returns
 from invbatch.inputs.sales.partitions import SalesInputs
 from invbatch.pipeline.forecasting import estimate
-from invbatch.simulation.replay import Costs, Shelf, StandingRule, Timing, following, replay
+from invbatch.simulation.replay import Costs, Inventory, StandingRule, Timing, following, replay
 from invbatch.spec.job import Job
 from invbatch.spec.options import Options
 from invbatch.study.backtest import backtest
@@ -110,14 +110,16 @@ def test_a_sheet_with_a_column_per_month_reaches_a_plan(cli):
 def test_bad_sales(cli, rows, words):
     Path("sales.csv").write_text(f"sku,date,quantity\n{rows}\n")
     done = cli("estimate sales.csv -o items.csv")
-    assert (done.code, words in done.err) == (2, True)
+    assert done.code == 2
+    assert words in done.err
 
 
 def test_the_replay_by_hand():
     one = np.ones(1)
     rule = StandingRule(4 * one, 10 * one)
-    shelf, costs = Shelf(Timing(one, one), 4, rule, 0 * one, False), Costs(2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
-    trace = replay(np.array([[6.0], [6], [6], [0]]), shelf, following([rule] * 4), costs)
+    inventory = Inventory(Timing(one, one), 4, rule, 0 * one, False)
+    costs = Costs(2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
+    trace = replay(np.array([[6.0], [6], [6], [0]]), inventory, following([rule] * 4), costs)
     # It starts with 9, orders 10 in the second bucket, gets them in the third, and orders again in the fourth.
     assert (trace.filled.tolist(), trace.orders.tolist()) == ([6, 3, 6, 0], [0, 1, 0, 1])
     assert trace.stock_value.tolist() == [12, 3, 8, 2]
@@ -141,7 +143,8 @@ def generated(sales, dates):
 
 
 def test_the_backtest_cannot_see_the_future():
-    random, dates = np.random.default_rng(0), np.datetime64(MONDAY) + 7 * np.arange(40)
+    random = np.random.default_rng(0)
+    dates = np.datetime64(MONDAY) + 7 * np.arange(40)
     sales = random.poisson(random.gamma(0.5, 8, (40, 300)))
     other = np.vstack([sales[:34], random.integers(-40, 200, (6, 300))])  # Its returns must not reach back either.
     first, second = (run_backtest(*generated(sold, dates), day(7 * 30)).policies for sold in (sales, other))
@@ -150,10 +153,8 @@ def test_the_backtest_cannot_see_the_future():
 
 
 def test_the_promise_holds_on_spare_parts():
-    random, months = (
-        np.random.default_rng(5),
-        np.arange("2018-01", "2024-01", dtype="datetime64[M]").astype("datetime64[D]"),
-    )
+    random = np.random.default_rng(5)
+    months = np.arange("2018-01", "2024-01", dtype="datetime64[M]").astype("datetime64[D]")
     sales = (random.random((72, 2000)) < random.beta(2, 18, 2000)) * random.geometric(
         1 / (1 + random.lognormal(0.5, 1, 2000)), (72, 2000)
     )
@@ -181,7 +182,8 @@ def test_dates_that_have_not_come_are_not_periods_without_sales():
         pl.DataFrame({"sku": ["B"], "date": [datetime.date(2152, 1, 1)], "quantity": [1.0]})
     )
     found, notices = weekly(stray)
-    assert (found["A"][0], "after today" in notices) == (pytest.approx(10), True)
+    assert found["A"][0] == pytest.approx(10)
+    assert "after today" in notices
     sheet = {"sku": ["A"]} | {str(day(7 * week)): [10 if week < 9 else None] for week in range(14)}
     assert weekly(sheet)[0]["A"][0] == pytest.approx(10)
     assert "out of date" in weekly(lines(A=[10] * 9), as_of=day(200))[1]

@@ -283,7 +283,9 @@ def test_text_stays_text_in_outputs(cli):
 def test_too_many_rows_for_a_sheet(cli, three, monkeypatch):
     monkeypatch.setattr(writers, "SHEET_ROWS", 2)
     done = cli("solve three.csv -o plan.xlsx")
-    assert (done.code, "do not fit in a sheet" in done.err, Path("plan.xlsx").exists()) == (2, True, False)
+    assert done.code == 2
+    assert "do not fit in a sheet" in done.err
+    assert not Path("plan.xlsx").exists()
 
 
 def test_likely_slips_get_a_notice_on_every_run(tmp_path):

@@ -81,17 +81,21 @@ def test_each_row_gets_a_legal_policy_at_the_twins_minimum(model, distribution, 
 @pytest.mark.parametrize(("model", "distribution"), VARIANTS)
 def test_a_row_within_a_box_gets_the_twins_minimum_there(model, distribution):
     """The knapsacks' bounds rest on this."""
-    random, (rows, prices) = np.random.default_rng(7), random_case(model, distribution, seed=8, count=30)
+    random = np.random.default_rng(7)
+    rows, prices = random_case(model, distribution, seed=8, count=30)
     catalogue = priced_block(model, distribution, rows, prices)[1]
-    gathered, everyone = catalogue.rows_under(np.ones(len(twins.MEASURES), bool)), np.arange(len(rows))
-    (low, high, step), ones = gathered.ranges(), np.ones((len(rows), len(twins.MEASURES)))
+    gathered = catalogue.rows_under(np.ones(len(twins.MEASURES), bool))
+    everyone = np.arange(len(rows))
+    low, high, step = gathered.ranges()
+    ones = np.ones((len(rows), len(twins.MEASURES)))
     order = catalogue.parts.partitions[0].blocks[0].positions
     rows, prices = ([cases[at] for at in (everyone if order is None else order)] for cases in (rows, prices))
     best = gathered.answer(everyone, low, high, ones).policy
     cut = np.where(np.isfinite(best), best, 50.0) * random.uniform(0.6, 1.4, best.shape)
     cut = np.clip(np.where(step > 0, np.round(cut / np.where(step > 0, step, 1)) * step, cut), low, high)
     side = random.integers(3, size=best.shape)
-    low, high = np.where(side == 1, cut, low), np.where(side == 2, cut, high)
+    low = np.where(side == 1, cut, low)
+    high = np.where(side == 2, cut, high)
     for row, charged, least, most, bound in zip(
         rows, prices, low, high, gathered.answer(everyone, low, high, ones).bound, strict=True
     ):
@@ -110,7 +114,8 @@ def test_under_lost_sales_each_row_gets_the_twins_minimum(distribution):
     block = priced_block("rsq", distribution, rows, prices, "lost")[0]
     answer = block.call(outputs=("cost", "reorder_point", *twins.MEASURES)).run(np.ones(len(twins.MEASURES))).columns
     for index, (row, charged) in enumerate(zip(rows, prices, strict=True)):
-        row, got = row | {"shortages": "lost"}, {name: column[index] for name, column in answer.items()}
+        row = row | {"shortages": "lost"}
+        got = {name: column[index] for name, column in answer.items()}
         assert got == pytest.approx(
             twins.rsq_policy(row, got["order_quantity"], got["reorder_point"]), rel=1e-5, abs=1e-5
         )
@@ -121,7 +126,8 @@ def test_under_lost_sales_each_row_gets_the_twins_minimum(distribution):
 @pytest.mark.parametrize(("model", "distribution"), VARIANTS[:5])
 def test_curvature_is_the_derivative_of_usage(model, distribution):
     _, catalogue = priced_block(model, distribution, *random_case(model, distribution, 2, 60, lots=False))
-    at, step = np.ones(len(twins.MEASURES)), np.random.default_rng(3).normal(size=len(twins.MEASURES)) * 1e-6
+    at = np.ones(len(twins.MEASURES))
+    step = np.random.default_rng(3).normal(size=len(twins.MEASURES)) * 1e-6
     change = (catalogue.sweep(at - step).usage - catalogue.sweep(at + step).usage) / 2
     assert catalogue.sweep(at).curvature.times(step) == pytest.approx(change, rel=1e-4, abs=1e-10)
 

@@ -35,7 +35,9 @@ def test_one_command_gives_the_plan_of_two(cli):
     done = cli(f"solve demo/items.parquet {inputs} {NIGHT} -o one.parquet --summary summary.json")
     assert Path("one.parquet").read_bytes() == Path("two.parquet").read_bytes()
     notices = json.loads(Path("summary.json").read_text())["notices"]
-    assert ("Found a season" in done.err, "stale" in done.err, len(set(notices))) == (True, False, len(notices))
+    assert "Found a season" in done.err
+    assert "stale" not in done.err
+    assert len(set(notices)) == len(notices)
 
 
 @pytest.mark.parametrize("place", ["scratch", "cluster"])
@@ -50,7 +52,7 @@ def test_the_plan_is_the_same_wherever_the_night_runs(cli, monkeypatch, place):
         "as_of": "2025-06-30",
     }
     whole = invbatch.solve("demo/items.parquet", **job).plan
-    monkeypatch.setattr(book, "_PAGE_CELLS", 5000)
+    monkeypatch.setattr(book, "_PARTITION_CELLS", 5000)
     monkeypatch.setattr(lines, "_PIECE_CELLS", 3000)
     if place == "scratch":
         monkeypatch.setattr(workspace, "BASE_MEMORY", 600_000_000)
@@ -80,28 +82,33 @@ def test_a_bad_row_is_named_in_the_masters_own_file(tmp_path):
 def test_an_export_that_has_stopped_gets_a_notice_and_does_not_lower_demand(step, late, is_stale):
     day, item = np.nonzero(np.ones((20 * 7 // step, 30)))
     sales = pl.DataFrame({"sku": item, "date": np.datetime64(START) + step * day, "quantity": 2 * step})
-    as_of, job = late and sales["date"].max() + datetime.timedelta(late), {"period": "day", "defaults": COSTS}
+    as_of = late and sales["date"].max() + datetime.timedelta(late)
+    job = {"period": "day", "defaults": COSTS}
     result = invbatch.solve({"sku": range(30)}, sales=sales, as_of=as_of, bucket="day" if step == 1 else None, **job)
     assert any("stale" in notice for notice in result.summary.notices) == is_stale
     assert result.plan["reorder_point"].to_list() == pytest.approx([4] * 30, rel=0.01)
 
 
 def test_numbering_against_a_dictionary():
-    random, numbering, known = np.random.default_rng(0), Numbering(), {}
+    random = np.random.default_rng(0)
+    numbering = Numbering()
+    known = {}
     for size in (0, 5, 3000, 40):
         hashes = random.integers(-900, 900, size) * 64
         assert numbering.find(hashes).tolist() == [known.get(value, -1) for value in hashes]
-        before, (numbers, firsts) = len(known), numbering.add(hashes)
+        before = len(known)
+        numbers, firsts = numbering.add(hashes)
         assert numbers.tolist() == [known.setdefault(value, len(known)) for value in hashes]
         assert hashes[firsts].tolist() == list(known)[before:]
 
 
 def replayed(monkeypatch, sold, first, **job):
     """What each week of a backtest began with, and ordered."""
-    weeks, order = [], planner.NightlyPlanner.order
+    weeks = []
+    order = planner.NightlyPlanner.order
 
-    def watched(self, shelf):
-        weeks.append((shelf.stock.net.copy(), shelf.open_lines(7), order(self, shelf)))
+    def watched(self, inventory):
+        weeks.append((inventory.stock.net.copy(), inventory.open_lines(7), order(self, inventory)))
         return weeks[-1][2]
 
     with monkeypatch.context() as patch:
@@ -112,9 +119,11 @@ def replayed(monkeypatch, sold, first, **job):
 
 @pytest.mark.parametrize("shortages", ["wait", "lost"])
 def test_the_backtest_orders_what_each_night_would(monkeypatch, shortages):
-    sold, job = np.random.default_rng(2).negative_binomial(2, 0.3, (26, 25)), {"model": "rsq", "period": "week"}
+    sold = np.random.default_rng(2).negative_binomial(2, 0.3, (26, 25))
+    job = {"model": "rsq", "period": "week"}
     job |= {"shortages": shortages, "defaults": COSTS}
-    seen, in_stock = sold * 1.0, np.ones(sold.shape, bool)
+    seen = sold * 1.0
+    in_stock = np.ones(sold.shape, bool)
     for week, (net, coming, order) in enumerate(replayed(monkeypatch, sold, 20, **job), 20):
         today = START + datetime.timedelta(7 * week)
         orders = {
@@ -127,15 +136,14 @@ def test_the_backtest_orders_what_each_night_would(monkeypatch, shortages):
         assert night.plan["order_now"].to_list() == order.tolist()
         if shortages == "lost":
             opening = net + np.bincount(coming.row, coming.quantity * (coming.due == 0), 25)
-            seen[week], in_stock[week] = np.minimum(sold[week], opening), sold[week] < opening
+            seen[week] = np.minimum(sold[week], opening)
+            in_stock[week] = sold[week] < opening
     assert in_stock.all() == (shortages == "wait")
 
 
 def test_the_backtest_cannot_see_demand_that_was_lost(monkeypatch):
-    sold, job = (
-        np.random.default_rng(3).poisson(6, (30, 20)),
-        {"period": "week", "defaults": COSTS, "shortages": "lost"},
-    )
+    sold = np.random.default_rng(3).poisson(6, (30, 20))
+    job = {"period": "week", "defaults": COSTS, "shortages": "lost"}
     orders = []
     for rush in (500, 5000):
         sold[22] = rush
@@ -144,7 +152,9 @@ def test_the_backtest_cannot_see_demand_that_was_lost(monkeypatch):
 
 
 def test_a_daily_backtest_keeps_to_order_days(monkeypatch):
-    sold, orders, order = np.random.default_rng(4).poisson(6, 70), [], planner.NightlyPlanner.order
+    sold = np.random.default_rng(4).poisson(6, 70)
+    orders = []
+    order = planner.NightlyPlanner.order
     sales = {"sku": ["A"] * 70, "date": np.datetime64(START) + np.arange(70), "quantity": sold}
     monkeypatch.setattr(planner.NightlyPlanner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
     defaults = COSTS | {"order_days": "Tue Fri", "order_cost": 0}

@@ -10,6 +10,7 @@ import pytest
 import invbatch
 from invbatch import InputError
 from invbatch.inputs.items.order_days import weekdays_in
+from invbatch.pipeline import reading
 
 TUESDAY = datetime.date(2026, 6, 2)
 JOB = {"period": "day", "defaults": {"demand": 10, "order_cost": 50, "holding_cost": 0.1, "lead_time": 7}}
@@ -62,7 +63,8 @@ def test_the_shelf_runs_out_along_the_season():
     "job", [{}, {"model": "qr"}, {"model": "periodic"}, {"model": "rsq"}, {"model": "rsq", "shortages": "lost"}]
 )
 def test_the_lines_placed_are_tomorrows_open_orders_and_are_not_placed_again(job, tmp_path):
-    random, count = np.random.default_rng(0), 300
+    random = np.random.default_rng(0)
+    count = 300
     items = pl.DataFrame(
         {
             "sku": [f"{number:04d}" for number in range(count)],
@@ -132,7 +134,9 @@ def test_bad_open_orders(text, words, tmp_path):
 @pytest.mark.parametrize("flags", ["--open-orders three.csv", "--orders out.csv"])
 def test_orders_need_stock(cli, three, flags):
     done = cli(f"solve three.csv -o plan.csv {flags}")
-    assert (done.code, "no column on_hand" in done.err, Path("plan.csv").exists()) == (2, True, False)
+    assert done.code == 2
+    assert "no column on_hand" in done.err
+    assert not Path("plan.csv").exists()
 
 
 @pytest.mark.parametrize(
@@ -154,11 +158,10 @@ def test_weekdays(text, days):
     ("offset", "is_order_day", "review"), [(-1, True, 3), (0, False, 4), (2, True, 4), (3, False, 3)]
 )
 def test_a_supplier_is_covered_until_the_next_chance(offset, is_order_day, review):
-    row, job = {"on_hand": 0, "shortage_cost": 5}, {"model": "rsq"}
-    kept, plain = (
-        solve([], day(offset), job, order_days="Mon Thu", **row).plan,
-        solve([], job=job, review_period=review, **row).plan,
-    )
+    row = {"on_hand": 0, "shortage_cost": 5}
+    job = {"model": "rsq"}
+    kept = solve([], day(offset), job, order_days="Mon Thu", **row).plan
+    plain = solve([], job=job, review_period=review, **row).plan
     assert kept["reorder_point"][0] == plain["reorder_point"][0]
     assert kept["order_now"][0] == plain["order_now"][0] * is_order_day
 
@@ -173,3 +176,66 @@ def test_a_model_without_reviews_adds_the_wait_to_its_test(on_hand, order):
 def test_bad_order_days():
     with pytest.raises(InputError, match="row 1, sku A: order_days = Mon Thx"):
         solve(on_hand=0, order_days="Mon Thx")
+
+
+def test_the_last_row_of_each_partition_keeps_its_open_orders(monkeypatch):
+    monkeypatch.setattr(reading, "_size_up", lambda *job: reading._Sizing(False, threads=2, part_rows=4))
+    lines = {"sku": range(10), "quantity": [100] * 10, "due_date": [day(3)] * 10}
+    plan = invbatch.solve({"sku": range(10), "on_hand": [45] * 10}, open_orders=lines, as_of=TUESDAY, **JOB).plan
+    assert plan["order_now"].to_list() == [0] * 10
+
+
+LOST = {"model": "rsq", "shortages": "lost", "defaults": JOB["defaults"] | {"order_cost": 0, "shortage_cost": 5}}
+
+
+def test_a_line_that_is_far_off_is_not_in_the_projected_stock():
+    without = solve(job=LOST, on_hand=30).plan["order_now"][0]
+    assert without > 10
+    assert solve([(500, 90)], job=LOST, on_hand=30).plan["order_now"][0] == without
+
+
+def test_on_order_is_all_in_the_projected_stock():
+    """Seven lots of 10 are taken to come on each of the seven days."""
+    job = LOST | {
+        "period": "day",
+        "defaults": LOST["defaults"] | {"pack_size": 1, "min_quantity": 10, "max_quantity": 10},
+    }
+    undated = invbatch.solve({"on_hand": [25], "on_order": [70]}, **job).plan["order_now"][0]
+    assert undated == solve([(10, due) for due in range(7)], job=job, on_hand=25).plan["order_now"][0]
+    assert undated < invbatch.solve({"on_hand": [25], "on_order": [35]}, **job).plan["order_now"][0]
+
+
+def test_a_minimum_is_not_topped_up_from_an_item_whose_supplier_is_closed():
+    items = {"supplier": ["x", "x"], "on_hand": [0, 75], "order_days": ["Tue", "Wed"]}
+    limit = invbatch.Limit("minimum", "order_now", by="supplier", minimum=400)
+    assert invbatch.solve(items, limits=[limit], as_of=TUESDAY, **JOB).plan["order_now"].to_list() == [400, 0]
+
+
+@pytest.mark.parametrize("flag", ["--orders", "--summary", "-o"])
+def test_no_output_may_replace_the_open_orders(cli, flag):
+    Path("items.csv").write_text("sku,demand,order_cost,holding_cost,on_hand\nA,10,50,1,0\n")
+    Path("open.csv").write_text(text := "sku,quantity,due_date\nA,5,2026-06-03\n")
+    assert cli(f"solve items.csv --open-orders open.csv -o plan.csv {flag} open.csv").code == 2
+    assert Path("open.csv").read_text() == text
+
+
+def test_an_excel_serial_is_the_day_that_excel_shows():
+    """Excel shows 46180 as 7 June 2026. The shelf lasts five days, so a day later would be too late."""
+    for serial, runs_out in ((46180, 15), (46181, 5)):
+        lines = {"sku": ["A"], "quantity": [100], "due_date": [serial]}
+        plan = invbatch.solve({"sku": ["A"], "on_hand": [50]}, open_orders=lines, as_of=TUESDAY, **JOB).plan
+        assert plan["runs_out_on"][0] == day(runs_out)
+
+
+def test_an_order_pays_the_surcharge_of_an_incremental_discount():
+    job = {"discount": "incremental"}
+    result = solve(job=job, on_hand=0, unit_cost=4, price_breaks="60:3", min_quantity=100, max_quantity=100)
+    assert result.summary.order_value == 60 * 4 + 40 * 3
+
+
+def test_the_review_period_follows_the_season():
+    """The lead time brings 70, and the week after it 210. Later lots are sized for a pace of 10."""
+    job = {"model": "rsq", "distribution": "poisson"}
+    row = {"on_hand": 0, "review_period": 7, "min_fill_rate": 0.999, "min_quantity": 900}
+    seasonal = solve(job=job, demand_shape="7:1 14:3 15:1", **row).plan["reorder_point"][0]
+    assert seasonal == pytest.approx(solve(job=job, **row | {"review_period": 21}).plan["reorder_point"][0], rel=0.02)

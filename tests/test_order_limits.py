@@ -96,10 +96,8 @@ def check(items, limits, result):
         <= np.maximum(wanted, has_minimum * items.get_column("max_quantity", default=pl.Series([1e18])).to_numpy())
     ).all()
     for limit in limits:
-        used, entries = (
-            usage(items, limit, order),
-            [entry for entry in result.summary.limits if entry.name == limit.name],
-        )
+        used = usage(items, limit, order)
+        entries = [entry for entry in result.summary.limits if entry.name == limit.name]
         for entry in entries:
             assert entry.used == pytest.approx(used[int(entry.group or 0)], rel=1e-12, abs=1e-9)
             assert entry.cap is None or entry.used <= entry.cap * (1 + 1e-12)
@@ -112,7 +110,8 @@ KINDS = [("cash", "unit_cost", None), ("warehouse", None, "family"), ("truck", "
 
 @pytest.mark.parametrize("seed", range(42))
 def test_cuts_leave_the_least_shortage(seed):
-    random, distribution = np.random.default_rng(seed), ("negbin", "poisson", "gamma")[seed % 3]
+    random = np.random.default_rng(seed)
+    distribution = ("negbin", "poisson", "gamma")[seed % 3]
     items = shops(random, 4).with_columns(pl.col("on_hand") // 3)
     items = with_breaks(items) if seed % 5 == 0 else items
     wanted = invbatch.solve(items, distribution=distribution, **LUMPY).plan["order_now"].to_numpy()
@@ -143,7 +142,8 @@ def test_cuts_leave_the_least_shortage(seed):
 
 @pytest.mark.parametrize("seed", range(36))
 def test_limits_of_every_kind_hold_together(seed):
-    random, count = np.random.default_rng(seed), (8, 60, 6000)[seed % 3]
+    random = np.random.default_rng(seed)
+    count = (8, 60, 6000)[seed % 3]
     items = shops(random, count, count // 6 + 1, count // 4).with_columns(max_quantity=random.choice([12, 1e9], count))
     items = with_breaks(items) if seed % 4 == 0 else items
     job = [LUMPY, LUMPY | {"shortages": "lost"}, {"period": "day", "model": "qr"}, {"period": "day"}][seed // 3 % 4]
@@ -213,7 +213,8 @@ def test_a_group_is_held_only_if_waiting_is_known_to_be_cheap(job, order):
 
 def test_a_minimum_out_of_reach_is_held_with_a_notice():
     result = invbatch.solve({"supplier": ["x"], "on_hand": [0], "max_quantity": [120]}, limits=[minimum(900)], **STEADY)
-    assert (result.plan["alert"][0], "minimum of x" in " ".join(result.summary.notices)) == ("held", True)
+    assert result.plan["alert"][0] == "held"
+    assert "minimum of x" in " ".join(result.summary.notices)
 
 
 def test_a_top_up_displaces_lesser_lines_and_a_hold_frees_room():
@@ -244,7 +245,7 @@ def test_the_files_say_what_changed_and_why(cli):
     done = cli(
         "solve items.csv --config job.toml -o plan.csv --orders orders.csv --summary summary.json --report page.html"
     )
-    assert pl.read_csv("orders.csv").drop("due_date").rows() == [
+    assert pl.read_csv("orders.csv").drop("due_date", "order_date").rows() == [
         ("'=x", "A", 100, 400, 100, None),
         ("'=x", "B", 50, 200, 0, "topped up for free freight"),
         ("y", "C", 70, 280, 100, "cut for cash"),
@@ -257,10 +258,8 @@ def test_the_files_say_what_changed_and_why(cli):
         "multiplier": 0,
         "minimum": 600,
     }
-    assert ("held for free freight" in Path("page.html").read_text(), "0, or 600.00 or more" in done.out) == (
-        True,
-        True,
-    )
+    assert "held for free freight" in Path("page.html").read_text()
+    assert "0, or 600.00 or more" in done.out
 
 
 @pytest.mark.parametrize("place", ["scratch", "cluster"])
@@ -278,11 +277,14 @@ def test_the_order_is_the_same_on_every_executor(place, monkeypatch):
             n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
         ) as client:
             other = invbatch.solve(items, client=client, **job)
-    assert (other.plan.equals(whole.plan), other.summary.limits) == (True, whole.summary.limits)
+    assert other.plan.equals(whole.plan)
+    assert other.summary.limits == whole.summary.limits
 
 
 def test_the_backtest_keeps_caps_and_minimums(monkeypatch):
-    random, orders, order = np.random.default_rng(0), [], planner.NightlyPlanner.order
+    random = np.random.default_rng(0)
+    orders = []
+    order = planner.NightlyPlanner.order
     week, item = np.nonzero(np.ones((30, 12)))
     sales = {"sku": item, "date": np.datetime64("2024-01-01") + 7 * week, "quantity": random.poisson(5, len(item))}
     monkeypatch.setattr(planner.NightlyPlanner, "order", lambda *call: orders.append(order(*call)) or orders[-1])
@@ -299,7 +301,9 @@ def test_the_backtest_keeps_caps_and_minimums(monkeypatch):
         sales, items=items, start="2024-05-06", period="week", defaults=defaults, limits=[cash(95), minimum(40)]
     )
     totals = np.reshape(orders, (-1, 3, 4)).sum(axis=2)
-    assert (totals.sum(axis=1).max() <= 95, totals[totals > 0].min(), (totals == 0).any()) == (True, 40, True)
+    assert totals.sum(axis=1).max() <= 95
+    assert totals[totals > 0].min() == 40
+    assert (totals == 0).any()
 
 
 def test_refusals():
@@ -328,7 +332,8 @@ def test_a_minimum_that_the_cash_cannot_pay_for_is_held_with_a_notice():
 @pytest.mark.parametrize(("limit", "order"), [(minimum(600), 150), (cash(120), 30), (minimum(60_000), 15_000)])
 def test_an_order_without_packs_is_round_where_it_can_be(limit, order):
     result = invbatch.solve({"supplier": ["x"], "on_hand": [0]}, limits=[limit], **STEADY)
-    assert (result.plan["order_now"][0], "years of demand" in "".join(result.summary.notices)) == (order, order > 7300)
+    assert result.plan["order_now"][0] == order
+    assert ("years of demand" in "".join(result.summary.notices)) == (order > 7300)
 
 
 def test_what_is_owed_needs_a_price_under_a_cash_cap():
@@ -347,3 +352,48 @@ def test_a_weekly_replay_has_a_weeks_cash():
     defaults = {"order_cost": 0, "holding_cost": 0.01, "shortage_cost": 2, "lead_time": 7, "unit_cost": 1}
     table = invbatch.backtest(sales, start="2024-05-06", period="day", defaults=defaults, limits=[cash(30)])
     assert table["delivered_fill_rate"][0] > 0.99
+
+
+@pytest.mark.parametrize(("ordered", "order", "placed"), [("2026-06-02", 25, 400), ("2026-06-01", 100, 0)])
+def test_lines_that_were_placed_today_count_against_a_cap(ordered, order, placed):
+    lines = {"sku": ["A"], "quantity": [100], "order_date": [ordered], "due_date": ["2026-06-09"]}
+    job = STEADY | {"open_orders": lines, "as_of": "2026-06-02"}
+    result = invbatch.solve({"sku": ["A", "B"], "on_hand": [20, 20]}, limits=[cash(500)], **job)
+    assert result.plan["order_now"].to_list() == [0, order]
+    assert (result.summary.limits[0].used, result.summary.limits[0].placed) == (4 * order, placed)
+    overspent = invbatch.solve({"sku": ["A", "B"], "on_hand": [20, 20]}, limits=[cash(100)], **job)
+    assert overspent.plan["order_now"].to_list() == [0, 0 if placed else 25]
+
+
+def test_lines_that_were_placed_today_count_towards_a_minimum():
+    lines = {"sku": ["A"], "quantity": [100], "order_date": ["2026-06-02"], "due_date": ["2026-06-09"]}
+    items = {"sku": ["A", "B"], "supplier": ["x", "x"], "on_hand": [20, 20]}
+    plan = invbatch.solve(items, open_orders=lines, as_of="2026-06-02", limits=[minimum(800)], **STEADY).plan
+    assert plan["order_now"].to_list() == [0, 100]
+
+
+@pytest.mark.parametrize("shortages", ["wait", "lost"])
+def test_a_rerun_with_the_orders_listed_orders_nothing(shortages, tmp_path):
+    items = with_breaks(shops(np.random.default_rng(0), 60, 6)).rename({"line": "sku"})
+    job = LUMPY | {"limits": [cash(3000), minimum(500)], "shortages": shortages, "as_of": "2026-06-02"}
+    first = invbatch.solve(items, orders=tmp_path / "orders.csv", **job).summary
+    again = invbatch.solve(items, open_orders=tmp_path / "orders.csv", **job).summary
+    assert again.order_lines == 0
+    assert [limit.placed for limit in again.limits] == pytest.approx([limit.used for limit in first.limits])
+
+
+@pytest.mark.parametrize(("cap", "is_at_risk"), [(100, True), (1e6, False)])
+def test_a_cap_that_puts_a_floor_at_risk_gets_a_notice(cap, is_at_risk):
+    limits = [cash(cap), Limit("service", "fill_rate", floor=0.95)]
+    notices = invbatch.solve(shops(np.random.default_rng(0), 30), limits=limits, **LUMPY).summary.notices
+    assert [notice[:17] for notice in notices if "floor at risk" in notice] == ["Limit 'cash' cuts"] * is_at_risk
+
+
+def test_a_minimum_sets_the_review_period_and_the_error_over_it():
+    """The minimum is 30 days' purchases. Less a lump of 4 units, and with half a day's wait, that is 30.1."""
+    items = {"supplier": ["x"], "on_hand": [0], "demand": [10], "demand_sd": [40**0.5], "lead_time": [9]}
+    job = LUMPY | {"defaults": {"order_cost": 0, "holding_cost": 0.01, "unit_cost": 1, "min_fill_rate": 0.95}}
+    planned = invbatch.solve(items | {"error_shape": ["10:1 11:4"]}, limits=[minimum(300)], **job).plan
+    deviation = (40 * (10 + 4 * 29.1) / 39.1) ** 0.5
+    reviewed = invbatch.solve(items | {"review_period": [30.1], "demand_sd": [deviation]}, **job).plan
+    assert planned["reorder_point"][0] == pytest.approx(reviewed["reorder_point"][0])

@@ -26,7 +26,8 @@ DRESSES = ["{}", " {} ", "${}", "{} €", "EUR {}", "£ {}", "{}\xa0kr"]
     st.sampled_from(["-{}", "({})", "\u2212{}", "{}-"]),
 )
 def test_a_number_reads_back(digits, places, style, dress, minus):
-    value, (decimal, thousands) = digits / 10**places, style
+    value = digits / 10**places
+    decimal, thousands = style
     text = f"{abs(value):,.{places}f}".translate({ord("."): decimal, ord(","): thousands})
     text = minus.format(dress.format(text).strip()) if value < 0 else dress.format(text)
     assert parse(pl.Series([text]), decimal).values[0] == value

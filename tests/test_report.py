@@ -31,7 +31,8 @@ def browser():
 def shown(browser, path):
     """The page's text, once it has opened cleanly and fitted both a desktop and a phone."""
     for width in (1280, 375):
-        page, trouble = browser.new_page(viewport={"width": width, "height": 800}), []
+        page = browser.new_page(viewport={"width": width, "height": 800})
+        trouble = []
         page.on("console", trouble.append)
         page.on("pageerror", trouble.append)
         page.on("request", lambda request, trouble=trouble: request.is_navigation_request() or trouble.append(request))
@@ -46,9 +47,12 @@ def shown(browser, path):
     return page.inner_text("main")
 
 
-def test_the_plan_report_answers_each_question_and_keeps_text_as_text(cli, browser):
+def test_the_plan_report_answers_each_subproblem_and_keeps_text_as_text(cli, browser):
     items = catalogue(300).with_columns(model=pl.Series(["eoq", "qr", "rsq", "periodic", "backorder"] * 60))
-    items[0, "sku"], items[0, "site"], items[1, "demand"], items[2, "demand"] = HOSTILE, HOSTILE, -1, 0
+    items[0, "sku"] = HOSTILE
+    items[0, "site"] = HOSTILE
+    items[1, "demand"] = -1
+    items[2, "demand"] = 0
     items.write_parquet("items.parquet")
     job = "--set holding_rate=0.25 --set shortage_cost=3 --budget 450000 --fill-rate 0.9 --skip-invalid"
     Path("job.toml").write_text('[units]\nlead_time = "day"')
@@ -68,7 +72,7 @@ def test_the_plan_report_answers_each_question_and_keeps_text_as_text(cli, brows
     assert done.code == 0, done.err
     text = shown(browser, "report.html")
     assert f"{pl.read_csv('plan.csv')['cost'].sum():,.2f}" in text
-    questions = (
+    subproblems = (
         "Which limits bind",
         "With 10% less",
         "Where does the money go",
@@ -78,7 +82,9 @@ def test_the_plan_report_answers_each_question_and_keeps_text_as_text(cli, brows
         "Why this quantity",
     )
     assert [
-        words for words in (*questions, HOSTILE, "demand must not be negative", "It has no demand") if words not in text
+        words
+        for words in (*subproblems, HOSTILE, "demand must not be negative", "It has no demand")
+        if words not in text
     ] == []
 
 

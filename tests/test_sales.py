@@ -132,13 +132,16 @@ def test_an_export_gives_its_weekly_demand(estimate, kind):
     sales, job, demand, words = READ[kind]
     found, printed = estimate(sales, job)
     assert found is not None, printed
-    assert (found["A"], words in printed, "Total" in found) == (pytest.approx(demand, rel=0.01), True, False), printed
+    assert found["A"] == pytest.approx(demand, rel=0.01), printed
+    assert words in printed, printed
+    assert "Total" not in found, printed
 
 
 @pytest.mark.parametrize("kind", REFUSED)
 def test_an_export_with_two_readings_is_refused(estimate, kind):
     found, printed = estimate(REFUSED[kind][0])
-    assert (found, REFUSED[kind][1] in printed) == (None, True), printed
+    assert found is None, printed
+    assert REFUSED[kind][1] in printed, printed
 
 
 def test_an_accounting_dash_is_no_sale(estimate):
@@ -186,4 +189,5 @@ def test_check_says_how_sales_are_read(cli):
     )
     Path("sales.csv").write_text(text("sku,date,quantity", "A,{date},10") + "A,soon,x\n")
     done = cli("check sales.csv")
-    assert (done.code, "row 32, sku A: date = soon" in done.out) == (2, True)
+    assert done.code == 2
+    assert "row 32, sku A: date = soon" in done.out

@@ -15,7 +15,8 @@ from .audit import audited
 from .generate import as_frame, between, legal_policy, limits_around, random_rows
 
 # What docs/models.md promises.
-CONVEX_GAP, ROUNDED_GAP = 1e-9, 2e-4
+CONVEX_GAP = 1e-9
+ROUNDED_GAP = 2e-4
 OUTSIDE_TOLERANCE = 1e-6  # How closely the outside solvers reach an optimum.
 
 STOCK = ("peak_stock", "peak_stock", "average_stock", "order_quantity", "cycle_stock", "orders")
@@ -96,7 +97,8 @@ def test_two_decision_models_match_scipy(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_packs_match_enumeration(seed):
     random = np.random.default_rng(seed)
-    rows, menus = random_rows(random, ["eoq", "periodic"], random.integers(1, 6), lots=False), []
+    rows = random_rows(random, ["eoq", "periodic"], random.integers(1, 6), lots=False)
+    menus = []
     for row in rows:
         row.pop("min_quantity", None)
         economic = np.sqrt(2 * row["demand"] * row["order_cost"] / row["holding_cost"])

@@ -19,11 +19,9 @@ def sales_of(random, items):
 @pytest.mark.parametrize("has_outages", [False, True])
 def test_launches(items, has_outages):
     random = np.random.default_rng(items)
-    sales, trading, dated = (
-        sales_of(random, items),
-        random.choice([0, 0.5, 1, 1], 30),
-        random.choice([-1, -1, 7], items),
-    )
+    sales = sales_of(random, items)
+    trading = random.choice([0, 0.5, 1, 1], 30)
+    dated = random.choice([-1, -1, 7], items)
     share = (random.random(sales.shape) < 0.2) * (sales == 0) * float(has_outages)
     found = history.cleaned(sales, trading, dated, Outages(share, 0 * share) if has_outages else None)[1]
     for item, (sold, exposure) in enumerate(zip(sales.T, (trading[:, None] * (1 - share)).T, strict=True)):
@@ -38,12 +36,15 @@ def test_launches(items, has_outages):
 @pytest.mark.parametrize("pools", [1, 3])
 def test_following(items, pools):
     random = np.random.default_rng(items)
-    indices, pool = random.uniform(0.2, 2, (pools, 35)), random.integers(pools, size=items)
+    indices = random.uniform(0.2, 2, (pools, 35))
+    pool = random.integers(pools, size=items)
     outlooks = [Outlook(index[:30], index[:30] - 1, index[30:], None, 1, False) for index in indices]
-    sales, exposure = sales_of(random, items), random.choice([0, 0.5, 1, 1], (30, items))
+    sales = sales_of(random, items)
+    exposure = random.choice([0, 0.5, 1, 1], (30, items))
     found = season.pooled_exposure(history.History(sales, exposure, pool), outlooks, 5)
     for item, index in enumerate(indices[pool]):
-        usual, swings = exposure[:, item] * index[:30], exposure[:, item] * (index[:30] - 1)
+        usual = exposure[:, item] * index[:30]
+        swings = exposure[:, item] * (index[:30] - 1)
         mean = sales[:, item].sum() / usual.sum()
         (slope,), (left,), *_ = np.linalg.lstsq(swings[:, None], sales[:, item] - mean * usual)
         variance = 3 * left / (np.count_nonzero(usual) - 2) / (swings @ swings)
@@ -52,11 +53,14 @@ def test_following(items, pools):
         assert np.append(found.past[:, item], found.ahead[:, item]) == pytest.approx(felt)
 
 
-@pytest.mark.parametrize("page_rows", [1, 7, 49, 500])
-def test_dealing(page_rows):
+@pytest.mark.parametrize("partition_rows", [1, 7, 49, 500])
+def test_dealing(partition_rows):
     random = np.random.default_rng(0)
-    row_of, item = np.append(random.permutation(120).clip(0, 98), 98).astype(np.int32), random.integers(120, size=900)
-    dealt, starts = book._sorted_by_page(Batch(item.astype(np.int32), np.arange(900), np.ones(900)), row_of, page_rows)
-    lines = sorted((row // page_rows, line, row) for line, row in enumerate(row_of[item]) if row < 98)
-    pages = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
-    assert list(zip(pages, dealt.day, dealt.item, strict=True)) == lines
+    row_of = np.append(random.permutation(120).clip(0, 98), 98).astype(np.int32)
+    item = random.integers(120, size=900)
+    partitioned, starts = book._sorted_by_partition(
+        Batch(item.astype(np.int32), np.arange(900), np.ones(900)), row_of, partition_rows
+    )
+    lines = sorted((row // partition_rows, line, row) for line, row in enumerate(row_of[item]) if row < 98)
+    partitions = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+    assert list(zip(partitions, partitioned.day, partitioned.item, strict=True)) == lines

@@ -11,7 +11,8 @@ from invbatch.study.example import catalogue
 
 @pytest.mark.parametrize(("bound", "low", "high"), [("cantelli", 0.9, 1), ("normal", 0.895, 0.905), ("markov", 0, 0.5)])
 def test_chance_limits_deliver_their_confidence_except_markov(bound, low, high):
-    items, random = catalogue(12).drop("pack_size"), np.random.default_rng(0)
+    items = catalogue(12).drop("pack_size")
+    random = np.random.default_rng(0)
     job = {"model": "qr", "defaults": {"holding_rate": 0.25, "shortage_cost": 5}, "units": {"lead_time": "day"}}
     cap = 0.8 * invbatch.solve(items, **job).plan["peak_stock"].dot(items["unit_cost"])
     result = invbatch.solve(
@@ -28,7 +29,8 @@ def test_chance_limits_deliver_their_confidence_except_markov(bound, low, high):
 
 
 def draw(random, distribution, row, time):
-    mean, ratio = row["demand"] * time + 1e-300, row["demand_sd"] ** 2 / row["demand"]
+    mean = row["demand"] * time + 1e-300
+    ratio = row["demand_sd"] ** 2 / row["demand"]
     if distribution == "gamma":
         return random.gamma(mean / ratio, ratio)
     return random.poisson(mean if distribution == "poisson" else random.gamma(mean / (ratio - 1), ratio - 1))
@@ -52,8 +54,15 @@ def test_rsq_predicts_its_fill_rate_and_stock(distribution, row):
     plan = invbatch.solve(items, model="rsq", distribution=distribution, period="week", detail=True).plan.row(
         0, named=True
     )
-    level, lot, random, runs = plan["reorder_point"], plan["order_quantity"], np.random.default_rng(0), 4000
-    position, filled, sold, stock, orders = level + np.ceil(random.uniform(0, lot, runs)), 0.0, 0.0, [], []
+    level = plan["reorder_point"]
+    lot = plan["order_quantity"]
+    random = np.random.default_rng(0)
+    runs = 4000
+    position = level + np.ceil(random.uniform(0, lot, runs))
+    filled = 0.0
+    sold = 0.0
+    stock = []
+    orders = []
     for _ in range(300):
         position = position - draw(random, distribution, row, np.ones(runs))
         lots = np.maximum(np.floor((level - position) / lot) + 1, 0)
@@ -64,7 +73,8 @@ def test_rsq_predicts_its_fill_rate_and_stock(distribution, row):
             lead_time = random.gamma((2 / row["lead_time_sd"]) ** 2, row["lead_time_sd"] ** 2 / 2, runs)
         opening = np.maximum(position - draw(random, distribution, row, lead_time), 0)
         demand = draw(random, distribution, row, np.ones(runs))
-        filled, sold = filled + np.minimum(opening, demand).sum(), sold + demand.sum()
+        filled = filled + np.minimum(opening, demand).sum()
+        sold = sold + demand.sum()
         stock.append(np.mean(opening + np.maximum(opening - demand, 0)) / 2)
         orders.append(np.mean(lots > 0))
     assert filled / sold == pytest.approx(plan["fill_rate"], abs=0.005)

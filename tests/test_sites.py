@@ -32,7 +32,8 @@ def test_chains_around_a_known_plan(seed):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_chains_with_packs_match_highs(seed):
-    model, sites = ("eoq", "periodic")[seed % 2], 1 + seed % 4
+    model = ("eoq", "periodic")[seed % 2]
+    sites = 1 + seed % 4
     items, job, *_ = chain(seed, model, sites, size=3 + seed % 5, packs=PACKS)
     rows = items.with_columns(model=pl.lit(model)).to_dicts()
     best, bound = outside.by_highs(rows, job["limits"], outside.pack_menus(rows, widest=6))
@@ -63,10 +64,8 @@ def test_lumpy_chains_match_highs(seed):
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("shared", [False, True])
 def test_one_large_site_among_small_ones(model, shared):
-    small, large = (
-        chain(1, model, 150, 4, ["space", "orders"], False),
-        chain(2, model, 1, 9000, ["space", "orders"], False),
-    )
+    small = chain(1, model, 150, 4, ["space", "orders"], False)
+    large = chain(2, model, 1, 9000, ["space", "orders"], False)
     depot = large.items.with_columns(site=pl.lit("depot"))
     items = pl.concat([small.items, depot], how="diagonal")
     limits = [
@@ -196,7 +195,9 @@ def test_the_summary_file_shows_the_cap_asked_beside_the_loosened_one(cli):
     done = cli("solve items.csv --config job.toml --set pack_size=10 -o plan.csv --summary out.json")
     assert "'space' (site n) from 5 to 8" in done.err
     north, south = json.loads(Path("out.json").read_text())["limits"]
-    assert (north["cap"], north["asked"], "asked" in south) == (pytest.approx(8), 5, False)
+    assert north["cap"] == pytest.approx(8)
+    assert north["asked"] == 5
+    assert "asked" not in south
 
 
 @pytest.mark.parametrize(("factor", "words"), [(1.001, "above the plan's cost"), (0.98, "The gap is 2.0%")])
@@ -208,7 +209,8 @@ def test_a_bound_is_never_clamped_and_a_wide_gap_gets_a_notice(monkeypatch, fact
     monkeypatch.setattr(solving, "optimise", astray)
     summary = invbatch.solve(TWO_SITES).summary
     assert (summary.lower_bound, summary.status) == (pytest.approx(800 * factor), "feasible")
-    assert (words in summary.notices[0], summary.bound_proven) == (True, factor < 1)
+    assert words in summary.notices[0]
+    assert (summary.bound_proven) == (factor < 1)
 
 
 @pytest.mark.parametrize("size", [1, 1e6])
@@ -229,7 +231,8 @@ def test_a_floor_is_met_where_the_free_plan_stocks_nothing(size):
 def test_the_bound_holds_where_there_are_too_many_combinations_to_try(seed):
     """A second unit saves just the room that it takes, so this is a subset sum."""
     sizes = np.random.default_rng(seed).integers(100_000, 200_000, 36)
-    room, reachable = int(sizes.sum() * 0.4), 1
+    room = int(sizes.sum() * 0.4)
+    reachable = 1
     for size in sizes.tolist():
         reachable |= reachable << size
     best = 2 * sizes.sum() - ((reachable & ((2 << room) - 1)).bit_length() - 1)

@@ -15,7 +15,8 @@ def evaluate():
     @numba.njit
     def loop(x, shape, out, count):
         for start in range(0, count, WIDTH):
-            at, a = load(as_pointer(x), start), load(as_pointer(shape), start)
+            at = load(as_pointer(x), start)
+            a = load(as_pointer(shape), start)
             tail, density = special.normal(at)
             upper, mass = special.incomplete_gamma(a, special.gamma_norm(a), at)
             for row, values in enumerate((special.exp(at), special.log(at), tail, density, upper, mass)):

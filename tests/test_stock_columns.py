@@ -17,7 +17,8 @@ def solved(job=None, **columns):
 @pytest.mark.parametrize(("header", "order"), [("Incoming", 0), ("Committed", 200), ("Reserved", 200)])
 def test_erp_names_count(header, order):
     plan, notices = solved(on_hand=[40], **{header: [120]})
-    assert (plan["order_now"][0], f"Read {header!r} as" in notices) == (order, True)
+    assert plan["order_now"][0] == order
+    assert f"Read {header!r} as" in notices
 
 
 def test_a_known_name_wins_and_the_other_is_named():
@@ -43,7 +44,8 @@ def test_batches_add_up_only_when_asked():
 @pytest.mark.parametrize("column", ["pack_size", "max_quantity"])
 def test_a_zero_means_none(column):
     plan, notices = solved(**{column: [0]})
-    assert (plan["order_quantity"][0], column in notices) == (pytest.approx(100), True)
+    assert plan["order_quantity"][0] == pytest.approx(100)
+    assert column in notices
 
 
 def test_a_model_in_capitals():

@@ -1,5 +1,7 @@
 """Adding a model takes only the documented steps, and a kernel that does not fit is refused before it can compute."""
 
+import ast
+import graphlib
 import os
 import shutil
 import subprocess
@@ -23,7 +25,8 @@ def test_rsq_under_another_name_behaves_as_rsq(cli, tmp_path):
     install = tmp_path / "install"
     for package in (ROOT / "invbatch", ROOT / "kernels" / "invbatch_kernels"):
         shutil.copytree(package, install / package.name, ignore=shutil.ignore_patterns("__pycache__"))
-    kernels, models = install / "invbatch_kernels/models", install / "invbatch/models"
+    kernels = install / "invbatch_kernels/models"
+    models = install / "invbatch/models"
     shutil.copy(kernels / "rsq_counts.py", kernels / "twin_counts.py")
     declaration = (models / "rsq.py").read_text().replace('"rsq"', '"twin"').replace('"rsq_counts"', '"twin_counts"')
     (models / "twin.py").write_text(declaration)
@@ -32,7 +35,8 @@ def test_rsq_under_another_name_behaves_as_rsq(cli, tmp_path):
 
     cli("example demo --rows 12")
     items = pl.read_parquet("demo/items.parquet").drop("pack_size")
-    items[0, "demand"], items[0, "on_hand"] = 0, -0.5
+    items[0, "demand"] = 0
+    items[0, "on_hand"] = -0.5
     items.write_parquet("items.parquet")
     flags = ("--config", "demo/service.toml", "--distribution", "negbin")
     commands = [
@@ -94,7 +98,9 @@ def test_a_kernel_refuses_an_array_of_another_type():
 
 def test_after_compile_a_night_compiles_nothing(cli, monkeypatch):
     """Every recipe that the night loads was asked for, whatever the cache held already."""
-    asked, loaded, load = [], [], native._loaded
+    asked = []
+    loaded = []
+    load = native._loaded
     monkeypatch.setattr(precompile, "compile_together", lambda recipes, threads: asked.extend(recipes))
     monkeypatch.setattr(native, "_loaded", lambda recipe, *rest: loaded.append(recipe) or load(recipe, *rest))
     cli("example demo --rows 150")
@@ -102,3 +108,35 @@ def test_after_compile_a_night_compiles_nothing(cli, monkeypatch):
     files = "demo/items.parquet --config demo/service.toml --sales demo/sales.csv --as-of 2025-06-30 -o plan.csv"
     assert cli(f"solve {files} --set price_breaks=9999:0.001").code == 0
     assert {("knapsack",), ("series",)} <= set(loaded) <= set(asked)
+
+
+def modules():
+    paths = [*(ROOT / "invbatch").rglob("*.py"), *(ROOT / "kernels").rglob("*.py")]
+    return {path: ast.parse(path.read_text(encoding="utf-8")) for path in paths}
+
+
+def test_no_modules_import_each_other():
+    """Imports for type checking count too. The package itself is left out, since it loads its functions late."""
+    imports = {}
+    for path, tree in modules().items():
+        imports[path] = set()
+        for node in (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level):
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in node.names:
+                found = [
+                    base / f"{name.name}.py",
+                    base.with_suffix(".py"),
+                    base / name.name / "__init__.py",
+                    base / "__init__.py",
+                ]
+                imports[path].add(next(file for file in found if file.exists()))
+    del imports[ROOT / "invbatch" / "__init__.py"]
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) > len(imports)
+
+
+def test_every_function_that_another_module_imports_has_a_docstring():
+    trees = modules()
+    nodes = [node for tree in trees.values() for node in ast.walk(tree)]
+    imported = {name.name for node in nodes if isinstance(node, ast.ImportFrom) for name in node.names}
+    functions = [node for tree in trees.values() for node in tree.body if isinstance(node, ast.FunctionDef)]
+    assert [node.name for node in functions if node.name in imported and not ast.get_docstring(node)] == []

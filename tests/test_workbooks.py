@@ -19,7 +19,8 @@ ERROR = "#DIV/0!"
 
 
 def xlsx(rows):
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     for row in (HEADER, *rows):
         book.active.append(row)
     book.active.merge_cells("B2:B3")
@@ -30,7 +31,9 @@ def xlsx(rows):
 
 
 def xls(rows):
-    book, content, percent = xlwt.Workbook(), io.BytesIO(), xlwt.easyxf(num_format_str="0%")
+    book = xlwt.Workbook()
+    content = io.BytesIO()
+    percent = xlwt.easyxf(num_format_str="0%")
     sheet = book.add_sheet("Items")
     for number, row in enumerate((HEADER, *rows)):
         for column, value in enumerate(row):

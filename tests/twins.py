@@ -15,8 +15,10 @@ def outcome(cost, reorder_point, *measures):
 
 
 def backorder_policy(row, quantity, share=1.0):
-    demand, build = row["demand"], 1 - row["demand"] / row.get("production_rate", np.inf)
-    average, short = build * quantity * share**2 / 2, demand * (1 - share)
+    demand = row["demand"]
+    build = 1 - row["demand"] / row.get("production_rate", np.inf)
+    average = build * quantity * share**2 / 2
+    short = demand * (1 - share)
     cost = row["order_cost"] * demand / quantity + row["holding_cost"] * average + row.get("shortage_cost", 0) * short
     cost = cost + row.get("backorder_cost", 0) * build * quantity * (1 - share) ** 2 / 2
     reorder_point = demand * row.get("lead_time", 0) - build * quantity * (1 - share)
@@ -25,7 +27,8 @@ def backorder_policy(row, quantity, share=1.0):
 
 
 def periodic_policy(row, quantity, _=None):
-    demand, cycle = row["demand"], quantity / row["demand"]
+    demand = row["demand"]
+    cycle = quantity / row["demand"]
     safety = demand * row.get("safety_time", 0)
     cost = row["order_cost"] * cycle ** (row.get("order_cost_exponent", 0) - 1)
     cost = cost + row["holding_cost"] * (quantity / 2 + safety)
@@ -36,7 +39,8 @@ def periodic_policy(row, quantity, _=None):
 def qr_policy(row, quantity, k):
     demand = row["demand"]
     if "lead_demand_sd" in row:
-        mean, sd = row["lead_demand_mean"], row["lead_demand_sd"]
+        mean = row["lead_demand_mean"]
+        sd = row["lead_demand_sd"]
     else:
         mean = demand * row["lead_time"]
         sd = np.sqrt(row["demand_sd"] ** 2 * row["lead_time"] + demand**2 * row["lead_time_sd"] ** 2)
@@ -45,16 +49,21 @@ def qr_policy(row, quantity, k):
     else:
         short = sd * (np.sqrt(1 + k * k) - k) / 2
     waits = row.get("backorder_fraction", 1) / (1 + row.get("impatience", 0) * short)
-    lost, price = (1 - waits) * short, row.get("shortage_cost", 0)
-    safety, orders = k * sd + lost, demand / quantity
+    lost = (1 - waits) * short
+    price = row.get("shortage_cost", 0)
+    safety = k * sd + lost
+    orders = demand / quantity
     cost = orders * (row["order_cost"] + price * waits * short + row.get("lost_sale_cost", price) * lost)
     cost = cost + row["holding_cost"] * (quantity / 2 + safety)
-    peak, average, reorder_point = quantity + safety, quantity / 2 + safety, mean + k * sd
+    peak = quantity + safety
+    average = quantity / 2 + safety
+    reorder_point = mean + k * sd
     return outcome(cost, reorder_point, quantity, peak, average, quantity / 2, safety, orders, orders * short)
 
 
 def least_safety_factor(row):
-    floor, service = row.get("min_safety_factor", 0), row.get("min_service_level", 0)
+    floor = row.get("min_safety_factor", 0)
+    service = row.get("min_service_level", 0)
     needed = stats.norm.ppf(service) if row["distribution"] == "normal" else np.sqrt(service / (1 - service))
     return np.where(service > 0, np.maximum(floor, needed), floor)
 
@@ -71,7 +80,8 @@ def losses(row, time, y):
         second = mean * (mean + ratio) * tails[2] - 2 * y * mean * tails[1] + y * y * tails[0]
     else:
         if row["distribution"] == "poisson":
-            ratio, tails = 1, [stats.poisson.sf(y - order, mean) for order in range(3)]
+            ratio = 1
+            tails = [stats.poisson.sf(y - order, mean) for order in range(3)]
         else:
             tails = [stats.nbinom.sf(y - order, mean / (ratio - 1) + order, 1 / ratio) for order in range(3)]
         second = mean * (mean + ratio - 1) * tails[2] - 2 * y * mean * tails[1] + y * (y + 1) * tails[0]
@@ -79,7 +89,9 @@ def losses(row, time, y):
 
 
 def rsq_policy(row, quantity, reorder_point):
-    demand, review, top = row["demand"], row["review_period"], reorder_point + quantity
+    demand = row["demand"]
+    review = row["review_period"]
+    top = reorder_point + quantity
     lead_times = row.get("lead_times") or [(row["lead_time"], 1.0)]
     lead_time = sum(time * chance for time, chance in lead_times)
 
@@ -89,7 +101,8 @@ def rsq_policy(row, quantity, reorder_point):
     opening = sum(chance * owed_after(time) for time, chance in lead_times)
     closing = sum(chance * owed_after(time + review) for time, chance in lead_times)
     position = reorder_point + (quantity if row["distribution"] == "gamma" else quantity + 1) / 2
-    owed, short = (opening + closing) / 2, (closing - opening) / review
+    owed = (opening + closing) / 2
+    short = (closing - opening) / review
     held = position - demand * (lead_time + review / 2) + owed
     orders = (demand * review - losses(row, review, quantity)[0]) / (quantity * review)
     cost = row["order_cost"] * orders + row["holding_cost"] * held
@@ -106,12 +119,12 @@ def rsq_policy(row, quantity, reorder_point):
 
 
 def _when_lost(row, quantity, point, lead_time, position, owed, share, at_bottom, at_top, orders):
-    demand, review, ratio = (
-        row["demand"],
-        row["review_period"],
-        row.get("demand_sd", row["demand"] ** 0.5) ** 2 / row["demand"],
-    )
-    covered, lump, is_stocked = demand * (lead_time + review), demand * review + ratio - 1, point >= 0
+    demand = row["demand"]
+    review = row["review_period"]
+    ratio = row.get("demand_sd", row["demand"] ** 0.5) ** 2 / row["demand"]
+    covered = demand * (lead_time + review)
+    lump = demand * review + ratio - 1
+    is_stocked = point >= 0
     many = owed + share * (position - covered) + 1e-7 * np.maximum(covered - position, 0)
     many = np.clip(many / (position + owed - share * covered + 1e-7 * covered), 0, 1)
     many = many * (1 + 0.22 * np.maximum(1 - many / (share + 1e-300), 0) / (1 + 4 * ratio / (demand * review)))
@@ -132,8 +145,10 @@ def _when_lost(row, quantity, point, lead_time, position, owed, share, at_bottom
 
 def simulated_when_lost(row, quantity, point, paths=100, reviews=1500):
     """The fill rate and mean stock of each row's policy, with a fixed lead time."""
-    random, count = np.random.default_rng(0), len(quantity)
-    mean, ratio = row["demand"] * row["review_period"], np.maximum(row["demand_sd"] ** 2 / row["demand"], 1e-9)
+    random = np.random.default_rng(0)
+    count = len(quantity)
+    mean = row["demand"] * row["review_period"]
+    ratio = np.maximum(row["demand_sd"] ** 2 / row["demand"], 1e-9)
     delay, early = np.divmod(row["lead_time"] / row["review_period"] + 1e-9, 1)
 
     def asked(share):
@@ -143,7 +158,8 @@ def simulated_when_lost(row, quantity, point, paths=100, reviews=1500):
         return random.poisson(random.gamma(share * mean / excess, excess, (paths, count)))
 
     shelf = np.floor(point + quantity * random.uniform(0, 1, (paths, count)))
-    coming, figures = np.zeros((int(delay.max()) + 1, paths, count)), []
+    coming = np.zeros((int(delay.max()) + 1, paths, count))
+    figures = []
     for _ in range(reviews):
         lots = np.maximum(np.floor((point - shelf - coming.sum(axis=0)) / quantity + 1e-9) + 1, 0)
         coming[delay.astype(int), :, np.arange(count)] = (lots * quantity).T
@@ -176,7 +192,8 @@ def priced(model, row, prices, quantity, protection):
 
 
 def _protections(model, row):
-    low, high = row.get("min_protection", -np.inf), row.get("max_protection", np.inf)
+    low = row.get("min_protection", -np.inf)
+    high = row.get("max_protection", np.inf)
     if model == "rsq":
         mean = row["demand"] * (1.5 * row["lead_time"] + row["review_period"])
         ratio = max(row.get("demand_sd", 0) ** 2 / row["demand"], 1)
@@ -190,16 +207,19 @@ def _protections(model, row):
 
 
 def _orderable(model, row, quantities):
-    low, high = row.get("min_quantity", 0), row.get("max_quantity", np.inf)
+    low = row.get("min_quantity", 0)
+    high = row.get("max_quantity", np.inf)
     if pack := row.get("pack_size", model == "rsq"):
         quantities = np.concatenate([np.floor(quantities / pack), np.ceil(quantities / pack)]) * pack
-        low, high = max(np.ceil(low / pack - 1e-9), 1) * pack, np.floor(high / pack + 1e-9) * pack
+        low = max(np.ceil(low / pack - 1e-9), 1) * pack
+        high = np.floor(high / pack + 1e-9) * pack
     return np.unique(np.clip(quantities, max(low, 1e-12), high))
 
 
 def _least_by_quantity(model, row, prices, quantities):
     """For each quantity, a grid of protections, and for a continuous one, finer grids around its best."""
-    protections, rows = _protections(model, row), np.arange(len(quantities))
+    protections = _protections(model, row)
+    rows = np.arange(len(quantities))
     is_continuous = len(protections) > 1 and row.get("distribution") not in ("poisson", "negbin")
     grid = np.broadcast_to(protections, (len(quantities), len(protections)))
     for _ in range(12 if is_continuous else 1):
@@ -223,8 +243,10 @@ def least_priced_cost(model, row, prices):
     least = np.inf
     for _ in range(6):
         values = _least_by_quantity(model, row, prices, quantities)
-        least, best = min(least, values.min()), values.argmin()
-        low, high = quantities[max(best - 1, 0)], quantities[min(best + 1, len(quantities) - 1)]
+        least = min(least, values.min())
+        best = values.argmin()
+        low = quantities[max(best - 1, 0)]
+        high = quantities[min(best + 1, len(quantities) - 1)]
         finer = _orderable(model, row, np.linspace(low, high, 21))
         if np.isin(finer, quantities).all():
             break

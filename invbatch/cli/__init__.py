@@ -56,6 +56,7 @@ def run(arguments: list[str] | None = None) -> int:
 
 
 def main() -> NoReturn:
+    """Run the command in `sys.argv`, and end the process with its exit code."""
     # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     interruption.exit_cleanly_on_signals()

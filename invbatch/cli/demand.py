@@ -102,7 +102,8 @@ def backtest(start: datetime.date, every: int, output: str | None, report: str |
             from ..study.report.backtest_page import render
         inputs, files = _inputs(flags)
         with staged_outputs(files) as outputs:
-            target, page = claim_table(outputs, output) if output else None, outputs.claim(report) if report else None
+            target = claim_table(outputs, output) if output else None
+            page = outputs.claim(report) if report else None
             result = history.backtest(inputs, job, start, every, options)
             if target:
                 write_table(result.table(), target)

@@ -16,15 +16,22 @@ from ..spec.wording import amount, counted, figure, percent
 if TYPE_CHECKING:
     import polars as pl
 
-_SHOWN_LIMITS, _SHOWN_ROWS = 10, 50
+_SHOWN_LIMITS = 10
+_SHOWN_ROWS = 50
 _PATIENCE = 1.0  # Seconds before a run counts as long.
 _LOG_EVERY = 10.0
 
 
 @contextlib.contextmanager
 def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
-    """A spinner on a terminal, and a line every few seconds in a log. Short runs show neither."""
-    stage, finished = ["Starting"], threading.Event()
+    """Give a function that takes the current stage.
+
+    A terminal shows that beside a spinner, and a log every few seconds.
+
+    Short runs show neither.
+    """
+    stage = ["Starting"]
+    finished = threading.Event()
 
     def show() -> None:
         started = time.monotonic()
@@ -50,7 +57,9 @@ def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
 
 @contextlib.contextmanager
 def logged(name: str, form: str = "%(message)s") -> Iterator[None]:
-    log, handler = logging.getLogger(name), logging.StreamHandler(sys.stderr)
+    """Show one logger's messages on standard error until the block ends."""
+    log = logging.getLogger(name)
+    handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(logging.Formatter(form))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -62,12 +71,16 @@ def logged(name: str, form: str = "%(message)s") -> Iterator[None]:
 
 
 def notices(texts: Iterable[str]) -> None:
+    """Print each text as a notice on standard error."""
     for text in texts:
         click.echo(f"Notice: {text}", err=True)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
-    """The first `labels` columns are text, and the rest figures. No cell is read as markup."""
+    """Print rows of text as a table.
+
+    The first `labels` columns are text, and the rest figures. No cell is read as markup.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -89,11 +102,12 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1
 
 
 def summary_tables(summary: Summary, output: str, period: str) -> None:
+    """Print a summary's totals and its most costly limits. `output` is where the plan was written."""
     statuses = ", ".join(f"{count:,} {status}" for status, count in summary.rows_by_status.items())
     rows = [
         ("Plan", f"{output} ({statuses})"),
         ("Cost", f"{amount(summary.cost)} per {period}"),
-        ("Gap", f"{summary.gap:.1e} ({summary.status}{'' if summary.bound_proven else '; the bound is not proved'})"),
+        ("Gap", _gap(summary)),
         ("Fill rate", percent(summary.fill_rate)),
     ]
     if summary.order_lines is not None:
@@ -119,6 +133,17 @@ def summary_tables(summary: Summary, output: str, period: str) -> None:
         table(["Limit", "Used", "Cap", "Multiplier"], shown)
 
 
+def _gap(summary: Summary) -> str:
+    """How far the plan may be from the best, with words for a planner."""
+    if summary.status == "optimal":
+        verdict = "optimal" if summary.bound_proven else "no cheaper plan was found"
+    else:
+        verdict = (
+            f"{'at most' if summary.bound_proven else 'about'} {100 * summary.gap:.4f}% above the best possible cost"
+        )
+    return f"{summary.gap:.1e} ({verdict})"
+
+
 def _allowed(limit: LimitSummary) -> str:
     if limit.floor is not None:
         return f">= {percent(limit.floor)}"
@@ -128,7 +153,7 @@ def _allowed(limit: LimitSummary) -> str:
 
 
 def frame(result: "pl.DataFrame") -> None:
-    """A table of results, thinned if it is long."""
+    """Print a table of results, thinned if it is long."""
 
     def cell(name: str, value: object) -> str:
         if not isinstance(value, float):

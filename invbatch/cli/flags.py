@@ -32,6 +32,7 @@ _SETTING_FLAGS = ("model", "distribution", "period", "decimal", "encoding", "she
 
 
 def together(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Return one decorator that applies several options in order."""
     return lambda command: functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
@@ -70,6 +71,8 @@ history_flags = together(
 
 
 def date_flag(*names: str, text: str, required: bool = False) -> Callable[[Command], Command]:
+    """Return an option that takes a date such as 2026-06-02."""
+
     def as_date(
         context: click.Context, option: click.Parameter, value: datetime.datetime | None
     ) -> datetime.date | None:
@@ -90,16 +93,22 @@ def running(flags: dict[str, Any]) -> Iterator["Options"]:
         if not flags["quiet"]:
             stack.enter_context(display.logged("invbatch.compile", "One moment: %(message)s, which is then kept."))
         client = stack.enter_context(connected(flags["scheduler"])) if flags.get("scheduler") else None
-        detail, keep, memory = flags.get("detail", False), flags.get("keep", ()), flags.get("memory")
+        detail = flags.get("detail", False)
+        keep = flags.get("keep", ())
+        memory = flags.get("memory")
         yield Options(detail, keep, flags["threads"], memory, client, progress, may_spill="memory" in flags)
 
 
 def output_flag(what: str, required: bool = True) -> Callable[[Command], Command]:
+    """Return the option `-o`, with help that says `what` is written."""
     return click.option("-o", "--output", required=required, metavar="PATH", help=f"{what}: .parquet, .csv or .xlsx.")
 
 
 def job_from(flags: dict[str, Any], model: str | None = None) -> Job:
-    """Also sets the thread count, which Polars reads once, when it is imported, and turns on the search's log."""
+    """Return the job that the flags and their job file make together.
+
+    Also sets the thread count, which Polars reads once, when it is imported, and turns on the search's log.
+    """
     if flags.get("threads"):
         os.environ["POLARS_MAX_THREADS"] = str(flags["threads"])
     if flags.get("verbose"):
@@ -121,6 +130,7 @@ def job_from(flags: dict[str, Any], model: str | None = None) -> Job:
 
 
 def protected(flags: dict[str, Any]) -> list[Path]:
+    """Return the files among the flags, besides the tables, that no output may replace."""
     return [flags["config"]] if flags["config"] else []
 
 

@@ -13,7 +13,8 @@ from invbatch_kernels.native import Kernel, address
 # An array, or one NumPy number for every row. It is never a Python number: comparing those gives a `bool`, and `~True`
 # is -2. Whatever makes a column passes it through `as_column`, and whatever takes a mask refuses one of integers.
 Column: TypeAlias = Any
-_EXTENT, _FACTORISE = Kernel("scans:extent"), Kernel("scans:factorise")
+_EXTENT = Kernel("scans:extent")
+_FACTORISE = Kernel("scans:factorise")
 _HUGE_PAGE = 2 << 20
 
 
@@ -68,24 +69,24 @@ def select(mask: Any, yes: Column, no: Column) -> Column:
 
 
 def or_else(column: Column, otherwise: Column) -> Column:
-    """The column with its NaNs filled."""
+    """Return the column with its NaNs filled."""
     return select(np.isnan(column), otherwise, column)
 
 
 def ranks_within(groups: np.ndarray) -> np.ndarray:
-    """Each entry's place among those of its group. The groups are in order."""
+    """Return each entry's place among those of its group. The groups are in order."""
     return np.arange(len(groups)) - np.searchsorted(groups, groups)
 
 
 def places_among(rows: np.ndarray, count: int, dtype: type = np.int64) -> np.ndarray:
-    """For each of `count` rows, its place among some distinct ones, or -1."""
+    """Return, for each of `count` rows, its place among some distinct ones, or -1."""
     places: np.ndarray = np.full(count, -1, dtype)
     places[rows] = np.arange(len(rows))
     return places
 
 
 def empty(count: int, dtype: type = np.float64) -> np.ndarray:
-    """An array on huge pages where there are any: page faults cost more than the kernel that fills it."""
+    """Return an array on huge pages where there are any: page faults cost more than the kernel that fills it."""
     size = count * np.dtype(dtype).itemsize
     if size < _HUGE_PAGE or not hasattr(mmap, "MADV_HUGEPAGE"):
         return np.empty(count, dtype)
@@ -106,7 +107,7 @@ def by_vectors(kernel: Kernel, columns: Sequence[np.ndarray], outputs: int = 1) 
 
 
 def extent(column: Column) -> tuple[float, float, bool]:
-    """The least and greatest values, and whether any might be NaN, in one pass."""
+    """Return the least and greatest values, and whether any might be NaN, in one pass."""
     if not isinstance(column, np.ndarray):
         return column, column, column != column
     result = np.empty(3)
@@ -117,6 +118,7 @@ def extent(column: Column) -> tuple[float, float, bool]:
 def factorise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number 64-bit integers in order of appearance. Returns the numbers, and the row where each first stands."""
     bits = max(len(values), 8).bit_length() + 1
-    codes, firsts = empty(len(values), np.int32), np.empty(len(values), np.int32)
+    codes = empty(len(values), np.int32)
+    firsts = np.empty(len(values), np.int32)
     distinct = _FACTORISE(values.view(np.int64), len(values), np.zeros(1 << bits, np.int32), bits, codes, firsts)
     return codes, firsts[:distinct].copy()

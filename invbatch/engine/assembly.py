@@ -41,7 +41,7 @@ class Placement(NamedTuple):
     targets: np.ndarray  # Where in the job's sums each of the block's sums is added.
 
     def rows_among(self, rows: np.ndarray) -> slice:
-        """Which of some sorted rows of the job are the block's."""
+        """Say which of some sorted rows of the job are the block's."""
         return slice(*np.searchsorted(rows, [self.first_row, self.first_row + self.profile.rows]))
 
 
@@ -49,7 +49,7 @@ class BlockPrices(NamedTuple):
     """What a block needs to give its part of a plan."""
 
     multipliers: np.ndarray
-    switched: np.ndarray  # Its rows that take their rival.
+    switched: np.ndarray  # Its rows that take their second best.
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Assembly:
         return [placement.profile for part in self.placements for placement in part]
 
     def add_up(self, sums: Sequence[Sequence[np.ndarray]]) -> np.ndarray:
-        """Totals, usage, the diagonal of the curvature, and the rest of it."""
+        """Add the blocks' sums into the job's: totals, usage, the diagonal of the curvature, and the rest of it."""
         result = np.zeros(layout.TOTALS + 2 * self.cap_count + len(self.pair_rows))
         for placements, part in zip(self.placements, sums, strict=True):
             for placement, block_sums in zip(placements, part, strict=True):
@@ -72,15 +72,19 @@ class Assembly:
         return result
 
     def sweep(self, multipliers: np.ndarray, sums: Sequence[Sequence[np.ndarray]]) -> Sweep:
-        result, first_diagonal = self.add_up(sums), layout.TOTALS + self.cap_count
+        """Return the sweep that the blocks' sums at some multipliers add up to."""
+        result = self.add_up(sums)
+        first_diagonal = layout.TOTALS + self.cap_count
         if not np.isfinite(result[:first_diagonal]).all():
             raise FloatingPointError("a sweep overflowed: the items' values span too many orders of magnitude")
-        diagonal, below = result[first_diagonal:][: self.cap_count], result[first_diagonal + self.cap_count :]
+        diagonal = result[first_diagonal:][: self.cap_count]
+        below = result[first_diagonal + self.cap_count :]
         curvature = Curvature(diagonal, self.pair_rows, self.pair_columns, below)
         rows, cost, regret, softening = result[[layout.ROWS, layout.COST, layout.REGRET, layout.SOFTENING]].tolist()
         return Sweep(multipliers, rows, cost, result[layout.TOTALS : first_diagonal], curvature, regret, softening)
 
     def joined(self, found: Sequence[Sequence[Moves]]) -> Moves:
+        """Return the blocks' moves as one table, with rows and caps numbered as the job has them."""
         renumbered = [
             moves._replace(row=moves.row + placement.first_row, caps=placement.caps[moves.caps])
             for placements, part in zip(self.placements, found, strict=True)
@@ -89,7 +93,7 @@ class Assembly:
         return Moves(*map(np.concatenate, zip(*renumbered, strict=True)))
 
     def prices(self, multipliers: np.ndarray, switched: np.ndarray = _NONE) -> list[list[BlockPrices]]:
-        """Per partition and block. `switched` is sorted."""
+        """Return the multipliers and switched rows of each block of each partition. `switched` is sorted."""
 
         def of_block(placement: Placement) -> BlockPrices:
             rows = switched[placement.rows_among(switched)] - placement.first_row if len(switched) else _NONE
@@ -101,10 +105,14 @@ class Assembly:
 def assemble(
     by: Sequence[str | None], profiles: list[list[Profile]], caps: list[list[np.ndarray]], cap_count: int
 ) -> Assembly:
-    """`by` has each limit's grouping column, and `caps`, per block and limit, the job's cap for each of its groups."""
+    """Return where each block's groups and sums stand in the job's.
+
+    `by` has each limit's grouping column, and `caps`, per block and limit, the job's cap for each of its groups.
+    """
     blocks = [profile for part in profiles for profile in part]
     targets = [[np.arange(layout.TOTALS), *(layout.TOTALS + places for places in block_caps)] for block_caps in caps]
-    pairs, next_target = [_NONE], layout.TOTALS + 2 * cap_count
+    pairs = [_NONE]
+    next_target = layout.TOTALS + 2 * cap_count
     # In the kernel's order: each limit with every earlier one, and then with itself.
     for limit in range(len(by)):
         for other in range(limit):

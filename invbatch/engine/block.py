@@ -1,45 +1,21 @@
 """A block: rows of one partition that share a kernel."""
 
-import enum
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .arrays import Column, anywhere, as_column, everywhere, filled, take
-from .call import Call, Charge, Grouping
-
-
-class Protection(enum.Enum):
-    """What kind of number a kernel's second decision is."""
-
-    NONE = enum.auto()
-    NUMBER = enum.auto()  # A share or a safety factor.
-    UNITS = enum.auto()  # A reorder point.
-    WHOLE_UNITS = enum.auto()
-
-
-class KernelTraits(NamedTuple):
-    name: str  # Its file in `invbatch_kernels.models`.
-    protection: Protection = Protection.NONE
-    is_expensive: bool = False  # Its search costs far more than keeping the answers would.
+from .call import Call, Grouping, KernelRows, Protection
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Block(KernelRows):
     model: str
-    kernel: KernelTraits
-    count: int
     positions: np.ndarray | None  # The rows' places in their partition, unless they are all of it.
-    inputs: Mapping[str, Column]
-    lead_times: tuple[Column, ...]
     notes: Mapping[str, Column]  # Columns that only the plan needs.
-    charges: tuple[Charge, ...]
-    groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
-    specialise: bool
-    tiers: tuple[Column, ...] = ()  # With price breaks: the start, price and surcharge of each in turn.
     _calls: dict[Any, Call] = field(default_factory=dict, init=False, repr=False)
     # Answers that would be the same if they were worked out again.
     remembered: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
@@ -70,7 +46,8 @@ class Block:
         """Roughly, by the economic lot or a review's demand. 0 for a model that cannot leave demand unmet."""
         if not self.has_protection:
             return 0.0
-        demand, holding = self.inputs["demand"], self.inputs["holding_cost"]
+        demand = self.inputs["demand"]
+        holding = self.inputs["holding_cost"]
         by_lot = np.sqrt(2 * self.inputs["order_cost"] * demand * holding)
         return float(
             np.nansum(filled(np.maximum(by_lot, holding * demand * self.inputs.get("review_period", 0.0)), self.count))
@@ -79,7 +56,8 @@ class Block:
     @cached_property
     def is_fixed(self) -> bool:
         """Whether its bounds leave no row a choice."""
-        inputs, decisions = self.inputs, ("quantity", "protection")[: 1 + self.has_protection]
+        inputs = self.inputs
+        decisions = ("quantity", "protection")[: 1 + self.has_protection]
         if not all(isinstance(inputs[f"max_{name}"], np.ndarray) for name in decisions):
             return False
         return all(
@@ -87,10 +65,14 @@ class Block:
         )
 
     def changed(self, **inputs: Column) -> "Block":
+        """Return the block with some inputs replaced."""
         return replace(self, inputs={**self.inputs, **{name: as_column(column) for name, column in inputs.items()}})
 
     def copied(self, rows: np.ndarray, groupings: tuple[Grouping, ...] = (), **inputs: Column) -> "Block":
-        """These rows, in this order and with any repeats. Under a limit with no grouping given, they are one group."""
+        """Return a block of these rows, in this order and with any repeats.
+
+        Under a limit with no grouping given, they are one group.
+        """
         return replace(
             self,
             count=len(rows),
@@ -105,15 +87,16 @@ class Block:
         )
 
     def caps_of(self, rows: np.ndarray) -> np.ndarray:
-        """For each row and limit, the place of its cap among the block's own multipliers."""
-        places, first = np.empty((len(rows), len(self.charges)), np.int64), 0
+        """Return, for each row and limit, the place of its cap among the block's own multipliers."""
+        places = np.empty((len(rows), len(self.charges)), np.int64)
+        first = 0
         for limit, (codes, groups) in enumerate(self.groupings[: len(self.charges)]):
             places[:, limit] = first if codes is None else first + codes[rows]
             first += groups
         return places
 
-    def call(self, rivals: bool = False, outputs: tuple[str, ...] | None = None) -> Call:
-        """The kernel set up to add sums only or, given `outputs`, to write those columns too."""
-        if (rivals, outputs) not in self._calls:
-            self._calls[rivals, outputs] = Call(self, rivals, outputs)
-        return self._calls[rivals, outputs]
+    def call(self, with_second_best: bool = False, outputs: tuple[str, ...] | None = None) -> Call:
+        """Return the kernel set up to add sums only or, given `outputs`, to write those columns too."""
+        if (with_second_best, outputs) not in self._calls:
+            self._calls[with_second_best, outputs] = Call(self, with_second_best, outputs)
+        return self._calls[with_second_best, outputs]

@@ -1,10 +1,12 @@
 """One call of the sweep kernel: a block's columns laid out as `invbatch_kernels.layout` describes."""
 
+import enum
 import math
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from itertools import accumulate
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +14,6 @@ from invbatch_kernels import layout
 from invbatch_kernels.native import Kernel, address
 
 from .arrays import Column, empty
-
-if TYPE_CHECKING:
-    from .block import Block, KernelTraits
 
 # Above this many rows in a job, compiling its structure into the kernel repays the half second that takes once.
 SPECIALISE_FROM = 50_000
@@ -44,17 +43,49 @@ class Grouping(NamedTuple):
 class Answer(NamedTuple):
     sums: np.ndarray  # Totals, then usage per limit and group, then curvature per pair of groups.
     columns: dict[str, np.ndarray]
-    changes: list[np.ndarray]  # Per limit: what taking its rival would add to each row's usage.
+    changes: list[np.ndarray]  # Per limit: what taking its second best would add to each row's usage.
 
 
-def sweep_kernel(traits: "KernelTraits", break_inputs: Iterable[str]) -> Kernel:
+class Protection(enum.Enum):
+    """What kind of number a kernel's second decision is."""
+
+    NONE = enum.auto()
+    NUMBER = enum.auto()  # A share or a safety factor.
+    UNITS = enum.auto()  # A reorder point.
+    WHOLE_UNITS = enum.auto()
+
+
+class KernelTraits(NamedTuple):
+    name: str  # Its file in `invbatch_kernels.models`.
+    protection: Protection = Protection.NONE
+    is_expensive: bool = False  # Its search costs far more than keeping the answers would.
+
+
+@dataclass(frozen=True, eq=False)
+class KernelRows:
+    """Rows as the sweep takes them."""
+
+    kernel: KernelTraits
+    count: int
+    inputs: Mapping[str, Column]
+    lead_times: tuple[Column, ...]
+    charges: tuple[Charge, ...]
+    groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
+    specialise: bool
+    tiers: tuple[Column, ...]  # With price breaks: the start, price and surcharge of each in turn.
+
+
+def sweep_kernel(traits: KernelTraits, break_inputs: Iterable[str]) -> Kernel:
+    """Return the sweep for a model's kernel, with any inputs that price breaks add."""
     return Kernel("sweep:sweep", traits.name, *break_inputs)
 
 
 class Call:
-    def __init__(self, block: "Block", rivals: bool, outputs: tuple[str, ...] | None) -> None:
-        self.count, self.outputs = block.count, outputs or ()
-        limits, writes_changes = len(block.charges), rivals and outputs is not None
+    def __init__(self, block: KernelRows, with_second_best: bool, outputs: tuple[str, ...] | None) -> None:
+        self.count = block.count
+        self.outputs = outputs or ()
+        limits = len(block.charges)
+        writes_changes = with_second_best and outputs is not None
         self.kernel = sweep_kernel(
             block.kernel, [name for name in _BREAK_INPUTS if block.tiers and name in block.inputs]
         )
@@ -74,7 +105,9 @@ class Call:
             layout.CHANGES: [(layout.VARYING * writes_changes, 0)] * limits,
         }
         header = [0] * layout.HEADER
-        header[layout.LIMITS], header[layout.RIVALS], header[layout.WRITES] = limits, rivals, outputs is not None
+        header[layout.LIMITS] = limits
+        header[layout.WITH_SECOND_BEST] = with_second_best
+        header[layout.WRITES] = outputs is not None
         slots = self._slots(block.inputs.get(name, 0.0) for name in self.kernel.inputs)
         for section, entries in sections.items():
             header[section] = len(slots)
@@ -111,7 +144,9 @@ class Call:
         return slots
 
     def run(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1, borrow: bool = False) -> Answer:
-        """`multipliers` has an entry for each of the block's own groups, limit by limit.
+        """Sweep the rows, and return the sums and the columns that were asked for.
+
+        `multipliers` has an entry for each of the block's own groups, limit by limit.
 
         With `borrow`, the columns last only until this thread's next such call, which saves their page faults.
         """
@@ -127,8 +162,10 @@ class Call:
             with_outputs = self.addresses.copy()
             with_outputs[self.output_slots] = list(map(address, written))
             addresses = address(with_outputs)
-        if "rival_distance" in self.outputs:
-            written[self.outputs.index("rival_distance")].fill(np.inf)  # The kernel skips vectors with no rival.
+        if "second_best_distance" in self.outputs:
+            written[self.outputs.index("second_best_distance")].fill(
+                np.inf
+            )  # The kernel skips vectors with no second best.
         start = address(buffer)
         buffers = start, start + _DOUBLE * self.first_sum, start + _DOUBLE * self.first_running, _thread.address
         self.function(structure, addresses, offsets, parameters, *buffers, self.count, thinning, softness)

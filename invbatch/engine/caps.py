@@ -50,7 +50,7 @@ class CapTable:
         return Caps(self.stated - self.reserves, tolerances.ALLOWANCE * self.stated, self.limit, self.stocking_cost)
 
     def loosened(self, values: np.ndarray) -> "CapTable":
-        """With each cap raised to these values of the search's, where they are higher."""
+        """Return the table with each cap raised to these values of the search's, where they are higher."""
         stated = values + self.reserves
         # A floor is stored as 1 less a share, which loses the last digits of a small share.
         amounts = np.where(self.is_floor, np.maximum(self.achieved(stated) - 2 * np.finfo(float).eps, 0), stated)
@@ -58,15 +58,19 @@ class CapTable:
         return replace(self, amounts=np.where(values > self.for_search.values, amounts, self.amounts), asked=asked)
 
     def label(self, cap: int) -> str:
-        limit, group = self.limits[self.limit[cap]], self.groups[cap]
+        """Return a cap's name and group as a message shows them."""
+        limit = self.limits[self.limit[cap]]
+        group = self.groups[cap]
         return repr(limit.name) + ("" if group is None else f" ({limit.by} {group})")
 
     def achieved(self, used: np.ndarray) -> np.ndarray:
-        """The fill rate that each floor's shortage comes to."""
+        """Return the fill rate that each floor's shortage comes to."""
         return np.maximum(1 - used / np.where(self.moments > 0, self.moments, 1.0), 0.0)
 
     def summaries(self, usage: np.ndarray, multipliers: np.ndarray) -> list[LimitSummary]:
-        used, is_floor = usage + self.reserves, self.is_floor
+        """Return the summary's entry for each cap, given the search's usage and multipliers."""
+        used = usage + self.reserves
+        is_floor = self.is_floor
         names = [self.limits[position].name for position in self.limit]
         figures = self.stated.tolist(), used.tolist(), multipliers.tolist()
         floors = _only(is_floor, self.amounts), _only(is_floor, self.achieved(used))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..system.partitions import Partitions
-from ..system.threads import Pool
+from ..system.threads import ThreadPool
 from . import choices, rowset
 from .assembly import Assembly, BlockPrices, Placement
 from .block import Block
@@ -23,7 +23,7 @@ class Part(NamedTuple):
     context: Any
 
     def locate(self, row: int) -> tuple[int, int] | None:
-        """Which block holds a row of the partition, and where; None for an invalid row."""
+        """Say which block holds a row of the partition, and where; None for an invalid row."""
         for number, block in enumerate(self.blocks):
             if len(found := [row] if block.positions is None else np.flatnonzero(block.positions == row)):
                 return number, int(found[0])
@@ -38,6 +38,7 @@ class Meter:
     passes: int = 0
 
     def tick(self) -> None:
+        """Count one more sweep, and report it."""
         self.passes += 1
         self.report(self.passes)
 
@@ -47,7 +48,7 @@ class Catalogue:
     parts: Partitions
     assembly: Assembly
     rows: int
-    pool: Pool
+    thread_pool: ThreadPool
     meter: Meter = field(default_factory=Meter)
     ignore_packs: bool = False
 
@@ -68,28 +69,34 @@ class Catalogue:
         return any(block.is_expensive for block in self.assembly.profiles)
 
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
+        """Return the sums at some multipliers, over all rows or one in `thinning`."""
         if thinning == 1:
             self.meter.tick()
         sums = self.map_blocks(_sums, self.assembly.prices(multipliers), softness, thinning, self.ignore_packs)
         return self.assembly.sweep(multipliers, sums)
 
     def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
+        """Return the sums at some multipliers, and the rows that are nearest to a jump."""
         self.meter.tick()
         found = self.map_blocks(choices.near_moves, self.assembly.prices(multipliers), window, share)
         point = self.assembly.sweep(multipliers, [[sums for sums, _ in part] for part in found])
         return point, self.assembly.joined([[moves for _, moves in part] for part in found])
 
     def relaxed(self) -> "Catalogue | None":
+        """Return the catalogue without packs if that makes every row continuous, or else None."""
         without_packs = replace(self, ignore_packs=True)
         return without_packs if self.can_jump and not without_packs.can_jump else None
 
     def pinned(self, multipliers: np.ndarray, switched: np.ndarray, window: float) -> "Catalogue":
+        """Return the catalogue with every discrete choice fixed as it is at these multipliers."""
         self.meter.tick()
         return self.rebuilt(choices.pinned, self.assembly.prices(multipliers, switched), window)
 
     def fixed(self, rows: np.ndarray, policies: np.ndarray) -> "Catalogue":
+        """Return the catalogue with some rows held to the given policies."""
         order = np.argsort(rows)
-        rows, policies = rows[order], policies[order]
+        rows = rows[order]
+        policies = policies[order]
 
         def of_block(place: Placement) -> tuple[np.ndarray, np.ndarray]:
             some = place.rows_among(rows)
@@ -98,19 +105,22 @@ class Catalogue:
         return self.rebuilt(choices.fixed, [list(map(of_block, part)) for part in self.assembly.placements])
 
     def rows_per_cap(self) -> np.ndarray:
+        """Return how many rows with demand each cap has."""
         counts = np.zeros(self.assembly.cap_count, np.int64)
         for place, found in self._with_places(choices.rows_per_cap, lambda place: None):
             counts[place.caps] += found
         return counts
 
     def rows_under(self, caps: np.ndarray) -> rowset.RowSet:
+        """Gather the rows with demand under any cap that a mask marks."""
         found = self._with_places(choices.under, lambda place: caps[place.caps])
         return rowset.joined(
             [(rows + place.first_row, place.caps[local], block) for place, (rows, local, block) in found if len(rows)]
         )
 
     def side_by_side(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self.pool.run(function, calls)
+        """Make some calls on the driver's threads, and return their results in order."""
+        return self.thread_pool.run(function, calls)
 
     def _with_places(
         self, function: Callable[..., Any], entry: Callable[[Placement], Any]
@@ -120,11 +130,11 @@ class Catalogue:
         return [pair for part in zip(placements, found, strict=True) for pair in zip(*part, strict=True)]
 
     def map_blocks(self, function: Callable[..., Any], each: PerBlock, *shared: Any) -> list[list[Any]]:
-        """`function(block, its entry of each, *shared)` for every block."""
+        """Return `function(block, its entry of each, *shared)` for every block."""
         return self.parts.map(_on_blocks, function, shared, each=each)
 
     def rebuilt(self, function: Callable[..., Block], each: PerBlock, *shared: Any) -> "Catalogue":
-        """The catalogue with every block replaced by what `map_blocks` would give."""
+        """Return the catalogue with every block replaced by what `map_blocks` would give."""
         return replace(self, parts=self.parts.transform(_rebuilt, function, shared, each=each))
 
 
@@ -143,4 +153,4 @@ def _sums(block: Block, prices: BlockPrices, softness: float, thinning: int, ign
         if "sums" not in block.remembered:
             block.remembered["sums"] = block.call().run(prices.multipliers).sums
         return block.remembered["sums"]
-    return block.call(rivals=softness > 0).run(prices.multipliers, softness, thinning).sums
+    return block.call(with_second_best=softness > 0).run(prices.multipliers, softness, thinning).sums

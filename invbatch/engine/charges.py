@@ -11,6 +11,7 @@ from .call import Charge
 
 
 def charge_of(limit: Limit, weight: Column) -> Charge:
+    """Return how a limit counts rows that have the given weights."""
     measure = layout.MEASURES.index("shortage" if limit.measure == "fill_rate" else limit.measure)
     # A floor's own size is weighted too, and must not move with the plan.
     at_price_paid = limit.weight == "unit_cost" and limit.measure != "fill_rate"
@@ -23,8 +24,10 @@ def charge_of(limit: Limit, weight: Column) -> Charge:
 
 
 def moment_of(limit: Limit, block: Block, position: int) -> np.ndarray | None:
-    """Per group: weighted demand for a fill-rate floor, and for a chance limit what its reserve is made of."""
-    inputs, weight, bound = block.inputs, block.charges[position].weight, bound_of(limit)
+    """Return each group's weighted demand for a floor, what its reserve is made of for a chance limit, or None."""
+    inputs = block.inputs
+    weight = block.charges[position].weight
+    bound = bound_of(limit)
     if limit.measure == "fill_rate":
         terms = weight * inputs["demand"]
     elif bound is None:

@@ -6,24 +6,28 @@ from invbatch_kernels import layout
 
 from .arrays import filled
 from .assembly import BlockPrices
-from .block import Block, Protection
+from .block import Block
+from .call import Protection
 from .search.problem import Moves
 
-_NEARNESS = ("rival_extra_cost", "rival_distance")
-_BEST, _RIVAL = ("order_quantity", "protection"), ("rival_quantity", "rival_protection")
+_NEARNESS = ("second_best_extra_cost", "second_best_distance")
+_BEST = ("order_quantity", "protection")
+_SECOND_BEST = ("second_best_quantity", "second_best_protection")
 _SAMPLED_MOVES = 5000  # Enough to find the distance within which a given share of the rows lie.
 
 
 def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -> tuple[np.ndarray, Moves]:
-    """The block's sums, and its moves, with rows and caps numbered within the block."""
+    """Return the block's sums, and its moves, with rows and caps numbered within the block."""
     is_expensive = block.kernel.is_expensive
-    call = block.call(rivals=True, outputs=_NEARNESS + (_BEST + _RIVAL) * is_expensive)
+    call = block.call(with_second_best=True, outputs=_NEARNESS + (_BEST + _SECOND_BEST) * is_expensive)
     sums, columns, changes = call.run(prices.multipliers, borrow=not is_expensive)
     if is_expensive:
         block.remembered["policies"] = prices.multipliers, columns
-    distances, extra_costs = columns["rival_distance"], columns["rival_extra_cost"]
+    distances = columns["second_best_distance"]
+    extra_costs = columns["second_best_extra_cost"]
     # A large jump is worth having from further away: nothing smaller can undo it.
-    sizes, step = np.abs(extra_costs), block.count // _SAMPLED_MOVES + 1
+    sizes = np.abs(extra_costs)
+    step = block.count // _SAMPLED_MOVES + 1
     with np.errstate(all="ignore"):
         sample = np.sort(np.nan_to_num(distances[::step] / sizes[::step], nan=np.inf, posinf=np.inf))
         threshold = sample[int(share * len(sample))] if share < 1 else np.inf
@@ -38,13 +42,13 @@ def _remembered(block: Block, prices: BlockPrices) -> dict[str, np.ndarray] | No
     if multipliers is None or not np.array_equal(multipliers, prices.multipliers):
         return None
     taken = {name: columns[name].copy() for name in _BEST}
-    for name, rival in zip(_BEST, _RIVAL, strict=True):
-        taken[name][prices.switched] = columns[rival][prices.switched]
+    for name, second_best in zip(_BEST, _SECOND_BEST, strict=True):
+        taken[name][prices.switched] = columns[second_best][prices.switched]
     return columns | taken
 
 
 def decided(block: Block, prices: BlockPrices) -> Block:
-    """The block that gives the plan at these prices: with the switched rows on their rivals."""
+    """Return the block that gives the plan at these prices: with the switched rows on their second best."""
     if known := _remembered(block, prices):
         sells = known["order_quantity"] > 0
         return _held(block, *(np.where(sells, known[name], np.nan) for name in _BEST))
@@ -52,18 +56,23 @@ def decided(block: Block, prices: BlockPrices) -> Block:
         return block
     mask = np.zeros(block.count)
     mask[prices.switched] = 1.0
-    return block.changed(take_rival=mask)
+    return block.changed(take_second_best=mask)
 
 
 def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
     """Fix each pack count and price, and the protection of any other row that is near a jump."""
     columns = _remembered(block, prices)
     if columns is None:
-        columns = decided(block, prices).call(rivals=True, outputs=_BEST + _NEARNESS).run(prices.multipliers).columns
+        columns = (
+            decided(block, prices)
+            .call(with_second_best=True, outputs=_BEST + _NEARNESS)
+            .run(prices.multipliers)
+            .columns
+        )
     quantity = columns["order_quantity"]
     is_counted = (block.inputs["pack_size"] > 0) & (quantity > 0)
     is_whole = block.kernel.protection is Protection.WHOLE_UNITS
-    holds_protection = is_whole | (~is_counted & (columns["rival_distance"] < window))
+    holds_protection = is_whole | (~is_counted & (columns["second_best_distance"] < window))
     return _held(
         _within_tier(block, quantity),
         np.where(is_counted, quantity, np.nan),
@@ -72,7 +81,8 @@ def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
 
 
 def _within_tier(block: Block, quantity: np.ndarray) -> Block:
-    low, high = block.inputs["min_quantity"], block.inputs["max_quantity"]
+    low = block.inputs["min_quantity"]
+    high = block.inputs["max_quantity"]
     for start in block.tiers[:: layout.TIER_SLOTS]:
         low = np.where(quantity >= start, np.maximum(low, start), low)
         high = np.where((quantity > 0) & (quantity < start), np.minimum(high, start * (1 - np.finfo(float).eps)), high)
@@ -99,8 +109,9 @@ def _held(block: Block, quantity: np.ndarray, protection: np.ndarray) -> Block:
 
 
 def under(block: Block, is_wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, Block]:
-    """The rows with demand under any of the block's caps that a mask marks: their places, their caps, and a copy."""
-    is_chosen, first = np.zeros(block.count, bool), 0
+    """Return the places, the caps and a copy of the rows with demand under any cap that a mask marks."""
+    is_chosen = np.zeros(block.count, bool)
+    first = 0
     for codes, groups in block.groupings[: len(block.charges)]:
         if is_wanted[first : first + groups].any():
             is_chosen |= True if codes is None else is_wanted[first:][codes]
@@ -110,6 +121,7 @@ def under(block: Block, is_wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, 
 
 
 def rows_per_cap(block: Block, _: object) -> np.ndarray:
+    """Return how many of a block's rows with demand each of its caps has."""
     sells = filled(block.inputs["demand"] > 0, block.count)
     groupings = block.groupings[: len(block.charges)]
     return np.concatenate(

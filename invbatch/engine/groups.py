@@ -15,7 +15,7 @@ class Groups(NamedTuple):
     moments: list[np.ndarray | None]  # Per limit and group: the sum that its cap depends on, if any.
 
     def pairs(self, by: str | None, other_by: str | None) -> tuple[np.ndarray | slice, np.ndarray | slice]:
-        """The groups of two limits that share a row, in the order of the kernel's sums."""
+        """Return the groups of two limits that share a row, in the order of the kernel's sums."""
         if by is None or other_by is None or by == other_by:
             return slice(None), slice(None)
         if (by, other_by) in self.crossings:
@@ -26,8 +26,9 @@ class Groups(NamedTuple):
 def group_rows(
     by: list[str | None], columns: dict[str, pl.Series]
 ) -> tuple[tuple[Grouping, ...], Groups, dict[str, np.ndarray]]:
-    """A grouping for each limit and then each pair of limits, in the kernel's order; and every column's codes."""
-    groupings, groups = {frozenset[str](): Grouping()}, Groups({}, {}, [])
+    """Return a grouping for each limit and each pair of limits, the groups, and every column's codes."""
+    groupings = {frozenset[str](): Grouping()}
+    groups = Groups({}, {}, [])
     earlier: dict[str, np.ndarray] = {}
     for name, column in columns.items():
         codes, firsts = factorise(np.ascontiguousarray(_as_integers(column).to_numpy()))

@@ -10,8 +10,8 @@ from invbatch_kernels import layout
 from invbatch_kernels.knapsack.layout import CONVEX
 
 from .arrays import Column, filled
-from .block import Block, Protection
-from .call import Grouping
+from .block import Block
+from .call import Grouping, Protection
 from .search.problem import Answers
 
 _OUTPUTS = ("cost", "priced_cost", "order_quantity", "protection")
@@ -24,10 +24,12 @@ class RowSet:
     blocks: Sequence[Block]  # One for each kernel, whose rows follow each other.
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the least and the greatest of each row's decisions, and their steps."""
         low, high, step = (np.concatenate(tables) for tables in zip(*map(_ranges, self.blocks), strict=True))
         return low, high, step
 
     def answer(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray, multipliers: np.ndarray) -> Answers:
+        """Return the best policy of each of some rows, within its own bounds and at its own multipliers."""
         if len(self.blocks) == 1:
             return _answer(self.blocks[0], rows, low, high, multipliers)
         answers = Answers(np.empty(len(rows)), np.empty(len(rows)), np.empty(multipliers.shape), np.empty(low.shape))
@@ -42,7 +44,7 @@ class RowSet:
 
 
 def joined(pieces: Sequence[tuple[np.ndarray, np.ndarray, Block]]) -> RowSet:
-    """From the rows, caps and block that each partition gave."""
+    """Return one set from the rows, caps and block that each partition gave."""
     kernels = list(dict.fromkeys(block.kernel for _, _, block in pieces))
     rows, caps, blocks = zip(*sorted(pieces, key=lambda piece: kernels.index(piece[2].kernel)), strict=True)
     merged = [_merged([block for block in blocks if block.kernel == kernel]) for kernel in kernels]
@@ -67,7 +69,8 @@ def _merged(blocks: Sequence[Block]) -> Block:
 
 
 def _ranges(block: Block) -> list[np.ndarray]:
-    inputs, kind = block.inputs, block.kernel.protection
+    inputs = block.inputs
+    kind = block.kernel.protection
     pack = filled(inputs["pack_size"], block.count)
     step = {Protection.NONE: CONVEX, Protection.WHOLE_UNITS: 1.0}.get(kind, 0.0)
     pairs = (
@@ -79,9 +82,10 @@ def _ranges(block: Block) -> list[np.ndarray]:
 
 
 def _answer(block: Block, rows: np.ndarray, low: np.ndarray, high: np.ndarray, multipliers: np.ndarray) -> Answers:
-    """Each question is a group of its own under every limit, so it has its own multipliers and its own usage."""
+    """Each subproblem is a group of its own under every limit, so it has its own multipliers and its own usage."""
     count, limits = multipliers.shape
-    (min_quantity, min_protection), (max_quantity, max_protection) = low.T.copy(), high.T.copy()
+    min_quantity, min_protection = low.T.copy()
+    max_quantity, max_protection = high.T.copy()
     bounds = {"min_quantity": min_quantity, "max_quantity": max_quantity}
     if block.has_protection:
         bounds |= {"min_protection": min_protection, "max_protection": max_protection}

@@ -14,6 +14,7 @@ _SHOWN = 5
 
 
 def explain(failure: Unreachable, table: CapTable) -> InfeasibleError:
+    """Return the error that tells a user which limits cannot be met, and what would work."""
     least = table.reserves
     least[failure.alone] += failure.least
     alone = zip(failure.alone[:_SHOWN], failure.least, strict=False)
@@ -35,6 +36,7 @@ def explain(failure: Unreachable, table: CapTable) -> InfeasibleError:
 
 
 def loosening_notice(table: CapTable, loosened: CapTable) -> str:
+    """Return the notice that lists the caps which differ between two tables."""
     moved = np.flatnonzero(loosened.amounts != table.amounts)
     changes = [
         f"{table.label(cap)} from {table.amounts[cap]:,.8g} to {loosened.amounts[cap]:,.8g}" for cap in moved[:_SHOWN]

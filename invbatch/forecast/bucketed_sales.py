@@ -37,20 +37,23 @@ class BucketedSales:
 
     @property
     def clock(self) -> Clock:
-        return Clock(self.calendar.rhythm.days)
+        return Clock(self.calendar.frequency.days)
 
     def first_used(self, now: int) -> int:
-        return max(now - MOST_BUCKETS[self.calendar.rhythm.unit], 0)
+        """Return the first bucket that a forecast made at bucket `now` uses."""
+        return max(now - MOST_BUCKETS[self.calendar.frequency.unit], 0)
 
     def trading(self, now: int) -> np.ndarray:
+        """Return how much of a usual bucket's trading each used bucket before `now` had."""
         if now not in self._trading:
             shares = exposure(self.calendar, self.activity.before(self.calendar.edges[now]), now)
             self._trading[now] = np.ascontiguousarray(shares[self.first_used(now) :], float)
         return self._trading[now]
 
     def known_at(self, now: int, rows: np.ndarray | slice) -> History:
-        """Some items' history before a bucket, cleaned with nothing from that bucket on."""
-        first, pool = self.first_used(now), self.master.pool[rows]
+        """Return some items' history before a bucket, cleaned with nothing from that bucket on."""
+        first = self.first_used(now)
+        pool = self.master.pool[rows]
 
         def used(table: np.ndarray, end: int | None = now) -> np.ndarray:
             return np.ascontiguousarray(table[first:end][:, rows])
@@ -70,17 +73,21 @@ class BucketedSales:
         return edges[now + 1 : now + 1 + count].astype(np.int64) - start
 
     def of(self, rows: np.ndarray) -> "BucketedSales":
+        """Return the sales of some rows."""
         outages = None if self.outages is None else Outages(*(table.take(rows, 1) for table in self.outages))
         given = None if self.given is None else self.given.take(rows, 1)
         return replace(self, master=self.master.of(rows), sales=self.sales.take(rows, 1), outages=outages, given=given)
 
     def buckets_in(self, unit: str) -> float:
-        return DAYS[unit] / self.calendar.rhythm.days
+        """Return how many buckets a day, week, month or year has."""
+        return DAYS[unit] / self.calendar.frequency.days
 
     def in_buckets(self, times: np.ndarray) -> np.ndarray:
+        """Convert times from the job's period to buckets."""
         return times * self.buckets_in(self.job.period)
 
     def covers(self) -> np.ndarray:
+        """Return each row's lead time plus review, in buckets."""
         return self.in_buckets(self.master.lead_time + self.master.review_period)
 
 

@@ -12,14 +12,25 @@ _ADD_LINES = Kernel("series:add_lines")
 
 
 def totals(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
-    """A row per bucket and a column per item. Lines outside the edges are left out."""
-    sums, starts = np.zeros((len(edges) - 1, items)), np.repeat(np.arange(len(edges) - 1) * items, np.diff(edges))
-    _ADD_LINES(*map(np.ascontiguousarray, lines[:3]), len(lines.day), starts, int(edges[0]), len(starts), sums)
+    """Add up lines into a row per bucket and a column per item. Lines outside the edges are left out."""
+    sums = np.zeros((len(edges) - 1, items))
+    starts = np.repeat(np.arange(len(edges) - 1) * items, np.diff(edges))
+    _ADD_LINES(
+        *map(np.ascontiguousarray, (lines.item, lines.day, lines.quantity)),
+        len(lines.day),
+        starts,
+        int(edges[0]),
+        len(starts),
+        sums,
+    )
     return sums
 
 
 def outages(lines: Batch, items: int, calendar: Calendar, activity: Activity) -> Outages | None:
-    """A line that is not in stock marks its whole day, or the period that it is a total for."""
+    """Return the share of each bucket with an empty shelf and what sold then, or None if there was none.
+
+    A line that is not in stock marks its whole day, or the period that it is a total for.
+    """
     if lines.is_out is None or not lines.is_out.any():
         return None
     stamps = lines.item.astype(np.int64) << 20 | lines.day - activity.first
@@ -31,7 +42,7 @@ def outages(lines: Batch, items: int, calendar: Calendar, activity: Activity) ->
 
 
 def given_forecasts(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
-    """The user's own, and NaN outside the dates that an item's cover."""
+    """Return the user's forecasts by bucket, with NaN outside the dates that an item's forecasts cover."""
     is_covered = totals(lines._replace(quantity=np.ones(len(lines.day))), items, edges) > 0
     inside = np.maximum.accumulate(is_covered) & np.maximum.accumulate(is_covered[::-1])[::-1]
     return np.where(inside, totals(lines, items, edges), np.nan)
@@ -45,7 +56,8 @@ def net_of_returns(sales: np.ndarray) -> np.ndarray:
     netted = sales[:, items]
     for bucket in np.flatnonzero(netted.min(axis=1) < 0):
         columns = np.flatnonzero(netted[bucket] < 0)
-        owed, earlier = -netted[bucket, columns], netted[:bucket][::-1][:, columns]
+        owed = -netted[bucket, columns]
+        earlier = netted[:bucket][::-1][:, columns]
         fits = earlier >= owed
         whole = fits & (np.cumsum(fits, axis=0) == 1)
         piecemeal = np.clip(owed - (np.cumsum(earlier, axis=0) - earlier), 0, earlier)

@@ -8,7 +8,9 @@ import numpy as np
 from invbatch_kernels.native import Kernel
 
 _CONVOLVE = Kernel("series:convolve")
-_HALF_LIFE_YEARS, _HALF_LIFE_WEEKS = 3, 26  # Of a past cycle's weight. Cycles beyond twice that are left out.
+# Of a past cycle's weight. Cycles beyond twice that are left out.
+_HALF_LIFE_YEARS = 3
+_HALF_LIFE_WEEKS = 26
 
 
 class Cycle(NamedTuple):
@@ -22,20 +24,25 @@ class Cycle(NamedTuple):
         return self.length == 7
 
     def has_other(self, buckets: int, targets: int, may_look_ahead: bool) -> np.ndarray:
-        """Which targets have another cycle to learn from."""
+        """Say which targets have another cycle to learn from."""
         target = np.arange(targets)
         return (target >= self.length - 0.5) | (may_look_ahead & (target + self.length - 0.5 < buckets))
 
     def sums(self, table: np.ndarray, ahead: int, may_look_ahead: bool, power: int = 1) -> np.ndarray:
-        """For each bucket and `ahead` more. A bucket's own cycle is left out if there is another, so that the index
-        is an honest forecast of it. `power` applies to the weights."""
-        buckets, half_life = len(table), self.length * (_HALF_LIFE_WEEKS if self.is_weekly else _HALF_LIFE_YEARS)
+        """Return the weighted sum of a table at the same point of other cycles, for each bucket and `ahead` more.
+
+        A bucket's own cycle is left out if there is another, so that the index is an honest forecast of it. `power`
+        applies to the weights.
+        """
+        buckets = len(table)
+        half_life = self.length * (_HALF_LIFE_WEEKS if self.is_weekly else _HALF_LIFE_YEARS)
         reach = round(min(buckets, 2 * half_life)) + ahead
         lags = np.arange(-reach, reach + 1)
         distance = np.abs(lags - self.length * np.round(lags / self.length))
         weights = (np.maximum(1 - distance / self.width, 0) * 0.5 ** (np.abs(lags) / half_life)) ** power
         is_other = (np.abs(lags) if may_look_ahead else lags) > self.length / 2
-        has_other, columns = self.has_other(buckets, buckets + ahead, may_look_ahead), table.reshape(buckets, -1)
+        has_other = self.has_other(buckets, buckets + ahead, may_look_ahead)
+        columns = table.reshape(buckets, -1)
         sums = np.empty((buckets + ahead, columns.shape[1]))
         for chosen, taps in ((has_other, is_other & (weights > 0)), (~has_other, weights > 0)):
             targets = np.flatnonzero(chosen)
@@ -71,16 +78,16 @@ class Clock(NamedTuple):
         return 365.25 / self.days if self.days < 30 or self.days % 7 == 0 else round(365 / self.days)
 
     def weeks(self, count: float) -> float:
-        """In buckets. Months count as two weeks, since there are so few of them to a season."""
+        """Convert weeks to buckets. Months count as two weeks, since there are so few of them to a season."""
         return count * max(7 / self.days, 0.5)
 
     def years(self, *weeks: float) -> list[Cycle]:
-        """Yearly cycles smoothed over each of these."""
+        """Return yearly cycles that are smoothed over each of these numbers of weeks."""
         widths = sorted({max(self.weeks(count), 1.0) for count in weeks})
         return [Cycle(self.year, width) for width in widths if 2 * width <= self.year]
 
 
 def stride_for(least: float, clock: Clock) -> int:
-    """For thinning origins, without always landing on one weekday."""
+    """Return a stride of at least `least` for thinning origins, which does not always land on one weekday."""
     stride = max(math.ceil(least), 1)
     return stride + (clock.is_daily and stride % 7 == 0)

@@ -49,10 +49,15 @@ class Forecast(NamedTuple):
 def fit(
     sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: float = 0.0, looks_further: bool = False
 ) -> Fit:
-    """`covers` has each item's lead time plus review, in buckets. Items outside the sample may have the `longest`."""
-    (buckets, items), sales = sample.sales.shape, sample.sales
+    """Return what a sample shows about all the items.
+
+    `covers` has each item's lead time plus review, in buckets. Items outside the sample may have the `longest`.
+    """
+    buckets, items = sample.sales.shape
+    sales = sample.sales
     measurable = np.clip(np.round(covers), 1, max(buckets // 3, 1)).astype(np.int64)
-    horizons, usual = np.unique(measurable), int(np.median(measurable))
+    horizons = np.unique(measurable)
+    usual = int(np.median(measurable))
     if len(horizons) > _MOST_HORIZONS:
         steps = np.unique(np.round(np.log(horizons[-1] / horizons) / np.log(_HORIZON_STEP)))
         horizons = np.unique(np.round(horizons[-1] / _HORIZON_STEP**steps).clip(1).astype(np.int64))
@@ -66,7 +71,9 @@ def fit(
     origins = np.unique(np.r_[np.arange(buckets - 1, 0, -stride), np.maximum(buckets - 1 - horizons, 0)])
     given = None if sample.given is None else sample.given[:buckets]
     states = states_at(origins, sales, exposure.past, given, clock.is_daily)
-    law, sums, rules = power_law(states.error[-1], states.size[-1]), (running(sales), running(exposure.past)), []
+    law = power_law(states.error[-1], states.size[-1])
+    sums = (running(sales), running(exposure.past))
+    rules = []
     for horizon in map(int, horizons):
         past = origins[origins < buckets - horizon]
         sold, exposed = (after(table, past, horizon) for table in sums)
@@ -131,8 +138,9 @@ def _rule_for(fitted: Fit, classes: np.ndarray, covers: np.ndarray) -> tuple[np.
 
 
 def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History) -> np.ndarray:
-    """Each item's level before each of the `later` buckets, over its level before the first, without fitting again."""
-    (buckets, items), count = history.sales.shape, len(later.sales)
+    """Return each item's level before each `later` bucket, over that before the first, without fitting again."""
+    buckets, items = history.sales.shape
+    count = len(later.sales)
     exposure, *_, rule = _standing(fitted, history, covers)
     coming = exposure.ahead[np.minimum(np.arange(count), len(exposure.ahead) - 1)] * later.exposure
     tables = np.vstack([history.sales, later.sales]), np.vstack([exposure.past, coming])
@@ -142,7 +150,10 @@ def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History)
 
 
 def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.0) -> Forecast:
-    """`start` is how far into the coming bucket the cover begins."""
+    """Return each item's mean and variance over its cover, and its shape.
+
+    `start` is how far into the coming bucket the cover begins.
+    """
     buckets, items = history.sales.shape
     covers = np.maximum(covers, 1e-3)
     exposure, states, spread, horizon, rule = _standing(fitted, history, covers)
@@ -151,7 +162,8 @@ def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.
         return (sum_until(table, start + covers) - sum_until(table, np.full(items, start))) / covers
 
     level = level_by(rule, states)
-    path, is_ours = level * exposure.ahead, np.ones(items, bool)
+    path = level * exposure.ahead
+    is_ours = np.ones(items, bool)
     if history.given is not None:
         path, is_ours = _with_given(path, history.given[buckets - 1 :], np.ceil(start + covers))
     mean = over_cover(path)

@@ -22,6 +22,7 @@ class History(NamedTuple):
     given: np.ndarray | None = None  # The user's forecasts, which may run on past the sales; NaN where there are none.
 
     def of(self, items: np.ndarray) -> "History":
+        """Return the history of some items."""
         given = None if self.given is None else self.given.take(items, 1)
         return History(self.sales.take(items, 1), self.exposure.take(items, 1), self.pool[items], given)
 
@@ -29,8 +30,12 @@ class History(NamedTuple):
 def cleaned(
     sales: np.ndarray, trading: np.ndarray, launch: np.ndarray, outages: Outages | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sales and exposure. `launch` is each item's first bucket, or -1 where its sales must show it."""
-    sales, chance = net_of_returns(sales), trading
+    """Return the cleaned sales and exposure.
+
+    `launch` is each item's first bucket, or -1 where its sales must show it.
+    """
+    sales = net_of_returns(sales)
+    chance = trading
     if outages is not None:
         chance = trading[:, None] * np.where(outages.sales > 0, 1.0, 1 - outages.share)
         chance = widened(np.where((chance == 0) & (sales > 0), trading[:, None], chance))

@@ -13,26 +13,33 @@ from .paths import FittedModel
 _FRESH_DAYS = 4  # A long weekend. Sales that ended longer ago, and twice as long as they ever pause, are stale.
 
 
-def method_notices(ledger: BucketedSales, model: FittedModel) -> Iterator[str]:
+def method_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iterator[str]:
     """Say which buckets a model was fitted to, and which seasons it found."""
-    unit, edges, now, fitted = ledger.calendar.rhythm.name, ledger.calendar.edges, model.now, model.fit
-    first = ledger.first_used(now)
+    unit = bucketed_sales.calendar.frequency.name
+    edges = bucketed_sales.calendar.edges
+    now = model.now
+    fitted = model.fit
+    first = bucketed_sales.first_used(now)
     yield f"Used {counted(now - first, unit)} from {date_of(edges[first])} to {date_of(edges[now] - 1)}."
-    years = max(pool.years for pool in fitted.outlooks)
-    kinds = ["by weekday"] * any(pool.has_weekdays for pool in fitted.outlooks)
+    years = max(thread_pool.years for thread_pool in fitted.outlooks)
+    kinds = ["by weekday"] * any(thread_pool.has_weekdays for thread_pool in fitted.outlooks)
     kinds += [f"over the year{', which has been seen only once' * (years < 1.25)}"] * (years > 0)
     kinds += ["of each item's own"] * bool(fitted.own_seasons)
     if kinds:
         yield f"Found a season {'; and '.join(kinds)}. It is in demand_shape."
 
 
-def doubts(ledger: BucketedSales, now: int, as_of: datetime.date | None) -> Iterator[str]:
+def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None) -> Iterator[str]:
     """Point out gaps and patterns in the buckets before `now` that suggest a faulty export."""
-    unit, edges, first = ledger.calendar.rhythm.name, ledger.calendar.edges, ledger.first_used(now)
-    if closed := np.count_nonzero(ledger.trading(now) == 0):
+    unit = bucketed_sales.calendar.frequency.name
+    edges = bucketed_sales.calendar.edges
+    first = bucketed_sales.first_used(now)
+    if closed := np.count_nonzero(bucketed_sales.trading(now) == 0):
         yield f"Took {counted(closed, unit)} with no sales at all as closed, not as zero demand."
-    sold_before = np.append(0, np.cumsum(ledger.activity.sold))
-    by_bucket = np.maximum(np.diff(sold_before.take(edges[first : now + 1] - ledger.activity.first, mode="clip")), 0)
+    sold_before = np.append(0, np.cumsum(bucketed_sales.activity.sold))
+    by_bucket = np.maximum(
+        np.diff(sold_before.take(edges[first : now + 1] - bucketed_sales.activity.first, mode="clip")), 0
+    )
     gaps = np.diff(np.flatnonzero(np.r_[True, by_bucket > 0, True])) - 1
     if gaps.max() >= max(8, len(by_bucket) / 4):
         yield f"Nothing sold for {counted(gaps.max(), unit)} in a row. Is a date wrong, or the export out of date?"
@@ -41,16 +48,19 @@ def doubts(ledger: BucketedSales, now: int, as_of: datetime.date | None) -> Iter
     if as_of is None and len(by_bucket) > 5 and 0 < by_bucket[-1] < 0.5 * by_bucket[:-1].min():
         latest = date_of(edges[now - 1])
         yield f"The last {unit} sold far less than any other. If it is part-finished, pass --as-of {latest}."
-    if not ledger.master.lead_time.any():
+    if not bucketed_sales.master.lead_time.any():
         yield f"With no lead_time, errors were measured over one {unit}. Give it to measure them over the right span."
 
 
-def staleness(ledger: BucketedSales, today: datetime.date) -> list[str]:
+def staleness(bucketed_sales: BucketedSales, today: datetime.date) -> list[str]:
     """Return a notice if the sales ended too long before today, or else none."""
-    calendar, activity = ledger.calendar, ledger.activity
-    end, usual = activity.last + 1, 2 * np.quantile(np.diff(np.flatnonzero(activity.lines), prepend=0), 0.95)
+    calendar = bucketed_sales.calendar
+    activity = bucketed_sales.activity
+    end = activity.last + 1
+    usual = 2 * np.quantile(np.diff(np.flatnonzero(activity.lines), prepend=0), 0.95)
     if calendar.is_totals:  # Only a whole period can be missed.
-        end, usual = int(calendar.rhythm.edges(activity.first, activity.last)[-1]), calendar.rhythm.days - 1
+        end = int(calendar.frequency.edges(activity.first, activity.last)[-1])
+        usual = calendar.frequency.days - 1
     if day_number(today) - end <= max(_FRESH_DAYS, usual):
         return []
     ended = f"The sales end on {date_of(end - 1)}, {counted(day_number(today) - end + 1, 'day')} before {today}"

@@ -11,7 +11,7 @@ from invbatch_kernels.native import Kernel
 from ..inputs.items.demand_path import DailyFactors, DemandPath
 from ..inputs.items.pairs import Pairs
 from ..spec.columns import TOLERANCE
-from ..system.threads import Pool
+from ..system.threads import ThreadPool
 from .bucketed_sales import BucketedSales
 from .fitting import FURTHER, Fit, Forecast, predict
 
@@ -64,7 +64,9 @@ def _error_shape(growth: np.ndarray, cover_days: np.ndarray) -> DailyFactors:
     return DailyFactors(Pairs(starts, (multiples * cover_days).T.ravel(), factors.T.ravel()))
 
 
-def demand_columns(sales: BucketedSales, model: FittedModel, covers: np.ndarray, pool: Pool) -> pl.DataFrame:
+def demand_columns(
+    sales: BucketedSales, model: FittedModel, covers: np.ndarray, thread_pool: ThreadPool
+) -> pl.DataFrame:
     """Forecast every row, and return the paths as the item columns that the job expects."""
     size = max(_CHUNK_CELLS // model.now, _LEAST_CHUNK)
     has_shape = model.fit.has_season or "demand_shape" in sales.job.columns
@@ -74,4 +76,4 @@ def demand_columns(sales: BucketedSales, model: FittedModel, covers: np.ndarray,
         return path.as_columns(sales.job, has_shape)
 
     chunks = [(slice(first, first + size),) for first in range(0, sales.items, size)]
-    return pl.concat(pool.run(chunk, chunks), rechunk=True)
+    return pl.concat(thread_pool.run(chunk, chunks), rechunk=True)

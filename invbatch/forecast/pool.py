@@ -14,12 +14,14 @@ _LEAST_ITEMS = 3  # With fewer, what they share cannot be told from what each do
 _SIGNIFICANT = 4.0  # Standard errors by which a pool's movement must pass its noise.
 _LEAST_SIGNAL = 0.5  # Share of a seasonal index's variance that must not be noise.
 # Half-lives of the pool's level in weeks, and the odds on each before any evidence.
-_HALF_LIVES, _MEMORY_ODDS = np.array([1.0, 2, 4, 8, 16, 32, 64]), np.array([0.3, 0.5, 1, 1, 1, 1, 1])
+_HALF_LIVES = np.array([1.0, 2, 4, 8, 16, 32, 64])
+_MEMORY_ODDS = np.array([0.3, 0.5, 1, 1, 1, 1, 1])
 _NO_SEASON_ODDS = 0.3  # Against last year's pattern, before a second year has shown whether it recurs.
 _STRENGTH_ODDS = {1.0: 1.0, 0.6: 0.5}
 _LEAST_TRIALS = 2.5  # Horizons since the first year that it takes to choose a memory from them alone.
 # Until it has been tried, a season is taken to leave this share of the error that there would be without it.
-_UNTRIED_ERROR, _UNTRIED_CASES = 0.25, 4
+_UNTRIED_ERROR = 0.25
+_UNTRIED_CASES = 4
 
 
 class Movement(NamedTuple):
@@ -39,8 +41,10 @@ class Outlook(NamedTuple):
 
 
 def movement(sales: np.ndarray, exposure: np.ndarray) -> Movement | None:
-    """Fits sales = item x bucket, with lumpy items counting for less. None if the buckets differ only by chance."""
-    items, index, sold = sales.shape[1], np.ones(len(sales)), sales.sum(axis=0)
+    """Fit sales = item x bucket, with lumpy items counting for less. Return None if buckets differ only by chance."""
+    items = sales.shape[1]
+    index = np.ones(len(sales))
+    sold = sales.sum(axis=0)
     if np.count_nonzero(sold) < _LEAST_ITEMS:
         return None
 
@@ -54,7 +58,8 @@ def movement(sales: np.ndarray, exposure: np.ndarray) -> Movement | None:
         usual = np.einsum("ti,i->t", exposure, weight * mean)
         index = np.maximum(np.einsum("ti,i->t", sales, weight) / (usual + TINY), 1e-3)
         scale = np.average(index, weights=usual)
-        index, mean = index / scale, mean * scale
+        index = index / scale
+        mean = mean * scale
     noise = (errors(mean) * weight**2).sum() / usual.sum() * items / (items - 1)
     open_buckets = max(int(np.count_nonzero(usual)) - 1, 1)
     signal = (usual * (index - 1) ** 2).sum() / open_buckets
@@ -67,6 +72,7 @@ def movement(sales: np.ndarray, exposure: np.ndarray) -> Movement | None:
 
 
 def steady(buckets: int, ahead: int, horizons: int) -> Outlook:
+    """Return the outlook of a pool that does not move."""
     return Outlook(np.ones(buckets), np.zeros(buckets), np.ones(ahead), np.zeros(horizons), 0, False)
 
 
@@ -81,7 +87,8 @@ class _Trial(NamedTuple):
     def errors(self, levels: np.ndarray, first: int, horizon: int) -> np.ndarray:
         """Squared and relative, from each origin on."""
         origins = np.arange(first, len(levels) - horizon)
-        sold, expected = after(self.sold, origins, horizon), levels[origins].T * after(self.exposed, origins, horizon)
+        sold = after(self.sold, origins, horizon)
+        expected = levels[origins].T * after(self.exposed, origins, horizon)
         return ((sold - expected) ** 2 / (sold * expected + 0.01 * (sold + expected) ** 2 + TINY))[..., sold > 0]
 
     def evidence(self, first: int, horizon: int) -> np.ndarray:
@@ -91,21 +98,29 @@ class _Trial(NamedTuple):
 
 
 def outlook(moved: Movement, clock: Clock, ahead: int, horizons: np.ndarray, horizon: int) -> Outlook:
-    """Each choice is weighed by how it would have forecast the pool from earlier origins, over the usual `horizon`."""
-    is_open, buckets, year = np.isfinite(moved.noise) * 1.0, len(moved.ratio), round(clock.year)
-    sold, weekdays = moved.ratio * is_open, np.ones(buckets + ahead)
+    """Return a pool's season, its coming index and that index's error.
+
+    Each choice is weighed by how it would have forecast the pool from earlier origins, over the usual `horizon`.
+    """
+    is_open = np.isfinite(moved.noise) * 1.0
+    buckets = len(moved.ratio)
+    year = round(clock.year)
+    sold = moved.ratio * is_open
+    weekdays = np.ones(buckets + ahead)
     if clock.is_daily and buckets >= 14:
         weekdays = _season(moved, moving_rate(sold, is_open, 7) * is_open, WEEK, ahead, weekdays)[0]
     plain = chosen = _try(sold, is_open, weekdays, clock)
     if buckets >= year:
-        near, usual = min(horizon, max(round(clock.weeks(2)), 1)), _usual(sold, is_open * weekdays[:buckets], year)
+        near = min(horizon, max(round(clock.weeks(2)), 1))
+        usual = _usual(sold, is_open * weekdays[:buckets], year)
         best = np.log(_NO_SEASON_ODDS) + np.logaddexp.reduce(plain.evidence(year - 1, near))
         for cycle in clock.years(1, 2, 4, 8):
             index, signal = _season(moved, usual, cycle, ahead, np.ones(buckets + ahead))
             for strength, odds in _STRENGTH_ODDS.items() if signal >= _LEAST_SIGNAL else ():
                 trial = _try(sold, is_open, weekdays * (1 + strength * (index - 1)), clock)
                 if (evidence := np.log(odds * signal) + np.logaddexp.reduce(trial.evidence(year - 1, near))) > best:
-                    best, chosen = evidence, trial
+                    best = evidence
+                    chosen = trial
     early = min(3, buckets // 3)
     first = early if chosen is plain else year - 1
     evidence = chosen.evidence(first if buckets - first > _LEAST_TRIALS * (horizon + 1) else early, horizon)
@@ -113,13 +128,15 @@ def outlook(moved: Movement, clock: Clock, ahead: int, horizons: np.ndarray, hor
     level = (chosen.levels * odds).sum(axis=1) / odds.sum()
 
     def variance(horizon: int) -> float:
-        errors, untried = chosen.errors(level, first, horizon), plain.errors(plain.levels[:, 3], early, horizon)
+        errors = chosen.errors(level, first, horizon)
+        untried = plain.errors(plain.levels[:, 3], early, horizon)
         cases = 0 if chosen is plain else _UNTRIED_CASES * (horizon + 1)
         prior = _UNTRIED_ERROR**2 * untried.sum() / max(len(untried), 1)
         return float((errors.sum() + cases * prior) / max(len(errors) + cases, 1))
 
     swing = (moved.ratio - moving_rate(sold, is_open, year)) * is_open
-    years, has_weekdays = 0 if chosen is plain else buckets / year, bool(np.ptp(weekdays) > 0)
+    years = 0 if chosen is plain else buckets / year
+    has_weekdays = bool(np.ptp(weekdays) > 0)
     return Outlook(
         moved.ratio,
         swing,
@@ -154,7 +171,8 @@ def _season(moved: Movement, usual: np.ndarray, cycle: Cycle, ahead: int, flat: 
 
 def _usual(sold: np.ndarray, exposure: np.ndarray, year: int) -> np.ndarray:
     """What would sell without a season. Near the ends the mean over a year lags, so growth must be taken out."""
-    buckets, overlap = len(sold), min(len(sold) - year, year)
+    buckets = len(sold)
+    overlap = min(len(sold) - year, year)
     offset = np.arange(buckets) - window_starts(buckets, year) - (year - 1) / 2
 
     def rate(start: int, count: int) -> float:
@@ -172,7 +190,8 @@ def _usual(sold: np.ndarray, exposure: np.ndarray, year: int) -> np.ndarray:
         )
     else:
         # Growth shows both in the gap between the year's ends and all along it. A season seldom shows in both.
-        end, half = max(year // 12, 1), buckets // 2
+        end = max(year // 12, 1)
+        half = buckets // 2
         slopes = [(rate(bucket + half, 1) - rate(bucket, 1)) / half for bucket in range(half)]
         growth = np.median([0, (rate(buckets - end, end) - rate(0, end)) / max(buckets - end, 1), np.median(slopes)])
     return moving_rate(sold, exposure, year) * np.exp(np.clip(growth * offset, -1, 1)) * exposure

@@ -9,15 +9,18 @@ from invbatch_kernels.layout import MEMORIES
 from .series import TINY, States
 
 # Items are alike if they have sold in about as many buckets; and those that sell often, if they are as noisy.
-_SALE_COUNTS, _NOISES = (2, 3, 5, 9, 17), (0.1, 0.5, 2)
+_SALE_COUNTS = (2, 3, 5, 9, 17)
+_NOISES = (0.1, 0.5, 2)
 CLASSES = len(_SALE_COUNTS) + len(_NOISES) + 1
 _USUAL_BLEND = np.array(
     [0, 0.2, 0.3, 0.3, 0.2, 0, 0]
 )  # Of the levels, and of a half and a whole pull to the usual size.
 _PRIOR_CASES = 30.0  # The independent cases that it takes to move a coefficient halfway from its usual value.
 _PRIOR_SALES = 4.0  # How many buckets with a sale the pooled spread counts for.
-_LEAST_POOL, _LEAST_CASES, _MOST_CASES = 20, 5, 8000
-_CLUES = 5
+_LEAST_POOL = 20
+_LEAST_CASES = 5
+_MOST_CASES = 8000
+_COVARIATES = 5
 _WIDEST = 3.0  # No correction goes beyond e to this power.
 SEASON_POWER = 1.5  # Variance grows with the season by this power: between more sales and larger ones.
 
@@ -39,49 +42,59 @@ class Rule(NamedTuple):
 
     blend: np.ndarray = _USUAL_BLEND
     usual_size: np.ndarray = np.zeros(1)
-    slopes: np.ndarray = np.zeros(1 + _CLUES)  # Of the log of the variance's correction, on a constant and the clues.
-    lowest: np.ndarray = np.zeros(_CLUES)  # The clues are held within what was seen.
-    highest: np.ndarray = np.zeros(_CLUES)
+    slopes: np.ndarray = np.zeros(
+        1 + _COVARIATES
+    )  # Of the log of the variance's correction, on a constant and the covariates.
+    lowest: np.ndarray = np.zeros(_COVARIATES)  # The covariates are held within what was seen.
+    highest: np.ndarray = np.zeros(_COVARIATES)
 
 
 def power_law(error: np.ndarray, size: np.ndarray) -> PowerLaw:
-    """Error variance as a power of the mean (Taylor's law), if there are enough items to show one."""
+    """Fit error variance as a power of the mean (Taylor's law), if there are enough items to show one."""
     known = (error > 1e-12 * size**2) & (size > 0)
     if known.sum() < _LEAST_POOL:
         return None
-    size, error = size[known], error[known]
+    size = size[known]
+    error = error[known]
     spread = np.log(size) - np.log(size).mean()
     exponent = float(np.clip((spread * np.log(error)).sum() / ((spread**2).sum() + 1e-9), 1, 2))
     return float(np.mean(error / size**exponent)), exponent
 
 
 def spread_of(states: States, law: PowerLaw) -> np.ndarray:
-    """The item's own one-step variance. With few sales it leans on items of like size, or else on its sales' sizes."""
-    size, trials = states.size, np.maximum(states.selling - 1, 0)
+    """Return the item's own one-step variance.
+
+    With few sales it leans on items of like size, or else on its sales' sizes.
+    """
+    size = states.size
+    trials = np.maximum(states.selling - 1, 0)
     weight: np.ndarray | float
     if law:
-        prior, weight = law[0] * size ** law[1], _PRIOR_SALES
+        prior = law[0] * size ** law[1]
+        weight = _PRIOR_SALES
     else:
-        prior, weight = np.maximum(states.sale_size - size, 0) * size, 1 / (1 + trials)
+        prior = np.maximum(states.sale_size - size, 0) * size
+        weight = 1 / (1 + trials)
     return np.maximum((trials * states.error + weight * prior) / (trials + weight), 1e-12 * size**2) + TINY
 
 
 def class_of(states: States, spread: np.ndarray) -> np.ndarray:
+    """Return the number of each case's class, by how often it sells and how noisy it is."""
     by_count = np.digitize(states.selling, _SALE_COUNTS)
     return by_count + (by_count == len(_SALE_COUNTS)) * np.digitize(spread / (states.size**2 + TINY), _NOISES)
 
 
 def fit_rules(cases: Cases, law: PowerLaw, horizon: int, overlap: float) -> list[Rule]:
-    """One for each class. `overlap` is how many of an item's cases amount to one independent case."""
+    """Fit a rule for each class. `overlap` is how many of an item's cases amount to one independent case."""
     spread = spread_of(cases.states, law)
-    classes, rules = (
-        np.where((cases.states.size > 0) & (cases.exposure > 0), class_of(cases.states, spread), -1).ravel(),
-        [],
-    )
+    classes = np.where((cases.states.size > 0) & (cases.exposure > 0), class_of(cases.states, spread), -1).ravel()
+    rules = []
     for number in range(CLASSES):
         places = np.flatnonzero(classes == number)
-        some, prior = places[:: len(places) // _MOST_CASES + 1], _PRIOR_CASES * overlap / max(len(places), 1)
-        alike = Cases(cases.states.at(some), *(field.ravel()[some] for field in cases[1:]))
+        some = places[:: len(places) // _MOST_CASES + 1]
+        prior = _PRIOR_CASES * overlap / max(len(places), 1)
+        outcomes = (cases.sold, cases.exposure, cases.given, cases.weight)
+        alike = Cases(cases.states.at(some), *(field.ravel()[some] for field in outcomes))
         rules.append(
             Rule() if len(some) < _LEAST_CASES else _fit(alike, spread.ravel()[some], horizon, prior, law is not None)
         )
@@ -89,13 +102,14 @@ def fit_rules(cases: Cases, law: PowerLaw, horizon: int, overlap: float) -> list
 
 
 def level_by(rule: Rule, states: States) -> np.ndarray:
+    """Return each case's level, as its rule blends it."""
     return np.maximum((_features(states, rule.usual_size.T[0]).T * rule.blend).sum(axis=1), 1e-3 * states.size)
 
 
 def variance_by(rule: Rule, states: States, spread: np.ndarray, level: np.ndarray, season: np.ndarray) -> np.ndarray:
-    """Per bucket, where the horizon's mean exposure is `season`."""
-    clues = np.clip(_clues(states, spread, level, season).T, rule.lowest, rule.highest)
-    correction = rule.slopes.T[0] + (clues * rule.slopes[..., 1:]).sum(axis=1)
+    """Return each case's variance per bucket, where the horizon's mean exposure is `season`."""
+    covariates = np.clip(_covariates(states, spread, level, season).T, rule.lowest, rule.highest)
+    correction = rule.slopes.T[0] + (covariates * rule.slopes[..., 1:]).sum(axis=1)
     return spread * season**SEASON_POWER * np.exp(np.clip(correction, -_WIDEST, _WIDEST))
 
 
@@ -103,7 +117,7 @@ def _features(states: States, usual_size: np.ndarray) -> np.ndarray:
     return np.vstack([states.levels, np.sqrt(usual_size * states.size), usual_size * (states.size > 0)])
 
 
-def _clues(states: States, spread: np.ndarray, level: np.ndarray, season: np.ndarray) -> np.ndarray:
+def _covariates(states: States, spread: np.ndarray, level: np.ndarray, season: np.ndarray) -> np.ndarray:
     size = states.size + 1e-100
     return np.log(
         [spread / size**2, level / size + TINY, size, states.recent_error / spread + 0.2, np.maximum(season, 0.05)]
@@ -111,44 +125,51 @@ def _clues(states: States, spread: np.ndarray, level: np.ndarray, season: np.nda
 
 
 def _fit(cases: Cases, spread: np.ndarray, horizon: int, prior: float, has_pool: bool) -> Rule:
-    states, rule = cases.states, Rule(usual_size=np.exp(np.log(cases.states.size).mean(keepdims=True)))
+    states = cases.states
+    rule = Rule(usual_size=np.exp(np.log(cases.states.size).mean(keepdims=True)))
     # An item that has sold little lately tends to sell more than that, and the other way round. A plan that
-    # ignored this would skimp on exactly the items that it had underrated. It takes a pool to see it.
+    # ignored this would understock exactly the items that it had underrated. It takes a pool to see it.
     features = _features(states, rule.usual_size)[: None if has_pool else MEMORIES]
     weight = cases.weight * cases.exposure / (spread + 0.05 * horizon * states.size**2)
     rule = rule._replace(blend=_blend(features, cases.sold / cases.exposure, weight, prior, sums_to_one=not has_pool))
-    level, season = level_by(rule, states), cases.exposure / horizon
+    level = level_by(rule, states)
+    season = cases.exposure / horizon
     errors = cases.sold - np.where(np.isnan(cases.given), level * cases.exposure, cases.given)
-    claim, clues = spread * season**SEASON_POWER, _clues(states, spread, level, season)
+    claim = spread * season**SEASON_POWER
+    covariates = _covariates(states, spread, level, season)
     # A claim counts by its deviation, which is what a wrong one costs in units short.
     mass = cases.weight * np.sqrt(claim) / (cases.weight * np.sqrt(claim)).sum()
-    centre = (clues * mass).sum(axis=1)
+    centre = (covariates * mass).sum(axis=1)
     slopes = _log_linear(
-        np.vstack([np.ones(len(mass)), clues - centre[:, None]]), errors**2 / horizon / claim, mass, prior
+        np.vstack([np.ones(len(mass)), covariates - centre[:, None]]), errors**2 / horizon / claim, mass, prior
     )
     slopes[0] -= (slopes[1:] * centre).sum()
-    return rule._replace(slopes=slopes, lowest=clues.min(axis=1), highest=clues.max(axis=1))
+    return rule._replace(slopes=slopes, lowest=covariates.min(axis=1), highest=covariates.max(axis=1))
 
 
 def _blend(features: np.ndarray, rates: np.ndarray, weight: np.ndarray, prior: float, sums_to_one: bool) -> np.ndarray:
     """Least squares with no weight below 0, drawn towards the usual blend."""
-    gram, count = (features * weight) @ features.T, len(features)
+    gram = (features * weight) @ features.T
+    count = len(features)
     ridge = prior * (gram + 0.03 * np.trace(gram) / count * np.eye(count))
     target = np.einsum("kn,n->k", features, weight * rates) + (ridge * _USUAL_BLEND[:count]).sum(axis=1)
-    used, blend = np.arange(count), np.zeros(len(_USUAL_BLEND))
+    used = np.arange(count)
+    blend = np.zeros(len(_USUAL_BLEND))
     while (found := np.linalg.solve((gram + ridge)[np.ix_(used, used)], target[used])).min() < 0 and len(used) > 1:
         used = np.delete(used, found.argmin())
     blend[used] = found / found.sum() if sums_to_one else found
     return blend
 
 
-def _log_linear(clues: np.ndarray, ratios: np.ndarray, mass: np.ndarray, prior: float) -> np.ndarray:
+def _log_linear(covariates: np.ndarray, ratios: np.ndarray, mass: np.ndarray, prior: float) -> np.ndarray:
     """Quasi-Poisson regression with a ridge, by damped Newton steps. It matches means, not means of logs."""
-    slopes = np.zeros(len(clues))
+    slopes = np.zeros(len(covariates))
     for _ in range(25):
-        fitted = np.exp(np.clip(np.einsum("k,kn->n", slopes, clues), -_WIDEST, _WIDEST))
-        gradient = np.einsum("kn,n->k", clues, mass * (ratios - fitted)) - prior * slopes
-        step = np.linalg.solve((clues * (mass * fitted)) @ clues.T + prior * np.eye(len(clues)), gradient)
+        fitted = np.exp(np.clip(np.einsum("k,kn->n", slopes, covariates), -_WIDEST, _WIDEST))
+        gradient = np.einsum("kn,n->k", covariates, mass * (ratios - fitted)) - prior * slopes
+        step = np.linalg.solve(
+            (covariates * (mass * fitted)) @ covariates.T + prior * np.eye(len(covariates)), gradient
+        )
         slopes += step / max(1.0, 2 * np.abs(step).max())
         if np.abs(step).max() < 1e-3:
             break

@@ -33,22 +33,30 @@ class Exposure(NamedTuple):
 
 
 def pooled_exposure(history: History, outlooks: Sequence[Outlook], ahead: int) -> Exposure:
+    """Return what each item would sell at a level of 1 by following its pool, up to `ahead` buckets on."""
+
     def by_item(field: str) -> np.ndarray:
         table = np.array([getattr(outlook, field) for outlook in outlooks]).T
         return table if len(outlooks) == 1 else table.take(history.pool, 1)
 
-    past, swing, coming = by_item("past"), by_item("swing"), by_item("ahead")[:ahead]
+    past = by_item("past")
+    swing = by_item("swing")
+    coming = by_item("ahead")[:ahead]
     if not swing.any():
         return Exposure(history.exposure * past, coming * np.ones(len(history.pool)), np.ones(len(history.pool)))
-    (buckets, items), sales, is_shared = history.sales.shape, widened(history.sales), len(outlooks) == 1
+    buckets, items = history.sales.shape
+    sales = widened(history.sales)
+    is_shared = len(outlooks) == 1
     index = np.vstack([past, coming])
     pooled = map(np.ascontiguousarray if is_shared else widened, (index, swing))
-    following, felt = np.empty(sales.shape[1]), np.empty((len(index), sales.shape[1]))
+    following = np.empty(sales.shape[1])
+    felt = np.empty((len(index), sales.shape[1]))
     _FOLLOW(sales, widened(history.exposure), *pooled, is_shared, buckets, len(coming), len(following), following, felt)
     return Exposure(felt[:buckets, :items], felt[buckets:, :items], following[:items])
 
 
 def with_own_season(sales: np.ndarray, exposure: Exposure, season: OwnSeason) -> Exposure:
+    """Return an exposure with each item's own season laid over it."""
     return _own_seasons(sales, exposure, season.cycle, [season.trust])[0]
 
 
@@ -67,7 +75,7 @@ def _own_seasons(sales: np.ndarray, exposure: Exposure, cycle: Cycle, trusts: Se
 def choose_own_seasons(
     sales: np.ndarray, exposure: Exposure, clock: Clock, horizon: int
 ) -> tuple[list[OwnSeason], Exposure]:
-    """Those that forecast better from rolling origins, and the exposure with them."""
+    """Return the own seasons that forecast better from rolling origins, and the exposure with them."""
     chosen = []
     for cycles, span in (([WEEK] * clock.is_daily, 1), (clock.years(1.5, 4), horizon)):
         has_other = cycles[0].has_other(len(sales), len(sales), True) if cycles else np.zeros(len(sales), bool)
@@ -76,11 +84,13 @@ def choose_own_seasons(
         if not len(origins):
             continue
         score = _Score(sales, origins, span, clock)
-        least, best = _WORTH_IT * score(exposure.past), None
+        least = _WORTH_IT * score(exposure.past)
+        best = None
         for cycle in cycles:
             for trust, tried in zip(_TRUSTS, _own_seasons(sales, exposure, cycle, _TRUSTS), strict=True):
                 if (loss := score(tried.past)) < least:
-                    least, best = loss, (OwnSeason(cycle, trust), tried)
+                    least = loss
+                    best = (OwnSeason(cycle, trust), tried)
         if best:
             chosen.append(best[0])
             exposure = best[1]
@@ -91,14 +101,16 @@ class _Score:
     """Squared errors over the item's deviation, so that large items count for more but not for everything."""
 
     def __init__(self, sales: np.ndarray, origins: np.ndarray, horizon: int, clock: Clock) -> None:
-        self.sales, self.origins, self.horizon, self.clock = sales, origins, horizon, clock
-        self.sold, self.weight = (
-            after(running(sales), origins, horizon),
-            1 / (sales.std(axis=0) + 1e-3 * sales.mean(axis=0) + TINY),
-        )
+        self.sales = sales
+        self.origins = origins
+        self.horizon = horizon
+        self.clock = clock
+        self.sold = after(running(sales), origins, horizon)
+        self.weight = 1 / (sales.std(axis=0) + 1e-3 * sales.mean(axis=0) + TINY)
 
     def __call__(self, exposure: np.ndarray) -> float:
         states = states_at(self.origins, self.sales, exposure, None, self.clock.is_daily)
-        exposed, weight = after(running(exposure), self.origins, self.horizon), self.weight * (states.selling > 0)
+        exposed = after(running(exposure), self.origins, self.horizon)
+        weight = self.weight * (states.selling > 0)
         losses = (((self.sold - level * exposed) ** 2 * weight).sum() for level in states.levels[1:-1])
         return float(min(losses) + 1e-9 * self.sold.sum())

@@ -29,12 +29,13 @@ class States(NamedTuple):
         return self.levels[_SIZE]
 
     def at(self, places: np.ndarray) -> "States":
-        """Some cases, counted along the origins and their items."""
-        return States(self.levels.reshape(MEMORIES, -1)[:, places], *(field.ravel()[places] for field in self[1:]))
+        """Return some cases, counted along the origins and their items."""
+        others = (self.recent_error, self.error, self.sale_size, self.selling)
+        return States(self.levels.reshape(MEMORIES, -1)[:, places], *(field.ravel()[places] for field in others))
 
 
 def widened(table: np.ndarray) -> np.ndarray:
-    """With as many columns as a kernel needs."""
+    """Return a table with as many columns as a kernel needs."""
     lacking = WIDTH - table.shape[-1]
     return np.ascontiguousarray(np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, lacking)]) if lacking > 0 else table)
 
@@ -42,7 +43,10 @@ def widened(table: np.ndarray) -> np.ndarray:
 def states_at(
     origins: np.ndarray, sales: np.ndarray, exposure: np.ndarray, given: np.ndarray | None, is_daily: bool
 ) -> States:
-    """An origin is the last bucket seen. Errors are those of the `given` forecasts, where they are not NaN."""
+    """Return what is known of each item at each origin.
+
+    An origin is the last bucket seen. Errors are those of the `given` forecasts, where they are not NaN.
+    """
     items = sales.shape[1]
     tables = map(widened, (sales, exposure, sales if given is None else given))
     keeps = 0.5 ** (1 / (_HALF_LIVES * (_DAILY_MEMORY if is_daily else 1)))
@@ -61,7 +65,7 @@ def states_at(
 
 
 def running(table: np.ndarray) -> np.ndarray:
-    """Row t is the sum of the rows before t."""
+    """Return running sums, in which row t is the sum of the rows before t."""
     sums = np.zeros((len(table) + 1, *table.shape[1:]))
     if table.ndim == 1 or table.shape[1] < 64:
         np.cumsum(table, axis=0, out=sums[1:])
@@ -72,21 +76,24 @@ def running(table: np.ndarray) -> np.ndarray:
 
 
 def after(sums: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
-    """From running sums, the total over the horizon that follows each origin."""
+    """Return, from running sums, the total over the horizon that follows each origin."""
     return sums[origins + 1 + horizon] - sums[origins + 1]
 
 
 def window_starts(buckets: int, width: int) -> np.ndarray:
-    """Of a window centred on each bucket, and moved inwards near the ends."""
+    """Return the start of a window that is centred on each bucket, and moved inwards near the ends."""
     return np.clip(np.arange(buckets) - width // 2, 0, max(buckets - width, 0))
 
 
 def moving_rate(sales: np.ndarray, exposure: np.ndarray, width: int) -> np.ndarray:
-    starts, width = window_starts(len(sales), width) - 1, min(width, len(sales))
+    """Return the sales per unit of exposure in a window around each bucket."""
+    starts = window_starts(len(sales), width) - 1
+    width = min(width, len(sales))
     return after(running(sales), starts, width) / np.maximum(after(running(exposure), starts, width), 1e-9)
 
 
 def sum_until(table: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """Each column's sum over its own time, which may be fractional. The last row holds for ever."""
-    whole, items = np.minimum(times.astype(np.int64), len(table) - 1), np.arange(table.shape[1])
+    """Return each column's sum over its own time, which may be fractional. The last row holds for ever."""
+    whole = np.minimum(times.astype(np.int64), len(table) - 1)
+    items = np.arange(table.shape[1])
     return running(table[: whole.max(initial=0)])[whole, items] + (times - whole) * table[whole, items]

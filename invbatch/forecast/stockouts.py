@@ -24,7 +24,9 @@ class Outages(NamedTuple):
 
 
 def uncensored(sales: np.ndarray, exposure: np.ndarray, outages: Outages) -> np.ndarray:
-    """Sales that emptied the shelf are a lower bound. Each gets the mean of gamma demand above it, by EM.
+    """Return the sales with an estimate of what stock-outs hid.
+
+    Sales that emptied the shelf are a lower bound. Each gets the mean of gamma demand above it, by EM.
 
     Leaving such periods out would keep only the quiet ones. The guesses fall above and below that mean by turns,
     so that they keep the item's spread.
@@ -32,12 +34,15 @@ def uncensored(sales: np.ndarray, exposure: np.ndarray, outages: Outages) -> np.
     items = np.flatnonzero((outages.sales > 0).any(axis=0))
     if not len(items):
         return sales
-    seen, exposure = sales.take(items, 1), exposure.take(items, 1)
+    seen = sales.take(items, 1)
+    exposure = exposure.take(items, 1)
     item, bucket = np.nonzero((outages.sales.take(items, 1) > 0).T & (exposure.T > 0))
     share, bound = (table[bucket, items[item]] for table in outages)
     usual = moving_rate(seen, exposure, _WINDOW) * exposure
     total, squares, products, norms = (table.sum(axis=0) + TINY for table in (seen, seen**2, seen * usual, usual**2))
-    base, known, usual_total = usual[bucket, item], seen[bucket, item], usual.sum(axis=0) + TINY
+    base = usual[bucket, item]
+    known = seen[bucket, item]
+    usual_total = usual.sum(axis=0) + TINY
     threshold = np.where(bound == np.round(bound), bound - 0.5, bound)  # Whole units reach a bound from half below it.
     extra, scatter = np.zeros((2, len(item)))
 

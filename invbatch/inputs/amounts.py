@@ -23,6 +23,7 @@ from .reading import decimal_marks
 
 
 def amounts_of(limit: Limit, job: Job, kind: str) -> float | dict[str, float]:
+    """Return a limit's `cap`, `floor` or `minimum` as one number, or as a number for each group's name."""
     amount = getattr(limit, kind)
     if isinstance(amount, numbers.Real):
         return float(amount)
@@ -38,7 +39,8 @@ def _read_table(path: str, limit: Limit, job: Job, kind: str) -> dict[str, float
     if source.hand_kept:
         table, _ = without_extra_rows(table, [group], [amount])
     frame = table.lazy().collect()
-    labels, cells = as_labels(frame[group]), frame[amount]
+    labels = as_labels(frame[group])
+    cells = frame[amount]
     values = cells.cast(pl.Float64, strict=False)
     if number_text.is_text(cells.dtype):
         values = number_text.parse(cells, decimal_marks(source, table, [amount], job)[amount]).values
@@ -57,7 +59,8 @@ def _read_table(path: str, limit: Limit, job: Job, kind: str) -> dict[str, float
 
 def _columns(source: Source, limit: Limit, job: Job, kind: str) -> tuple[str, str]:
     """The group's column is named like `by`, or is the first. Of several others, the cap's is named for it."""
-    columns, by = {column: squashed(header) for column, header in source.headers.items() if header}, str(limit.by)
+    columns = {column: squashed(header) for column, header in source.headers.items() if header}
+    by = str(limit.by)
     names = {squashed(by), squashed(job.columns.get(by, by))}
     group = next((column for column, name in columns.items() if name in names), next(iter(columns), ""))
     others = [column for column in columns if column != group]

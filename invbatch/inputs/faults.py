@@ -36,6 +36,7 @@ class Findings:
     notices: dict[str, None] = field(default_factory=dict)
 
     def add(self, other: "Findings") -> None:
+        """Add another partition's findings to these."""
         self.bad_rows += other.bad_rows
         self.counts += other.counts
         self.notices |= other.notices
@@ -54,6 +55,7 @@ class Faults:
         self.first_reasons: list[pl.DataFrame] = []
 
     def record(self, rows: np.ndarray, kind: Kind, values: pl.Series) -> None:
+        """Mark some of the partition's rows as invalid, with the kind of fault and their values as written."""
         self.bad = np.zeros(self.count, bool) if self.bad is None else self.bad
         examples = [
             Example(int(self.input_rows[row]), value) for row, value in zip(rows[:_EXAMPLES], values, strict=False)
@@ -66,6 +68,7 @@ class Faults:
         self.first_reasons.append(found.select("row", reason=pl.lit(f"{kind.column} {kind.reason}") + shown))
 
     def record_empty_keys(self, frame: pl.DataFrame, keys: dict[str, str], among: np.ndarray | None = None) -> None:
+        """Mark the rows that lack a key, among all or only `among` some."""
         for position, (name, column) in enumerate(keys.items()):
             rows = frame[column].is_null().arg_true().to_numpy() if frame[column].has_nulls() else np.zeros(0, int)
             if len(rows := rows if among is None else np.intersect1d(rows, among)):
@@ -75,16 +78,18 @@ class Faults:
                 )
 
     def reasons(self) -> pl.DataFrame | None:
+        """Return each invalid row with its first reason, or None if there is none."""
         return pl.concat(self.first_reasons).sort("row") if self.first_reasons else None
 
 
 def shown(value: Any) -> str:
-    """A cell for a one-line message."""
+    """Return a cell as text that fits a one-line message."""
     text = "".join(character if character.isprintable() else " " for character in str(value))
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 def key_of(table: Table, reading: Reading, row: int) -> str:
+    """Return a row's keys as a message shows them."""
     if not reading.keys:
         return ""
     values = table.piece(row, 1).load(list(reading.keys.values())).row(0)
@@ -98,13 +103,13 @@ def refuse_or_skip(name: str, findings: Findings, table: Table, reading: Reading
     """Raise unless there is no invalid row, or the job skips them and some are valid."""
     bad_rows = findings.bad_rows
     if bad_rows and (reading.job.on_invalid == "stop" or bad_rows >= table.rows):
-        advice = f" Mend the file, or pass --skip-invalid to {verb} the rest." * (bad_rows < table.rows)
+        advice = f" Correct the file, or pass --skip-invalid to {verb} the rest." * (bad_rows < table.rows)
         heading = f"{name}: {counted(bad_rows, 'invalid row')} of {table.rows:,}.{advice}"
         raise InputError("\n".join([heading, *describe(findings, table, reading)]))
 
 
 def describe(findings: Findings, table: Table, reading: Reading, most_kinds: int | None = 6) -> Iterable[str]:
-    """A line for each kind of fault, and under it a few of its rows."""
+    """Give a line for each kind of fault, and under it a few of its rows."""
     kinds = findings.counts.most_common()
     for kind, count in kinds[:most_kinds]:
         field = reading.fields.get(kind.column)

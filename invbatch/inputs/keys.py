@@ -11,17 +11,20 @@ from invbatch_kernels.native import Kernel
 from ..engine.arrays import empty
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
-from ..system.threads import InMemory, Pool
+from ..system.threads import InMemory, ThreadPool
 from ..system.workspace import scratch_folder
 from ..tables.table import Table
 from .faults import key_of
 from .items.partitions import ItemRows, Items
 from .numbering import key_hashes
 
-_INTO_BUCKETS, _DESCENTS = Kernel("scans:into_buckets"), Kernel("scans:descents")
+_INTO_BUCKETS = Kernel("scans:into_buckets")
+_DESCENTS = Kernel("scans:descents")
 _CROWDED = Kernel("scans:crowded")
 _FEW_ROWS = 1 << 15
-_BUCKET_ROWS, _BITS_PER_HASH = 1 << 17, 24  # A bucket's maps then fit in the cache, and few hashes share a bit.
+# A bucket's maps then fit in the cache, and few hashes share a bit.
+_BUCKET_ROWS = 1 << 17
+_BITS_PER_HASH = 24
 _ROWS_AT_ONCE = 1 << 23
 _FILE_BITS = 8  # A billion rows leave 32 MB in each file.
 _SHOWN = 5
@@ -35,7 +38,7 @@ def repeated_keys(items: Items) -> list[str]:
     columns = list(reading.keys.values())
     if not columns or _plainly_distinct(pieces, table, columns):
         return []
-    suspects = _repeated_hashes(pieces, table.rows, columns, items.pool)
+    suspects = _repeated_hashes(pieces, table.rows, columns, items.thread_pool)
     if not len(suspects):
         return []
     found = pl.concat(pieces.map(_rows_with_hashes, columns, suspects[:1000]))
@@ -79,7 +82,8 @@ def _ends_if_ascending(piece: ItemRows, column: str) -> tuple[Any, Any] | None:
 def _bucketed(piece: ItemRows, columns: list[str], bits: int) -> tuple[np.ndarray, list[int]]:
     keys = piece.load(columns)
     hashes = key_hashes(keys.drop_nulls() if any(column.has_nulls() for column in keys) else keys)
-    ends, ordered = np.zeros(1 << bits, np.int64), empty(len(hashes), np.int64)
+    ends = np.zeros(1 << bits, np.int64)
+    ordered = empty(len(hashes), np.int64)
     _INTO_BUCKETS(hashes, len(hashes), bits, ends, ordered)
     return ordered, [0, *ends.tolist()]
 
@@ -95,21 +99,24 @@ def _repeats(hashes: np.ndarray) -> np.ndarray:
     return np.unique(suspects[1:][suspects[1:] == suspects[:-1]])
 
 
-def _repeated_hashes(pieces: Partitions, rows: int, columns: list[str], pool: Pool) -> np.ndarray:
-    """Each piece is asked once. Hashes that are too many to hold are dealt into scratch files."""
+def _repeated_hashes(pieces: Partitions, rows: int, columns: list[str], thread_pool: ThreadPool) -> np.ndarray:
+    """Each piece is asked once. Hashes that are too many to hold are sorted into scratch files."""
     if rows <= _ROWS_AT_ONCE or isinstance(pieces, InMemory):
         bits = min((rows // _BUCKET_ROWS).bit_length(), 12)
         bucketed = pieces.map(_bucketed, columns, bits)
-        return np.concatenate(pool.run(_repeats_in_bucket, [(bucketed, bucket) for bucket in range(1 << bits)]))
+        return np.concatenate(thread_pool.run(_repeats_in_bucket, [(bucketed, bucket) for bucket in range(1 << bits)]))
     with ExitStack() as stack:
-        folder, wave = scratch_folder(stack, []), max(len(pieces) * _ROWS_AT_ONCE // rows, 1)
+        folder = scratch_folder(stack, [])
+        wave = max(len(pieces) * _ROWS_AT_ONCE // rows, 1)
         paths = [folder / str(bucket) for bucket in range(1 << _FILE_BITS)]
         for first in range(0, len(pieces), wave):
             bucketed = pieces.subset(slice(first, first + wave)).map(_bucketed, columns, _FILE_BITS)
             for bucket, path in enumerate(paths):
                 with path.open("ab") as file:
                     file.writelines(ordered[bounds[bucket] : bounds[bucket + 1]].data for ordered, bounds in bucketed)
-        return np.concatenate(pool.run(lambda path: _repeats(np.fromfile(path, np.int64)), [(path,) for path in paths]))
+        return np.concatenate(
+            thread_pool.run(lambda path: _repeats(np.fromfile(path, np.int64)), [(path,) for path in paths])
+        )
 
 
 def _rows_with_hashes(piece: ItemRows, columns: list[str], suspects: np.ndarray) -> pl.DataFrame:

@@ -16,14 +16,14 @@ def as_labels(cells: pl.Series) -> pl.Series:
 
 
 def names_of(keys: pl.DataFrame, first_row: int = 0) -> pl.Series:
-    """Each row's keys joined by a slash, or without keys its number."""
+    """Return each row's keys joined by a slash, or without keys its number."""
     if not keys.width:
         return pl.int_range(first_row + 1, first_row + 1 + keys.height, eager=True).cast(pl.String)
     return pl.select(pl.concat_str([as_labels(column).fill_null("") for column in keys], separator="/")).to_series()
 
 
 def near_twins(one: pl.Series, other: pl.Series) -> list[str]:
-    """Pairs of names, one from each side, that differ only in case, padding or leading zeros."""
+    """Return pairs of names, one from each side, that differ only in case, padding or leading zeros."""
 
     def with_core(names: pl.Series) -> pl.DataFrame:
         return names.to_frame("name").with_columns(core=_folded(names).str.replace_all(r"(^|/)0+([^/])", "$1$2"))
@@ -33,7 +33,7 @@ def near_twins(one: pl.Series, other: pl.Series) -> list[str]:
 
 
 def spelling_twins(keys: pl.DataFrame) -> list[str]:
-    """Values of a key that differ only in case, spaces, a last full stop or the form of their letters."""
+    """Return values of a key that differ only in case, spaces, a last full stop or the form of their letters."""
     found = []
     for column in (column.unique(maintain_order=True) for column in keys if column.dtype == pl.String):
         if column.str.contains(r"[^A-Z0-9_-]").any() and (core := _folded(column)).n_unique() < len(column):

@@ -44,18 +44,19 @@ def _known_spellings() -> frozenset[str]:
 
 
 def is_known(header: str) -> bool:
+    """Say whether a header is a name or synonym of any of our columns."""
     return not _known_spellings().isdisjoint(parse_header(header).names)
 
 
 def looks_like_sales(headers: Sequence[str]) -> bool:
-    """A date beside a quantity, or a column per period."""
+    """Say whether some headers show a date beside a quantity, or a column per period."""
     names = {name for header in headers for name in parse_header(header).names}
     has = {name: not names.isdisjoint(map(squashed, (name, *words))) for name, words in _SALES_SYNONYMS.items()}
     return all(has.values()) or sum(map(may_be_period, headers)) > 1
 
 
 def hints_for(job: Job) -> Hints:
-    """For a table of items."""
+    """Return what a reader needs to find the header and the sheet of a job's items."""
     known = _known_spellings().union(
         map(squashed, [*job.columns.values(), *job.weights, *job.groupings, *(job.keys or ())])
     )
@@ -83,7 +84,10 @@ class Matcher:
 
     @classmethod
     def beside_items(cls, source: Source, job: Job) -> "Matcher":
-        """For a file of sales or orders. One job file serves all, and they need not name their keys alike."""
+        """Return a matcher for a file of sales or orders.
+
+        One job file serves all, and they need not name their keys alike.
+        """
         present = set(map(squashed, source.headers.values()))
         mapped = {name: header for name, header in job.columns.items() if squashed(header) in present}
         return cls(
@@ -93,14 +97,15 @@ class Matcher:
     @cached_property
     def _unclaimed(self) -> dict[str, list[tuple[int, str, bool]]]:
         """For each spelling, each column that [columns] leaves free: position, name, and if that is all its header."""
-        claimed, index = set(map(squashed, self.job.columns.values())), defaultdict(list)
+        claimed = set(map(squashed, self.job.columns.values()))
+        index = defaultdict(list)
         for position, (column, header) in enumerate(self.headers.items()):
             for form, spelling in enumerate(parse_header(header).names if squashed(header) not in claimed else ()):
                 index[spelling].append((position, column, form == 0))
         return dict(index)
 
     def find(self, name: str) -> str | None:
-        """The column that holds `name`. Two candidates are an error."""
+        """Return the column that holds `name`. Two candidates are an error."""
         if name in self.job.columns:
             return self.named(self.job.columns[name], f"[columns] {name}")
         is_measured = name in SPECS or name in _SALES_SYNONYMS or name in self.job.weights
@@ -122,15 +127,16 @@ class Matcher:
         return next((column for column, header in self.headers.items() if header == name and name not in SPECS), None)
 
     def spelled(self, words: Iterable[str]) -> list[str]:
-        """The columns that [columns] leaves free, and whose header is one of these, with or without a unit."""
+        """Return the columns that [columns] leaves free, and whose header is one of these, with or without a unit."""
         matches = sorted(match for word in words for match in self._unclaimed.get(squashed(word), ()))
         return list(dict.fromkeys(column for _, column, _ in matches))
 
     def might_have(self, name: str) -> bool:
+        """Say whether a column is mapped, or some header is a spelling of it."""
         return name in self.job.columns or not self._unclaimed.keys().isdisjoint(_spellings(name))
 
     def near_misses(self, absent: Iterable[str]) -> Iterator[str]:
-        """A misspelt optional column would otherwise go unnoticed."""
+        """Give a notice for each unused header that is nearly an `absent` column's name."""
         names = {squashed(name): name for name in absent}
         for spelling, matches in itertools.islice(self._unclaimed.items(), 200):
             _, column, is_whole = matches[0]
@@ -139,7 +145,7 @@ class Matcher:
                 yield f"The column {self.headers[column]!r} is not used. If it is {names[near[0]]}, rename or map it."
 
     def named(self, header: str, setting: str) -> str:
-        """The column with a header that the user gave."""
+        """Return the column with a header that the user gave."""
         exact = [column for column, written in self.headers.items() if header.strip() in (written, column)]
         found = exact or [column for column, written in self.headers.items() if squashed(written) == squashed(header)]
         if len(found) > 1:
@@ -151,18 +157,20 @@ class Matcher:
         return found[0]
 
     def require(self, name: str, purpose: str) -> str:
+        """Return the column that holds `name`, or raise an error that gives its `purpose`."""
         column = self.find(name)
         if column is None:
             raise self.missing(name, purpose)
         return column
 
     def missing(self, name: str, purpose: str) -> InputError:
+        """Return the error for a column that is not there, with the headers that are."""
         fix = f'Map it with [columns] {name} = "HEADER"' + (f", or give --set {name}=VALUE" if name in SPECS else "")
         note = self._headers_note([name, *SPECS.get(name, Spec()).synonyms])
         return MissingColumn(f"{self.source}: no column {name}, which {purpose}. {note} {fix}.", name)
 
     def unit(self, name: str, column: str | None) -> str | None:
-        """The unit of time that a column is given in, by the job or by its header."""
+        """Return the unit of time that a column is given in, by the job or by its header."""
         given = self.job.units.get(name)
         if column is None or name == "order_days":  # Its last word is no unit.
             return given

@@ -13,6 +13,7 @@ _FULLEST = 0.7  # Of the table. Beyond it, searches grow long.
 
 
 def key_hashes(keys: pl.DataFrame) -> np.ndarray:
+    """Return a 64-bit hash of each row's keys."""
     # A dictionary's codes differ between processes; its text does not.
     plain = keys.cast({name: pl.String for name, kind in keys.schema.items() if kind == pl.Categorical})
     hashes = plain.to_series().hash() if plain.width == 1 else plain.hash_rows()
@@ -20,7 +21,7 @@ def key_hashes(keys: pl.DataFrame) -> np.ndarray:
 
 
 def label_hashes(keys: pl.DataFrame) -> np.ndarray:
-    """The same for the same keys, whether a file has them as numbers or as text."""
+    """Return hashes that are the same for the same keys, whether a file has them as numbers or as text."""
     return key_hashes(pl.DataFrame(list(map(as_labels, keys))))
 
 
@@ -28,10 +29,12 @@ class Numbering:
     """Numbers hashes in order of appearance."""
 
     def __init__(self) -> None:
-        self.count, self._bits, self._table = 0, 4, np.zeros(2 << 4, np.int64)
+        self.count = 0
+        self._bits = 4
+        self._table = np.zeros(2 << 4, np.int64)
 
     def add(self, hashes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each one's number, and where those that are new first stand."""
+        """Number any hashes that are new. Return each one's number, and where the new ones first stand."""
         if self.count + len(hashes) > _FULLEST * (1 << self._bits):
             self._grow(self.count + len(hashes))
         numbers, firsts = np.empty((2, len(hashes)), np.int32)
@@ -40,22 +43,24 @@ class Numbering:
         return numbers, firsts[:added]
 
     def find(self, hashes: np.ndarray) -> np.ndarray:
-        """-1 for one that it does not have."""
+        """Return each hash's number, or -1 for one that has none."""
         numbers = np.empty(len(hashes), np.int32)
         _NUMBER_KEYS(hashes, len(hashes), self._table, self._bits, self.count, 0, numbers, numbers)
         return numbers
 
     def _grow(self, count: int) -> None:
-        pairs, known = self._table.reshape(-1, 2), np.empty(self.count + 1, np.int64)
+        pairs = self._table.reshape(-1, 2)
+        known = np.empty(self.count + 1, np.int64)
         known[pairs[:, 1]] = pairs[:, 0]
-        self.count, self._bits = 0, int(count / _FULLEST).bit_length()
+        self.count = 0
+        self._bits = int(count / _FULLEST).bit_length()
         self._table = empty(2 << self._bits, np.int64)
         self._table.fill(0)
         self.add(known[1:])
 
 
 def matches(keys: pl.DataFrame, among: pl.DataFrame) -> np.ndarray:
-    """Each row's place among distinct keys, or -1."""
+    """Return each row's place among distinct keys, or -1."""
     numbering = Numbering()
     firsts = numbering.add(label_hashes(among))[1]
     return np.append(firsts, -1)[numbering.find(label_hashes(keys))]

@@ -17,18 +17,20 @@ class OpenLines(NamedTuple):
     age: np.ndarray  # Since it was ordered; infinite if that is not known.
 
     def where(self, chosen: np.ndarray | slice) -> "OpenLines":
+        """Return the chosen lines."""
         return OpenLines(*(column[chosen] for column in self))
 
     def ordered(self) -> "OpenLines":
+        """Return the lines in order of row, and then of due date."""
         return self.where(np.lexsort((self.due, self.row)))
 
     def within(self, start: int, end: int) -> "OpenLines":
-        """Those of some consecutive rows, numbered from the first."""
+        """Return the lines of some consecutive rows, numbered from the first."""
         lines = self.where(slice(*np.searchsorted(self.row, [start, end])))
         return lines._replace(row=lines.row - start)
 
     def of(self, rows: np.ndarray | None, count: int) -> "OpenLines":
-        """Those of some of `count` rows, numbered by their place among them."""
+        """Return the lines of some of `count` rows, numbered by their place among them."""
         if rows is None:
             return self
         places = places_among(rows, count)

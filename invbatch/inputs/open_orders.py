@@ -116,7 +116,8 @@ def _read(source: Source, items: Reading, today: datetime.date, notices: list[st
     """The keys of the lines that have something to come, and those lines, as yet without their rows."""
     with unchanged(source):
         table, reading = load_table(source, _reading(source, items))
-    frame, faults = table.lazy().collect(), Faults(range(table.rows))
+    frame = table.lazy().collect()
+    faults = Faults(range(table.rows))
     faults.record_empty_keys(frame, reading.keys)
     values = Values(frame, reading, faults, None, "")
     quantity = filled(values.required_always("quantity") - values.optional("received", 0.0), table.rows)
@@ -154,7 +155,9 @@ def _described(source: Source, reading: Reading) -> list[str]:
 
 def _match(name: str, keys: pl.DataFrame, items: Reading, pieces: Partitions, notices: list[str]) -> np.ndarray:
     """Each line's row among the items, or -1."""
-    numbering, columns, start = Numbering(), list(items.keys.values()), 0
+    numbering = Numbering()
+    columns = list(items.keys.values())
+    start = 0
     numbers = numbering.add(label_hashes(keys))[0]
     row_of = np.full(numbering.count + 1, -1)
     for part in range(0, len(pieces), _PIECES_AT_ONCE):

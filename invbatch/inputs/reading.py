@@ -50,13 +50,16 @@ class Reading:
         return self.matcher.job
 
     def columns(self, names: Iterable[str] | None = None) -> list[str]:
-        """The source's columns for these numeric fields, or for all of them."""
+        """Return the source's columns for these numeric fields, or for all of them."""
         found = (self.fields[name].column for name in (self.fields if names is None else names) if name in self.fields)
         return list(dict.fromkeys(column for column in found if column is not None))
 
 
 def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequence[str] = ()) -> Reading:
-    """`wanted` names the numeric columns to look for."""
+    """Decide which of a source's columns hold what, and in which units.
+
+    `wanted` names the numeric columns to look for.
+    """
     matcher = Matcher(source.name, source.headers, job)
     for name, header in job.columns.items():
         if name not in LINE_COLUMNS:  # Those belong to the job's other files.
@@ -84,22 +87,23 @@ def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequen
         "sku" in keys
         and "sku" not in job.columns
         and not matcher.spelled(["sku"])
-        and (rivals := sku_rivals(matcher, keys["sku"]))
+        and (others := other_sku_columns(matcher, keys["sku"]))
     ):
         notices.append(
-            f"Took {source.headers[keys['sku']]!r} as sku, not {listed(map(repr, rivals))}. [columns] can choose."
+            f"Took {source.headers[keys['sku']]!r} as sku, not {listed(map(repr, others))}. [columns] can choose."
         )
     notices += matcher.near_misses(name for name, column in found.items() if column is None)
     return Reading(matcher, fields, keys, labels, kept, notices, by_erp_name)
 
 
-def sku_rivals(matcher: Matcher, chosen: str) -> list[str]:
-    """Other columns that could be the sku, where the chosen one could be a line number."""
+def other_sku_columns(matcher: Matcher, chosen: str) -> list[str]:
+    """Return other columns that could be the sku, where the chosen one could be a line number."""
     could_count_lines = chosen in matcher.spelled(["item", "item_no", "item_number"])
     return [column for column in matcher.spelled(SKU_SYNONYMS) if could_count_lines and column != chosen]
 
 
 def find_keys(matcher: Matcher) -> dict[str, str]:
+    """Return the source's column for each key: those that the job names, or else the SKU and any place."""
     if matcher.job.keys is not None:
         return {name: matcher.require(name, "`keys` names") for name in matcher.job.keys}
     if matcher.find("sku") is None:
@@ -110,7 +114,7 @@ def find_keys(matcher: Matcher) -> dict[str, str]:
 def load_table(
     source: Source, reading: Reading, lazy: bool = False, scratch: Path | None = None
 ) -> tuple[Table, Reading]:
-    """The rows, and the reading with each text column's decimal mark settled."""
+    """Return the rows, and the reading with each text column's decimal mark settled."""
     job = reading.job
     labels = list(dict.fromkeys([*reading.keys.values(), *reading.labels.values()]))
     names = [name for name in reading.fields if name not in TABLES]
@@ -120,7 +124,8 @@ def load_table(
     numeric.sort(key={column: place for place, column in enumerate(source.headers)}.__getitem__)
     columns = list(dict.fromkeys([*labels, *reading.columns(), *reading.kept.values()])) or list(source.headers)[:1]
     plain = plain_numbers(source, numeric, job)
-    table, notices = source.load(Request(columns, plain, lazy, scratch)), list[str]()
+    table = source.load(Request(columns, plain, lazy, scratch))
+    notices = list[str]()
     if source.hand_kept and (labels or numeric):
         table, notices = without_extra_rows(table, labels, numeric)
     if not table.rows:
@@ -154,6 +159,7 @@ def plain_numbers(source: Source, columns: list[str], job: Job) -> list[str]:
 
 
 def decimal_marks(source: Source, table: Table, columns: Sequence[str], job: Job) -> dict[str, str]:
+    """Return the decimal mark of each of some columns that hold text. Mixed currencies are an error."""
     schema: pl.Schema = table.segments[0].frame.collect_schema()
     texts = [column for column in columns if numbers.is_text(schema[column])]
     for column in texts:

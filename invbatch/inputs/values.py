@@ -31,7 +31,11 @@ class Values:
         self, frame: pl.DataFrame, reading: Reading, faults: Faults, rows: np.ndarray | None, model: str
     ) -> None:
         """`rows` picks this model's rows from the partition's frame; None is all of them."""
-        self.frame, self.reading, self.faults, self.rows, self.model = frame, reading, faults, rows, model
+        self.frame = frame
+        self.reading = reading
+        self.faults = faults
+        self.rows = rows
+        self.model = model
         self.job = reading.job
         self.count = faults.count if rows is None else len(rows)
         self.sells: Column = np.True_  # A row without demand needs no other value.
@@ -39,17 +43,20 @@ class Values:
         self._checked: dict[str, _CheckedColumn] = {}
 
     def has(self, name: str) -> bool:
+        """Say whether the items have a column, or the job a default for it."""
         return name in self.reading.fields
 
     def given(self, name: str) -> Column:
-        """NaN where there is no value."""
+        """Return a column's checked values, with NaN where there is none."""
         return as_column(self._check(name).values)
 
     def present(self, name: str) -> Any:
+        """Say which rows have a value in a column."""
         values, _, has_gaps = self._check(name)
         return ~np.isnan(values) if has_gaps else np.True_
 
     def optional(self, name: str, otherwise: Column) -> Column:
+        """Return a column's checked values, with `otherwise` where there is none."""
         values, _, has_gaps = self._check(name)
         if not has_gaps:
             return as_column(values)
@@ -58,7 +65,7 @@ class Values:
         return as_column(otherwise)
 
     def required(self, name: str, where: Any = True, purpose: str | None = None) -> Column:
-        """A value that the rows in `where` must have. Gaps are filled with 1, and never used."""
+        """Return a value that the rows in `where` must have. Gaps are filled with 1, and never used."""
         if self._check(name).has_gaps and anywhere(where & self.sells):
             if not self.has(name) and anywhere(self._still_valid(where & self.sells)):
                 raise self.reading.matcher.missing(name, purpose or f"model {self.model} needs")
@@ -66,12 +73,13 @@ class Values:
         return self.optional(name, 1.0)
 
     def required_always(self, name: str) -> Column:
-        """A value that rows without demand must have too."""
+        """Return a value that rows without demand must have too."""
         if self._check(name).has_gaps:
             self.record(self._still_valid(~self.present(name)), name, "is empty")
         return self.optional(name, 1.0)
 
     def require_positive(self, name: str, reason: str = "must be above 0", where: Any = True) -> None:
+        """Mark as invalid those of the rows in `where` whose value in a column is 0."""
         values, least, _ = self._check(name)
         if least < SMALLEST:
             self.reject(where & (values < SMALLEST), name, reason)
@@ -82,6 +90,7 @@ class Values:
         self._checked[name] = _CheckedColumn(column, least, has_gaps)
 
     def note_demand(self, demand: Column) -> None:
+        """Note which rows have demand, since the others need no other value."""
         known = self._checked.get("demand")
         if known is None or known.values is not demand or known.least <= 0:
             self.sells = demand > 0
@@ -95,14 +104,17 @@ class Values:
         return mask if self.faults.bad is None else mask & ~take(self.faults.bad, self.rows)
 
     def record(self, mask: Any, name: str, reason: str) -> None:
+        """Mark the rows of a mask as invalid, for a reason that concerns one column."""
         if len(marked := rows_where(mask, self.count)):
             rows = marked if self.rows is None else self.rows[marked]
             self.faults.record(rows, Kind(name, reason), self._as_written(name, rows))
 
     def notice(self, text: str) -> None:
+        """Add a notice for the user. Each text is shown once."""
         self.faults.findings.notices[text] = None
 
     def cells(self, column: str) -> pl.Series:
+        """Return these rows of one of the source's columns, as they were read."""
         return self.frame[column] if self.rows is None else self.frame[column].gather(self.rows)
 
     def _as_written(self, name: str, rows: np.ndarray) -> pl.Series:

@@ -10,5 +10,5 @@ MODELS: dict[str, Model] = {name: importlib.import_module(f"{__name__}.{name}").
 
 
 def columns_of(models: list[str]) -> list[str]:
-    """The numeric columns that any of these models reads."""
+    """Return the numeric columns that any of these models reads."""
     return list(dict.fromkeys([*shared.COLUMNS, *(name for model in models for name in MODELS[model].columns)]))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..engine.arrays import Column
-from ..engine.block import Block, KernelTraits, Protection
+from ..engine.block import Block
+from ..engine.call import KernelTraits, Protection
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
 from . import eoq, shared

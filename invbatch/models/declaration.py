@@ -8,7 +8,8 @@ import numpy as np
 from invbatch_kernels.layout import STEADY
 
 from ..engine.arrays import Column
-from ..engine.block import Block, KernelTraits
+from ..engine.block import Block
+from ..engine.call import KernelTraits
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
 
@@ -89,4 +90,5 @@ class Model(NamedTuple):
         return "shortage_cost" in self.columns
 
     def loses_sales(self, block: Block) -> bool:
+        """Say whether a block of this model loses the demand that it cannot meet."""
         return self.may_lose_sales and bool(block.inputs["is_lost"])

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from ..engine.arrays import Column, anywhere, select
-from ..engine.block import Block, KernelTraits
+from ..engine.block import Block
+from ..engine.call import KernelTraits
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
 from ..spec.columns import TOLERANCE
@@ -16,10 +17,13 @@ _KERNEL = KernelTraits("eoq")
 
 
 def steady_inputs(values: Values, lots: LotRules, kernel: KernelTraits) -> KernelInputs:
-    demand, rate = shared.demand(values), values.optional("production_rate", math.inf)
+    """Return a kernel's inputs for rows with steady demand, which are bought or made."""
+    demand = shared.demand(values)
+    rate = values.optional("production_rate", math.inf)
     if values.has("production_rate"):
         values.reject(rate <= demand, "production_rate", "must be above demand")
-    bounds, is_fixed = shared.lot_bounds(values, lots), values.present("fixed_cycle")
+    bounds = shared.lot_bounds(values, lots)
+    is_fixed = values.present("fixed_cycle")
     if anywhere(is_fixed):
         bounds = _with_fixed_cycle(values, bounds, demand * values.given("fixed_cycle"), is_fixed & values.sells)
     lead_time = values.optional("lead_time", 0.0)
@@ -35,7 +39,8 @@ def steady_inputs(values: Values, lots: LotRules, kernel: KernelTraits) -> Kerne
 
 def _with_fixed_cycle(values: Values, bounds: dict[str, Column], lot: Column, is_fixed: Column) -> dict[str, Column]:
     packs = lot / bounds["pack_size"] if anywhere(bounds["pack_size"] > 0) else 0.0
-    low, high = bounds["min_quantity"] * (1 - TOLERANCE), bounds["max_quantity"] * (1 + TOLERANCE)
+    low = bounds["min_quantity"] * (1 - TOLERANCE)
+    high = bounds["max_quantity"] * (1 + TOLERANCE)
     outside = (lot < low) | (lot > high)
     broken = (bounds["pack_size"] > 0) & (np.abs(packs - np.round(packs)) > TOLERANCE * np.maximum(packs, 1))
     values.reject(is_fixed & (outside | broken), "fixed_cycle", "gives a quantity that breaks the row's pack or bounds")
@@ -43,6 +48,7 @@ def _with_fixed_cycle(values: Values, bounds: dict[str, Column], lot: Column, is
 
 
 def production_time(block: Block, outputs: KernelOutputs) -> Column:
+    """Return how long each lot takes to make, or NaN if it comes at once."""
     rate = block.notes["production_rate"]
     return select(rate < math.inf, outputs["order_quantity"] / rate, math.nan)
 

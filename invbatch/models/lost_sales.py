@@ -15,7 +15,8 @@ from invbatch_kernels import layout
 from invbatch_kernels.native import Kernel
 
 from ..engine.arrays import filled, take
-from ..engine.block import Block, Protection
+from ..engine.block import Block
+from ..engine.call import Protection
 from ..spec.columns import TOLERANCE
 from .declaration import Correction, KernelOutputs
 

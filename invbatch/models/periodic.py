@@ -3,7 +3,7 @@
 import math
 
 from ..engine.arrays import anywhere, or_else
-from ..engine.block import KernelTraits
+from ..engine.call import KernelTraits
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
 from ..spec.columns import SMALLEST

@@ -8,7 +8,8 @@ import numpy as np
 from invbatch_kernels.layout import FREE, NORMAL
 
 from ..engine.arrays import Column, anywhere, everywhere, or_else, select
-from ..engine.block import Block, KernelTraits, Protection
+from ..engine.block import Block
+from ..engine.call import KernelTraits, Protection
 from ..inputs.items.chances import mean_and_deviation
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
@@ -25,7 +26,8 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     demand, demand_sd = shared.uncertain_demand(values)
     shared.require_reason_to_stock(values, _COSTS, _FLOORS)
     is_normal = shared.distribution(values, _DISTRIBUTIONS) == "normal"
-    bounds, shortage_cost = shared.lot_bounds(values, lots), values.optional("shortage_cost", 0.0)
+    bounds = shared.lot_bounds(values, lots)
+    shortage_cost = values.optional("shortage_cost", 0.0)
     columns = {
         "demand": demand,
         "order_cost": shared.order_cost(values, bounds["min_quantity"]),
@@ -47,7 +49,8 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
 
 
 def _lead_demand(values: Values, demand: Column, demand_sd: Column) -> dict[str, Column]:
-    has_mean, has_sd = values.present("lead_demand_mean"), values.present("lead_demand_sd")
+    has_mean = values.present("lead_demand_mean")
+    has_sd = values.present("lead_demand_sd")
     lead_time, lead_time_sd = mean_and_deviation(values, "lead_time")
     needs = "model qr needs, unless lead_demand_mean and lead_demand_sd are given"
     values.required("lead_time", ~(has_mean & has_sd) & np.isnan(lead_time), needs)
@@ -64,7 +67,8 @@ def _lead_demand(values: Values, demand: Column, demand_sd: Column) -> dict[str,
 def _patience(values: Values) -> dict[str, Column]:
     both = values.present("impatience") & values.present("backorder_fraction")
     values.reject(both, "backorder_fraction", "cannot be given together with impatience")
-    impatience, lost_share = values.optional("impatience", 0.0), 1 - values.optional("backorder_fraction", 1.0)
+    impatience = values.optional("impatience", 0.0)
+    lost_share = 1 - values.optional("backorder_fraction", 1.0)
     none_wait = impatience == math.inf
     if values.has("lost_sale_cost") and not (values.has("impatience") or values.has("backorder_fraction")):
         values.notice(
@@ -86,7 +90,8 @@ def _least_safety_factor(values: Values, is_normal: bool) -> Column:
 
 
 def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
-    sells, short = block.inputs["demand"] > 0, outputs["shortage"] / outputs["orders"]
+    sells = block.inputs["demand"] > 0
+    short = outputs["shortage"] / outputs["orders"]
     waits = np.where(short > 0, 1 - outputs["lost"] / short, 1 - block.inputs["lost_share"])
     return {
         "safety_factor": np.where(sells, outputs["protection"], math.nan),

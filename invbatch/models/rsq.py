@@ -7,7 +7,8 @@ import numpy as np
 from invbatch_kernels.layout import COUNTS, GAMMA, LARGE_SHAPE, MOST_COUNTED, MOST_LEAD_TIMES
 
 from ..engine.arrays import Column, anywhere, filled, or_else, ranks_within, select
-from ..engine.block import Block, KernelTraits, Protection
+from ..engine.block import Block
+from ..engine.call import KernelTraits, Protection
 from ..inputs.items.chances import mean_and_deviation, read_chances
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
@@ -21,7 +22,8 @@ _DISTRIBUTIONS = ("auto", "poisson", "negbin", "gamma")
 _COSTS = ("shortage_cost", "backorder_cost")
 _RULE_POINTS = 7  # Exact for the first 13 moments of the lead time.
 # `auto` turns to gamma when demand over lead time plus review has this mean or this deviation.
-FAST_MEAN, FAST_DEVIATION = 40.0, 30.0
+FAST_MEAN = 40.0
+FAST_DEVIATION = 30.0
 _FEW_PACKS = 30  # A lot of fewer is found in the first two tries.
 _LARGEST_AUTO_COUNT = 2000.0  # Beyond this, counting unit by unit is slow and gains nothing.
 
@@ -76,24 +78,30 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
 
 def _likeness(columns: dict[str, Column], has_mixture: bool, count: int) -> np.ndarray:
     """Rows take like branches if their gamma's shape is alike, and if stock costs them about as much per unit sold."""
-    demand, order_cost, holding = columns["demand"], columns["order_cost"], columns["holding_cost"]
+    demand = columns["demand"]
+    order_cost = columns["order_cost"]
+    holding = columns["holding_cost"]
     shape = demand * columns["lead_time"] / columns["dispersion"]
     is_large = (shape >= LARGE_SHAPE) * 1 + (
         shape + demand * columns["review_period"] / columns["dispersion"] >= LARGE_SHAPE
     )
     has_few_packs = 2 * demand * order_cost < holding * (_FEW_PACKS * columns["pack_size"]) ** 2
-    dearness = np.clip(np.nan_to_num(2 * np.log2((order_cost + holding) * holding / demand)), -127, 127)
+    relative_cost = np.clip(np.nan_to_num(2 * np.log2((order_cost + holding) * holding / demand)), -127, 127)
     branch = np.clip(np.nan_to_num(3 * np.log2(shape)), 0, 60) // 1 if has_mixture else is_large
-    return filled((2 * branch + has_few_packs) * 256 + dearness, count).astype(np.int16)
+    return filled((2 * branch + has_few_packs) * 256 + relative_cost, count).astype(np.int16)
 
 
 def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_times: tuple[Column, ...]) -> np.ndarray:
-    demand, dispersion = columns["demand"], columns["dispersion"]
-    review, pack = columns["review_period"], columns["pack_size"]
+    demand = columns["demand"]
+    dispersion = columns["dispersion"]
+    review = columns["review_period"]
+    pack = columns["pack_size"]
     longest = np.maximum.reduce(np.broadcast_arrays(*lead_times[::2]))
-    mean, most = demand * (columns["lead_time"] + review), demand * (longest + review)
+    mean = demand * (columns["lead_time"] + review)
+    most = demand * (longest + review)
     lot = np.maximum(np.sqrt(2 * demand * columns["order_cost"] / columns["holding_cost"]), columns["min_quantity"])
-    is_poisson, is_whole = dispersion <= 1 + 1e-9, pack == np.round(pack)
+    is_poisson = dispersion <= 1 + 1e-9
+    is_whole = pack == np.round(pack)
     is_gamma = np.broadcast_to(choice == "gamma", values.count)
     if choice == "auto":
         is_fast = ~is_poisson & ((mean >= FAST_MEAN) | (mean * dispersion >= FAST_DEVIATION**2))
@@ -111,7 +119,8 @@ def _lead_times(values: Values) -> tuple[Column, tuple[Column, ...]]:
     """The mean lead time, and the times and probabilities that stand for its distribution."""
     mean, deviation = mean_and_deviation(values, "lead_time")
     values.required("lead_time", np.isnan(mean))
-    mean, deviation = or_else(mean, 0.0), or_else(deviation, 0.0)
+    mean = or_else(mean, 0.0)
+    deviation = or_else(deviation, 0.0)
     values.reject((mean == 0) & (deviation > 0), "lead_time_sd", "must be 0 when lead_time is")
     if not anywhere(deviation > 0):
         return mean, (mean, 1.0)
@@ -125,7 +134,8 @@ def _lead_times(values: Values) -> tuple[Column, tuple[Column, ...]]:
 def _gamma_rule(mean: np.ndarray, deviation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Gaussian quadrature for a gamma-distributed lead time: positive times, with its moments."""
     squares, codes = np.unique(np.minimum(or_else((deviation / mean) ** 2, 0.0), 1e6), return_inverse=True)
-    order, square = np.arange(_RULE_POINTS), squares[:, None]
+    order = np.arange(_RULE_POINTS)
+    square = squares[:, None]
     jacobi = np.zeros((len(squares), _RULE_POINTS, _RULE_POINTS))
     jacobi[:, order, order] = 1 + 2 * order * square
     jacobi[:, order[1:], order[:-1]] = np.sqrt(order[1:] * square * (1 + order[:-1] * square))
@@ -141,15 +151,19 @@ def _with_tables(values: Values, times: np.ndarray, chances: np.ndarray) -> tupl
     extra = max(min(int(place.max(initial=0)) + 1, MOST_LEAD_TIMES) - _RULE_POINTS, 0)
     times, chances = (np.pad(points, [(0, 0), (0, extra)]) for points in (times, chances))
     fits = place < MOST_LEAD_TIMES
-    times[table.row], chances[table.row] = 0.0, 0.0
+    times[table.row] = 0.0
+    chances[table.row] = 0.0
     entries = table.row[fits], place[fits]
-    times[entries], chances[entries] = table.value[fits], table.probability[fits]
+    times[entries] = table.value[fits]
+    chances[entries] = table.probability[fits]
     return times, chances
 
 
 def _dispersion(block: Block) -> Column:
     """With the lead time's own variance."""
-    inputs, times, chances = block.inputs, block.lead_times[::2], block.lead_times[1::2]
+    inputs = block.inputs
+    times = block.lead_times[::2]
+    chances = block.lead_times[1::2]
     variance = sum(chance * (time - inputs["lead_time"]) ** 2 for time, chance in zip(times, chances, strict=True))
     return inputs["dispersion"] + or_else(
         np.divide(inputs["demand"] * variance, inputs["lead_time"] + inputs["review_period"]), 0.0

@@ -21,12 +21,14 @@ COLUMNS = (
 
 
 def demand(values: Values) -> Column:
+    """Return each row's demand, and note which rows have none."""
     rate = values.required("demand")
     values.note_demand(rate)
     return rate
 
 
 def holding_cost(values: Values) -> Column:
+    """Return each row's holding cost: as given, or else its rate times its unit cost."""
     direct = values.present("holding_cost")
     values.require_positive("holding_cost")
     if everywhere(direct) or not values.has("holding_rate"):
@@ -41,7 +43,7 @@ def holding_cost(values: Values) -> Column:
 
 
 def uncertain_demand(values: Values) -> tuple[Column, Column]:
-    """The mean, and the deviation or NaN."""
+    """Return each row's mean demand, and its deviation or NaN."""
     rate, deviation = mean_and_deviation(values, "demand")
     values.required("demand", np.isnan(rate))
     rate = or_else(rate, 1.0)
@@ -50,8 +52,10 @@ def uncertain_demand(values: Values) -> tuple[Column, Column]:
 
 
 def lot_bounds(values: Values, lots: LotRules, low: Column = 0.0, high: Column = math.inf) -> dict[str, Column]:
-    """The row's bounds joined with a model's own, and moved inwards to whole packs."""
-    low, high, pack = np.maximum(low, lots.min_quantity), np.minimum(high, lots.max_quantity), lots.pack_size
+    """Return the row's bounds joined with a model's own, and moved inwards to whole packs."""
+    low = np.maximum(low, lots.min_quantity)
+    high = np.minimum(high, lots.max_quantity)
+    pack = lots.pack_size
     culprit = "max_quantity" if values.has("max_quantity") else "max_cycle"
     values.reject(low > high * (1 + TOLERANCE), culprit, "is below the least that the row's other bounds allow")
     if anywhere(packed := pack > 0):
@@ -63,6 +67,7 @@ def lot_bounds(values: Values, lots: LotRules, low: Column = 0.0, high: Column =
 
 
 def order_cost(values: Values, smallest_lot: Column, where: object = True) -> Column:
+    """Return each row's order cost, which may be 0 only where the lot has a lower bound."""
     values.required("order_cost", where)
     unbounded = smallest_lot < SMALLEST
     values.require_positive("order_cost", "must be above 0, unless the lot has a minimum or a pack", unbounded)
@@ -70,18 +75,18 @@ def order_cost(values: Values, smallest_lot: Column, where: object = True) -> Co
 
 
 def distribution(values: Values, offered: tuple[str, ...]) -> str:
-    """The job's choice, unless that is meant for the rows of another model."""
+    """Return the job's choice, unless that is meant for the rows of another model."""
     return values.job.distribution if values.job.distribution in offered else offered[0]
 
 
 def short_share(values: Values) -> Column:
-    """The share of demand that `min_fill_rate` lets go short; infinite with no floor."""
+    """Return the share of demand that `min_fill_rate` lets go short; infinite with no floor."""
     floor = values.optional("min_fill_rate", 0.0)
     return select(floor > 0, 1 - floor, math.inf)
 
 
 def require_reason_to_stock(values: Values, costs: tuple[str, ...], floors: tuple[str, ...] = ()) -> None:
-    """With nothing against shortages, the cheapest plan is one that nobody wants."""
+    """Refuse a job or rows with none of the `costs` or `floors`, whose cheapest plan nobody wants."""
     if any(map(is_service, values.job.limits)):
         return
     names = " or ".join((*costs, *floors))

@@ -62,5 +62,6 @@ def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.Data
 
 
 def to_place(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines that have a quantity, by supplier, without the columns that only the report shows."""
     lines = lines.filter(pl.col("quantity") > 0).drop(_ONLY_FOR_REPORTS, strict=False)
     return lines.sort("supplier", nulls_last=True, maintain_order=True) if "supplier" in lines.columns else lines

@@ -11,7 +11,7 @@ import numpy as np
 from invbatch_kernels.native import Kernel
 
 from ..engine.search.problem import NO_ROWS
-from ..system.threads import Pool
+from ..system.threads import ThreadPool
 from .rationing import Rationed, fill, ration, room_left
 from .steps import Steps
 
@@ -26,21 +26,24 @@ class Shaped(NamedTuple):
     crowded_out: np.ndarray  # Those that would have been topped up, but for the caps.
 
 
-def keep_minimums(steps: Steps, cut: Rationed, pool: Pool) -> Shaped:
-    """`cut` keeps the caps."""
-    wanted, none = steps.needs.wanted, np.zeros(steps.count)
+def keep_minimums(steps: Steps, cut: Rationed, thread_pool: ThreadPool) -> Shaped:
+    """Return orders in which each group makes its minimum or orders nothing. `cut` keeps the caps."""
+    wanted = steps.needs.wanted
+    none = np.zeros(steps.count)
     if not _is_short(steps, cut.orders).any():
         return Shaped(*cut, none > 0, NO_ROWS, NO_ROWS)
-    lifter, has_minimum = _Lifter(steps), steps.caps.minimums > 0
+    lifter = _Lifter(steps)
+    has_minimum = steps.caps.minimums > 0
     free = lifter.weigh(wanted, np.zeros(len(has_minimum)))
     if np.isinf(steps.caps.caps).all():
         cores, is_out = lifter.admit(wanted, free.is_out, free)
-        orders, multipliers = np.where(is_out, 0.0, cores), cut.multipliers
+        orders = np.where(is_out, 0.0, cores)
+        multipliers = cut.multipliers
     else:
         priced = lifter.weigh(cut.orders, cut.multipliers)
         cores, is_out = lifter.admit(none, priced.is_out | free.is_out, priced)
         orders, multipliers = ration(
-            steps, cores, np.where(is_out, 0.0, np.maximum(cores, wanted)), pool, cut.multipliers
+            steps, cores, np.where(is_out, 0.0, np.maximum(cores, wanted)), thread_pool, cut.multipliers
         )
         # The prices that shut a group out were those of a fuller order.
         cores, is_out = lifter.admit(orders, free.is_out, priced)
@@ -73,7 +76,9 @@ class _Weighing(NamedTuple):
 
 class _Lifter:
     def __init__(self, steps: Steps) -> None:
-        self.steps, caps, count = steps, steps.needs.caps, len(steps.caps.limit)
+        self.steps = steps
+        caps = steps.needs.caps
+        count = len(steps.caps.limit)
         self.has_minimum = steps.caps.minimums > 0
         self.members = {
             limit: np.argsort(caps[:, limit], kind="stable")
@@ -95,7 +100,8 @@ class _Lifter:
         multipliers: np.ndarray,
         is_capped: bool,
     ) -> np.ndarray:
-        (left, above), lifted = room_left(self.steps, orders), orders.copy()
+        left, above = room_left(self.steps, orders)
+        lifted = orders.copy()
         tables = self.firsts[limit], self.members[limit], high, multipliers, left if is_capped else left + np.inf, above
         _LIFT(self.steps.about, limit, groups, len(groups), *tables, np.empty(3 * len(orders)), orders, lifted)
         return lifted
@@ -106,8 +112,12 @@ class _Lifter:
         A group whose policies allow for the minimum waits until it risks more than they planned. Any other waits only
         if its minimum is not worth reaching, and otherwise its policies' figures would not hold.
         """
-        steps, needs, is_short = self.steps, self.steps.needs, _is_short(self.steps, orders)
-        gain, charge, is_out_of_reach = np.zeros(len(is_short)), np.zeros(len(is_short)), np.zeros(len(is_short), bool)
+        steps = self.steps
+        needs = self.steps.needs
+        is_short = _is_short(self.steps, orders)
+        gain = np.zeros(len(is_short))
+        charge = np.zeros(len(is_short))
+        is_out_of_reach = np.zeros(len(is_short), bool)
         without = steps.standing(np.zeros(steps.count)).cost
         for limit in self.members:
             of_limit = steps.caps.limit == limit
@@ -130,11 +140,14 @@ class _Lifter:
 
     def admit(self, orders: np.ndarray, is_out: np.ndarray, weighing: _Weighing) -> tuple[np.ndarray, np.ndarray]:
         """Lift the groups within the caps, the worthiest first. Returns the orders, and the rows that are then out."""
-        steps, needs, ranked = self.steps, self.steps.needs, np.argsort(-weighing.merit, kind="stable")
+        steps = self.steps
+        needs = self.steps.needs
+        ranked = np.argsort(-weighing.merit, kind="stable")
         while True:
             is_in = self.has_minimum & (steps.by_cap(np.where(is_out, 0.0, needs.wanted)) > 0)
             is_out = is_out | self.rows_in(self.has_minimum & ~is_in)
-            lifted, high = np.where(is_out, 0.0, orders), np.where(is_out, 0.0, needs.most)
+            lifted = np.where(is_out, 0.0, orders)
+            high = np.where(is_out, 0.0, needs.most)
             for limit in self.members:
                 groups = ranked[(is_in & (steps.caps.limit == limit))[ranked]]
                 lifted = self.lift(limit, groups, lifted, high, weighing.multipliers, is_capped=True)

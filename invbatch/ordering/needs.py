@@ -47,6 +47,7 @@ class Needs(NamedTuple):
 
 
 def joined(found: Sequence[Needs]) -> Needs:
+    """Return the needs of several blocks as one table."""
     width = max(needs.tiers.shape[1] for needs in found)
     padded = (
         needs._replace(tiers=np.pad(needs.tiers, [(0, 0), (0, width - needs.tiers.shape[1])], constant_values=np.inf))
@@ -79,16 +80,12 @@ def needs_of(planned: PlannedBlock, places: list[np.ndarray], is_short: np.ndarr
     def of(column: Column) -> np.ndarray:
         return filled(take(column, rows), len(rows)) * 1.0
 
-    some, pack, rate, wanted = (
-        stock.of(rows, block.count),
-        of(stock.lots.pack_size),
-        of(block.inputs["demand"]),
-        of(wanted),
-    )
-    least, most = (
-        np.maximum(of(stock.lots.min_quantity), pack),
-        np.where(of(is_stocked), of(stock.lots.max_quantity), 0.0),
-    )
+    some = stock.of(rows, block.count)
+    pack = of(stock.lots.pack_size)
+    rate = of(block.inputs["demand"])
+    wanted = of(wanted)
+    least = np.maximum(of(stock.lots.min_quantity), pack)
+    most = np.where(of(is_stocked), of(stock.lots.max_quantity), 0.0)
     least, most = (
         np.where(pack > 0, whole(bound / pack + slack) * pack, bound)
         for bound, whole, slack in ((least, np.ceil, -TOLERANCE), (most, np.floor, TOLERANCE))

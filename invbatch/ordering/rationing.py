@@ -21,16 +21,24 @@ from ..engine.search.ascent import ascend
 from ..engine.search.division import divide
 from ..engine.search.groups import Setting, group_sizes
 from ..engine.search.infeasible import Unreachable
+from ..engine.search.optimise import solve_separately
 from ..engine.search.problem import Answers, Caps, Curvature, Sweep
-from ..engine.search.small_groups import solve_separately
+from ..engine.search.progress import Grouped
 from ..spec.columns import TOLERANCE
-from ..system.threads import Pool
+from ..system.threads import ThreadPool
 from .steps import Steps
 
-_SWEEP, _ANSWER, _FILL = Kernel("tonight:sweep"), Kernel("tonight:answer"), Kernel("tonight:fill")
-_SOFTNESS, _PRECISION, _MOST_SWEEPS = 0.05, 3e-5, 25  # Prices only rank the steps, so they need not be fine.
+_SWEEP = Kernel("tonight:sweep")
+_ANSWER = Kernel("tonight:answer")
+_FILL = Kernel("tonight:fill")
+# Prices only rank the steps, so they need not be fine.
+_SOFTNESS = 0.05
+_PRECISION = 3e-5
+_MOST_SWEEPS = 25
 _HEAD_START = 1.25  # Times its price: a step that saves more is taken without queueing.
-_MOST_CROSSED, _MOST_APART = 4000, 50_000  # Rows that knapsacks solve in seconds, where caps cross and where not.
+# Rows that knapsacks solve in seconds, where caps cross and where not.
+_MOST_CROSSED = 4000
+_MOST_APART = 50_000
 _BACKING_OFF = 8  # Times the excess.
 _DECIMALS = 4
 _EXACT_GAP = 2e-4  # A fifth of what is promised.
@@ -50,7 +58,7 @@ class _Cuts:
     row: np.ndarray
     low: np.ndarray  # Both for all rows.
     high: np.ndarray
-    pool: Pool
+    thread_pool: ThreadPool
 
     @property
     def rows(self) -> int:
@@ -72,7 +80,8 @@ class _Cuts:
         return [(one, other, *factorise(self.caps[:, one] << 32 | self.caps[:, other])) for one, other in pairs]
 
     def orders_at(self, multipliers: np.ndarray, softness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        (orders, slopes), chunks = np.empty((2, self.rows)), range(0, self.rows, _CHUNK_ROWS)
+        orders, slopes = np.empty((2, self.rows))
+        chunks = range(0, self.rows, _CHUNK_ROWS)
         totals = np.empty((len(chunks), 3))
 
         def chunk(first: int, sums: np.ndarray) -> None:
@@ -91,14 +100,17 @@ class _Cuts:
                 sums,
             )
 
-        self.pool.run(chunk, list(zip(chunks, totals, strict=True)))
+        self.thread_pool.run(chunk, list(zip(chunks, totals, strict=True)))
         return orders, slopes, totals.sum(axis=0)
 
     def sweep(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1) -> Sweep:
         orders, slopes, (cost, regret, softening) = self.orders_at(multipliers, softness)
-        caps, weights, blended = self.caps, self.weights, np.flatnonzero(slopes)
+        caps = self.caps
+        weights = self.weights
+        blended = np.flatnonzero(slopes)
         usage = np.bincount(caps.ravel(), (weights * orders[:, None]).ravel(), len(multipliers))
-        weights, slopes = weights[blended], slopes[blended]
+        weights = weights[blended]
+        slopes = slopes[blended]
         diagonal = np.bincount(caps[blended].ravel(), (weights**2 * slopes[:, None]).ravel(), len(multipliers))
         entries = [
             (
@@ -114,7 +126,8 @@ class _Cuts:
         return Sweep(multipliers, self.rows, cost, usage, Curvature(diagonal * 1.0, *below), regret, softening)
 
     def fixed(self, rows: np.ndarray, policies: np.ndarray) -> "_Cuts":
-        low, high = self.low.copy(), self.high.copy()
+        low = self.low.copy()
+        high = self.high.copy()
         low[rows] = high[rows] = policies[:, 0]
         return replace(self, low=low, high=high)
 
@@ -125,7 +138,7 @@ class _Cuts:
         return replace(self, row=self.row[caps[self.caps].any(axis=1)])
 
     def side_by_side(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
-        return self.pool.run(function, calls)
+        return self.thread_pool.run(function, calls)
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         needs = self.steps.needs
@@ -133,7 +146,8 @@ class _Cuts:
         return self.low[self.row, None], self.high[self.row, None], step[self.row, None]
 
     def answer(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray, multipliers: np.ndarray) -> Answers:
-        (orders, costs), usage = np.empty((2, len(rows))), np.empty(multipliers.shape)
+        orders, costs = np.empty((2, len(rows)))
+        usage = np.empty(multipliers.shape)
         _ANSWER(
             self.steps.about,
             self.row[rows],
@@ -147,14 +161,21 @@ class _Cuts:
 
 
 def room_left(steps: Steps, orders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Under each cap, and above each minimum."""
-    used, caps = steps.used(orders), steps.caps
+    """Return the room that some orders leave under each cap, and above each minimum."""
+    used = steps.used(orders)
+    caps = steps.caps
     return caps.caps * (1 + tolerances.ALLOWANCE) - used, used - caps.minimums * (1 - tolerances.ALLOWANCE)
 
 
-def ration(steps: Steps, low: np.ndarray, high: np.ndarray, pool: Pool, start: np.ndarray | None = None) -> Rationed:
-    """The `low` orders must keep the caps. `start` is a guess at the multipliers."""
-    row_caps, weights = steps.needs.caps, steps.needs.weights
+def ration(
+    steps: Steps, low: np.ndarray, high: np.ndarray, thread_pool: ThreadPool, start: np.ndarray | None = None
+) -> Rationed:
+    """Return the orders from `low` to `high` that keep the caps and leave the least shortage.
+
+    The `low` orders must keep the caps. `start` is a guess at the multipliers.
+    """
+    row_caps = steps.needs.caps
+    weights = steps.needs.weights
     is_broken = room_left(steps, high)[0] < 0
     # A smaller order can cost more than one that reaches a price break, and so break a cap that was whole.
     is_at_risk = is_broken | (steps.by_cap(weights * high[:, None]) > steps.caps.caps)
@@ -163,7 +184,7 @@ def ration(steps: Steps, low: np.ndarray, high: np.ndarray, pool: Pool, start: n
         return Rationed(high, np.zeros(len(is_broken)))
     base = high.copy()
     base[rows] = 0.0
-    cuts = _Cuts(steps, rows, low, high, pool)
+    cuts = _Cuts(steps, rows, low, high, thread_pool)
     least = np.bincount(cuts.caps.ravel(), (cuts.weights * low[rows, None]).ravel(), len(is_broken))
     room = np.maximum(np.minimum(steps.caps.caps, tolerances.UNLIMITED) - steps.used(base), least)
     caps = Caps(room, tolerances.ALLOWANCE / 2 * room, steps.caps.limit)
@@ -181,7 +202,8 @@ def ration(steps: Steps, low: np.ndarray, high: np.ndarray, pool: Pool, start: n
     prices = (point.multipliers + tolerances.LEAST_PRICE * scales) * is_at_risk
     orders = fill(steps, _head_start(cuts, base, prices), high, prices)
     multipliers = _at_the_margin(cuts, orders, point.multipliers * is_broken)
-    cost, gap = steps.standing(orders).cost[rows].sum(), max(tolerances.group_gap(len(rows)), _EXACT_GAP)
+    cost = steps.standing(orders).cost[rows].sum()
+    gap = max(tolerances.group_gap(len(rows)), _EXACT_GAP)
     division = divide(caps, point.curvature, len(rows), is_at_risk) if len(rows) <= _MOST_APART else None
     if (
         division
@@ -190,7 +212,7 @@ def ration(steps: Steps, low: np.ndarray, high: np.ndarray, pool: Pool, start: n
         and (sizes := group_sizes(cuts, caps, division)).max() <= _MOST_CROSSED
     ):
         with contextlib.suppress(Unreachable):  # Only by giving up, and there is a plan already.
-            exact = solve_separately(cuts, Setting(caps, division, multipliers, scales, gap), sizes).plan
+            exact = solve_separately(cuts, Grouped(Setting(caps, division, multipliers, scales, gap), sizes)).plan
             base[rows] = exact.problem.low[rows]
             if exact.cost < cost * (1 - tolerances.NEGLIGIBLE_COST * 100) and _keeps_limits(steps, base, orders):
                 orders = fill(steps, base, high, prices)
@@ -198,10 +220,15 @@ def ration(steps: Steps, low: np.ndarray, high: np.ndarray, pool: Pool, start: n
 
 
 def fill(steps: Steps, orders: np.ndarray, high: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """Many small steps can add up to a rounding error beyond a cap. It is then filled again, a little less."""
-    rows, (room, above) = np.flatnonzero(orders < high), room_left(steps, orders)
+    """Raise orders towards `high`, the best step first, until the caps are full.
+
+    Many small steps can add up to a rounding error beyond a cap. It is then filled again, a little less.
+    """
+    rows = np.flatnonzero(orders < high)
+    room, above = room_left(steps, orders)
     while True:
-        filled, work = orders.copy(), (np.zeros(len(prices)), np.empty(3 * len(rows)))
+        filled = orders.copy()
+        work = (np.zeros(len(prices)), np.empty(3 * len(rows)))
         _FILL(steps.about, rows, len(rows), high, prices, room.copy(), above.copy(), *work, filled)
         excess = np.where(room > 0, np.maximum(-room_left(steps, filled)[0], 0.0), 0.0)
         if not excess.any():
@@ -210,16 +237,20 @@ def fill(steps: Steps, orders: np.ndarray, high: np.ndarray, prices: np.ndarray)
 
 
 def with_round_figures(steps: Steps, orders: np.ndarray) -> np.ndarray:
-    """An order that fills a cap or makes a minimum is 150, not 149.99999999995, where that keeps the limits too."""
-    rounded, was_above = np.round(orders, _DECIMALS), room_left(steps, orders)[1] >= 0
-    is_dusty = (orders != steps.needs.wanted) & (np.abs(rounded - orders) < TOLERANCE * orders)
-    while is_dusty.any():
-        left, above = room_left(steps, np.where(is_dusty, rounded, orders))
-        is_harmful = is_dusty & ((left < 0) | (was_above & (above < 0)))[steps.needs.caps].any(axis=1)
+    """Return orders without round-off.
+
+    An order that fills a cap or makes a minimum is 150, not 149.99999999995, where that keeps the limits too.
+    """
+    rounded = np.round(orders, _DECIMALS)
+    was_above = room_left(steps, orders)[1] >= 0
+    has_round_off = (orders != steps.needs.wanted) & (np.abs(rounded - orders) < TOLERANCE * orders)
+    while has_round_off.any():
+        left, above = room_left(steps, np.where(has_round_off, rounded, orders))
+        is_harmful = has_round_off & ((left < 0) | (was_above & (above < 0)))[steps.needs.caps].any(axis=1)
         if not is_harmful.any():
             break
-        is_dusty &= ~is_harmful
-    return np.where(is_dusty, rounded, orders)
+        has_round_off &= ~is_harmful
+    return np.where(has_round_off, rounded, orders)
 
 
 def _scales(cuts: _Cuts) -> np.ndarray:
@@ -244,7 +275,8 @@ def _head_start(cuts: _Cuts, base: np.ndarray, prices: np.ndarray) -> np.ndarray
 def _at_the_margin(cuts: _Cuts, orders: np.ndarray, multipliers: np.ndarray) -> np.ndarray:
     """No cap is worth more than the best step that it refused, less what the other caps charge for that."""
     worth = np.where(orders < cuts.high, cuts.steps.standing(orders).worth, 0.0)[cuts.row]
-    charges, refused = multipliers[cuts.caps] * cuts.weights, np.zeros(len(multipliers))
+    charges = multipliers[cuts.caps] * cuts.weights
+    refused = np.zeros(len(multipliers))
     spare = (worth - charges.sum(axis=1))[:, None] + charges
     np.maximum.at(
         refused,

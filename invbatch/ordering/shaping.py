@@ -66,7 +66,9 @@ def shape_orders(problem: PlanningProblem, parts: Partitions) -> Shaping:
     is_short = _may_fall_short(joined(found), caps)
     steps = Steps(joined([*found, *(gather(is_short) if is_short.any() else ())]), caps)
     needs = steps.needs
-    shaped = keep_minimums(steps, ration(steps, np.zeros(steps.count), needs.wanted, items.pool), items.pool)
+    shaped = keep_minimums(
+        steps, ration(steps, np.zeros(steps.count), needs.wanted, items.thread_pool), items.thread_pool
+    )
     shaped = shaped._replace(orders=with_round_figures(steps, shaped.orders))
     used = steps.used(shaped.orders)
     changed = np.flatnonzero(shaped.orders != needs.wanted)
@@ -129,18 +131,20 @@ def _may_fall_short(needs: Needs, caps: OrderCaps) -> np.ndarray:
 
 
 def _causes(steps: Steps, shaped: Shaped) -> np.ndarray:
-    """For each row, the limit that changed its order: a minimum that it just makes or misses, or its dearest cap."""
-    needs, caps = steps.needs, steps.caps
+    """For each row, the limit that changed its order: a minimum that it just makes or misses, or its costliest cap."""
+    needs = steps.needs
+    caps = steps.caps
     left, above = (room[needs.caps] for room in room_left(steps, shaped.orders))
     fullness = 1 / (1 + np.maximum(left, 0) / np.maximum(needs.weights, 1e-100))
-    dearest = (shaped.multipliers[needs.caps] * needs.weights + 1e-100 * fullness).argmax(axis=1)
+    highest_charge = (shaped.multipliers[needs.caps] * needs.weights + 1e-100 * fullness).argmax(axis=1)
     minimums = caps.minimums[needs.caps]
     nearest = np.where(minimums > 0, above / np.maximum(minimums, 1e-100), np.inf).argmin(axis=1)
-    return np.where(shaped.is_held | (shaped.orders > needs.wanted), nearest, dearest)
+    return np.where(shaped.is_held | (shaped.orders > needs.wanted), nearest, highest_charge)
 
 
 def _minimum_notices(steps: Steps, shaped: Shaped, period: str) -> Iterator[str]:
-    caps, needs = steps.caps, steps.needs
+    caps = steps.caps
+    needs = steps.needs
     reasons = {
         "no top-up within the items' maximums reaches": shaped.out_of_reach,
         "the caps on tonight's order leave no room for": shaped.crowded_out,

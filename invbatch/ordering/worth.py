@@ -7,8 +7,7 @@ import numpy as np
 from invbatch_kernels import layout
 
 from ..engine.arrays import Column, take
-from ..engine.block import Protection
-from ..engine.call import Grouping
+from ..engine.call import Grouping, Protection
 from ..models import MODELS
 from ..planning.policies import PlannedBlock
 

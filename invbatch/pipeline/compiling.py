@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from invbatch_kernels.native import Recipe, compile_together
 
-from ..engine.block import Protection
-from ..engine.call import sweep_kernel
+from ..engine.call import Protection, sweep_kernel
 from ..engine.search import tolerances
 from ..inputs.items.breaks import break_inputs
 from ..inputs.reading import Reading
@@ -21,6 +20,7 @@ _FOR_SALES: list[Recipe] = [("series",), ("steps",), ("scans",)]
 
 
 def kernels_of(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]:
+    """Return the kernels that a model's search may call in a job."""
     if has_breaks and job.discount == "incremental" and not model.takes_incremental:
         return []
     sweeps = [sweep_kernel(kernel, break_inputs(job) if has_breaks else ()).recipe for kernel in model.kernels]
@@ -28,8 +28,13 @@ def kernels_of(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]
 
 
 def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
-    """The slowest to compile come first. Where rows name their models, it is not yet known which."""
-    job, model, columns = reading.job, MODELS[reading.job.model], reading.fields
+    """Give the kernels that some items are likely to need.
+
+    The slowest to compile come first. Where rows name their models, it is not yet known which.
+    """
+    job = reading.job
+    model = MODELS[reading.job.model]
+    columns = reading.fields
     yield from () if "model" in reading.labels else kernels_of(model, job, "price_breaks" in columns)
     has_steps = "pack_size" in columns or model.default_pack
     has_basins = "price_breaks" in columns or any(kernel.protection is not Protection.NONE for kernel in model.kernels)
@@ -45,7 +50,10 @@ def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
 
 
 def compile_ahead(recipes: Iterable[Recipe], options: Options) -> None:
-    """With one thread, or on a cluster, nothing would be gained by guessing."""
+    """Compile those of some kernels that the cache lacks.
+
+    With one thread, or on a cluster, nothing would be gained by guessing.
+    """
     if (threads := options.threads or available_threads()) > 1 and options.client is None:
         compile_together(recipes, threads)
 

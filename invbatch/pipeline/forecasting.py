@@ -22,7 +22,7 @@ from ..models import MODELS
 from ..simulation.calibration import Calibrator
 from ..spec.job import Job
 from ..spec.options import Options
-from ..system.threads import Pool
+from ..system.threads import ThreadPool
 from ..system.workspace import Workspace, workspace
 from ..tables.days import day_number
 from ..tables.table import ROW, Frame, Request, Segment, Source, Table, exactly
@@ -93,7 +93,7 @@ def estimate_demand(
     sample = bucketed(history.of(master.sample()))
     calibrator = Calibrator(sample, np.arange(sample.items), partial(plan_in_memory, threads=options.threads))
     longest = sample.in_buckets(master.lead_time + master.review_period).max()
-    model = fit_model(calibrator, history.now, sample.covers(), longest, work.pool)
+    model = fit_model(calibrator, history.now, sample.covers(), longest, work.thread_pool)
     model = model._replace(days_late=_days_late(sample, history.now, as_of))
     work.expect(history.items * _ROW_BYTES)
     parts = list(_parts(history, model, work, options))
@@ -103,26 +103,28 @@ def estimate_demand(
     return Estimate(parts, history, model, notices)
 
 
-def fit_model(calibrator: Calibrator, now: int, covers: np.ndarray, longest: float, pool: Pool) -> FittedModel:
+def fit_model(
+    calibrator: Calibrator, now: int, covers: np.ndarray, longest: float, thread_pool: ThreadPool
+) -> FittedModel:
     """Fit and calibrate a model on the calibrator's rows, which have these `covers`. No item's passes the `longest`."""
-    sales = calibrator.ledger
+    sales = calibrator.bucketed_sales
     # A minimum can make the time between orders much longer than a review, and the plan needs the error over that.
     job = sales.job
     looks_further = any(limit.minimum is not None for limit in job.limits) and (
         MODELS[job.model].is_reviewed or not job.is_model_named
     )
     fitted = fit(sales.known_at(now, calibrator.rows), covers, sales.master.pools, sales.clock, longest, looks_further)
-    return FittedModel(now, 0, fitted, calibrator.calibrate(now, fitted, pool))
+    return FittedModel(now, 0, fitted, calibrator.calibrate(now, fitted, thread_pool))
 
 
 def _partition_demand(task: tuple[slice, SalesPartition], model: FittedModel) -> tuple[slice, pl.DataFrame]:
     rows, partition = task
     sales = bucketed(partition)
-    return rows, demand_columns(sales, model, sales.covers(), Pool(1))
+    return rows, demand_columns(sales, model, sales.covers(), ThreadPool(1))
 
 
 def _parts(history: SalesHistory, model: FittedModel, work: Workspace, options: Options) -> Iterator[Segment]:
-    for rows, demand in work.in_waves(_partition_demand, history.pages(), model):
+    for rows, demand in work.in_waves(_partition_demand, history.partitions(), model):
         options.progress(f"Forecasting item {rows.start + 1:,} of {history.items:,}")
         frame: Frame = history.master.frame[rows].with_columns(demand)
         if work.scratch and work.client is None:  # A worker could not read the driver's scratch.
@@ -134,7 +136,8 @@ def _parts(history: SalesHistory, model: FittedModel, work: Workspace, options: 
 
 def source_of(parts: Sequence[Segment], master: Master) -> Source:
     """Return parts of a master as a source of items, whose messages name the master's own file and rows."""
-    origin, headers = master.origin, {name: name for name in parts[0].frame.collect_schema() if name != ROW}
+    origin = master.origin
+    headers = {name: name for name in parts[0].frame.collect_schema() if name != ROW}
 
     def load(request: Request) -> Table:
         columns = [*request.columns, ROW]
@@ -149,7 +152,7 @@ def source_of(parts: Sequence[Segment], master: Master) -> Source:
     )
 
 
-def _days_late(ledger: BucketedSales, now: int, as_of: datetime.date | None) -> int:
+def _days_late(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None) -> int:
     """How far into the coming bucket orders are placed. Old sales with no date are followed from their end."""
-    days = day_number(as_of or datetime.date.today()) - int(ledger.calendar.edges[now])
-    return days if 0 <= days < ledger.days_ahead(now, 1)[0] else 0
+    days = day_number(as_of or datetime.date.today()) - int(bucketed_sales.calendar.edges[now])
+    return days if 0 <= days < bucketed_sales.days_ahead(now, 1)[0] else 0

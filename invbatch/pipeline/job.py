@@ -37,6 +37,7 @@ class Targets(NamedTuple):
 
 
 def input_files(tables: Sequence[Any], job: Job) -> list[Location]:
+    """Return the paths among some tables and a job's limits, which no output may replace."""
     named = (*tables, *(getattr(limit, name) for limit in job.limits for name in AMOUNTS))
     return [name for name in named if isinstance(name, str | os.PathLike)]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from ..engine.search.optimise import WarmStart
+from ..engine.search.progress import WarmStart
 from ..inputs.items.partitions import Items
 from ..inputs.matching import hints_for
 from ..inputs.open_lines import Today

@@ -30,7 +30,9 @@ from ..tables.table import Source, unchanged
 from .compiling import compile_ahead, for_items, kernels_for_sales
 from .implied_model import promising_job, settled
 
-_LARGEST_PART, _LARGEST_SPILLED_PART, _LEAST_SPILLED_PART = 1 << 20, 1 << 19, 1 << 15
+_LARGEST_PART = 1 << 20
+_LARGEST_SPILLED_PART = 1 << 19
+_LEAST_SPILLED_PART = 1 << 15
 _USUAL_PARTS = 16  # Enough to keep the threads evenly busy.
 _PAIRS_BYTES = 500  # A cell of pairs, as text and as numbers.
 
@@ -117,7 +119,7 @@ def _open_for_model(source: Source, job: Job, options: Options, stack: ExitStack
         reading = replace(reading, labels=reading.labels | {"supplier": supplier})
     sizing = _size_up(source, reading, options)
     stays_on_disk = sizing.spills or options.client is not None
-    pool = stack.enter_context(started_threads(sizing.threads))
+    thread_pool = stack.enter_context(started_threads(sizing.threads))
     scratch = scratch_folder(stack, source.notices) if sizing.spills else None
     with unchanged(source):
         table, reading = load_table(source, reading, stays_on_disk, scratch)
@@ -130,11 +132,11 @@ def _open_for_model(source: Source, job: Job, options: Options, stack: ExitStack
     least = min(MODELS[model].part_rows for model in models)
     most = min(max(MODELS[model].most_part_rows for model in models), sizing.part_rows)
     cuts = consecutive(table, min(max(1 << (table.rows // _USUAL_PARTS).bit_length(), least), most))
-    partitions: Partitions = (Spilled if sizing.spills else InMemory)(cuts, pool)
+    partitions: Partitions = (Spilled if sizing.spills else InMemory)(cuts, thread_pool)
     if options.client is not None:
         partitions = OnCluster(cuts, ready(options.client, options.progress))
     starts = np.cumsum([0, *(cut.rows for cut in cuts)])
-    return Items(source, table, reading, models, partitions, starts, pool, options)
+    return Items(source, table, reading, models, partitions, starts, thread_pool, options)
 
 
 def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:

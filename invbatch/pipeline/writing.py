@@ -45,7 +45,7 @@ def write_plan(night: Night, output: Output) -> pl.DataFrame | None:
         write_part(None, output.staged, COMPLETE)
     else:
         schema = parts.subset(slice(1)).map(_schema)[0]
-        write_table(streamed(partial(_in_turn, parts, items.pool.threads, tallies), schema), output, metadata)
+        write_table(streamed(partial(_in_turn, parts, items.thread_pool.threads, tallies), schema), output, metadata)
     _verify(night, tallies)
     return None
 
@@ -53,7 +53,7 @@ def write_plan(night: Night, output: Output) -> pl.DataFrame | None:
 def _frames(night: Night) -> list[pl.DataFrame]:
     items = night.demand.items
     parts, tallies = _checked_parts(night)
-    frames = list(_in_turn(parts, len(parts) if items.are_in_memory else items.pool.threads, tallies))
+    frames = list(_in_turn(parts, len(parts) if items.are_in_memory else items.thread_pool.threads, tallies))
     _verify(night, tallies)
     return frames
 

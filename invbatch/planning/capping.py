@@ -29,7 +29,9 @@ class _Groups(NamedTuple):
 
 
 def set_caps(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tuple[CapTable, Assembly, OrderCaps]:
-    blocks, limits = [profile for part in profiles for profile in part], job.policy_limits
+    """Return the caps on the policies, how the blocks' groups map to them, and the caps on tonight's order."""
+    blocks = [profile for part in profiles for profile in part]
+    limits = job.policy_limits
     numbered: dict[str | None, tuple[list[str | None], list[np.ndarray]]] = {
         by: _number_groups([as_labels(block.groups.labels[by]) for block in blocks]) for by in job.groupings
     }
@@ -43,10 +45,8 @@ def set_caps(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tup
         for places, moment in zip(block_caps, block.groups.moments, strict=True):
             if moment is not None:
                 np.add.at(moments, places, moment)
-    table, assembly = (
-        CapTable(limits, limit_of, groups, amounts[0], moments, sum(block.stocking_cost for block in blocks)),
-        assemble([limit.by for limit in limits], profiles, caps, len(groups)),
-    )
+    table = CapTable(limits, limit_of, groups, amounts[0], moments, sum(block.stocking_cost for block in blocks))
+    assembly = assemble([limit.by for limit in limits], profiles, caps, len(groups))
     return (
         table,
         assembly,
@@ -116,9 +116,12 @@ def _amounts(
     kind = "floor" if limit.measure == "fill_rate" else "cap"
     stated = math.inf if getattr(limit, kind) is None else amounts_of(limit, job, kind)
     if isinstance(stated, float):
-        names, amounts, position = present, np.full(len(present), stated), np.arange(len(present))
+        names = present
+        amounts = np.full(len(present), stated)
+        position = np.arange(len(present))
     else:
-        names, amounts = list(stated), np.array(list(stated.values()))
+        names = list(stated)
+        amounts = np.array(list(stated.values()))
         order = {name: index for index, name in enumerate(names)}
         if lacking := [name for name in present if name not in order]:
             raise InputError(f"Limit {limit.name!r} has no cap for {limit.by} {listed(map(repr, lacking))}.")

@@ -15,8 +15,10 @@ from ..engine.block import Block
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue, PerBlock
 from ..engine.search.infeasible import Unreachable
-from ..engine.search.optimise import WarmStart, optimise, rough_multipliers
+from ..engine.search.optimise import optimise
 from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, dot
+from ..engine.search.progress import WarmStart
+from ..engine.search.starts import rough_multipliers
 from ..models import MODELS
 from ..models.declaration import Correction
 

@@ -1,4 +1,4 @@
-"""What makes a planner distrust a plan that is optimal: years of stock, and poor service on the dear items."""
+"""What makes a planner distrust a plan that is optimal: years of stock, and poor service on the expensive items."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -25,6 +25,7 @@ class Oddities(NamedTuple):
 
 
 def oddities(block: Block, answer: Mapping[str, Column], period: str) -> Oddities:
+    """Return the sums that show whether a block's policies would surprise a planner."""
     demand = block.inputs["demand"]
     value = np.broadcast_to(demand * block.list_price, block.count)
     is_long = answer["peak_stock"] > demand * YEARS_OF_SUPPLY * conversion(1, "year", period)
@@ -32,6 +33,7 @@ def oddities(block: Block, answer: Mapping[str, Column], period: str) -> Odditie
 
 
 def oddity_notices(found: Oddities, job: Job, limits: list[LimitSummary]) -> Iterator[str]:
+    """Give a notice for years of supply, and one for a fill rate by value that is well under the floor."""
     if found.long_supplies:
         yield (
             f"The plan gives {counted(int(found.long_supplies), 'item')} over {YEARS_OF_SUPPLY} years of supply."
@@ -41,6 +43,7 @@ def oddity_notices(found: Oddities, job: Job, limits: list[LimitSummary]) -> Ite
     floors = [limit.floor for limit in limits if limit.floor is not None and limit.name in by_units]
     if floors and found.value and (by_value := found.value_filled / found.value) < min(floors) - _WELL_UNDER:
         yield (
-            f"The fill rate by value is {by_value:.1%}, under a floor of {min(floors):.1%} by units, since dear items"
-            ' get the least stock. To even that out, set weight = "unit_cost" on the floor, or give min_fill_rate.'
+            f"The fill rate by value is {by_value:.1%}, under a floor of {min(floors):.1%} by units. The"
+            " cheapest way to meet such a floor is to stock low-priced items well and expensive ones less."
+            ' To even that out, set weight = "unit_cost" on the floor, or give min_fill_rate.'
         )

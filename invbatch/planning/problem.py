@@ -64,7 +64,9 @@ def build_problem(items: Items, today: Today) -> PlanningProblem:
             caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, [])
         order_caps = order_caps._replace(is_not_worth_reaching=cycles.is_not_worth_reaching)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
-    catalogue = Catalogue(checked.parts, assembly, items.table.rows - checked.findings.bad_rows, items.pool, meter)
+    catalogue = Catalogue(
+        checked.parts, assembly, items.table.rows - checked.findings.bad_rows, items.thread_pool, meter
+    )
     return PlanningProblem(items, today, catalogue, caps, order_caps, notices)
 
 
@@ -107,7 +109,8 @@ def _refuse_unsupported(job: Job, models: list[str]) -> None:
 
 
 def _notices(items: Items, models: list[str]) -> Iterator[str]:
-    job, read = items.reading.job, {"space", *CURRENT_RULE, *columns_of(models), *items.reading.job.weights}
+    job = items.reading.job
+    read = {"space", *CURRENT_RULE, *columns_of(models), *items.reading.job.weights}
 
     def is_given(name: str) -> bool:
         return name in job.defaults or items.reading.matcher.might_have(name)

@@ -7,8 +7,9 @@ from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue
 from ..engine.search import loosening, tolerances
 from ..engine.search.infeasible import Unreachable
-from ..engine.search.optimise import WarmStart, optimise
+from ..engine.search.optimise import optimise
 from ..engine.search.problem import Optimum
+from ..engine.search.progress import WarmStart
 from ..engine.unmet import explain, loosening_notice
 from ..spec.errors import FailedCheck
 from ..system.partitions import derived

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engine.caps import CapTable
-from ..engine.search.optimise import WarmStart
+from ..engine.search.progress import WarmStart
 from ..spec.errors import InputError, PassingFailure
 from ..spec.summary import Summary
 from ..spec.wording import first_line
@@ -43,7 +43,10 @@ def read_multipliers(earlier: Summary | str | os.PathLike[str] | None) -> Earlie
 
 
 def starting_point(earlier: Earlier, caps: CapTable) -> WarmStart | None:
-    """Limits are matched by name and group. With no match the search starts cold."""
+    """Return earlier multipliers as a start for these caps, or None.
+
+    Limits are matched by name and group. With no match the search starts cold.
+    """
     if not earlier.multipliers:
         return None
     names = (caps.limits[limit].name for limit in caps.limit)

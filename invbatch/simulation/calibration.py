@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from ..engine.arrays import filled
-from ..engine.search.optimise import WarmStart
+from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
 from ..forecast.fitting import Fit, fit, predict, revisions
 from ..forecast.paths import path_of
@@ -26,8 +26,8 @@ from ..spec.job import Job
 from ..spec.limit import Limit
 from ..spec.units import conversion
 from ..spec.wording import counted
-from ..system.threads import Pool
-from .replay import Shelf, StandingRule, Timing
+from ..system.threads import ThreadPool
+from .replay import Inventory, StandingRule, Timing
 
 REPLAYED = MODELS["rsq"]  # The one whose rule a replay by buckets follows.
 _PLANS = 12
@@ -35,12 +35,16 @@ _YEARS = 1.5  # Replayed, besides a cover.
 _EARLIEST = 0.5  # Share of the history before the first plan. With less, it would forecast worse than tonight's does.
 _LEAST_HISTORY = 4  # Buckets before the first plan.
 # Before the evidence, the factor's log is this, give or take: real errors have longer tails than the models'.
-_USUAL, _USUAL_SPREAD = 0.05, 0.25
+_USUAL = 0.05
+_USUAL_SPREAD = 0.25
 _DRIFT = 0.3  # By about this much, the log that suited the recent past differs from that which suits the future.
 _PROBE = math.log(2)  # The second factor tried is twice or half the first.
 _FURTHEST = 1.6
-_LEAST_SLOPE, _LEAST_SHORT = 0.3, 1e-4
-_STRETCHES, _STRETCH_NOISE = 8, 0.2  # The miss varies between stretches of time. Too few to show that count as noisy.
+_LEAST_SLOPE = 0.3
+_LEAST_SHORT = 1e-4
+# The miss varies between stretches of time. Too few to show that count as noisy.
+_STRETCHES = 8
+_STRETCH_NOISE = 0.2
 _REASONS = ("shortage_cost", "backorder_cost", "min_fill_rate")
 _LOT_RULES = ("min_quantity", "max_quantity", "pack_size")
 
@@ -76,20 +80,23 @@ class _Miss(NamedTuple):
 class Calibrator:
     """Keeps its earlier forecasts and its last result, so that a backtest makes each once."""
 
-    def __init__(self, ledger: BucketedSales, rows: np.ndarray, planner: Planner) -> None:
-        self.ledger, self.planner, self.rows = ledger, planner, rows
-        self.problem: str | None = None  # Why a job that makes a promise cannot be rehearsed.
+    def __init__(self, bucketed_sales: BucketedSales, rows: np.ndarray, planner: Planner) -> None:
+        self.bucketed_sales = bucketed_sales
+        self.planner = planner
+        self.rows = rows
+        self.problem: str | None = None  # Why a job that makes a promise cannot be calibrated.
         self._latest = Calibration(1.0)
         self._forecasts: dict[tuple[int, int, int], _Forecast] = {}
         self._calibrations: dict[tuple[int, ...], Calibration] = {}
         try:
-            self._setting = _setting(ledger.master.values(self.rows), ledger.job)
+            self._setting = _setting(bucketed_sales.master.values(self.rows), bucketed_sales.job)
         except InputError as error:
-            self._setting, self.problem = None, str(error)
+            self._setting = None
+            self.problem = str(error)
 
-    def calibrate(self, now: int, fitted: Fit, pool: Pool) -> float:
+    def calibrate(self, now: int, fitted: Fit, thread_pool: ThreadPool) -> float:
         """Return the factor on every variance that the buckets before `now` call for."""
-        self._latest = self._calibration(now, fitted, pool)
+        self._latest = self._calibration(now, fitted, thread_pool)
         return self._latest.factor
 
     @property
@@ -97,7 +104,7 @@ class Calibrator:
         """What the last calibration found, or why there was none."""
         factor, buckets, promised, delivered = self._latest
         if buckets:
-            unit = self.ledger.calendar.rhythm.name
+            unit = self.bucketed_sales.calendar.frequency.name
             return [
                 f"Replayed {counted(buckets, f'recent {unit}')}: plans that promised {promised:.1%} delivered"
                 f" {delivered:.1%}. demand_sd is {factor**0.5:.2f} times the forecast's error."
@@ -106,32 +113,36 @@ class Calibrator:
             return [f"demand_sd could not be tried against the job's service. {self.problem.splitlines()[0]}"]
         return []
 
-    def _calibration(self, now: int, fitted: Fit, pool: Pool) -> Calibration:
+    def _calibration(self, now: int, fitted: Fit, thread_pool: ThreadPool) -> Calibration:
         if self._setting is None:
             return Calibration(math.exp(_USUAL) if self.problem else 1.0)
-        ledger, longest = self.ledger, max(now // 3, 1)
-        lead_time = np.minimum(ledger.in_buckets(ledger.master.lead_time[self.rows]), longest)
+        bucketed_sales = self.bucketed_sales
+        longest = max(now // 3, 1)
+        lead_time = np.minimum(bucketed_sales.in_buckets(bucketed_sales.master.lead_time[self.rows]), longest)
         timing = Timing(
-            lead_time, np.clip(np.round(ledger.in_buckets(ledger.master.review_period[self.rows])), 1, longest)
+            lead_time,
+            np.clip(np.round(bucketed_sales.in_buckets(bucketed_sales.master.review_period[self.rows])), 1, longest),
         )
         dates = _plan_dates(now, float(np.median(timing.lead_time + timing.review)), fitted)
         if len(dates) < 2 or dates[-1] - dates[0] <= lead_time.min() + 1:
             return Calibration(math.exp(_USUAL))
         cut = longest if longest in (lead_time.max(), timing.review.max()) else 0
         if (cut, *dates) not in self._calibrations:
-            self._calibrations = {(cut, *dates): self._rehearse(dates, cut, timing, pool)}
+            self._calibrations = {(cut, *dates): self._from_rolling_origins(dates, cut, timing, thread_pool)}
         return self._calibrations[cut, *dates]
 
-    def _rehearse(self, dates: list[int], cut: int, timing: Timing, pool: Pool) -> Calibration:
+    def _from_rolling_origins(self, dates: list[int], cut: int, timing: Timing, thread_pool: ThreadPool) -> Calibration:
         """A plan is made on each date but the last. `cut` is what lead times were cut to, if any was."""
         spans = [(start, end, cut) for start, end in pairwise(dates)]
         lacking = [span for span in spans if span not in self._forecasts]
-        made = pool.run(self._forecast, [(start, end, timing) for start, end, _ in lacking])
+        made = thread_pool.run(self._forecast, [(start, end, timing) for start, end, _ in lacking])
         known = self._forecasts | dict(zip(lacking, made, strict=True))
         self._forecasts = {span: known[span] for span in spans}
         forecasts = list(self._forecasts.values())
-        history, replayed = self.ledger.known_at(dates[-1], self.rows), slice(dates[0] - dates[-1], None)
-        demand, is_open = history.sales[replayed], history.exposure[replayed] > 0
+        history = self.bucketed_sales.known_at(dates[-1], self.rows)
+        replayed = slice(dates[0] - dates[-1], None)
+        demand = history.sales[replayed]
+        is_open = history.exposure[replayed] > 0
 
         warm: WarmStart | None = None
 
@@ -153,9 +164,11 @@ class Calibrator:
         return Calibration(factor, len(demand), 1 - first.promised, 1 - first.delivered)
 
     def _forecast(self, start: int, end: int, timing: Timing) -> _Forecast:
-        ledger, covers = self.ledger, timing.lead_time + timing.review
-        history, until_next = ledger.known_at(start, self.rows), ledger.known_at(end, self.rows)
-        fitted = fit(history, covers, ledger.master.pools, ledger.clock)
+        bucketed_sales = self.bucketed_sales
+        covers = timing.lead_time + timing.review
+        history = bucketed_sales.known_at(start, self.rows)
+        until_next = bucketed_sales.known_at(end, self.rows)
+        fitted = fit(history, covers, bucketed_sales.master.pools, bucketed_sales.clock)
         found = predict(fitted, history, covers)
         later = until_next._replace(sales=until_next.sales[start - end :], exposure=until_next.exposure[start - end :])
         moves = revisions(fitted, history, covers, later) if end > start + 1 else np.ones((1, len(covers)))
@@ -166,7 +179,7 @@ class Calibrator:
                 for time in (bucket, bucket + covers)
             ]
             moves = moves * np.where(found.mean > 0, np.subtract(sums[1::2], sums[::2]) / covers, 1.0)
-        columns = path_of(found, ledger, start, covers).as_columns(Job(period="day"), has_shape=True)
+        columns = path_of(found, bucketed_sales, start, covers).as_columns(Job(period="day"), has_shape=True)
         return _Forecast(columns, found.mean, moves)
 
     def _plan(
@@ -174,7 +187,8 @@ class Calibrator:
     ) -> tuple[pl.DataFrame, WarmStart]:
         """All the dates as one job, at one price of shortage."""
         assert self._setting is not None
-        (items, job), days = self._setting, self.ledger.clock.days
+        items, job = self._setting
+        days = self.bucketed_sales.clock.days
         items = items.with_columns(lead_time=timing.lead_time * days, review_period=timing.review * days)
         stacked = pl.concat([items] * (forecasts.height // items.height)).hstack(forecasts)
         plan, warm = self.planner(stacked.with_columns(pl.col("demand_sd") * math.exp(log_factor / 2)), job, warm)
@@ -190,7 +204,8 @@ class Calibrator:
     ) -> _Miss:
         assert self._setting is not None
         points, lots, fills = (column.to_numpy().reshape(len(forecasts), -1) for column in plan)
-        means, weight = np.array([found.mean for found in forecasts]), self._setting[0]["weight"].to_numpy()
+        means = np.array([found.mean for found in forecasts])
+        weight = self._setting[0]["weight"].to_numpy()
         lengths = [len(found.moves) for found in forecasts]
         # Until the next plan, a reorder point moves with the sales and the season, as it would from night to night.
         rules = [
@@ -198,10 +213,10 @@ class Calibrator:
             for point, lot, found in zip(points, lots, forecasts, strict=True)
             for move in found.moves
         ]
-        shelf = Shelf(timing, len(demand), rules[0], means[0], self._setting[1].shortages == "lost")
+        inventory = Inventory(timing, len(demand), rules[0], means[0], self._setting[1].shortages == "lost")
         short = np.array(
             [
-                asked - shelf.play(rule.order(shelf.position), asked).filled
+                asked - inventory.play(rule.order(inventory.position), asked).filled
                 for rule, asked in zip(rules, demand, strict=True)
             ]
         )
@@ -211,12 +226,11 @@ class Calibrator:
         counts = weight * ((ordered >= 0) & is_open & (means[deciding] > 0) & (lots[deciding] > 0))
         expected = counts * means[deciding]
         promised = (expected * (1 - fills[deciding])).sum() / (expected.sum() + TINY)
-        short, demand = short * counts, demand * counts
+        short = short * counts
+        demand = demand * counts
         delivered = short.sum() / (demand.sum() + TINY)
-        residual, stretch = (
-            short - delivered * demand,
-            max(int(np.median(timing.lead_time)) + 1, len(demand) // _STRETCHES),
-        )
+        residual = short - delivered * demand
+        stretch = max(int(np.median(timing.lead_time)) + 1, len(demand) // _STRETCHES)
         by_time = np.add.reduceat(residual.sum(axis=1), np.arange(0, len(demand), stretch))
         scale = (max(delivered, promised, _LEAST_SHORT) * demand.sum()) ** 2 + TINY
         noise = ((residual.sum(axis=0) ** 2).sum() + (by_time**2).sum()) / scale + _unseen(demand, promised)
@@ -238,7 +252,7 @@ def _plan_dates(now: int, cover: float, fitted: Fit) -> list[int]:
 
     def first(end: int) -> int:
         # With a yearly season, earlier plans would not know of it.
-        least = round(fitted.clock.year) if any(pool.years for pool in fitted.outlooks) else 0
+        least = round(fitted.clock.year) if any(thread_pool.years for thread_pool in fitted.outlooks) else 0
         return max(end - round(_YEARS * fitted.clock.year + cover), round(end * _EARLIEST), _LEAST_HISTORY, least)
 
     spacing = max(math.ceil((now - first(now)) / _PLANS), 1)

@@ -19,6 +19,7 @@ class StandingRule(NamedTuple):
     quantity: np.ndarray  # 0 where the item is not stocked.
 
     def order(self, position: np.ndarray) -> np.ndarray:
+        """Return each item's order at its position. One that is not stocked orders what it owes."""
         is_stocked = self.quantity > 0
         lots = whole_lots(position, self.reorder_point, np.where(is_stocked, self.quantity, 1))
         return np.where(is_stocked, lots, np.maximum(-position, 0))
@@ -41,11 +42,12 @@ class Day(NamedTuple):
     is_empty: np.ndarray  # At some time.
 
 
-class Shelf:
+class Inventory:
     """Each item starts as its first rule would leave it on an average day, with `demand` a bucket on its way."""
 
     def __init__(self, timing: Timing, buckets: int, first: StandingRule, demand: np.ndarray, is_lost: bool) -> None:
-        self.timing, self.bucket = timing, 0
+        self.timing = timing
+        self.bucket = 0
         self._delay = np.floor(timing.lead_time + TOLERANCE).astype(np.int64)
         late = timing.lead_time - self._delay
         self.late = np.where(late > TOLERANCE, late, 0.0)  # How far into its bucket a delivery comes.
@@ -59,7 +61,7 @@ class Shelf:
         return self.bucket % self.timing.review == 0
 
     def open_lines(self, days: float) -> OpenLines:
-        """`days` is the length of a bucket."""
+        """Return what is on its way, as open orders. `days` is the length of a bucket."""
         coming = self.arrivals[self.bucket : self.bucket + self._delay.max() + 1].T
         row, ahead = np.nonzero(coming)
         return OpenLines(row, coming[row, ahead], (ahead + self.late[row]) * days, (self._delay[row] - ahead) * days)
@@ -115,15 +117,20 @@ class Trace(NamedTuple):
 
 def replay(
     demand: np.ndarray,
-    shelf: Shelf,
-    order: Callable[[Shelf], np.ndarray],
+    inventory: Inventory,
+    order: Callable[[Inventory], np.ndarray],
     costs: Costs,
     seen: Callable[[Day], None] | None = None,
 ) -> Trace:
-    """`order` decides at the start of each bucket, and `seen` hears how the bucket went."""
-    rows, price, holding = [], costs.unit_cost, costs.holding_cost
+    """Play demand bucket by bucket, and return the totals of each.
+
+    `order` decides at the start of each bucket, and `seen` hears how the bucket went.
+    """
+    rows = []
+    price = costs.unit_cost
+    holding = costs.holding_cost
     for asked in demand:
-        day = shelf.play(order(shelf), asked)
+        day = inventory.play(order(inventory), asked)
         cost = costs.order_cost * (day.ordered > 0)
         if costs.breaks and costs.breaks.tiers:  # Stock is held at the price last paid.
             price = np.where(day.ordered > 0, price_paid(costs.unit_cost, costs.breaks.tiers, day.ordered), price)
@@ -138,6 +145,6 @@ def replay(
     return Trace(*np.array(rows, float).T)
 
 
-def following(rules: Sequence[StandingRule]) -> Callable[[Shelf], np.ndarray]:
-    """`rules` has one for each bucket."""
-    return lambda shelf: rules[shelf.bucket].order(shelf.position)
+def following(rules: Sequence[StandingRule]) -> Callable[[Inventory], np.ndarray]:
+    """Return a way of ordering by standing rules. `rules` has one for each bucket."""
+    return lambda inventory: rules[inventory.bucket].order(inventory.position)

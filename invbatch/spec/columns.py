@@ -4,7 +4,8 @@ import math
 from typing import NamedTuple
 
 # Within these, no product of a few values overflows.
-LARGEST, SMALLEST = 1e18, 1e-18
+LARGEST = 1e18
+SMALLEST = 1e-18
 
 TOLERANCE = 1e-9  # In comparing quantities, so that three thirds are one.
 LONGEST_LIKELY_YEARS = 2.0  # A longer time is probably in the wrong unit.

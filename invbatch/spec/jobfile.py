@@ -20,7 +20,9 @@ _LIMIT_SETTINGS = [field.name for field in dataclasses.fields(Limit)]
 
 
 def make_job(config: str | os.PathLike[str] | None, overrides: Mapping[str, Any], model: str | None = None) -> Job:
-    """The job in a file, if there is one, with each override that is not None. `model` applies if neither names one.
+    """Return the job in a file, if there is one, with each override that is not None.
+
+    `model` applies if neither names one.
 
     Tables are merged entry by entry, and limits by name.
     """

@@ -90,13 +90,15 @@ class Limit:
 
 
 def bound_of(limit: Limit) -> str | None:
-    """The inequality behind a chance limit; None for any other limit."""
+    """Return the inequality behind a chance limit; None for any other limit."""
     return None if limit.confidence is None else limit.bound or "cantelli"
 
 
 def is_service(limit: Limit) -> bool:
+    """Say whether a limit restricts shortages."""
     return limit.measure in ("fill_rate", "shortage")
 
 
 def is_on_orders(limit: Limit) -> bool:
+    """Say whether a limit shapes tonight's order, and not the policies."""
     return limit.measure == "order_now"

@@ -50,11 +50,15 @@ class Summary:
 
 
 def most_costly_first(limits: list[LimitSummary]) -> list[LimitSummary]:
+    """Return limits in falling order of multiplier times cap."""
     return sorted(limits, key=lambda limit: -limit.multiplier * (limit.cap or 0.0))
 
 
 def to_json(summary: Summary, for_plan: bool = False) -> str:
-    """A plan's own copy leaves out timings and notices, which can differ between runs on the same rows."""
+    """Return a summary's stored form.
+
+    A plan's own copy leaves out timings and notices, which can differ between runs on the same rows.
+    """
     limits = [
         {name: value for name, value in vars(limit).items() if value is not None or name in ("group", "cap")}
         for limit in summary.limits

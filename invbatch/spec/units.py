@@ -4,5 +4,5 @@ DAYS = {"day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}
 
 
 def conversion(time_power: float, source: str, target: str) -> float:
-    """The factor from one unit to another, for a time (power 1), a rate (-1) or a rate's deviation (-1/2)."""
+    """Return the factor from one unit to another, for a time (power 1), a rate (-1) or a rate's deviation (-1/2)."""
     return float((DAYS[source] / DAYS[target]) ** time_power)

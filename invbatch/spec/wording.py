@@ -6,20 +6,22 @@ from typing import SupportsInt
 
 
 def figure(value: float) -> str:
-    """Six significant digits."""
+    """Write a number to six significant digits."""
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
 
 
 def amount(value: float) -> str:
-    """Two decimals, or more for a small value."""
+    """Write a number to two decimals, or more for a small value."""
     return f"{value:,.2f}" if value == 0 or 1 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
 def percent(share: float) -> str:
+    """Write a share as a percentage with two decimals."""
     return f"{share:.2%}"
 
 
 def duration(seconds: float) -> str:
+    """Write a time in seconds, minutes or hours, whichever suits it."""
     return (
         f"{seconds:.0f} s"
         if seconds < 90
@@ -30,20 +32,23 @@ def duration(seconds: float) -> str:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or lists them all."""
+    """Return a sentence that offers the nearest known word, or lists them all."""
     choices = list(known)
     near = difflib.get_close_matches(word.lower(), choices, n=1)
     return f"Did you mean {near[0]!r}?" if near else f"Choose from: {listed(choices, 30)}."
 
 
 def listed(words: Iterable[object], most: int = 8) -> str:
+    """Join some words with commas, and count those beyond the `most` that are shown."""
     texts = [str(word) for word in words]
     return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")
 
 
 def counted(count: SupportsInt, noun: str) -> str:
+    """Write a count with its noun, in the plural where that is needed."""
     return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def first_line(error: BaseException) -> str:
+    """Return the first line of an error's message, or else its type."""
     return next(iter(str(error).strip().splitlines()), type(error).__name__)

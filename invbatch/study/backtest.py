@@ -18,7 +18,7 @@ from ..inputs.sales.partitions import SalesInputs, read_history
 from ..inputs.values import Values
 from ..models import MODELS, shared
 from ..pipeline.compiling import compile_ahead, kernels_for_sales
-from ..simulation.replay import Costs, Shelf, StandingRule, Timing, Trace, following, replay
+from ..simulation.replay import Costs, Inventory, StandingRule, Timing, Trace, following, replay
 from ..spec.checks import check_number
 from ..spec.columns import CURRENT_RULE, TOLERANCE
 from ..spec.errors import InputError
@@ -31,7 +31,10 @@ from ..tables.days import date_of
 from . import textbook
 from .backtest_planner import NightlyPlanner
 
-OURS, TEXTBOOK, MATCHED, CURRENT = "invbatch", "textbook", "textbook at the same fill rate", "current min and max"
+OURS = "invbatch"
+TEXTBOOK = "textbook"
+MATCHED = "textbook at the same fill rate"
+CURRENT = "current min and max"
 
 
 class Method(NamedTuple):
@@ -50,7 +53,7 @@ class Backtest(NamedTuple):
     notices: list[str]
 
     def table(self) -> pl.DataFrame:
-        """Orders and cost are per period."""
+        """Return a row for each method. Orders and cost are per period."""
         return pl.DataFrame(
             {
                 "method": name,
@@ -74,59 +77,71 @@ class _Stage(NamedTuple):
     recent: np.ndarray  # Each item's sales per bucket before the replay, which its first deliveries match.
     is_lost: bool
 
-    def shelf(self, first: StandingRule) -> Shelf:
-        return Shelf(self.timing, len(self.demand), first, self.recent, self.is_lost)
+    def inventory(self, first: StandingRule) -> Inventory:
+        return Inventory(self.timing, len(self.demand), first, self.recent, self.is_lost)
 
     def play(self, rules: list[StandingRule]) -> Trace:
-        return replay(self.demand, self.shelf(rules[0]), following(rules), self.costs)
+        return replay(self.demand, self.inventory(rules[0]), following(rules), self.costs)
 
 
 def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, options: Options) -> Backtest:
-    """`every` is the number of buckets between forecasts."""
+    """Replay the sales from `start` on, and return how each way of ordering did.
+
+    `every` is the number of buckets between forecasts.
+    """
     every = int(check_number("every", every, 1))
     if MODELS[job.model].orders_up_to:
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
     compile_ahead(kernels_for_sales(job), options)
     with workspace(options.threads) as work:
-        book = read_history(inputs, job, start, True, work)
-        first = book.now
-        notices, unit = book.notices, book.calendar.rhythm.name
-        ledger = _known_items(bucketed(book.of(np.arange(book.items))), first, notices)
-        if first >= len(ledger.sales):
+        history = read_history(inputs, job, start, True, work)
+        first = history.now
+        notices = history.notices
+        unit = history.calendar.frequency.name
+        bucketed_sales = _known_items(bucketed(history.of(np.arange(history.items))), first, notices)
+        if first >= len(bucketed_sales.sales):
             raise InputError(f"There is no whole {unit} of sales from {start} to replay.")
-        values = ledger.master.values()
-        stage = _stage(ledger, first, values, notices)
-        ours = stage._replace(timing=_with_order_days(stage.timing, ledger, values, start))
-        planner = NightlyPlanner(_with_caps_per_bucket(ledger, notices), first, every, stage.timing, options, work.pool)
-        trace = replay(stage.demand, ours.shelf(planner.first_rule()), planner.order, stage.costs, planner.see)
+        values = bucketed_sales.master.values()
+        stage = _stage(bucketed_sales, first, values, notices)
+        ours = stage._replace(timing=_with_order_days(stage.timing, bucketed_sales, values, start))
+        planner = NightlyPlanner(
+            _with_caps_per_bucket(bucketed_sales, notices), first, every, stage.timing, options, work.thread_pool
+        )
+        trace = replay(stage.demand, ours.inventory(planner.first_rule()), planner.order, stage.costs, planner.see)
     methods = {OURS: Method(trace, np.array(planner.promises))} | _textbook(
-        ledger, first, every, stage, trace.delivered
+        bucketed_sales, first, every, stage, trace.delivered
     )
-    methods |= _current(ledger, stage, values, notices)
-    dates, notices = (
-        list(map(date_of, ledger.calendar.edges[first:-1])),
-        list(dict.fromkeys([*notices, *planner.notices])),
-    )
+    methods |= _current(bucketed_sales, stage, values, notices)
+    dates = list(map(date_of, bucketed_sales.calendar.edges[first:-1]))
+    notices = list(dict.fromkeys([*notices, *planner.notices]))
     return Backtest(
-        methods, planner.rules, dates, unit, job.period, ledger.buckets_in(job.period), ledger.items, notices
+        methods,
+        planner.rules,
+        dates,
+        unit,
+        job.period,
+        bucketed_sales.buckets_in(job.period),
+        bucketed_sales.items,
+        notices,
     )
 
 
-def _known_items(ledger: BucketedSales, first: int, notices: list[str]) -> BucketedSales:
+def _known_items(bucketed_sales: BucketedSales, first: int, notices: list[str]) -> BucketedSales:
     """Nobody could have stocked an item before its first sale, so those that begin later are left out."""
-    known = ledger.sales[:first].max(axis=0) > 0
+    known = bucketed_sales.sales[:first].max(axis=0) > 0
     if not known.any():
         raise InputError("No item has sales before the replay starts.")
-    if later := np.count_nonzero(~known & (ledger.sales[first:].max(axis=0, initial=0) > 0)):
+    if later := np.count_nonzero(~known & (bucketed_sales.sales[first:].max(axis=0, initial=0) > 0)):
         notices.append(f"Left out {counted(later, 'item')} first sold after the replay starts.")
-    return ledger.of(np.flatnonzero(known))
+    return bucketed_sales.of(np.flatnonzero(known))
 
 
-def _stage(ledger: BucketedSales, first: int, values: Values, notices: list[str]) -> _Stage:
-    stated = ledger.in_buckets(ledger.master.review_period)
-    review, per_bucket = np.maximum(np.round(stated), 1), 1 / ledger.buckets_in(ledger.job.period)
+def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: list[str]) -> _Stage:
+    stated = bucketed_sales.in_buckets(bucketed_sales.master.review_period)
+    review = np.maximum(np.round(stated), 1)
+    per_bucket = 1 / bucketed_sales.buckets_in(bucketed_sales.job.period)
     if not np.allclose(review, stated, rtol=0.02):
-        notices.append(f"For the replay, review_period was rounded to whole {ledger.calendar.rhythm.name}s.")
+        notices.append(f"For the replay, review_period was rounded to whole {bucketed_sales.calendar.frequency.name}s.")
     if not values.has("unit_cost"):
         notices.append("With no unit_cost, stock is counted in units.")
     costs = (
@@ -138,21 +153,23 @@ def _stage(ledger: BucketedSales, first: int, values: Values, notices: list[str]
     )
     tiers, inputs = read_breaks(values, 0.0)
     breaks = Breaks(tiers, inputs | {"holding_rate": inputs.get("holding_rate", 0.0) * per_bucket})
-    sales, timing = np.maximum(ledger.sales, 0), Timing(ledger.in_buckets(ledger.master.lead_time), review)
-    recent = sales[max(first - round(ledger.clock.year), 0) : first].mean(axis=0)
+    sales = np.maximum(bucketed_sales.sales, 0)
+    timing = Timing(bucketed_sales.in_buckets(bucketed_sales.master.lead_time), review)
+    recent = sales[max(first - round(bucketed_sales.clock.year), 0) : first].mean(axis=0)
     return _Stage(
         sales[first:],
         timing,
-        Costs._make([*(filled(cost, ledger.items) for cost in costs), breaks]),
+        Costs._make([*(filled(cost, bucketed_sales.items) for cost in costs), breaks]),
         recent,
-        ledger.job.shortages == "lost",
+        bucketed_sales.job.shortages == "lost",
     )
 
 
-def _with_caps_per_bucket(ledger: BucketedSales, notices: list[str]) -> BucketedSales:
+def _with_caps_per_bucket(bucketed_sales: BucketedSales, notices: list[str]) -> BucketedSales:
     """A cap on tonight's order holds for each review, and one order in the replay may stand for several."""
-    job, stated = ledger.job, float(np.median(ledger.in_buckets(ledger.master.review_period)))
-    reviews = round(1 / max(stated, 1 / ledger.clock.days))
+    job = bucketed_sales.job
+    stated = float(np.median(bucketed_sales.in_buckets(bucketed_sales.master.review_period)))
+    reviews = round(1 / max(stated, 1 / bucketed_sales.clock.days))
 
     def scaled(limit: Limit) -> Limit:
         caps = amounts_of(limit, job, "cap")
@@ -161,27 +178,31 @@ def _with_caps_per_bucket(ledger: BucketedSales, notices: list[str]) -> Bucketed
 
     capped = {limit.name for limit in job.order_limits if limit.cap is not None}
     if reviews < 2 or not capped:
-        return ledger
+        return bucketed_sales
     notices.append(
-        f"A {ledger.calendar.rhythm.name} has {reviews} reviews, so its one order in the replay has {reviews} times"
-        " each cap on order_now. With --bucket day, each night is replayed."
+        f"A {bucketed_sales.calendar.frequency.name} has {reviews} reviews, so its one order in the replay has"
+        f" {reviews} times each cap on order_now. With --bucket day, each night is replayed."
     )
     limits = [scaled(limit) if limit.name in capped else limit for limit in job.limits]
-    return replace(ledger, master=ledger.master._replace(job=replace(job, limits=limits)))
+    return replace(bucketed_sales, master=bucketed_sales.master._replace(job=replace(job, limits=limits)))
 
 
-def _with_order_days(timing: Timing, ledger: BucketedSales, values: Values, start: datetime.date) -> Timing:
+def _with_order_days(timing: Timing, bucketed_sales: BucketedSales, values: Values, start: datetime.date) -> Timing:
     """Day by day, the plan itself keeps to them. Longer buckets have only the review period that they come to."""
-    has_days = ~np.isnan(read_order_days(values, start).gap) & ledger.clock.is_daily
+    has_days = ~np.isnan(read_order_days(values, start).gap) & bucketed_sales.clock.is_daily
     return timing._replace(review=np.where(has_days, 1.0, timing.review))
 
 
-def _textbook(ledger: BucketedSales, first: int, every: int, stage: _Stage, delivered: float) -> dict[str, Method]:
+def _textbook(
+    bucketed_sales: BucketedSales, first: int, every: int, stage: _Stage, delivered: float
+) -> dict[str, Method]:
     """Fitted to all the history, and for the match with hindsight also to its last year."""
-    sales, dates, buckets = np.maximum(ledger.sales, 0), range(first, len(ledger.sales), every), len(stage.demand)
+    sales = np.maximum(bucketed_sales.sales, 0)
+    dates = range(first, len(bucketed_sales.sales), every)
+    buckets = len(stage.demand)
     windows = (
         [sales[max(now - memory, 0) : now] for now in dates]
-        for memory in (len(sales), max(round(ledger.clock.year), 2))
+        for memory in (len(sales), max(round(bucketed_sales.clock.year), 2))
     )
     fits = [[textbook.Moments(window.mean(axis=0), window.std(axis=0)) for window in memory] for memory in windows]
 
@@ -199,17 +220,18 @@ def _textbook(ledger: BucketedSales, first: int, every: int, stage: _Stage, deli
     )
 
 
-def _current(ledger: BucketedSales, stage: _Stage, values: Values, notices: list[str]) -> dict[str, Method]:
+def _current(bucketed_sales: BucketedSales, stage: _Stage, values: Values, notices: list[str]) -> dict[str, Method]:
     if lacking := [name for name in CURRENT_RULE if not values.has(name)]:
         if len(lacking) < len(CURRENT_RULE):
             notices.append(f"The current min and max were not replayed, since there is no {lacking[0]}.")
         return {}
-    lowest, highest = (filled(values.given(name), ledger.items) for name in CURRENT_RULE)
+    lowest, highest = (filled(values.given(name), bucketed_sales.items) for name in CURRENT_RULE)
     is_set = highest >= lowest
     if unset := np.count_nonzero(~is_set):
         notices.append(
             f"For the current min and max, took {counted(unset, 'item')} without a usable pair as not stocked."
         )
-    lowest, highest = np.where(is_set, lowest, 0.0), np.where(is_set, highest, 0.0)
-    shelf = stage.shelf(StandingRule(lowest, np.maximum(highest - lowest, TOLERANCE * (highest > 0))))
-    return {CURRENT: Method(replay(stage.demand, shelf, textbook.min_max(lowest, highest), stage.costs), None)}
+    lowest = np.where(is_set, lowest, 0.0)
+    highest = np.where(is_set, highest, 0.0)
+    inventory = stage.inventory(StandingRule(lowest, np.maximum(highest - lowest, TOLERANCE * (highest > 0))))
+    return {CURRENT: Method(replay(stage.demand, inventory, textbook.min_max(lowest, highest), stage.costs), None)}

@@ -46,7 +46,10 @@ class Checkup(NamedTuple):
 
 
 def check(source: Any, job: Job, options: Options) -> Checkup:
-    """A file is sales if it has dates and quantities, and no demand."""
+    """Return how a file is read, and what is wrong with it.
+
+    A file is sales if it has dates and quantities, and no demand.
+    """
     table = open_source(source, hints_for(job))
     has_demand = any(map(Matcher(table.name, table.headers, job).might_have, ESTIMATED))
     headers = list(table.headers.values())
@@ -65,7 +68,8 @@ def check_sales(source: Any, job: Job, options: Options) -> Checkup:
         file = open_sales(source, job, today, work)
         sales, findings = scan(file, work)
         faults = list(describe(findings, file.table, file.plan.reading, None))
-    layout, problems = file.plan.layout, []
+    layout = file.plan.layout
+    problems = []
     details = {
         "file": file.source.name,
         **file.source.details,
@@ -85,7 +89,7 @@ def check_sales(source: Any, job: Job, options: Options) -> Checkup:
             "items": f"{sales.keys.height:,}",
             "dates": f"{date_of(activity.first)} to {date_of(activity.last)}",
         }
-        details |= {"history": counted(max(buckets, 0), f"whole {calendar.rhythm.name}")}
+        details |= {"history": counted(max(buckets, 0), f"whole {calendar.frequency.name}")}
     except InputError as error:
         problems.append(str(error))
     used = layout.keys | layout.dating | ({"quantity": layout.amounts[0]} if len(layout.amounts) == 1 else {})
@@ -123,7 +127,8 @@ def check_items(source: Any, job: Job, options: Options) -> Checkup:
 
 
 def _described(name: str, field: Field, items: Items) -> tuple[str, str, str, str]:
-    power, unit = NUMBERS[name].time_power if name in NUMBERS else 0, field.unit or items.reading.job.period
+    power = NUMBERS[name].time_power if name in NUMBERS else 0
+    unit = field.unit or items.reading.job.period
     shown = "" if not power else f"{unit}s" if power > 0 else f"per {unit}"
     header = "" if field.column is None else items.source.headers[field.column]
     return name, header, "% " * field.is_percent + shown, "" if field.default is None else str(field.default)
@@ -151,7 +156,8 @@ def _problems(items: Items, notices: list[str]) -> Iterator[str]:
 
 def _unit_slips(items: Items) -> Iterator[str]:
     """Values that are allowed, and far more likely to be in the wrong unit. The first rows stand for all."""
-    piece, period = items.table.piece(0, _SAMPLE_ROWS), items.reading.job.period
+    piece = items.table.piece(0, _SAMPLE_ROWS)
+    period = items.reading.job.period
     if not items.reading.columns():
         return
     values = Values(piece.load(items.reading.columns()), items.reading, Faults(range(piece.rows)), None, "")

@@ -20,10 +20,12 @@ _MOST_LISTED = 10
 
 
 def compare(problem: PlanningProblem, sku: str | None, step: float | None) -> pl.DataFrame:
+    """Return a row for the optimum and for each heuristic. The trade-off search steps the item `sku`."""
     started = time.perf_counter()
     summary = solve(problem, figures=Figures.NONE).summary
     seconds = time.perf_counter() - started
-    optimum, trials = Trial(summary.cost, np.array([limit.used for limit in summary.limits])), Trials(problem, sku)
+    optimum = Trial(summary.cost, np.array([limit.used for limit in summary.limits]))
+    trials = Trials(problem, sku)
     methods: dict[str, Callable[[], Trial | None]] = {
         "trade-off search": lambda: heuristics.trade_off(trials, step),
         "scaling": lambda: heuristics.scaling(trials),
@@ -38,7 +40,9 @@ def compare(problem: PlanningProblem, sku: str | None, step: float | None) -> pl
         }
     ]
     for name, method in methods.items():
-        started, trial, note = time.perf_counter(), None, "found no plan within the limits"
+        started = time.perf_counter()
+        trial = None
+        note = "found no plan within the limits"
         try:
             trial = method()
         except heuristics.NotApplicable as reason:
@@ -51,8 +55,9 @@ def compare(problem: PlanningProblem, sku: str | None, step: float | None) -> pl
 
 
 def alternatives(problem: PlanningProblem, sku: str, step: float, within: float) -> pl.DataFrame:
-    """The trade-off search's plans that cost at most `within` more than its best, as a share."""
-    best, trials = solve(problem, figures=Figures.NONE).summary.cost, Trials(problem, sku)
+    """Return the trade-off search's plans that cost at most `within` more than its best, as a share."""
+    best = solve(problem, figures=Figures.NONE).summary.cost
+    trials = Trials(problem, sku)
     found = sorted(
         {trial.quantity: trial for trial in heuristics.trade_offs(trials, step)}.values(),
         key=lambda trial: trial.quantity or 0,

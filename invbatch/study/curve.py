@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..engine.search.optimise import WarmStart
+from ..engine.search.progress import WarmStart
 from ..inputs.items.lookup import NamedRow, find_items
 from ..models import columns_of
 from ..pipeline.plan_table import detailed_rows
@@ -36,16 +36,18 @@ class Variation(NamedTuple):
     points: int
 
     def job_for(self, job: Job) -> Job:
-        """The job at a column's first point, so that it is complete and the column is looked for."""
+        """Return the job at a column's first point, so that it is complete and the column is looked for."""
         if (self.limit is None) == (self.column is None):
             raise InputError("A curve varies either a limit or a column. Name one of them.")
         return replace(job, defaults={**job.defaults, self.column: self.over(None)[0]}) if self.column else job
 
     def over(self, span: tuple[float, float] | None) -> list[float]:
+        """Return the curve's points. `span` has the ends to use if none were given."""
         values = self.values
         if values is None:
             default_low, default_high = span or (None, None)
-            low, high = default_low if self.low is None else self.low, default_high if self.high is None else self.high
+            low = default_low if self.low is None else self.low
+            high = default_high if self.high is None else self.high
             if low is None or high is None:
                 raise InputError("A curve over a column needs its values, or the lowest and the highest.")
             values = np.linspace(low, high, int(check_number("points", self.points, 2, 10_000))).tolist()
@@ -55,7 +57,7 @@ class Variation(NamedTuple):
 
 
 def curve(problem: PlanningProblem, variation: Variation, skus: Sequence[str]) -> pl.DataFrame:
-    """`skus` are the items whose policies to show."""
+    """Return a row for each point of a variation. `skus` are the items whose policies to show."""
     named = [row for sku in skus for row in find_items(problem.items, sku)]
     if variation.column:
         values = variation.over(None)
@@ -69,19 +71,22 @@ class MovingLimit:
     """A grouped limit's caps all move in proportion, and its value is their total."""
 
     def __init__(self, problem: PlanningProblem, name: str) -> None:
-        caps, names = problem.caps, [limit.name for limit in problem.caps.limits]
+        caps = problem.caps
+        names = [limit.name for limit in problem.caps.limits]
         if name in (limit.name for limit in problem.order_caps.limits):
             raise InputError(f"Limit {name!r} shapes only tonight's order, so the policies have no curve against it.")
         if not names:
             raise InputError("The job has no limit to vary. Add one, such as --budget.")
         check_choice("limit", name, names)
-        self.problem, self.moves = problem, caps.limit == names.index(name)
+        self.problem = problem
+        self.moves = caps.limit == names.index(name)
         self.is_floor = bool(caps.is_floor[self.moves].any())
         self.column = "floor" if self.is_floor else "cap"
-        self.size, self.demand = float(caps.stated[self.moves].sum()), float(caps.moments[self.moves].sum())
+        self.size = float(caps.stated[self.moves].sum())
+        self.demand = float(caps.moments[self.moves].sum())
 
     def value_at(self, factor: float) -> float:
-        """The cap or floor when the limit allows `factor` times what it does in the job."""
+        """Return the cap or floor when the limit allows `factor` times what it does in the job."""
         return max(1 - factor * self.size / (self.demand or 1.0), 0.0) if self.is_floor else factor * self.size
 
     def default_span(self) -> tuple[float, float]:
@@ -89,10 +94,12 @@ class MovingLimit:
         return low, high
 
     def allowed(self, value: float) -> float:
+        """Return the usage that a cap or floor of this value allows."""
         return (1 - (value / 100 if value > 1 else value)) * self.demand if self.is_floor else value
 
     def problem_at(self, value: float) -> PlanningProblem:
-        caps, allowed = self.problem.caps, self.allowed(value)
+        caps = self.problem.caps
+        allowed = self.allowed(value)
         if allowed < 0 or value < 0:
             raise InputError(f"A {self.column} cannot be {value:g}.")
         shares = caps.stated / self.size if self.size else np.full(len(caps), 1 / self.moves.sum())
@@ -100,6 +107,7 @@ class MovingLimit:
         return replace(self.problem, caps=replace(caps, amounts=np.where(self.moves, moved, caps.amounts)))
 
     def solutions(self, values: Sequence[float]) -> Iterator[Policies | None]:
+        """Give the policies at each value in turn, or None where the limits cannot be met."""
         # Multipliers are nearly a parabola in 1 / cap, so that is where to extrapolate them.
         return _solutions(self.problem_at, values, lambda value: 1 / max(self.allowed(value), 1e-100))
 
@@ -124,7 +132,8 @@ def _solutions(
     """None where the limits cannot be met."""
     known: dict[float, np.ndarray] = {}
     for value in values:
-        problem, latest = problem_at(value), list(known.items())[-_REMEMBERED:]
+        problem = problem_at(value)
+        latest = list(known.items())[-_REMEMBERED:]
         known = {node: multipliers for node, multipliers in latest if len(multipliers) == len(problem.caps)}
         try:
             solution = solve(problem, _extrapolated(known, position(value)), Figures.NONE, may_loosen=False)
@@ -163,9 +172,11 @@ def _tabulate(
 
 
 def _figures(solution: Policies, named: Sequence[NamedRow]) -> dict[str, Any]:
-    summary, caps = solution.summary, solution.problem.caps
+    summary = solution.summary
+    caps = solution.problem.caps
     row = {name: getattr(summary, name) for name in ("status", "cost", "fill_rate", "gap")}
-    used, multipliers = np.array([limit.used for limit in summary.limits]), solution.optimum.multipliers
+    used = np.array([limit.used for limit in summary.limits])
+    multipliers = solution.optimum.multipliers
     for position, limit in enumerate(caps.limits):
         of_limit = caps.limit == position
         row[f"used[{limit.name}]"] = float(used[of_limit].sum())

@@ -12,7 +12,8 @@ from ..tables.writers import write_table
 
 _SITES = ("north", "south", "east", "west")
 MOST_WITH_SALES = 100_000  # Their sales come to about 200 MB.
-_WEEKS, _YEAR = 104, 365.25 / 7
+_WEEKS = 104
+_YEAR = 365.25 / 7
 MORNING = datetime.date(2025, 6, 30)  # The sales end on the day before, and the stock is counted then.
 # Each category's week of the year with the most sales, how far they rise, and over how many weeks.
 _SEASONS = {"garden": (20, 1.6, 7.0), "heating": (2, 1.2, 8.0), "gifts": (49, 3.0, 2.5), "staples": (0, 0.0, 1.0)}
@@ -68,9 +69,13 @@ floor = 0.97
 
 
 def catalogue(rows: int, seed: int = 0) -> pl.DataFrame:
-    """Yearly demand, prices and sizes with the long tails of a real assortment. Lead times are in days."""
+    """Generate items with yearly demand, prices and sizes with the long tails of a real assortment.
+
+    Lead times are in days.
+    """
     random = np.random.default_rng(seed)
-    demand, unit_cost = random.lognormal(6, 1.3, rows), random.lognormal(2.3, 1, rows)
+    demand = random.lognormal(6, 1.3, rows)
+    unit_cost = random.lognormal(2.3, 1, rows)
     lead_time = random.choice([7.0, 14, 21, 42], rows)
     numbers = {
         "demand": np.ceil(demand),
@@ -88,8 +93,9 @@ def catalogue(rows: int, seed: int = 0) -> pl.DataFrame:
 
 
 def business(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """The catalogue with categories, suppliers, and the min and max that a buyer might have set by rule of thumb."""
-    random, suppliers = np.random.default_rng([seed, 1]), items.height // _ITEMS_PER_SUPPLIER + 2
+    """Return the catalogue with categories, suppliers, and a min and max such as a buyer might have set."""
+    random = np.random.default_rng([seed, 1])
+    suppliers = items.height // _ITEMS_PER_SUPPLIER + 2
     lowest = (pl.col("demand") * (1.5 * pl.col("lead_time") + 14) / 365).ceil()
     return items.with_columns(
         category=pl.Series(list(_SEASONS)).gather(random.integers(len(_SEASONS), size=items.height)),
@@ -100,8 +106,9 @@ def business(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
 
 def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """Two years of weekly totals, with the items' demand and deviation, their category's season, and some drift."""
-    random, mondays = np.random.default_rng([seed, 2]), np.datetime64(MORNING) - 7 * np.arange(_WEEKS, 0, -1)
+    """Generate two years of weekly totals, with the items' demand, their category's season, and some drift."""
+    random = np.random.default_rng([seed, 2])
+    mondays = np.datetime64(MORNING) - 7 * np.arange(_WEEKS, 0, -1)
     week = (mondays - mondays.astype("datetime64[Y]")).astype(float)[:, None] / 7
     peak, rise, width = np.array(list(_SEASONS.values())).T
     seasons = 1 + rise * np.exp(-0.5 * (((week - peak + _YEAR / 2) % _YEAR - _YEAR / 2) / width) ** 2)
@@ -109,7 +116,8 @@ def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
         :, items["category"].cast(pl.Enum(list(_SEASONS))).to_physical().to_numpy()
     ]
     drift = np.exp(np.cumsum(random.normal(0, _DRIFT, season.shape), axis=0)[::-1])
-    demand, deviation = items["demand"].to_numpy(), items["demand_sd"].to_numpy()
+    demand = items["demand"].to_numpy()
+    deviation = items["demand_sd"].to_numpy()
     lumps = np.maximum(deviation**2 / demand - 1, 1e-3)
     sold = random.poisson(random.gamma(demand / _YEAR * season * drift / lumps, lumps))
     bucket, item = np.nonzero(sold)
@@ -117,18 +125,23 @@ def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
 
 def open_orders(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """A line for most of the items that are at their current minimum. A few are overdue, and a few long delayed."""
+    """Generate a line for most of the items that are at their current minimum.
+
+    A few are overdue, and a few long delayed.
+    """
     random = np.random.default_rng([seed, 3])
     lines = items.filter(
         (pl.col("on_hand") <= pl.col("current_reorder_point")) & pl.Series(random.random(items.height) < 0.8)
     )
-    lead_time, delay = lines["lead_time"].to_numpy(), random.choice([0, -10, 90], lines.height, p=[0.94, 0.03, 0.03])
+    lead_time = lines["lead_time"].to_numpy()
+    delay = random.choice([0, -10, 90], lines.height, p=[0.94, 0.03, 0.03])
     due = np.datetime64(MORNING) + (lead_time * random.random(lines.height) + delay).astype(np.int64)
     packs = ((pl.col("current_order_up_to") - pl.col("current_reorder_point")) / pl.col("pack_size")).ceil()
     return lines.select("sku", "site", quantity=(packs * pl.col("pack_size")).cast(pl.Int64), due_date=due)
 
 
 def write_example(folder: Path, rows: int) -> None:
+    """Write a generated business of `rows` items, and two jobs for it, into a folder."""
     names = ("items.parquet", "sales.csv", "open_orders.csv", "job.toml", "service.toml")
     items = business(catalogue(rows))
     # At least a pack, and otherwise a share of the economic lot, so that the limits bind and can be met.

@@ -11,7 +11,8 @@ from ..spec.errors import InputError
 from ..spec.wording import listed
 from .trials import Trial, Trials
 
-_DEFAULT_STEPS, _MOST_STEPS = 40, 5000
+_DEFAULT_STEPS = 40
+_MOST_STEPS = 5000
 
 
 class NotApplicable(Exception):
@@ -27,17 +28,18 @@ def _cheapest(trials: Trials, found: list[Trial | None]) -> Trial | None:
 
 
 def scaling(trials: Trials) -> Trial | None:
-    """Every free quantity times one factor."""
+    """Return the best plan that keeps the limits with every free quantity times one factor."""
     free = trials.run(1.0)
     return _cheapest(trials, [free, *(trials.filling(limit, trials.run, 1.0) for limit in _violated(trials, free))])
 
 
 def trade_off(trials: Trials, step: float | None) -> Trial | None:
+    """Return the cheapest plan of the trade-off search that keeps the limits, or None."""
     return _cheapest(trials, [trials.run(1.0), *trade_offs(trials, step)])
 
 
 def trade_offs(trials: Trials, step: float | None) -> Iterator[Trial]:
-    """For each limit in turn, step one item's quantity and scale the others to use it fully."""
+    """Give the plans that step one item's quantity and scale the others to use a limit fully, for each limit."""
     free = trials.run(1.0)
     for limit in _violated(trials, free):
         scale = 1.0
@@ -50,7 +52,8 @@ def trade_offs(trials: Trials, step: float | None) -> Iterator[Trial]:
 
 def _steps(trials: Trials, limit: int, free: Trial, step: float | None) -> np.ndarray:
     """From what the limit leaves for the item when all the others are free, to its own free quantity."""
-    ideal, grows = trials.free_quantity, trials.problem.caps.limits[limit].measure == "orders"
+    ideal = trials.free_quantity
+    grows = trials.problem.caps.limits[limit].measure == "orders"
     alone = trials.filling(limit, lambda quantity: trials.run(1.0, quantity), ideal)
     start = alone.quantity if alone and alone.quantity else 3 * ideal if grows else 0.0
     if alone is None and not grows:
@@ -70,8 +73,9 @@ def _steps(trials: Trials, limit: int, free: Trial, step: float | None) -> np.nd
 
 
 def common_cycle(trials: Trials) -> Trial | None:
-    """One cycle for all, with deliveries staggered to flatten the peak of whichever limit that serves best."""
-    blocks, limits = [block for part in trials.blocks for block in part], trials.problem.caps.limits
+    """Return the best plan with one cycle for all, and deliveries staggered to flatten a limit's peak."""
+    blocks = [block for part in trials.blocks for block in part]
+    limits = trials.problem.caps.limits
     if not all(MODELS[block.model].has_plain_sawtooth for block in blocks):
         raise NotApplicable(f"for {listed(name for name, model in MODELS.items() if model.has_plain_sawtooth)} only")
     for inputs in (block.inputs for block in blocks):
@@ -90,7 +94,8 @@ def common_cycle(trials: Trials) -> Trial | None:
     demand, order_cost, holding = (joined([block.inputs[name] for block in blocks])[sells] for name in names)
     weights = [joined([block.charges[limit].weight for block in blocks])[sells] for limit in range(len(limits))]
     weighted = [(limit.measure, weight) for limit, weight in zip(limits, weights, strict=True)]
-    ordering, carrying = order_cost.sum(), (holding * demand).sum() / 2
+    ordering = order_cost.sum()
+    carrying = (holding * demand).sum() / 2
     counts = np.array([limit.measure == "orders" for limit in limits], bool)
     staggers = [weight * demand for measure, weight in weighted if measure == "peak_stock" and weight.any()]
     found: list[Trial | None] = []

@@ -19,7 +19,10 @@ _FOR_LIMITS: list[Recipe] = [("knapsack",), ("tonight",), ("shortfalls",), ("rou
 
 
 def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
-    """Solving the `items` compiles the models that their rows name, and the layout of a large job."""
+    """Compile every kernel that a job could need, and return their folder.
+
+    Solving the `items` compiles the models that their rows name, and the layout of a large job.
+    """
     if (folder := store.folder()) is None:
         raise InputError(
             "There is nowhere to keep kernels. Set INVBATCH_CACHE_DIR to a folder that only you can write."

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simulation.replay import Costs, Shelf, StandingRule, Timing, Trace
+from ..simulation.replay import Costs, Inventory, StandingRule, Timing, Trace
 
 SERVICE = 0.95
-_WIDEST_FACTOR, _BISECTIONS = 60.0, 17
+_WIDEST_FACTOR = 60.0
+_BISECTIONS = 17
 _SAME_FILL = 0.005
 
 
@@ -21,7 +22,7 @@ class Moments(NamedTuple):
 
 
 def textbook_rule(moments: Moments, factor: float, timing: Timing, costs: Costs) -> StandingRule:
-    """The economic lot, and normal safety stock over lead time plus review from the scatter of past sales."""
+    """Return the economic lot, and normal safety stock over lead time plus review from the scatter of past sales."""
     with np.errstate(all="ignore"):
         lot = np.nan_to_num(np.sqrt(2 * moments.mean * costs.order_cost / costs.holding_cost), posinf=1)
     cover = timing.lead_time + timing.review
@@ -32,7 +33,9 @@ def textbook_rule(moments: Moments, factor: float, timing: Timing, costs: Costs)
 
 
 def textbook_promise(moments: Moments, factor: float, timing: Timing, costs: Costs) -> float:
-    normal, lot = NormalDist(), textbook_rule(moments, factor, timing, costs).quantity
+    """Return the fill rate that the textbook's own formula predicts for its rule."""
+    normal = NormalDist()
+    lot = textbook_rule(moments, factor, timing, costs).quantity
     per_cycle = (
         moments.deviation
         * np.sqrt(timing.lead_time + timing.review)
@@ -42,10 +45,11 @@ def textbook_promise(moments: Moments, factor: float, timing: Timing, costs: Cos
 
 
 def matching(plays: Sequence[Callable[[float], Trace]], delivered: float) -> tuple[int, float] | None:
-    """With hindsight, the play and safety factor that deliver as much on the least stock, if any does."""
+    """Return, with hindsight, the play and safety factor that deliver as much on the least stock, if any does."""
     found = []
     for number, play in enumerate(plays):
-        low, high = -_WIDEST_FACTOR, _WIDEST_FACTOR
+        low = -_WIDEST_FACTOR
+        high = _WIDEST_FACTOR
         if play(low).delivered < delivered <= play(high).delivered:
             for _ in range(_BISECTIONS):
                 middle = (low + high) / 2
@@ -55,6 +59,6 @@ def matching(plays: Sequence[Callable[[float], Trace]], delivered: float) -> tup
     return min(found)[1:] if found else None
 
 
-def min_max(lowest: np.ndarray, highest: np.ndarray) -> Callable[[Shelf], np.ndarray]:
-    """At or below the minimum, order up to the maximum."""
-    return lambda shelf: np.where(shelf.position <= lowest, highest - shelf.position, 0.0)
+def min_max(lowest: np.ndarray, highest: np.ndarray) -> Callable[[Inventory], np.ndarray]:
+    """Return a way of ordering that, at or below the minimum, orders up to the maximum."""
+    return lambda inventory: np.where(inventory.position <= lowest, highest - inventory.position, 0.0)

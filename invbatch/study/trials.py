@@ -13,7 +13,8 @@ from ..engine.block import Block
 from ..engine.catalogue import Part
 from ..engine.search import tolerances
 from ..engine.search.infeasible import Unreachable
-from ..engine.search.optimise import WarmStart, optimise
+from ..engine.search.optimise import optimise
+from ..engine.search.progress import WarmStart
 from ..inputs.items.lookup import NamedRow, find_items
 from ..planning.policies import Figures, planned_part
 from ..planning.problem import PlanningProblem
@@ -33,8 +34,10 @@ class Trials:
     """Needs the items in memory. A service floor is kept by the rest of the policy, and other limits are not."""
 
     def __init__(self, problem: PlanningProblem, sku: str | None = None) -> None:
-        self.problem, self.caps = problem, problem.caps.stated
-        table, catalogue = problem.caps, problem.catalogue
+        self.problem = problem
+        self.caps = problem.caps.stated
+        table = problem.caps
+        catalogue = problem.catalogue
         self.is_service = np.array(list(map(is_service, table.limits)), bool)[table.limit]
         self.loose = table.for_search._replace(
             values=np.where(self.is_service, table.for_search.values, tolerances.UNLIMITED)
@@ -63,15 +66,18 @@ class Trials:
         return item.part, *found
 
     def quantities(self, scale: float, quantity: float | None = None) -> list[list[np.ndarray]]:
+        """Return each block's free quantities times `scale`, as far as its rules allow, with one item's set apart."""
         wanted = [[scale * free for free in part] for part in self.free]
         if quantity is not None:
             wanted[self.place[0]][self.place[1]][self.place[2]] = quantity
         return self.problem.catalogue.map_blocks(_orderable, wanted)
 
     def run(self, scale: float, quantity: float | None = None) -> Trial:
+        """Return the cost and usage of those quantities, with the rest of each policy at its best."""
         quantities = self.quantities(scale, quantity)
         fixed = self.problem.catalogue.rebuilt(_with_quantities, quantities)
-        multipliers, switched = self.start, np.zeros(0, np.int64)
+        multipliers = self.start
+        switched = np.zeros(0, np.int64)
         if self.is_service.any():
             try:
                 fixed, multipliers, switched, _ = optimise(fixed, self.loose, WarmStart(self.start)).plan
@@ -84,15 +90,16 @@ class Trials:
         return Trial(float(sums[layout.COST]), used, scale, ordered)
 
     def excess(self, trial: Trial, limit: int | None = None) -> float:
-        """How far the worst cap of a limit, or of all, is passed, as a share of it."""
+        """Say how far the worst cap of a limit, or of all, is passed, as a share of it."""
         of_limit = slice(None) if limit is None else self.problem.caps.limit == limit
         return float(((trial.used - self.caps) / np.maximum(self.caps, 1e-300))[of_limit].max(initial=-1.0))
 
     def fits(self, trial: Trial) -> bool:
+        """Say whether a trial keeps every limit."""
         return trial.cost < np.inf and self.excess(trial) <= 1e-12
 
     def filling(self, limit: int, attempt: Callable[[float], Trial], guess: float) -> Trial | None:
-        """The attempt whose argument uses a limit as fully as it can be used."""
+        """Return the attempt whose argument uses a limit as fully as it can be used."""
         towards_room = 2.0 if self.problem.caps.limits[limit].measure == "orders" else 0.5
         ends: dict[bool, tuple[float, float, Trial]] = {}  # By whether they fit.
         at = guess
@@ -105,7 +112,8 @@ class Trials:
             if len(ends) == 1:
                 at *= towards_room if excess > 0 else 1 / towards_room
                 continue
-            (inside, room, _), (outside, over, _) = ends[True], ends[False]
+            inside, room, _ = ends[True]
+            outside, over, _ = ends[False]
             if abs(inside - outside) < 1e-10 * inside:
                 break
             # False position, with a bisection every third step for usage that comes in steps.

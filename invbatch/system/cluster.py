@@ -25,21 +25,25 @@ _LIBRARIES = ("invbatch", "polars", "numpy", "numba")  # Hashes, pickles and ker
 
 class OnCluster:
     def __init__(self, partitions: Sequence[Any], client: Any) -> None:
-        self.partitions, self.client = partitions, client
+        self.partitions = partitions
+        self.client = client
 
     def __len__(self) -> int:
         return len(self.partitions)
 
     def subset(self, some: slice) -> "OnCluster":
+        """Return some of the partitions."""
         return OnCluster(self.partitions[some], self.client)
 
     def map(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> list[Any]:
+        """Call a function on each partition where it lies, and bring back the results."""
         futures = self.transform(function, *shared, each=each).partitions
         with _cluster_errors(self.client):
             _wait(self.client, futures)
             return list(self.client.gather(futures))
 
     def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> "OnCluster":
+        """Call a function on each partition, and leave the results on the workers."""
         # Wrapped in a partial, because Dask would take tuples and lists among the arguments apart.
         calls = [partial(_call, versions(), function, rest) for rest in arguments(len(self), shared, each)]
         submit = partial(self.client.submit, pure=False)
@@ -47,6 +51,7 @@ class OnCluster:
             return OnCluster(list(map(submit, calls, self.partitions)), self.client)
 
     def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> "OnCluster":
+        """Move rows between partitions, from worker to worker, and return the new ones."""
         shares = self.transform(split, *shared)
         merged = []
         for number, sources in senders(shares.map(list)):
@@ -60,6 +65,7 @@ class OnCluster:
 
 @cache
 def versions() -> dict[str, str]:
+    """Return the versions of Python and of the libraries that the driver and its workers must share."""
     from importlib import metadata
 
     return {"Python": platform.python_version().rpartition(".")[0]} | {
@@ -78,7 +84,7 @@ def _call(expected: dict[str, str], function: Callable[..., Any], rest: tuple[An
 
 
 def ready(client: Any, progress: Callable[[str], None]) -> Any:
-    """The client, once its cluster has a worker that can run invbatch."""
+    """Return the client, once its cluster has a worker that can run invbatch."""
     with _cluster_errors(client):
         _await_worker(client, progress)
         try:
@@ -134,6 +140,7 @@ def _cluster_errors(client: Any) -> Iterator[None]:
 
 @contextmanager
 def connected(address: str) -> Iterator[Any]:
+    """Give a client for the scheduler at an address, and close it when the block ends."""
     distributed = require("distributed", "dask")
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # It would log each failure again, with a traceback.
     try:

@@ -7,6 +7,7 @@ from ..spec.errors import InputError
 
 
 def require(module: str, extra: str) -> Any:
+    """Import and return a module, or raise an `InputError` that names the extra which has it."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -18,6 +18,7 @@ _cleanups: list[Callable[[], object]] = []
 
 
 def exit_cleanly_on_signals() -> None:
+    """From now on, remove the scratch files and exit with 1 on an interruption."""
     for number in _numbers():
         if signal.getsignal(number) != signal.SIG_IGN:  # As under nohup.
             signal.signal(number, _stop)
@@ -36,7 +37,10 @@ def cleaned_up(cleanup: Callable[[], object]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def too_late_to_stop() -> Iterator[None]:
-    """For putting outputs in place. The command then runs to its end; a calling program gets its handlers back."""
+    """Ignore interruptions while outputs are put in place.
+
+    The command then runs to its end, and a calling program gets its handlers back.
+    """
     numbers = _numbers() if threading.current_thread() is threading.main_thread() else []
     handlers = {number: handler for number in numbers if (handler := signal.getsignal(number)) is not None}
     for number in handlers:

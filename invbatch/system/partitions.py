@@ -53,15 +53,19 @@ class Deferred:
         return len(self.calls)
 
     def subset(self, some: slice) -> "Deferred":
+        """Return some of the partitions."""
         return replace(self, source=self.source.subset(some), calls=self.calls[some])
 
     def map(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> list[Any]:
+        """Work out each partition, and return a function's result for it."""
         return self.source.map(_in_turn, self.function, function, each=self._with(shared, each))
 
     def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> Partitions:
+        """Work out each partition, and keep a function's result for it."""
         return self.source.transform(_in_turn, self.function, function, each=self._with(shared, each))
 
     def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> Partitions:
+        """Work out each partition, move rows between them, and return the new ones."""
         return self.transform(split, *shared).exchange(dict, merge)
 
     def _with(self, shared: tuple[Any, ...], each: Sequence[Any] | None) -> list[Any]:

@@ -19,6 +19,7 @@ LEAST_MEMORY = 500_000_000
 
 
 def parse_size(size: str | int) -> int:
+    """Return the bytes in a size such as 2GB, or raise `InputError` if it is no size or too small."""
     match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([kmgt])(i?))?b?", str(size).strip().lower())
     if not match:
         raise InputError(f"memory {size!r} is not a size. Write it like 2GB, 750MB or 4GiB.")
@@ -30,6 +31,7 @@ def parse_size(size: str | int) -> int:
 
 
 def available_threads() -> int:
+    """Return how many cores this process may use."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, _cpu_quota() or cores)
 
@@ -45,13 +47,15 @@ def _cpu_quota() -> int | None:
 
 
 def available_memory() -> int:
+    """Return how many more bytes this process may use."""
     import psutil
 
     room = [psutil.virtual_memory().available]
     for group in _control_groups("memory"):
         statistics = _words(group / "memory.stat")
         for limit_file, usage_file, reclaimable in _MEMORY_FILES:
-            limit, usage = "".join(_words(group / limit_file)), "".join(_words(group / usage_file))
+            limit = "".join(_words(group / limit_file))
+            usage = "".join(_words(group / usage_file))
             if limit.isdigit():
                 cache_size = int(statistics[statistics.index(reclaimable) + 1]) if reclaimable in statistics else 0
                 room.append(max(int(limit) - max(int(usage or 0) - cache_size, 0), 1))
@@ -59,7 +63,7 @@ def available_memory() -> int:
 
 
 def is_in_memory(folder: Path) -> bool:
-    """Whether files in a folder take up memory, as they do on tmpfs."""
+    """Say whether files in a folder take up memory, as they do on tmpfs."""
     import psutil
 
     mounts = [mount for mount in psutil.disk_partitions(all=True) if folder.resolve().is_relative_to(mount.mountpoint)]

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from .partitions import arguments, senders
-from .threads import Pool
+from .threads import ThreadPool
 
 
 class Stored(NamedTuple):
@@ -22,24 +22,29 @@ class Stored(NamedTuple):
 class Spilled:
     """Each generation of partitions is one file with no name, so it vanishes however the process ends."""
 
-    def __init__(self, partitions: Sequence[Any], pool: Pool) -> None:
-        self.partitions, self.pool = partitions, pool
+    def __init__(self, partitions: Sequence[Any], thread_pool: ThreadPool) -> None:
+        self.partitions = partitions
+        self.thread_pool = thread_pool
 
     def __len__(self) -> int:
         return len(self.partitions)
 
     def subset(self, some: slice) -> "Spilled":
-        return Spilled(self.partitions[some], self.pool)
+        """Return some of the partitions."""
+        return Spilled(self.partitions[some], self.thread_pool)
 
     def map(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> list[Any]:
+        """Map each partition into memory in turn, and return a function's result for it."""
         calls = list(zip(self.partitions, arguments(len(self), shared, each), strict=True))
-        return self.pool.run(lambda partition, rest: function(_load(partition), *rest), calls)
+        return self.thread_pool.run(lambda partition, rest: function(_load(partition), *rest), calls)
 
     def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> "Spilled":
+        """Call a function on each partition, and keep the results in a new scratch file."""
         scratch = _Scratch()
-        return Spilled(self.map(lambda *call: scratch.store(function(*call)), *shared, each=each), self.pool)
+        return Spilled(self.map(lambda *call: scratch.store(function(*call)), *shared, each=each), self.thread_pool)
 
     def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> "Spilled":
+        """Move rows between partitions by way of a scratch file, and return the new ones."""
         outbox = _Scratch()
         inbox = _Scratch()
 
@@ -50,13 +55,14 @@ class Spilled:
             return inbox.store(merge(*(_load(shares[sender][number]) for sender in sources)))
 
         shares = self.map(send)
-        return Spilled(self.pool.run(receive, senders(shares)), self.pool)
+        return Spilled(self.thread_pool.run(receive, senders(shares)), self.thread_pool)
 
 
 class _Scratch:
     def __init__(self) -> None:
         self.file = tempfile.TemporaryFile(prefix="invbatch-", buffering=0)  # noqa: SIM115
-        self.end, self.lock = 0, threading.Lock()
+        self.end = 0
+        self.lock = threading.Lock()
         weakref.finalize(self, self.file.close)
 
     def store(self, partition: Any) -> Stored:
@@ -73,7 +79,8 @@ class _Scratch:
             view = buffer.raw()
             while len(view):
                 written = os.pwrite(self.file.fileno(), view, start)
-                view, start = view[written:], start + written
+                view = view[written:]
+                start = start + written
         return Stored(skeleton, spans, self)
 
 
@@ -81,7 +88,8 @@ def _load(partition: Any) -> Any:
     if not isinstance(partition, Stored):
         return partition
     filled = [span for span in partition.spans if span[1] > span[0]]
-    view, base = memoryview(b""), 0
+    view = memoryview(b"")
+    base = 0
     if filled:
         base = filled[0][0]
         descriptor = partition.scratch.file.fileno()

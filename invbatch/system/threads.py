@@ -9,13 +9,15 @@ from .partitions import arguments, senders
 from .resources import available_threads
 
 
-class Pool:
+class ThreadPool:
     """The caller's thread works too, which saves waking one more for every short sweep."""
 
     def __init__(self, threads: int, helpers: ThreadPoolExecutor | None = None) -> None:
-        self.threads, self._helpers = threads, helpers
+        self.threads = threads
+        self._helpers = helpers
 
     def run(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        """Call a function with each tuple of arguments, and return the results in order."""
         if self._helpers is None or len(calls) < 2:
             return [function(*call) for call in calls]
         results: list[Any] = [None] * len(calls)
@@ -41,34 +43,39 @@ class Pool:
 
 
 @contextmanager
-def started_threads(threads: int | None) -> Iterator[Pool]:
-    """A pool for one run. None outlives its run, so callers may use their own threads and fork."""
+def started_threads(threads: int | None) -> Iterator[ThreadPool]:
+    """Give the threads for one run. None outlives it, so callers may use their own threads and fork."""
     threads = threads or available_threads()
     if threads == 1:
-        yield Pool(1)
+        yield ThreadPool(1)
         return
     with ThreadPoolExecutor(threads - 1, thread_name_prefix="invbatch") as helpers:
-        yield Pool(threads, helpers)
+        yield ThreadPool(threads, helpers)
 
 
 class InMemory:
-    def __init__(self, partitions: Sequence[Any], pool: Pool) -> None:
-        self.partitions, self.pool = partitions, pool
+    def __init__(self, partitions: Sequence[Any], thread_pool: ThreadPool) -> None:
+        self.partitions = partitions
+        self.thread_pool = thread_pool
 
     def __len__(self) -> int:
         return len(self.partitions)
 
     def subset(self, some: slice) -> "InMemory":
-        return InMemory(self.partitions[some], self.pool)
+        """Return some of the partitions."""
+        return InMemory(self.partitions[some], self.thread_pool)
 
     def map(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> list[Any]:
+        """Return a function's result for each partition."""
         calls = zip(self.partitions, arguments(len(self), shared, each), strict=True)
-        return self.pool.run(function, [(partition, *rest) for partition, rest in calls])
+        return self.thread_pool.run(function, [(partition, *rest) for partition, rest in calls])
 
     def transform(self, function: Callable[..., Any], *shared: Any, each: Sequence[Any] | None = None) -> "InMemory":
-        return InMemory(self.map(function, *shared, each=each), self.pool)
+        """Return a function's result for each partition, as new partitions."""
+        return InMemory(self.map(function, *shared, each=each), self.thread_pool)
 
     def exchange(self, split: Callable[..., dict[int, Any]], merge: Callable[..., Any], *shared: Any) -> "InMemory":
+        """Move rows between partitions, and return the new ones."""
         shares = self.map(split, *shared)
         calls = [tuple(shares[sender][number] for sender in sources) for number, sources in senders(shares)]
-        return InMemory(self.pool.run(merge, calls), self.pool)
+        return InMemory(self.thread_pool.run(merge, calls), self.thread_pool)

@@ -16,7 +16,7 @@ import numpy as np
 from . import resources
 from .cluster import OnCluster, ready
 from .interruption import cleaned_up
-from .threads import Pool, started_threads
+from .threads import ThreadPool, started_threads
 
 BASE_MEMORY = 300_000_000  # Python, its libraries, and the writer's buffers.
 _NARROWER = {"float64": "float32", "int32": "uint16"}  # Where nothing is lost, as with counts and days.
@@ -24,7 +24,7 @@ _CALLS_PER_THREAD = 3  # In one wave: enough to even out their lengths.
 
 
 def budget_if_short(needed: int, memory: str | int | None) -> int | None:
-    """The bytes that a run may use, if they are fewer than it needs."""
+    """Return the bytes that a run may use, if they are fewer than it needs."""
     budget = None if memory is None else resources.parse_size(memory)
     if BASE_MEMORY + needed <= resources.LEAST_MEMORY:
         return None
@@ -33,7 +33,7 @@ def budget_if_short(needed: int, memory: str | int | None) -> int | None:
 
 
 def scratch_folder(stack: ExitStack, notices: list[str]) -> Path:
-    """It goes when the stack closes, or a signal ends the command."""
+    """Make and return a scratch folder, which goes when the stack closes or a signal ends the command."""
     folder = Path(tempfile.mkdtemp(prefix="invbatch-"))
     stack.enter_context(cleaned_up(partial(shutil.rmtree, folder, ignore_errors=True)))
     if resources.is_in_memory(folder):
@@ -49,7 +49,10 @@ class Stashed:
     def __init__(self, file: BinaryIO, array: np.ndarray) -> None:
         narrow = array.astype(_NARROWER.get(array.dtype.name, array.dtype))
         stored = narrow if np.array_equal(narrow, array) else np.ascontiguousarray(array)
-        self.file, self.dtype, self.stored_as, self.length = file, array.dtype, stored.dtype, len(array)
+        self.file = file
+        self.dtype = array.dtype
+        self.stored_as = stored.dtype
+        self.length = len(array)
         self.start = file.tell()
         file.write(stored.data)
         file.flush()
@@ -62,10 +65,14 @@ class Stashed:
 
 
 class Workspace:
-    def __init__(self, stack: ExitStack, pool: Pool, memory: str | int | None, client: Any) -> None:
-        self.pool, self.notices = pool, list[str]()
+    def __init__(self, stack: ExitStack, thread_pool: ThreadPool, memory: str | int | None, client: Any) -> None:
+        self.thread_pool = thread_pool
+        self.notices = list[str]()
         self.scratch: Path | None = None  # Set once the work is known not to fit.
-        self.client, self.stack, self._memory, self._expected = client, stack, memory, 0
+        self.client = client
+        self.stack = stack
+        self._memory = memory
+        self._expected = 0
         self._file: BinaryIO | None = None
 
     @property
@@ -80,20 +87,22 @@ class Workspace:
             self._file = self.stack.enter_context(tempfile.TemporaryFile(dir=self.scratch))  # noqa: SIM115
 
     def stash(self, array: np.ndarray) -> np.ndarray | Stashed:
+        """Return an array as it is, or its stand-in in the scratch file once memory is short."""
         return array if self._file is None else Stashed(self._file, array)
 
     def in_waves(
         self, function: Callable[..., Any], tasks: Iterable[Any], *shared: Any, here: bool = False
     ) -> Iterator[Any]:
-        """`function(task, *shared)` for each, in order and a few at a time. `here` keeps them off the cluster."""
-        tasks, is_remote = iter(tasks), self.client is not None and not here
-        threads = max(sum(self.client.nthreads().values()), 1) if is_remote else self.pool.threads
+        """Give `function(task, *shared)` for each, in order and a few at a time. `here` keeps them off the cluster."""
+        tasks = iter(tasks)
+        is_remote = self.client is not None and not here
+        threads = max(sum(self.client.nthreads().values()), 1) if is_remote else self.thread_pool.threads
         size = threads * (2 if self.scratch else _CALLS_PER_THREAD)
 
         def run(wave: list[Any]) -> list[Any]:
             if is_remote:
                 return OnCluster(wave, self.client).map(function, *shared)
-            return self.pool.run(function, [(task, *shared) for task in wave])
+            return self.thread_pool.run(function, [(task, *shared) for task in wave])
 
         waves = iter(lambda: list(islice(tasks, size)), [])
         for results in map(run, waves) if is_remote or threads == 1 else _one_ahead(run, waves):
@@ -115,6 +124,7 @@ def workspace(
     client: Any = None,
     progress: Callable[[str], None] = lambda stage: None,
 ) -> Iterator[Workspace]:
+    """Give a workspace whose threads and scratch files last until the block ends."""
     with ExitStack() as stack:
         yield Workspace(
             stack, stack.enter_context(started_threads(threads)), memory, client and ready(client, progress)

@@ -13,7 +13,10 @@ from .machine import optimised, processor, target_machine
 
 
 def modules(recipe: tuple[str, ...], constant: Sequence[int]) -> dict[str, dict[str, Any]]:
-    """Each entry point, with its optimised LLVM module as `code`. Numba's part is kept for other processors too."""
+    """Return each entry point, with its optimised LLVM module as `code`.
+
+    Numba's part is kept for other processors too.
+    """
 
     def translated() -> bytes:
         from .translator import translate
@@ -28,6 +31,7 @@ def modules(recipe: tuple[str, ...], constant: Sequence[int]) -> dict[str, dict[
 
 
 def main(request: str, result: str) -> None:
+    """Compile the recipe in a JSON request, and write its object code to the file `result`."""
     recipe, constant = json.loads(request)
     entries = modules(tuple(recipe), constant)
     for entry in entries.values():

@@ -4,7 +4,7 @@ A *policy* is an order `quantity` and a `protection` against shortage: a share m
 reorder point. Its *priced cost* is cost + sum(price x measure). A kernel's file defines:
 
     Item                                       a NamedTuple of its inputs, by name
-    choose(item, prices, rows) -> Choice       the policy of least priced cost, and its rival if it can jump
+    choose(item, prices, rows) -> Choice       the policy of least priced cost, and its second best if it can jump
     assess(item, prices, rows, quantity, protection) -> Outcome
 
 The engine relies on all of these:
@@ -12,9 +12,9 @@ The engine relies on all of these:
 1. `Item` has the `REQUIRED_INPUTS` below, and if the policy has a protection, `min_protection` and `max_protection`.
    `sweep.build` refuses one that does not.
 2. `choose` keeps those bounds, however narrow, and takes whole packs. The search fixes or splits a row by them.
-   If they leave no legal policy, its priced cost is infinite. Otherwise it must be right, beside a rival or tier.
+   If they leave no legal policy, its priced cost is infinite. Otherwise it must be right, beside a second best or tier.
 3. `choose` finds the global minimum at any prices that are not negative. The lower bound is proven only if it does.
-4. `assess` is called after `choose`, on the same lanes, with the best policy or the rival of any tier.
+4. `assess` is called after `choose`, on the same lanes, with the best policy or the second best of any tier.
 5. A lane's answer depends on no other lane. A row without demand comes with a demand of 1, and is discarded.
 6. Neither allocates or raises. `rows.workspace` is scratch, and holds nothing from one vector of rows to the next.
 """
@@ -70,13 +70,13 @@ class Policy(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """The best policy and its rival, whose priced cost is infinite where there is none.
+    """The best policy and its second best, whose priced cost is infinite where there is none.
 
-    `blend_limit` is how far the rival can fall behind before a third policy takes its place.
+    `blend_limit` is how far the second best can fall behind before a third policy takes its place.
     """
 
     best: Policy
-    rival: Policy
+    second_best: Policy
     blend_limit: Lanes
 
 
@@ -92,22 +92,26 @@ def check_kernel(kernel: Any) -> None:
 
 @compiled
 def rigid() -> Sensitivity:
+    """Return the sensitivity of a decision that does not follow its prices."""
     zero = spread(0.0)
     return Sensitivity(Measures(zero, zero, zero, zero, zero, zero, zero, zero), zero)
 
 
 @compiled
 def nothing() -> Policy:
+    """Return a stand-in for a policy, whose priced cost is infinite."""
     return Policy(spread(1.0), spread(0.0), spread(math.inf))
 
 
 @compiled
-def unrivalled(best: Policy) -> Choice:
+def without_second_best(best: Policy) -> Choice:
+    """Return the choice of a policy that has no second best."""
     return Choice(best, Policy(best.quantity, best.protection, spread(math.inf)), spread(math.inf))
 
 
 @compiled
 def either(mask: Mask, yes: Policy, no: Policy) -> Policy:
+    """Return one policy in the lanes of a mask, and another in the rest."""
     return Policy(
         where(mask, yes.quantity, no.quantity),
         where(mask, yes.protection, no.protection),
@@ -122,14 +126,14 @@ def offer(choice: Choice, policy: Policy, wanted: Mask) -> Choice:
     same = abs(policy.quantity - best.quantity) <= 1e-9 * best.quantity
     same &= abs(policy.protection - best.protection) <= 1e-6 * (1.0 + abs(best.protection))
     wins = wanted & (policy.priced_cost + 1e-14 * abs(policy.priced_cost) < best.priced_cost)
-    places = wanted & ~same & (policy.priced_cost < choice.rival.priced_cost)
-    rival = either(wins & ~same, best, either(places, policy, choice.rival))
-    return Choice(either(wins, policy, best), rival, choice.blend_limit)
+    places = wanted & ~same & (policy.priced_cost < choice.second_best.priced_cost)
+    second_best = either(wins & ~same, best, either(places, policy, choice.second_best))
+    return Choice(either(wins, policy, best), second_best, choice.blend_limit)
 
 
 @compiled
 def orderable(item: Any, quantity: Lanes, upwards: bool) -> Lanes:
-    """The nearest quantity on one side that keeps the item's bounds and pack. The bounds are whole packs."""
+    """Return the nearest quantity on one side that keeps the item's bounds and pack. The bounds are whole packs."""
     packs = floor(quantity / item.pack_size) + (1.0 if upwards else 0.0)
     stepped = where(item.pack_size > 0.0, packs * item.pack_size, quantity)
     return minimum(maximum(stepped, item.min_quantity), item.max_quantity)
@@ -137,33 +141,37 @@ def orderable(item: Any, quantity: Lanes, upwards: bool) -> Lanes:
 
 @compiled
 def between_packs(choice: Choice, item: Any, carrying: Lanes) -> Choice:
-    """Set `blend_limit` for a cost like a / Q + carrying x Q, when the rival is the neighbouring pack."""
-    larger = maximum(choice.best.quantity, choice.rival.quantity)
-    neighbours = abs(abs(choice.best.quantity - choice.rival.quantity) - item.pack_size) < 0.5 * item.pack_size
+    """Set `blend_limit` for a cost like a / Q + carrying x Q, when the second best is the neighbouring pack."""
+    larger = maximum(choice.best.quantity, choice.second_best.quantity)
+    neighbours = abs(abs(choice.best.quantity - choice.second_best.quantity) - item.pack_size) < 0.5 * item.pack_size
     blend_limit = where(neighbours, carrying * item.pack_size * item.pack_size / larger, math.inf)
-    return Choice(choice.best, choice.rival, blend_limit)
+    return Choice(choice.best, choice.second_best, blend_limit)
 
 
 @compiled
 def quantity_is_free(item: Any, quantity: Lanes) -> Mask:
+    """Say where a quantity can move a little either way."""
     return (quantity > item.min_quantity) & (quantity < item.max_quantity) & (item.pack_size == 0.0)
 
 
 @compiled
 def carrying_cost(holding_cost: Lanes, prices: Measures, build_share: Lanes) -> Lanes:
-    """The priced cost of one more unit in the lot, when `build_share` of it goes into stock."""
+    """Return the priced cost of one more unit in the lot, when `build_share` of it goes into stock."""
     per_stock = 0.5 * (holding_cost + prices.average_stock + prices.cycle_stock) + prices.peak_stock
     return build_share * per_stock + prices.order_quantity
 
 
 @compiled
 def bracketed_step(at: Lanes, step: Lanes, low: Lanes, high: Lanes) -> Lanes:
-    """A Newton step from one end of a bracket, unless it would hardly narrow the bracket: then its middle."""
+    """Return a Newton step from one end of a bracket, unless it would hardly narrow the bracket: then its middle."""
     return where(abs(step) <= 0.75 * (high - low), at + step, 0.5 * (low + high))
 
 
 @compiled
-def with_distant_rival(choice: Choice, distant: Policy) -> Choice:
-    """Another basin that is nearly as cheap matters more to the search than a neighbouring policy does."""
+def with_distant_second_best(choice: Choice, distant: Policy) -> Choice:
+    """Return a choice whose second best is another basin, if that is nearly as cheap.
+
+    It matters more to the search than a neighbouring policy does.
+    """
     close = distant.priced_cost < choice.best.priced_cost * (1.0 + CLOSE_RACE)
-    return Choice(choice.best, either(close, distant, choice.rival), choice.blend_limit)
+    return Choice(choice.best, either(close, distant, choice.second_best), choice.blend_limit)

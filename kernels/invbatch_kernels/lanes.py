@@ -30,17 +30,18 @@ _DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
 _INT32 = ir.IntType(32)
-_MANTISSA_BITS, _EXPONENT_BIAS = 52, 1023
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
 
 
 def compiled(function: Function) -> Function:
-    """The one decorator for kernel code. Kernels allocate nothing and never raise."""
+    """Return a function compiled as kernel code, which allocates nothing and never raises."""
     options = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
     return cast(Function, numba.njit(**options)(function))
 
 
 def entry_point(function: Function) -> Function:
-    """For a function that the driver calls."""
+    """Return a function compiled for the driver to call."""
     kernel: Any = compiled(function)
     kinds = (kind for name, kind in function.__annotations__.items() if name != "return")
     kernel.argument_types = [kind.__name__ if kind in (int, float) else kind.__metadata__[0] for kind in kinds]
@@ -48,7 +49,7 @@ def entry_point(function: Function) -> Function:
 
 
 def not_inlined(function: Function) -> Function:
-    """For a long function with many callers, each of which would otherwise compile a copy of it."""
+    """Return a long function compiled once, where each of its many callers would otherwise compile a copy."""
     function.__qualname__ += NOT_INLINED
     return compiled(function)
 
@@ -62,7 +63,8 @@ class _MaskType(types.Type):
     pass
 
 
-LANES, MASK = _LanesType("Lanes"), _MaskType("Mask")
+LANES = _LanesType("Lanes")
+MASK = _MaskType("Mask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
@@ -209,7 +211,9 @@ def _scatter_add(builder: Any, table: Any, codes: Any, values: Any) -> None:
         builder.store(builder.fadd(builder.load(entry), builder.extract_element(values, _INT32(index))), entry)
 
 
-_INDEX, _FLOATS, _CODES = types.int64, types.CPointer(types.float64), types.CPointer(types.int32)
+_INDEX = types.int64
+_FLOATS = types.CPointer(types.float64)
+_CODES = types.CPointer(types.int32)
 
 spread = _primitive(LANES, [LANES], lambda builder, value: value)
 positions = _primitive(LANES, [], lambda builder: _DOUBLES([float(index) for index in range(WIDTH)]))
@@ -250,7 +254,7 @@ scatter_add = _primitive(types.none, [None, None, LANES], _scatter_add)
 
 
 def pick(count: int) -> Any:
-    """An intrinsic that takes one vector out of a tuple of `count`. Numba's own indexing could raise."""
+    """Return an intrinsic that takes one vector out of a tuple of `count`. Numba's own indexing could raise."""
 
     def emit(builder: Any, values: Any, index: Any) -> Any:
         picked = builder.extract_value(values, 0)
@@ -263,7 +267,7 @@ def pick(count: int) -> Any:
 
 
 def local_floats(count: int) -> Any:
-    """An intrinsic that gives room for `count` doubles on the stack of the function that calls it."""
+    """Return an intrinsic that gives room for `count` doubles on the stack of the function that calls it."""
 
     def allocate(builder: Any) -> Any:
         room = cgutils.alloca_once(builder, ir.ArrayType(_DOUBLES, -(-count // WIDTH)))
@@ -274,11 +278,13 @@ def local_floats(count: int) -> Any:
 
 @compiled
 def clamp(value: Lanes, low: Lanes, high: Lanes) -> Lanes:
+    """Return each lane's value brought within its bounds."""
     return minimum(maximum(value, low), high)
 
 
 @compiled
 def total(values: Lanes) -> float:
+    """Return the sum of the lanes, added in order."""
     result = 0.0
     for index in range(WIDTH):
         result += lane(values, index)
@@ -287,4 +293,5 @@ def total(values: Lanes) -> float:
 
 @compiled
 def least(values: Lanes) -> float:
+    """Return the least of the lanes."""
     return -greatest(-values)

@@ -23,7 +23,7 @@ LOST = MEASURES.index("lost")
 ZERO, ONE, INFINITE, CONSTANT, VARYING = range(5)
 
 # The header of the layout: three counts or flags, then the first slot of each section.
-LIMITS, RIVALS, WRITES = range(3)
+LIMITS, WITH_SECOND_BEST, WRITES = range(3)
 LIMIT_MEASURES, LIMIT_FORMS, AT_PRICE_PAID, WEIGHTS, GROUPS, PAIRS, BREAKS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(
     3, 14
 )
@@ -32,18 +32,24 @@ LIMIT_MEASURES, LIMIT_FORMS, AT_PRICE_PAID, WEIGHTS, GROUPS, PAIRS, BREAKS, EXTR
 LINEAR, POWER, WITH_LOST = range(3)
 
 # The inputs that every model has, in the first slots.
-COMMON_INPUTS = ("demand", "unit_cost", "take_rival")
-DEMAND, UNIT_COST, TAKE_RIVAL = range(3)
+COMMON_INPUTS = ("demand", "unit_cost", "take_second_best")
+DEMAND, UNIT_COST, TAKE_SECOND_BEST = range(3)
 
 # With price breaks there are these too, and a section with the start, price and surcharge of each tier after the first.
-BREAK_INPUTS, TIER_SLOTS = ("list_price", "holding_rate"), 3
+BREAK_INPUTS = ("list_price", "holding_rate")
+TIER_SLOTS = 3
 INCREMENTAL_INPUT = "is_incremental"
 MOST_BREAKS = 32
 
-# What a sweep can write per row. `rival_*` describe the runner-up policy.
+# What a sweep can write per row. `second_best_*` describe the runner-up policy.
 OUTCOME_OUTPUTS = ("cost", "cost_ordering", "cost_holding", "cost_shortage", "reorder_point", "fill_rate", "protection")
-RIVAL_OUTPUTS = ("rival_quantity", "rival_protection", "rival_extra_cost", "rival_distance")
-OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, "priced_cost", "cost_price", "unit_price", *RIVAL_OUTPUTS)
+SECOND_BEST_OUTPUTS = (
+    "second_best_quantity",
+    "second_best_protection",
+    "second_best_extra_cost",
+    "second_best_distance",
+)
+OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, "priced_cost", "cost_price", "unit_price", *SECOND_BEST_OUTPUTS)
 
 # The totals at the front of the sums. Usage per limit and group follows, then curvature per pair.
 TOTAL_NAMES = ("rows", "cost", "regret", "softening", "demand", "shortage", "purchases", "no_demand", "no_stock")

@@ -15,12 +15,14 @@ _LLVM_TYPES = {"int": "i64", "float": "double"}
 
 @cache
 def processor() -> tuple[str, str, str]:
+    """Return the name and the features of the processor that kernels are compiled for."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 def target_machine() -> Any:
+    """Return LLVM's description of that processor."""
     triple, name, features = processor()
     relocation = "static" if triple.startswith("x86") else "default"
     target = llvm.Target.from_triple(triple)
@@ -54,11 +56,14 @@ def _entry_point(types: Sequence[str], constant: Sequence[int]) -> str:
 
 
 def optimised(bitcode: bytes, types: Sequence[str], constant: Sequence[int]) -> Any:
-    machine, context = target_machine(), llvm.create_context()
+    """Return a kernel's bitcode as an optimised module, with any `constant` in place of its first argument."""
+    machine = target_machine()
+    context = llvm.create_context()
     module = llvm.parse_bitcode(bitcode, context)
     check_convention(module, types)
     module.link_in(llvm.parse_assembly(_entry_point(types, constant), context))
-    module.triple, module.data_layout = processor()[0], str(machine.target_data)
+    module.triple = processor()[0]
+    module.data_layout = str(machine.target_data)
     for function in module.functions:
         if not function.is_declaration and function.name != "entry":
             function.linkage = "internal"

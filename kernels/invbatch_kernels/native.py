@@ -55,7 +55,10 @@ class Kernel:
         return function(*(_passed(*pair) for pair in zip(arguments, dtypes, strict=True)))
 
     def function(self, constant: tuple[int, ...] = ()) -> Callable[..., int]:
-        """The bare C function, which takes addresses and checks nothing. A `constant` replaces its first argument."""
+        """Return the bare C function, which takes addresses and checks nothing.
+
+        A `constant` replaces its first argument.
+        """
         return _loaded(self.recipe, self.name, constant).function
 
     @property
@@ -65,13 +68,14 @@ class Kernel:
 
 
 def compile_together(recipes: Iterable[Recipe], threads: int) -> None:
-    """Those that the cache lacks, side by side and in this order."""
+    """Compile those of some recipes that the cache lacks, side by side and in this order."""
     if lacking := [recipe for recipe in dict.fromkeys(recipes) if not store.has(recipe, ((), processor()))]:
         with ThreadPoolExecutor(min(threads, _MOST_COMPILERS)) as pool:
             list(pool.map(lambda recipe: _compiled(recipe, ()), lacking))
 
 
 def address(array: np.ndarray) -> int:
+    """Return the address of an array's first byte."""
     return array.__array_interface__["data"][0]
 
 
@@ -92,7 +96,9 @@ def _loaded(recipe: Recipe, name: str, constant: tuple[int, ...]) -> _Loaded:
         engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in entry["types"]))
     function: Any = prototype(engine.get_function_address("entry"))
-    function.errcheck, function.engine = _unless_raised, engine  # Machine code lives as long as its engine.
+    # Machine code lives as long as its engine.
+    function.errcheck = _unless_raised
+    function.engine = engine
     return _Loaded(function, [None if kind in _C_TYPES else np.dtype(kind) for kind in entry["types"]])
 
 

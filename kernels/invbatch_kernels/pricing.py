@@ -1,4 +1,4 @@
-"""A model's questions at the price that a row pays: its one price, or the best tier of its price breaks.
+"""A model's subproblems at the price that a row pays: its one price, or the best tier of its price breaks.
 
 In a tier, a lot of Q costs price x Q + surcharge. The surcharge is 0 if the price applies to all units.
 """
@@ -11,7 +11,17 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from . import layout
-from .contract import Choice, Measures, Outcome, Policy, either, nothing, offer, unrivalled, with_distant_rival
+from .contract import (
+    Choice,
+    Measures,
+    Outcome,
+    Policy,
+    either,
+    nothing,
+    offer,
+    with_distant_second_best,
+    without_second_best,
+)
 from .lanes import LANES, Lanes, Mask, clamp, compiled, load, local_floats, maximum, minimum, spread, store, where
 from .layout import WIDTH
 from .rows import Rows, column, entry, price, tier_count
@@ -38,12 +48,13 @@ class _Tier(NamedTuple):
 
 @compiled
 def prices_of(rows: Rows) -> Measures:
-    """The price of each measure. A model that takes non-linear limits reads those itself."""
+    """Return the price of each measure. A model that takes non-linear limits reads those itself."""
     table = _price_table()
     for measure in range(_MEASURE_COUNT):
         store(table, measure * WIDTH, 0.0)
     for limit in range(rows.layout[layout.LIMITS]):
-        form, charge = entry(rows, layout.LIMIT_FORMS, limit), price(rows, limit)
+        form = entry(rows, layout.LIMIT_FORMS, limit)
+        charge = price(rows, limit)
         if form != layout.POWER:
             start = entry(rows, layout.LIMIT_MEASURES, limit) * WIDTH
             store(table, start, load(table, start) + charge)
@@ -64,8 +75,8 @@ def _load_measures(typing_context: Any, table: Any) -> Any:
     return measures_type(table), lower
 
 
-def questions(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Choice], Callable[..., Bought]]:
-    """`choose` and `assess`. A job without breaks compiles nothing for them."""
+def subproblems(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Choice], Callable[..., Bought]]:
+    """Return a model's `choose` and `assess` at the price paid. A job without breaks compiles nothing for them."""
     if layout.BREAK_INPUTS[0] in inputs:
         return _among_tiers(model, inputs)
     assess = model.assess
@@ -128,7 +139,7 @@ def _paying(rows: Rows, number: int, unit_price: Lanes, list_price: Lanes) -> Ro
 
 
 @compiled
-def _dearer(policy: Policy, extra: Lanes) -> Policy:
+def _costing_more(policy: Policy, extra: Lanes) -> Policy:
     return Policy(policy.quantity, policy.protection, policy.priced_cost + extra)
 
 
@@ -138,7 +149,9 @@ def _no_carrying(item: Any, prices: Measures) -> Lanes:
 
 
 def _among_tiers(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Choice], Callable[..., Bought]]:
-    choose, assess, replaced = model.choose, model.assess, _replacer(model.Item)
+    choose = model.choose
+    assess = model.assess
+    replaced = _replacer(model.Item)
     list_slot, rate_slot = map(inputs.index, layout.BREAK_INPUTS)
     is_incremental = layout.INCREMENTAL_INPUT in inputs
     carrying = model.carrying_per_unit if is_incremental else _no_carrying
@@ -147,7 +160,8 @@ def _among_tiers(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Cho
     def in_tier(item: Any, rows: Rows, tier: _Tier) -> Any:
         holding = item.holding_cost + column(rows, rate_slot) * (tier.price - column(rows, list_slot))
         is_open = _is_open(item, tier)
-        low, high = maximum(tier.start, item.min_quantity), minimum(tier.end, item.max_quantity)
+        low = maximum(tier.start, item.min_quantity)
+        high = minimum(tier.end, item.max_quantity)
         # A lane with no lot in this tier is held to some legal lot, which is quick to answer for.
         some = clamp(spread(1.0), item.min_quantity, where(item.pack_size > 0.0, item.min_quantity, item.max_quantity))
         return replaced(
@@ -157,13 +171,18 @@ def _among_tiers(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Cho
     @compiled
     def choose_tier(item: Any, prices: Measures, rows: Rows) -> Choice:
         """A tier's end is left to the next tier, where that lot costs no more."""
-        list_price, lowest = column(rows, list_slot), column(rows, layout.UNIT_COST)
-        tier, best, distant = _Tier(spread(0.0), spread(0.0), list_price, spread(0.0)), unrivalled(nothing()), nothing()
+        list_price = column(rows, list_slot)
+        lowest = column(rows, layout.UNIT_COST)
+        tier = _Tier(spread(0.0), spread(0.0), list_price, spread(0.0))
+        best = without_second_best(nothing())
+        distant = nothing()
         for number in range(tier_count(rows)):
             tier = _next_tier(rows, number, tier)
             is_open = _is_open(item, tier)
-            within, paying = in_tier(item, rows, tier), _paying(rows, number, tier.price, list_price)
-            found, extra = choose(within, prices_of(paying), paying), item.demand * (tier.price - lowest)
+            within = in_tier(item, rows, tier)
+            paying = _paying(rows, number, tier.price, list_price)
+            found = choose(within, prices_of(paying), paying)
+            extra = item.demand * (tier.price - lowest)
             if is_incremental:  # The surcharge is carried as stock is, whatever the lot.
                 free = _paying(rows, number, spread(0.0), list_price)
                 unpaid = carrying(
@@ -174,27 +193,29 @@ def _among_tiers(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Cho
                     tier.surcharge * (carrying(within, prices_of(paying)) - unpaid) / tier.price,
                     0.0,
                 )
-            offered = unrivalled(nothing())
-            for policy in (found.best, found.rival):
-                offered = offer(offered, _dearer(policy, extra), is_open & (policy.quantity < tier.end))
+            offered = without_second_best(nothing())
+            for policy in (found.best, found.second_best):
+                offered = offer(offered, _costing_more(policy, extra), is_open & (policy.quantity < tier.end))
             wins = offered.best.priced_cost < best.best.priced_cost
             loser = either(wins, best.best, offered.best)
             distant = either(loser.priced_cost < distant.priced_cost, loser, distant)
             best = Choice(
                 either(wins, offered.best, best.best),
-                either(wins, offered.rival, best.rival),
+                either(wins, offered.second_best, best.second_best),
                 where(wins, found.blend_limit, best.blend_limit),
             )
-        choice = with_distant_rival(
+        choice = with_distant_second_best(
             Choice(
-                best.best, either(distant.priced_cost < best.rival.priced_cost, distant, best.rival), best.blend_limit
+                best.best,
+                either(distant.priced_cost < best.second_best.priced_cost, distant, best.second_best),
+                best.blend_limit,
             ),
             distant,
         )
         return Choice(
             choice.best,
-            choice.rival,
-            where(choice.rival.priced_cost == distant.priced_cost, math.inf, choice.blend_limit),
+            choice.second_best,
+            where(choice.second_best.priced_cost == distant.priced_cost, math.inf, choice.blend_limit),
         )
 
     @compiled
@@ -210,7 +231,8 @@ def _among_tiers(model: Any, inputs: tuple[str, ...]) -> tuple[Callable[..., Cho
                 where(is_reached, tier.price, chosen.price),
                 where(is_reached, tier.surcharge, chosen.surcharge),
             )
-        marginal, unit_price = _paying(rows, 0, chosen.price, list_price), chosen.price
+        marginal = _paying(rows, 0, chosen.price, list_price)
+        unit_price = chosen.price
         found = assess(in_tier(item, rows, chosen), prices_of(marginal), marginal, quantity, protection)
         if is_incremental:
             unit_price += chosen.surcharge / quantity

@@ -23,17 +23,19 @@ class Rows(NamedTuple):
 
 @compiled
 def entry(rows: Rows, section: int, index: int) -> int:
-    """The kind of a section's slot; in the three sections that describe limits, what they say of one."""
+    """Return the kind of a section's slot; in the three sections that describe limits, what they say of one."""
     return rows.layout[layout.HEADER + rows.layout[section] + index]
 
 
 @compiled
 def address(rows: Rows, section: int, index: int) -> int:
+    """Return the address in one of a section's slots."""
     return rows.addresses[rows.layout[section] + index]
 
 
 @compiled
 def column(rows: Rows, slot: int) -> Lanes:
+    """Return a slot's values for this vector of rows."""
     kind = rows.layout[layout.HEADER + slot]
     values = floats_at(rows.addresses[slot])
     if kind == layout.VARYING:
@@ -47,13 +49,14 @@ def column(rows: Rows, slot: int) -> Lanes:
 
 @compiled
 def weight(rows: Rows, limit: int) -> Lanes:
+    """Return each row's weight in a limit, at the price paid where that applies."""
     listed = column(rows, rows.layout[layout.WEIGHTS] + limit)
     return listed * rows.paid if entry(rows, layout.AT_PRICE_PAID, limit) else listed
 
 
 @compiled
 def price(rows: Rows, limit: int) -> Lanes:
-    """What a limit charges each row for a unit of its measure."""
+    """Return what a limit charges each row for a unit of its measure."""
     multipliers = advanced(rows.multipliers, rows.offsets[limit])
     if entry(rows, layout.GROUPS, limit) == layout.VARYING:
         return weight(rows, limit) * gather(multipliers, codes_at(address(rows, layout.GROUPS, limit)), rows.start)
@@ -62,29 +65,32 @@ def price(rows: Rows, limit: int) -> Lanes:
 
 @compiled
 def tier_count(rows: Rows) -> int:
+    """Return how many price tiers the rows can have."""
     return 1 + (rows.layout[layout.EXTRAS] - rows.layout[layout.BREAKS]) // layout.TIER_SLOTS
 
 
 @compiled
 def lead_time_count(rows: Rows) -> int:
+    """Return how many lead times the rows can have."""
     return (rows.layout[layout.OUTPUTS] - rows.layout[layout.EXTRAS]) // 2
 
 
 @compiled
 def lead_time(rows: Rows, index: int) -> tuple[Lanes, Lanes]:
-    """One of the lead times that a row can have, and its probability."""
+    """Return one of the lead times that a row can have, and its probability."""
     slot = rows.layout[layout.EXTRAS] + 2 * index
     return column(rows, slot), column(rows, slot + 1)
 
 
 @compiled
 def span_count(rows: Rows) -> int:
+    """Return how many spans of time `time_span` gives."""
     return 2 * lead_time_count(rows) + 1
 
 
 @compiled
 def time_span(rows: Rows, index: int, review: Lanes) -> tuple[Lanes, Lanes]:
-    """A time and its probability: the review period, and then each lead time without it and with it."""
+    """Return a time and its probability: the review period, and then each lead time without it and with it."""
     if index == 0:
         return review, spread(1.0)
     time, probability = lead_time(rows, (index - 1) // 2)

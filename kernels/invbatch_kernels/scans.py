@@ -26,24 +26,31 @@ _SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integ
 @entry_point
 def extent(values: Floats, count: int, result: Floats) -> int:
     """Write the least value, the greatest, and the sum, which is NaN if any value is."""
-    low, high, running = spread(math.inf), spread(-math.inf), spread(0.0)
+    low = spread(math.inf)
+    high = spread(-math.inf)
+    running = spread(0.0)
     # Several streams at once keep more of the memory's bandwidth busy than one.
     stretch = count // (_STREAMS * WIDTH) * WIDTH
     whole = _STREAMS * stretch
     for start in range(0, stretch, WIDTH):
         for stream in range(_STREAMS):
             vector = load(values, stream * stretch + start)
-            low, high, running = minimum(vector, low), maximum(vector, high), running + vector
-    result[0], result[1], result[2] = least(low), greatest(high), total(running)
+            low = minimum(vector, low)
+            high = maximum(vector, high)
+            running = running + vector
+    result[0] = least(low)
+    result[1] = greatest(high)
+    result[2] = total(running)
     for index in range(whole, count):
-        result[0], result[1] = min(result[0], values[index]), max(result[1], values[index])
+        result[0] = min(result[0], values[index])
+        result[1] = max(result[1], values[index])
         result[2] += values[index]
     return 0
 
 
 @entry_point
 def descents(values: Integers, count: int) -> int:
-    """How many values are not above the one before."""
+    """Count how many values are not above the one before."""
     found = 0
     for index in range(1, count):
         found += values[index] <= values[index - 1]
@@ -58,11 +65,14 @@ def into_buckets(hashes: Integers, count: int, bits: int, ends: Integers, ordere
         ends[hashes[index] & mask] += 1
     start = 0
     for bucket in range(mask + 1):
-        start, ends[bucket] = start + ends[bucket], start
+        size = ends[bucket]
+        ends[bucket] = start
+        start += size
     for index in range(count):
         bucket = hashes[index] & mask
         place = ends[bucket]
-        ordered[place], ends[bucket] = hashes[index], place + 1
+        ordered[place] = hashes[index]
+        ends[bucket] = place + 1
         prefetch(ordered, place + WIDTH)  # The processor cannot follow so many streams by itself.
     return 0
 
@@ -73,17 +83,20 @@ def crowded(hashes: Integers, count: int, bits: int, marks: Integers, found: Int
 
     `marks` is room for two maps of 2^bits bits, word by word in turn: what was seen once, and what was seen twice.
     """
-    words, shift = 1 << (bits - 6), 64 - bits
+    words = 1 << (bits - 6)
+    shift = 64 - bits
     for word in range(2 * words):
         marks[word] = 0
     for index in range(count):
         place = hashes[index] >> shift
-        word, bit = 2 * ((place >> 6) & (words - 1)), 1 << (place & 63)
+        word = 2 * ((place >> 6) & (words - 1))
+        bit = 1 << (place & 63)
         marks[word + 1] |= marks[word] & bit
         marks[word] |= bit
     written = 0
     for index in range(count):
-        place, found[written] = hashes[index] >> shift, hashes[index]
+        place = hashes[index] >> shift
+        found[written] = hashes[index]
         written += (marks[2 * ((place >> 6) & (words - 1)) + 1] >> (place & 63)) & 1
     return written
 
@@ -94,7 +107,8 @@ def factorise(values: Integers, count: int, table: Codes, bits: int, codes: Code
 
     `table` is 2^bits zeros, more than `count`.
     """
-    distinct, mask = 0, (1 << bits) - 1
+    distinct = 0
+    mask = (1 << bits) - 1
     for index in range(count):
         value = values[index]
         slot = ((value * _SCRAMBLE) >> (64 - bits)) & mask
@@ -116,7 +130,8 @@ def number_keys(
 
     `table` has 2^bits pairs of a hash and its number plus 1, and room for all. Returns how many were added.
     """
-    added, mask = 0, (1 << bits) - 1
+    added = 0
+    mask = (1 << bits) - 1
     for index in range(count):
         prefetch(table, 2 * (hashes[min(index + _LOOK_AHEAD, count - 1)] & mask))
         slot = hashes[index] & mask
@@ -125,6 +140,7 @@ def number_keys(
         if table[2 * slot + 1] == 0 and may_add:
             firsts[added] = index
             added += 1
-            table[2 * slot], table[2 * slot + 1] = hashes[index], known + added
+            table[2 * slot] = hashes[index]
+            table[2 * slot + 1] = known + added
         numbers[index] = table[2 * slot + 1] - 1
     return added

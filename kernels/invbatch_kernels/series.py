@@ -24,7 +24,7 @@ from .layout import MEMORIES, WIDTH
 from .special import gamma_norm, incomplete_gamma, log
 
 _TINY = 1e-300
-_LOOK_AHEAD = 24  # Lines: about as many as are dealt while memory answers.
+_LOOK_AHEAD = 24  # Lines: about as many as are sorted while memory answers.
 # The sums that a state is the ratios of: a level for each memory, two errors, and the size of a sale.
 _RATIOS = MEMORIES + 3
 _RECENT_ERROR, _LASTING_ERROR, _SALE_SIZE = range(MEMORIES, _RATIOS)
@@ -33,7 +33,9 @@ _UNLIKELY_WAIT = math.log(0.05)  # A wait for the first sale that is less likely
 _FOLLOWING_SPREAD = 0.3  # Before the evidence, an item follows its pool's swings by 1, give or take this.
 _ERROR_RUNS = 3  # Errors come in runs, so this many buckets are one case.
 _LEAST_FOLLOWED = 0.2  # An item keeps at least this share of its pool's index.
-_QUICK, _SLOW = 1, 3  # The one-step errors are those of the mean of these two levels.
+# The one-step errors are those of the mean of these two levels.
+_QUICK = 1
+_SLOW = 3
 
 
 @entry_point
@@ -52,25 +54,30 @@ def smooth(
 
     `keeps` has the share of each ratio's sums that outlasts a bucket. `states` is indexed by field, origin and item.
     """
-    above, below = _room_for_sums(), _room_for_sums()
+    above = _room_for_sums()
+    below = _room_for_sums()
     for first in range(0, items, WIDTH):
-        start, selling, origin = min(first, items - WIDTH), spread(0.0), 0
+        start = min(first, items - WIDTH)
+        selling = spread(0.0)
+        origin = 0
         for ratio in range(_RATIOS):
             store(above, ratio * WIDTH, spread(0.0))
             store(below, ratio * WIDTH, spread(_TINY))
         for bucket in range(origins[count - 1] + 1):
-            sold, open_ = load(sales, bucket * items + start), load(exposure, bucket * items + start)
-            quick, slow = (
-                load(above, _QUICK * WIDTH) / load(below, _QUICK * WIDTH),
-                load(above, _SLOW * WIDTH) / load(below, _SLOW * WIDTH),
-            )
-            expected, counts = 0.5 * (quick + slow) * open_, selling > 0.0
+            sold = load(sales, bucket * items + start)
+            open_ = load(exposure, bucket * items + start)
+            quick = load(above, _QUICK * WIDTH) / load(below, _QUICK * WIDTH)
+            slow = load(above, _SLOW * WIDTH) / load(below, _SLOW * WIDTH)
+            expected = 0.5 * (quick + slow) * open_
+            counts = selling > 0.0
             if has_given:
                 theirs = load(given, bucket * items + start)
-                expected, counts = where(theirs >= 0.0, theirs, expected), counts | (theirs >= 0.0)
+                expected = where(theirs >= 0.0, theirs, expected)
+                counts = counts | (theirs >= 0.0)
             counts &= open_ > 0.0
             root = sqrt(maximum(open_, _TINY))
-            error, trial = where(counts, (sold - expected) * (sold - expected), 0.0), where(counts, open_ * root, 0.0)
+            error = where(counts, (sold - expected) * (sold - expected), 0.0)
+            trial = where(counts, open_ * root, 0.0)
             for ratio in range(_RATIOS):
                 top = sold if ratio < MEMORIES else sold * sold / root if ratio == _SALE_SIZE else error
                 bottom = open_ if ratio < MEMORIES else sold if ratio == _SALE_SIZE else trial
@@ -111,7 +118,9 @@ def from_launch(
             is_open = where(_entry(trading, is_shared, bucket, items, start) > 0.0, 1.0, 0.0)
             selling += where(load(sales, bucket * items + start) > 0.0, 1.0, 0.0)
             is_waiting = where(selling == 0.0, 1.0, 0.0)
-            first, wait, open_buckets = first + is_waiting, wait + is_waiting * is_open, open_buckets + is_open
+            first = first + is_waiting
+            wait = wait + is_waiting * is_open
+            open_buckets = open_buckets + is_open
         # The first sale is no evidence.
         frequency = maximum(selling - 1.0, 0.0) / maximum(open_buckets - wait - 1.0, 1.0)
         is_new = wait * log(maximum(1.0 - frequency, _TINY)) < _UNLIKELY_WAIT
@@ -152,7 +161,9 @@ def follow(
             open_ = load(exposure, bucket * items + start)
             error = load(sales, bucket * items + start) - mean * open_ * _entry(index, is_shared, bucket, items, start)
             moved = open_ * _entry(swing, is_shared, bucket, items, start)
-            swings, shared, squares = swings + moved * moved, shared + moved * error, squares + error * error
+            swings = swings + moved * moved
+            shared = shared + moved * error
+            squares = squares + error * error
         left = maximum(squares - shared * shared / (swings + 1e-100), 0.0)
         noise = _ERROR_RUNS * left / maximum(open_buckets - 2.0, 0.1)
         slope = 1.0 + mean * shared / (mean * mean * swings + noise / _FOLLOWING_SPREAD**2 + _TINY)
@@ -185,7 +196,8 @@ def convolve(
         for item in range(items):
             sums[row * items + item] = 0.0
         for tap in range(taps):
-            bucket, weight = targets[row] - lags[tap], weights[tap]
+            bucket = targets[row] - lags[tap]
+            weight = weights[tap]
             if 0 <= bucket < buckets:
                 for item in range(items):
                     sums[row * items + item] += weight * table[bucket * items + item]
@@ -197,7 +209,8 @@ def gamma_excess(means: Floats, variances: Floats, thresholds: Floats, count: in
     """Write E (X - threshold) given X > threshold, for gamma X. `count` is a multiple of WIDTH."""
     for start in range(0, count, WIDTH):
         scale = load(variances, start) / load(means, start)
-        shape, x = load(means, start) / scale, load(thresholds, start) / scale
+        shape = load(means, start) / scale
+        x = load(thresholds, start) / scale
         tail, mass = incomplete_gamma(shape, gamma_norm(shape), x)
         far = x / maximum(x - shape + 1.0, 1.0)  # One over the hazard, where the tail is too small to divide by.
         store(excess, start, scale * where(tail > 1e-9, shape - x + mass / tail, far))
@@ -227,7 +240,8 @@ def add_lines(
 def tally_days(days: Codes, amounts: Floats, count: int, first_day: int, tallies: Floats) -> int:
     """Add to each day's four tallies: its lines, those above 0, those below, and their amount."""
     for line in range(count):
-        at, amount = 4 * (days[line] - first_day), amounts[line]
+        at = 4 * (days[line] - first_day)
+        amount = amounts[line]
         tallies[at] += 1.0
         tallies[at + 1] += amount > 0.0
         tallies[at + 2] += amount < 0.0
@@ -236,30 +250,31 @@ def tally_days(days: Codes, amounts: Floats, count: int, first_day: int, tallies
 
 
 @entry_point
-def deal_lines(
+def partition_lines(
     items: Codes,
     count: int,
     row_of: Codes,
     row_count: int,
-    page_rows: int,
+    partition_rows: int,
     starts: Integers,
     rows: Codes,
-    pages: Integers,
+    partitions: Integers,
     order: Integers,
 ) -> int:
-    """Write each line's row and page, and the lines in order of page. Those whose row is past the last go last.
+    """Write each line's row and partition, and the lines in order of partition. Lines without a row go last.
 
-    `starts` has a 0 for each page and three more, and is left with where each page starts.
+    `starts` has a 0 for each partition and three more, and is left with where each partition starts.
     """
-    page_count, per_page = (row_count + page_rows - 1) // page_rows, 1.0 / page_rows
+    partition_count = (row_count + partition_rows - 1) // partition_rows
+    per_partition = 1.0 / partition_rows
     for line in range(count):
         prefetch(row_of, items[min(line + _LOOK_AHEAD, count - 1)])
         rows[line] = row_of[items[line]]
-        pages[line] = int((rows[line] + 0.5) * per_page) if rows[line] < row_count else page_count
-        starts[pages[line] + 2] += 1
-    for page in range(page_count + 1):
-        starts[page + 2] += starts[page + 1]
+        partitions[line] = int((rows[line] + 0.5) * per_partition) if rows[line] < row_count else partition_count
+        starts[partitions[line] + 2] += 1
+    for partition in range(partition_count + 1):
+        starts[partition + 2] += starts[partition + 1]
     for line in range(count):
-        order[starts[pages[line] + 1]] = line
-        starts[pages[line] + 1] += 1
+        order[starts[partitions[line] + 1]] = line
+        starts[partitions[line] + 1] += 1
     return 0

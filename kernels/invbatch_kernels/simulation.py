@@ -43,8 +43,12 @@ _INSTANT = 1e-9  # Of a review: rounding, in a lead time that is a whole number 
 _RARE = 1e-4  # A lead time less likely than this cannot move the fill rate by more.
 _VECTORS = QUANTILES // WIDTH
 _STRIDE = 13  # Odd, so that it visits every vector of a table in turn.
-_MULTIPLIER, _INCREMENT, _MODULUS = 1664525, 1013904223, 1 << 32  # A linear congruential generator.
-_tables, _pipeline = local_floats(2 * (QUANTILES + WIDTH)), local_floats((LONGEST_SIMULATED_LEAD_TIME + 1) * WIDTH)
+# A linear congruential generator.
+_MULTIPLIER = 1664525
+_INCREMENT = 1013904223
+_MODULUS = 1 << 32
+_tables = local_floats(2 * (QUANTILES + WIDTH))
+_pipeline = local_floats((LONGEST_SIMULATED_LEAD_TIME + 1) * WIDTH)
 
 _sell = compiled(stock.sell)
 _lots_to_order = compiled(stock.lots_to_order)
@@ -76,7 +80,8 @@ def _place(rank: int) -> int:
 @compiled
 def _tabulate_gamma(table: Pointer, mean: float, dispersion: float, normal_quantiles: Pointer) -> None:
     """By Wilson and Hilferty's cube, scaled to keep the mean."""
-    ninth, summed = 1.0 / (9.0 * max(mean / dispersion, _LEAST_SHAPE)), 0.0
+    ninth = 1.0 / (9.0 * max(mean / dispersion, _LEAST_SHAPE))
+    summed = 0.0
     for rank in range(QUANTILES):
         root = max(1.0 - ninth + math.sqrt(ninth) * normal_quantiles[rank], 0.0)
         table[_place(rank)] = root * root * root
@@ -88,13 +93,16 @@ def _tabulate_gamma(table: Pointer, mean: float, dispersion: float, normal_quant
 @compiled
 def _tabulate_counts(table: Pointer, mean: float, dispersion: float) -> None:
     """Poisson or negative binomial. The masses are kept as logs, since the first can be too small for a double."""
-    excess, growth = dispersion - 1.0, 1.0 - 1.0 / dispersion
+    excess = dispersion - 1.0
+    growth = 1.0 - 1.0 / dispersion
     log_mass = log_chance_of_none(mean, excess)
-    units, chance = 0, math.exp(log_mass)
+    units = 0
+    chance = math.exp(log_mass)
     for rank in range(QUANTILES):
         while chance * QUANTILES < rank + 0.5:
             log_mass += math.log((mean * (1.0 - growth) + growth * units) / (units + 1))
-            units, chance = units + 1, chance + math.exp(log_mass)
+            units = units + 1
+            chance = chance + math.exp(log_mass)
         table[_place(rank)] = units
 
 

@@ -29,10 +29,12 @@ from .layout import LARGE_SHAPE
 
 _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LOG_2_LOW = 1.9082149292705877e-10
-_ROOT_2, _ROOT_2_PI = math.sqrt(2), math.sqrt(2 * math.pi)
+_ROOT_2 = math.sqrt(2)
+_ROOT_2_PI = math.sqrt(2 * math.pi)
 _MILLS_CENTRE = 5.0
 _FAR_OUT = 9.0  # This far above the mean, and half as many roots of x, a few terms of the fraction will do.
-_FRACTION_TERMS, _FEW_TERMS = 28, 7
+_FRACTION_TERMS = 28
+_FEW_TERMS = 7
 
 
 def _mills_ratio(k: float) -> float:
@@ -81,16 +83,19 @@ _TEMME = _temme_polynomials(orders=7, degree=14)
 @compiled
 def _polynomial(coefficients: np.ndarray, x: Lanes) -> Lanes:
     """Even and odd powers are summed side by side, since each step must wait for the one before."""
-    count, square = len(coefficients), x * x
-    even, odd = spread(coefficients[1 - count % 2]), spread(0.0 if count % 2 else coefficients[0])
+    count = len(coefficients)
+    square = x * x
+    even = spread(coefficients[1 - count % 2])
+    odd = spread(0.0 if count % 2 else coefficients[0])
     for index in range(2 - count % 2, count, 2):
-        even, odd = multiply_add(even, square, coefficients[index + 1]), multiply_add(odd, square, coefficients[index])
+        even = multiply_add(even, square, coefficients[index + 1])
+        odd = multiply_add(odd, square, coefficients[index])
     return multiply_add(odd, x, even)
 
 
 @compiled
 def exp(x: Lanes) -> Lanes:
-    """e^x, flushed to 0 below 1e-300."""
+    """Return e^x, flushed to 0 below 1e-300."""
     bounded = clamp(x, spread(-690.0), spread(709.0))
     twos = floor(bounded * (1 / math.log(2)) + 0.5)
     rest = bounded - twos * _LOG_2_HIGH - twos * _LOG_2_LOW
@@ -99,7 +104,7 @@ def exp(x: Lanes) -> Lanes:
 
 @compiled
 def log(x: Lanes) -> Lanes:
-    """The logarithm of x, once x is brought within 1e-300 to 1e300."""
+    """Return the logarithm of x, once x is brought within 1e-300 to 1e300."""
     bounded = clamp(x, spread(1e-300), spread(1e300))
     twos = binary_exponent(bounded * _ROOT_2)
     mantissa = bounded * power_of_two(-twos)
@@ -109,12 +114,13 @@ def log(x: Lanes) -> Lanes:
 
 @compiled
 def power(base: Lanes, exponent: Lanes) -> Lanes:
+    """Return a base above 0 raised to an exponent."""
     return exp(exponent * log(base))
 
 
 @compiled
 def normal(k: Lanes) -> tuple[Lanes, Lanes]:
-    """The standard normal's upper tail and its density at k."""
+    """Return the standard normal's upper tail and its density at k."""
     density = exp(-0.5 * k * k) * (1 / _ROOT_2_PI)
     reciprocal = 1.0 / (abs(k) + _MILLS_CENTRE)
     far = density * reciprocal * _polynomial(_MILLS, 1.0 - 2 * _MILLS_CENTRE * reciprocal)
@@ -123,7 +129,7 @@ def normal(k: Lanes) -> tuple[Lanes, Lanes]:
 
 @compiled
 def gamma_norm(shape: Lanes) -> Lanes:
-    """log Gamma(a) - a log a + a: the part of `incomplete_gamma` that depends on the shape a alone."""
+    """Return log Gamma(a) - a log a + a: the part of `incomplete_gamma` that depends on the shape a alone."""
     small = shape < 10.0
     raised = where(small, shape + 10.0, shape)
     stirling = 0.5 * log(2 * math.pi / raised) + _polynomial(_STIRLING, 1.0 / (raised * raised)) / raised
@@ -137,12 +143,13 @@ def gamma_norm(shape: Lanes) -> Lanes:
 
 @compiled
 def incomplete_gamma(shape: Lanes, norm: Lanes, x: Lanes) -> tuple[Lanes, Lanes]:
-    """The upper tail of a gamma distribution of scale 1 at x, and x times its density there."""
+    """Return the upper tail of a gamma distribution of scale 1 at x, and x times its density there."""
     ratio = maximum(x / shape, 1e-300)
     distance = maximum(ratio - 1.0 - log(ratio), 0.0)
     mass = exp(-shape * distance - norm)
     is_far = (x > shape + _FAR_OUT) & ((x - shape) * (x - shape) > _FAR_OUT * _FAR_OUT * x / 4)
-    large, small = (shape >= LARGE_SHAPE) & ~is_far, (shape < LARGE_SHAPE) & ~is_far
+    large = (shape >= LARGE_SHAPE) & ~is_far
+    small = (shape < LARGE_SHAPE) & ~is_far
     near = x < maximum(shape, 3.0)
     tail = spread(0.0)
     if any_of(small & near):
@@ -154,7 +161,9 @@ def incomplete_gamma(shape: Lanes, norm: Lanes, x: Lanes) -> tuple[Lanes, Lanes]
         tail = where(is_far, mass * _gamma_fraction(minimum(shape, 1e30), minimum(x, 2e30), _FEW_TERMS), tail)
     if any_of(large):
         signed = where(ratio < 1.0, -1.0, 1.0) * sqrt(2.0 * distance)
-        root, bounded, reciprocal = sqrt(shape), clamp(signed, spread(-2.2), spread(2.2)), 1.0 / shape
+        root = sqrt(shape)
+        bounded = clamp(signed, spread(-2.2), spread(2.2))
+        reciprocal = 1.0 / shape
         leading, density = normal(signed * root)
         correction = spread(0.0)
         for order in range(len(_TEMME)):
@@ -166,7 +175,9 @@ def incomplete_gamma(shape: Lanes, norm: Lanes, x: Lanes) -> tuple[Lanes, Lanes]
 @compiled
 def _gamma_series(shape: Lanes, x: Lanes) -> Lanes:
     # Kept as one fraction, to divide once.
-    numerator, denominator, x_power = spread(1.0), shape, spread(1.0)
+    numerator = spread(1.0)
+    denominator = shape
+    x_power = spread(1.0)
     for term in range(1, 50):
         x_power *= x
         numerator = multiply_add(numerator, shape + term, x_power)
@@ -176,7 +187,8 @@ def _gamma_series(shape: Lanes, x: Lanes) -> Lanes:
 
 @compiled
 def _gamma_fraction(shape: Lanes, x: Lanes, terms: int) -> Lanes:
-    numerator, denominator = spread(0.0), spread(1.0)
+    numerator = spread(0.0)
+    denominator = spread(1.0)
     for term in range(terms, -1, -1):
         scale = (shape - (term + 1)) * (term + 1)
         numerator, denominator = denominator, multiply_add(x - shape + (2 * term + 1), denominator, scale * numerator)
@@ -185,12 +197,12 @@ def _gamma_fraction(shape: Lanes, x: Lanes, terms: int) -> Lanes:
 
 @compiled
 def gamma_losses(shape: Lanes, x: Lanes, tail: Lanes, mass: Lanes) -> tuple[Lanes, Lanes]:
-    """E (X - x)+ and E (X - x)+^2 at a scale of 1, from what `incomplete_gamma` gives."""
+    """Return E (X - x)+ and E (X - x)+^2 at a scale of 1, from what `incomplete_gamma` gives."""
     above = shape - x
     return maximum(above * tail + mass, 0.0), maximum((above * above + shape) * tail + (above + 1.0) * mass, 0.0)
 
 
 @compiled
 def log_chance_of_none(mean: float, excess: float) -> float:
-    """For one negative binomial whose variance is (1 + excess) x its mean, or a Poisson."""
+    """Return the log of P(X = 0), for a negative binomial X whose variance is (1 + excess) x its mean."""
     return -mean * (math.log1p(excess) / excess if excess > 1e-9 else 1.0)

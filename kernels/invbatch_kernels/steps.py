@@ -18,7 +18,8 @@ def parse(text: Bytes, lengths: Integers, rows: int, starts: Integers, firsts: F
     """Read plain decimals, joined by a colon and parted by spaces. Returns 0 if any cell is written otherwise."""
     at = pairs = 0
     for row in range(rows):
-        starts[row], end = pairs, at + lengths[row]
+        starts[row] = pairs
+        end = at + lengths[row]
         while at < end:
             if text[at] == _SPACE:
                 at += 1
@@ -29,7 +30,8 @@ def parse(text: Bytes, lengths: Integers, rows: int, starts: Integers, firsts: F
             second, at = _number(text, at + 1, end)
             if second < 0.0 or (at < end and text[at] != _SPACE):
                 return 0
-            firsts[pairs], seconds[pairs] = first, second
+            firsts[pairs] = first
+            seconds[pairs] = second
             pairs += 1
     starts[rows] = pairs
     return 1
@@ -38,11 +40,16 @@ def parse(text: Bytes, lengths: Integers, rows: int, starts: Integers, firsts: F
 @compiled
 def _number(text: Pointer, at: int, end: int) -> tuple[float, int]:
     """Below 0 if there is none. Also returns where it ends."""
-    whole, scale, digits, has_point = 0, 1, 0, False
+    whole = 0
+    scale = 1
+    digits = 0
+    has_point = False
     while at < end:
         digit = int(text[at]) - _ZERO
         if 0 <= digit <= 9:
-            whole, scale, digits = 10 * whole + digit, 10 * scale if has_point else 1, digits + 1
+            whole = 10 * whole + digit
+            scale = 10 * scale if has_point else 1
+            digits = digits + 1
         elif text[at] == _POINT and not has_point:
             has_point = True
         else:
@@ -108,20 +115,26 @@ def write_pairs(starts: Integers, days: Floats, factors: Floats, rows: int, text
 
 @compiled
 def _digits(text: Pointer, at: int, number: int) -> int:
-    count, rest = 1, number
+    count = 1
+    rest = number
     while rest >= 10:
-        count, rest = count + 1, rest // 10
+        count = count + 1
+        rest = rest // 10
     for place in range(count):
-        text[at + count - 1 - place], number = _ZERO + number % 10, number // 10
+        text[at + count - 1 - place] = _ZERO + number % 10
+        number = number // 10
     return at + count
 
 
 @compiled
 def _decimals(text: Pointer, at: int, rest: int) -> int:
     if rest:
-        text[at], at = _POINT, at + 1
+        text[at] = _POINT
+        at = at + 1
     while rest:
-        text[at], at, rest = _ZERO + 10 * rest // _PLACES, at + 1, 10 * rest % _PLACES
+        text[at] = _ZERO + 10 * rest // _PLACES
+        at = at + 1
+        rest = 10 * rest % _PLACES
     return at
 
 
@@ -131,12 +144,15 @@ def integrate(
 ) -> int:
     """Write the area under each row's steps up to a time. The last factor holds for ever, and no steps is 1."""
     for case in range(count):
-        area, since, factor = 0.0, 0.0, 1.0
+        area = 0.0
+        since = 0.0
+        factor = 1.0
         for step in range(starts[rows[case]], starts[rows[case] + 1]):
             factor = factors[step]
             if ends[step] >= times[case]:
                 break
-            area, since = area + factor * (ends[step] - since), ends[step]
+            area = area + factor * (ends[step] - since)
+            since = ends[step]
         areas[case] = area + factor * (times[case] - since)
     return 0
 
@@ -147,12 +163,15 @@ def invert(
 ) -> int:
     """Write the time at which each row's area is reached, or infinity."""
     for case in range(count):
-        left, since, factor = areas[case], 0.0, 1.0
+        left = areas[case]
+        since = 0.0
+        factor = 1.0
         for step in range(starts[rows[case]], starts[rows[case] + 1]):
             factor = factors[step]
             if factor * (ends[step] - since) > left:
                 break
-            left, since = left - factor * (ends[step] - since), ends[step]
+            left = left - factor * (ends[step] - since)
+            since = ends[step]
         times[case] = since + left / factor if factor > 0.0 else math.inf
     return 0
 
@@ -173,14 +192,21 @@ def spread_breaks(
     A row with fewer has the rest at infinity, and at its lowest price. So has a bad one.
     """
     for row in range(rows):
-        quantity, price, count, is_sound = -1.0, list_prices[row], starts[row + 1] - starts[row], True
+        quantity = -1.0
+        price = list_prices[row]
+        count = starts[row + 1] - starts[row]
+        is_sound = True
         for place in range(starts[row], starts[row + 1]):
             is_sound &= (max(quantity, -1e-300) < quantities[place] < math.inf) & (0.0 < prices[place] <= price)
-            quantity, price = quantities[place], prices[place]
-        is_bad[row], price = not is_sound, list_prices[row]
+            quantity = quantities[place]
+            price = prices[place]
+        is_bad[row] = not is_sound
+        price = list_prices[row]
         for number in range(most):
             quantity = math.inf
             if is_sound and number < count:
-                quantity, price = quantities[starts[row] + number], prices[starts[row] + number]
-            columns[2 * number * rows + row], columns[(2 * number + 1) * rows + row] = quantity, price
+                quantity = quantities[starts[row] + number]
+                price = prices[starts[row] + number]
+            columns[2 * number * rows + row] = quantity
+            columns[(2 * number + 1) * rows + row] = price
     return 0

@@ -21,7 +21,7 @@ _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
 def remembered(recipe: tuple[str, ...], key: object, build: Callable[[], bytes]) -> bytes:
-    """What `build` gave for this key in an earlier run, or else what it gives now."""
+    """Return what `build` gave for this key in an earlier run, or else what it gives now."""
     path = _path(recipe, key)
     if path is None:
         return build()
@@ -38,6 +38,7 @@ def remembered(recipe: tuple[str, ...], key: object, build: Callable[[], bytes])
 
 
 def has(recipe: tuple[str, ...], key: object) -> bool:
+    """Say whether the cache has an entry for a recipe and key."""
     return (path := _path(recipe, key)) is not None and path.exists()
 
 
@@ -79,7 +80,7 @@ def _compilers() -> tuple[object, ...]:
 
 @cache
 def folder() -> Path | None:
-    """The first usable folder that only this user can write: what it holds gets executed."""
+    """Return the first usable folder that only this user can write: what it holds gets executed."""
     user = os.getuid() if hasattr(os, "getuid") else None
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     candidates: list[Callable[[], Path]] = [

@@ -1,7 +1,7 @@
 """One pass over a block of rows: price each row, let its model answer, and add up.
 
 Where a row's policy jumps as prices move, the sums would be a staircase. A `softness` above 0 blends such a
-row with its rival near the tie, which gives the search a slope to follow. The totals `regret` and `softening`
+row with its second best near the tie, which gives the search a slope to follow. The totals `regret` and `softening`
 record what the blend cost, so that the exact dual value can be recovered from the same pass.
 """
 
@@ -36,21 +36,22 @@ from .lanes import (
     where,
 )
 from .layout import WIDTH
-from .pricing import Bought, prices_of, questions
+from .pricing import Bought, prices_of, subproblems
 from .rows import Rows, address, column, entry
 from .tally import Tally, add_by_group, add_curvature, add_sensitivity, add_total, close, pair_count, usage
 
-_FIRST_RIVAL_OUTPUT = layout.OUTPUT_NAMES.index(layout.RIVAL_OUTPUTS[0])
+_FIRST_SECOND_BEST_OUTPUT = layout.OUTPUT_NAMES.index(layout.SECOND_BEST_OUTPUTS[0])
 _FILL_RATE, _PROTECTION, _PRICED_COST = map(layout.OUTPUT_NAMES.index, ("fill_rate", "protection", "priced_cost"))
 _COST_PRICE, _UNIT_PRICE = map(layout.OUTPUT_NAMES.index, ("cost_price", "unit_price"))
 
 
 def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
-    """The sweep for one model."""
+    """Return the sweep for one model."""
     model = importlib.import_module(f"invbatch_kernels.models.{model_name}")
     check_kernel(model)
     inputs = tuple(dict.fromkeys([*layout.COMMON_INPUTS, *model.Item._fields, *break_inputs]))
-    read_item, (choose, assess) = _item_reader(model.Item, inputs), questions(model, inputs)
+    read_item = _item_reader(model.Item, inputs)
+    choose, assess = subproblems(model, inputs)
 
     @compiled
     def visit(rows: Rows, tally: Tally, fresh: Lanes, softness: float) -> None:
@@ -58,15 +59,15 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
         item = read_item(rows, where(demand > 0.0, demand, 1.0))
         prices = prices_of(rows)
         choice = choose(item, prices, rows)
-        policy = either(column(rows, layout.TAKE_RIVAL) > 0.0, choice.rival, choice.best)
+        policy = either(column(rows, layout.TAKE_SECOND_BEST) > 0.0, choice.second_best, choice.best)
         best = assess(item, prices, rows, policy.quantity, policy.protection)
         share = spread(1.0)
-        if rows.layout[layout.RIVALS]:
-            rivalled = (fresh * demand > 0.0) & (choice.rival.priced_cost < math.inf)
-            if any_of(rivalled):
-                runner_up = either(rivalled, choice.rival, choice.best)
-                rival = assess(item, prices, rows, runner_up.quantity, runner_up.protection)
-                share -= _add_rival(tally, rows, choice, best, rival, rivalled, fresh, softness)
+        if rows.layout[layout.WITH_SECOND_BEST]:
+            has_second_best = (fresh * demand > 0.0) & (choice.second_best.priced_cost < math.inf)
+            if any_of(has_second_best):
+                runner_up = either(has_second_best, choice.second_best, choice.best)
+                second_best = assess(item, prices, rows, runner_up.quantity, runner_up.protection)
+                share -= _add_second_best(tally, rows, choice, best, second_best, has_second_best, fresh, softness)
         _add_outcome(tally, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.protection, demand, fresh)
@@ -94,7 +95,7 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
             visited += min(count - first, WIDTH)
             # The last vector steps back to stay inside the columns, and skips the rows it has seen.
             start = max(min(first, count - WIDTH), 0)
-            fresh = spread(1.0)  # Numbers rather than a mask, which is dear to carry across a branch.
+            fresh = spread(1.0)  # Numbers rather than a mask, which is expensive to carry across a branch.
             if first + WIDTH > count:
                 fresh = where((positions() >= first - start) & (positions() < count - start), 1.0, 0.0)
             rows = Rows(structure, addresses, offsets, parameters, multipliers, workspace, start, 0, spread(1.0))
@@ -138,7 +139,8 @@ def _cost(bought: Bought) -> Lanes:
 @compiled
 def _add_outcome(tally: Tally, bought: Bought, share: Lanes, counts: Mask) -> None:
     """Rows that do not count may hold anything, NaN included."""
-    rows, outcome = bought.rows, bought.outcome
+    rows = bought.rows
+    outcome = bought.outcome
     add_total(tally, layout.COST, where(counts, share * _cost(bought), 0.0))
     for limit in range(rows.layout[layout.LIMITS]):
         add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, outcome.measures), 0.0))
@@ -148,41 +150,45 @@ def _add_outcome(tally: Tally, bought: Bought, share: Lanes, counts: Mask) -> No
 
 
 @compiled
-def _add_rival(
+def _add_second_best(
     tally: Tally,
     rows: Rows,
     choice: Choice,
     best: Bought,
-    rival: Bought,
-    rivalled: Mask,
+    second_best: Bought,
+    has_second_best: Mask,
     fresh: Lanes,
     softness: float,
 ) -> Lanes:
-    """Blend in, or write out, the rival. Returns its share of each row."""
-    limits, one, other = rows.layout[layout.LIMITS], best.outcome.measures, rival.outcome.measures
+    """Blend in, or write out, the second best. Returns its share of each row."""
+    limits = rows.layout[layout.LIMITS]
+    one = best.outcome.measures
+    other = second_best.outcome.measures
     for limit in range(limits):
-        store(tally.rates, limit * WIDTH, usage(rival.rows, limit, other) - usage(best.rows, limit, one))
-    regret = maximum(choice.rival.priced_cost - choice.best.priced_cost, 0.0)
-    extra_cost = _cost(rival) - _cost(best)
+        store(tally.rates, limit * WIDTH, usage(second_best.rows, limit, other) - usage(best.rows, limit, one))
+    regret = maximum(choice.second_best.priced_cost - choice.best.priced_cost, 0.0)
+    extra_cost = _cost(second_best) - _cost(best)
     moved = abs(one.order_quantity - other.order_quantity) + abs(one.peak_stock - other.peak_stock)
     size = one.order_quantity + other.order_quantity + abs(one.peak_stock) + abs(other.peak_stock)
     # Roughly what doubling the prices would do to the regret.
-    stake = abs(extra_cost) + abs(_cost(rival) + _cost(best)) * moved / size
+    stake = abs(extra_cost) + abs(_cost(second_best) + _cost(best)) * moved / size
     if rows.layout[layout.WRITES]:
-        distance = where(rivalled, maximum(regret / stake, 0.0), math.inf)
-        for index, values in enumerate((choice.rival.quantity, choice.rival.protection, extra_cost, distance)):
-            _write(rows, layout.OUTPUTS, _FIRST_RIVAL_OUTPUT + index, values, fresh)
+        distance = where(has_second_best, maximum(regret / stake, 0.0), math.inf)
+        for index, values in enumerate(
+            (choice.second_best.quantity, choice.second_best.protection, extra_cost, distance)
+        ):
+            _write(rows, layout.OUTPUTS, _FIRST_SECOND_BEST_OUTPUT + index, values, fresh)
         for limit in range(limits):
             _write(rows, layout.CHANGES, limit, load(tally.rates, limit * WIDTH), fresh)
         return spread(0.0)
     window = minimum(softness * stake, choice.blend_limit)
-    blended = rivalled & (regret < window)
+    blended = has_second_best & (regret < window)
     share = where(blended, 0.5 - 0.5 * regret / window, 0.0)
     if any_of(blended):
         add_curvature(tally, rows, 0.5 / window, blended)
         add_total(tally, layout.REGRET, where(blended, share * regret, 0.0))
         add_total(tally, layout.SOFTENING, where(blended, window * share * share, 0.0))
-        _add_outcome(tally, rival, share, blended)
+        _add_outcome(tally, second_best, share, blended)
     return share
 
 
@@ -198,7 +204,9 @@ def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Lanes) ->
 @compiled
 def _write_outcome(tally: Tally, rows: Rows, bought: Bought, protection: Lanes, demand: Lanes, fresh: Lanes) -> None:
     outcome = bought.outcome
-    sells, live, measures = demand > 0.0, fresh * demand > 0.0, outcome.measures
+    sells = demand > 0.0
+    live = fresh * demand > 0.0
+    measures = outcome.measures
     add_total(tally, layout.TOTAL_DEMAND, fresh * demand)
     add_total(tally, layout.TOTAL_SHORTAGE, where(live, minimum(measures.shortage, demand), 0.0))
     add_total(tally, layout.PURCHASES, fresh * demand * column(rows, layout.UNIT_COST))

@@ -36,11 +36,13 @@ class Tally(NamedTuple):
 
 @compiled
 def pair_count(limits: int) -> int:
+    """Return how many pairs some limits make, each with itself included."""
     return limits * (limits + 1) // 2
 
 
 @compiled
 def add_total(tally: Tally, index: int, values: Lanes) -> None:
+    """Add a vector to one of the running totals."""
     store(tally.running, index * WIDTH, load(tally.running, index * WIDTH) + values)
 
 
@@ -61,6 +63,7 @@ def add_by_group(tally: Tally, rows: Rows, index: int, values: Lanes) -> None:
 
 @compiled
 def close(tally: Tally, rows: Rows) -> None:
+    """Add up the lanes of the running totals into the sums."""
     limits = rows.layout[layout.LIMITS]
     for index in range(layout.TOTALS):
         tally.sums[index] = total(load(tally.running, index * WIDTH))
@@ -79,6 +82,7 @@ def _linear_part(rows: Rows, limit: int, measures: Measures) -> Lanes:
 
 @compiled
 def usage(rows: Rows, limit: int, measures: Measures) -> Lanes:
+    """Return what each row's measures use of one limit."""
     value = _linear_part(rows, limit, measures)
     if entry(rows, layout.LIMIT_FORMS, limit) == layout.POWER:
         value = power(value, rows.parameters[limit])
@@ -101,9 +105,11 @@ def add_curvature(tally: Tally, rows: Rows, inverse_curvature: Lanes, wanted: Ma
 def add_sensitivity(
     tally: Tally, rows: Rows, measures: Measures, sensitivity: Sensitivity, share: Lanes, counts: Mask
 ) -> None:
-    inverse_curvature, wanted = sensitivity.inverse_curvature * share, counts & (sensitivity.inverse_curvature > 0.0)
-    # Asking at run time pays only with rivals, where packs leave whole vectors without a sensitivity.
-    may_skip = rows.layout[layout.RIVALS] or is_constant(lane(sensitivity.inverse_curvature, 0))
+    """Add the curvature that comes from one way in which the rows' policies follow their prices."""
+    inverse_curvature = sensitivity.inverse_curvature * share
+    wanted = counts & (sensitivity.inverse_curvature > 0.0)
+    # Asking at run time pays only with second-best policies, where packs leave whole vectors without a sensitivity.
+    may_skip = rows.layout[layout.WITH_SECOND_BEST] or is_constant(lane(sensitivity.inverse_curvature, 0))
     if not may_skip or any_of(wanted):
         for limit in range(rows.layout[layout.LIMITS]):
             rate = _linear_part(rows, limit, sensitivity.direction)

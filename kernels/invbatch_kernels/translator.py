@@ -37,6 +37,7 @@ def _only_translate() -> None:
 
 
 def translate(name: str, options: Sequence[str]) -> dict[str, dict[str, Any]]:
+    """Return the LLVM bitcode of each entry point of a module, or of the sweep that its options build."""
     check_versions()
     _only_translate()
     module = importlib.import_module(f"invbatch_kernels.{name}")
@@ -47,12 +48,14 @@ def translate(name: str, options: Sequence[str]) -> dict[str, dict[str, Any]]:
 
 
 def _translated(kernel: Any) -> dict[str, Any]:
-    scalars, types = {"int": numba.int64, "float": numba.float64}, kernel.argument_types
+    scalars = {"int": numba.int64, "float": numba.float64}
+    types = kernel.argument_types
     arguments = tuple(scalars.get(name) or numba.types.CPointer(numba.from_dtype(np.dtype(name))) for name in types)
     kernel.compile(numba.int64(*arguments))
     module = llvm.parse_assembly(kernel.inspect_llvm(arguments))
     entry = module.get_function(kernel.overloads[arguments].fndesc.mangled_name)
-    entry.name, entry.linkage = "kernel", "external"
+    entry.name = "kernel"
+    entry.linkage = "external"
     return {
         "types": types,
         "inputs": getattr(kernel, "inputs", ()),

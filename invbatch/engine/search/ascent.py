@@ -38,19 +38,24 @@ def ascend(
     is_rough: bool = False,
     may_leap: bool = False,
 ) -> Ascent:
-    """Raises `Unreachable` if no plan meets the caps, and stops early once the bound passes `cutoff`.
+    """Move the multipliers from `start` towards the best, and return where they ended and the bound.
+
+    Raises `Unreachable` if no plan meets the caps, and stops early once the bound passes `cutoff`.
 
     While rows are blended no point is exact, so it stops when a step would gain under `precision` of the cost.
     `radius` is the first bracket, relative to the multipliers. `on_trust` leaves the check of a last, tiny step
     to the caller, whose pass for the plan adds up the same sums. `may_leap` leaves that of a short one to rounding.
     `is_rough` spends less on each step.
     """
-    bound, feasible, sweeps = -np.inf, None, 0
+    bound = -np.inf
+    feasible = None
+    sweeps = 0
 
     def sweep(multipliers: np.ndarray) -> Sweep:
         nonlocal bound, feasible, sweeps
         found = problem.sweep(multipliers, softness)
-        bound, sweeps = max(bound, found.dual(caps.outermost)), sweeps + 1
+        bound = max(bound, found.dual(caps.outermost))
+        sweeps = sweeps + 1
         if found.softening == 0 and found.fits(caps) and (feasible is None or found.cost < feasible.cost):
             feasible = found
         _log_step("sweep", found, caps.values)
@@ -87,14 +92,15 @@ def ascend(
 
 
 def estimate_from_sample(problem: Sweepable, caps: Caps, thinning: int, softness: float) -> np.ndarray:
-    """Rough multipliers from one row in `thinning`; zeros if the sample alone cannot meet its share of the caps."""
+    """Return rough multipliers from one row in `thinning`, or zeros if those cannot meet their share of the caps."""
 
     def sweep(multipliers: np.ndarray) -> Sweep:
         found = problem.sweep(multipliers, softness, thinning)
         _log_step("sample", found, caps.values * found.rows / problem.rows)
         return found
 
-    zeros, rows = np.zeros(len(caps.values)), problem.rows // thinning
+    zeros = np.zeros(len(caps.values))
+    rows = problem.rows // thinning
     thinner = rows // max(tolerances.FIRST_SAMPLE, tolerances.SAMPLE_ROWS_PER_CAP * len(zeros)) if softness else 0
     start = estimate_from_sample(problem, caps, thinning * thinner | 1, softness) if thinner > 3 else zeros
     point = sweep(start)
@@ -134,18 +140,21 @@ def _with_least_multipliers(sweep: Sweeper, point: Sweep, caps: Caps) -> Sweep:
     is_full = _is_full(point, caps) & (point.multipliers > 0)
     if not is_full.any():
         return point
-    low, high = np.where(is_full, 0.0, point.multipliers), point.multipliers
+    low = np.where(is_full, 0.0, point.multipliers)
+    high = point.multipliers
     for _ in range(tolerances.FULL_CAP_BISECTIONS):
         middle = (low + high) / 2
         holds = ~is_full | (sweep(middle).usage <= caps.outermost)
-        low, high = np.where(holds, low, middle), np.where(holds, middle, high)
+        low = np.where(holds, low, middle)
+        high = np.where(holds, middle, high)
     lowered = sweep(high)
     return lowered if lowered.softening == 0 and _is_optimal(lowered, caps, _margin(lowered, caps)) else point
 
 
 def _is_optimal(point: Sweep, caps: Caps, margin: float) -> bool:
     """Feasibility and complementary slackness."""
-    room, size = caps.values - point.usage, np.abs(caps.values)
+    room = caps.values - point.usage
+    size = np.abs(caps.values)
     aimed_for = tolerances.UNUSED_MARGINS * margin * dot(point.multipliers, size)
     wastes_little = dot(point.multipliers, room) <= max(aimed_for, tolerances.NEGLIGIBLE_COST * abs(point.cost))
     is_used_up = (point.multipliers == 0) | (room <= tolerances.BINDING_ROOM * size)
@@ -153,7 +162,8 @@ def _is_optimal(point: Sweep, caps: Caps, margin: float) -> bool:
 
 
 def _is_last_step(point: Sweep, aim: np.ndarray, step: np.ndarray, margin: float) -> bool:
-    excess, is_active = point.usage - aim, point.multipliers > 0
+    excess = point.usage - aim
+    is_active = point.multipliers > 0
     is_near = (np.abs(excess) < tolerances.LAST_STEP_REACH * margin**0.5 * aim) & (point.multipliers + step > 0)
     is_smooth = np.abs(point.curvature.times(step) - excess) < tolerances.LAST_STEP_MISFIT * margin * aim
     return bool(np.where(is_active, is_near & is_smooth, excess < -tolerances.CLEARLY_SLACK * aim).all())

@@ -15,13 +15,18 @@ class Brackets:
     """How far each multiplier may move. Passing its root halves that; pressing on it widens it again."""
 
     def __init__(self, radius: np.ndarray, is_rough: bool = False) -> None:
-        self.radius, self.box_steps = radius, tolerances.ROUGH_BOX_STEPS if is_rough else tolerances.BOX_STEPS
+        self.radius = radius
+        self.box_steps = tolerances.ROUGH_BOX_STEPS if is_rough else tolerances.BOX_STEPS
         self.presses = np.full(len(radius), tolerances.FIRST_PRESSES)
         self.are_widening = False
-        self.stiffness = 1.0  # How much faster usage has moved than its curvature said. A blend sees one rival only.
+        self.stiffness = (
+            1.0  # How much faster usage has moved than its curvature said. A blend sees one second best only.
+        )
 
     def propose(self, point: Sweep, aim: np.ndarray) -> np.ndarray:
-        excess, low = (point.usage - aim) / self.stiffness, -np.minimum(point.multipliers, self.radius)
+        """Return a step of the multipliers, within their brackets, that should bring usage to the `aim`."""
+        excess = (point.usage - aim) / self.stiffness
+        low = -np.minimum(point.multipliers, self.radius)
         # Newton's method on 1 / usage^2, which is nearly linear in the multiplier under a square-root law.
         ratio = np.divide(point.usage, aim, out=np.ones(len(aim)), where=(point.usage > 0) & (aim > 0))
         ratio = np.clip(ratio, *tolerances.USAGE_RATIO_RANGE)
@@ -31,9 +36,12 @@ class Brackets:
         return step
 
     def move(self, sweep: Sweeper, point: Sweep, aim: np.ndarray, step: np.ndarray) -> Sweep:
+        """Try a step, shorten it if it goes too far, adjust the brackets, and return the new point."""
         trial = sweep(np.maximum(point.multipliers + step, 0.0))
-        slopes_before, slopes_after = step * (point.usage - aim), step * (trial.usage - aim)
-        is_pressed, gains = np.abs(step) >= self.radius * tolerances.PRESSED, _gains(point, trial, aim, step)
+        slopes_before = step * (point.usage - aim)
+        slopes_after = step * (trial.usage - aim)
+        is_pressed = np.abs(step) >= self.radius * tolerances.PRESSED
+        gains = _gains(point, trial, aim, step)
         if len(step) <= tolerances.FEW_CAPS:
             length = 1.0
             if not gains or slopes_after.sum() < -tolerances.OVERSHOT_TOGETHER * slopes_before.sum():
@@ -90,10 +98,13 @@ def _line_search(
     def slope(point: Sweep) -> float:
         return dot(step, point.usage - aim)
 
-    (low, below), (high, above) = (0.0, start), (1.0, end)
-    length, latest = high, end
+    low, below = (0.0, start)
+    high, above = (1.0, end)
+    length = high
+    latest = end
     for _ in range(most_sweeps):
-        width, bend = high - low, dot(step, latest.curvature.times(step))
+        width = high - low
+        bend = dot(step, latest.curvature.times(step))
         length = length + slope(latest) / bend if bend > 0 else low
         if not low + tolerances.LINE_EDGE * width < length < high - tolerances.LINE_EDGE * width:
             # Where the tangents meet: the middle of a parabola, and the exact place of a corner.
@@ -105,9 +116,11 @@ def _line_search(
         if abs(slope(latest)) <= tolerances.FLAT_ENOUGH * slope(start) and _gains(start, latest, aim, step):
             return length, latest
         if slope(latest) > 0:
-            low, below = length, latest
+            low = length
+            below = latest
         else:
-            high, above = length, latest
+            high = length
+            above = latest
         is_spent = (high - low) * slope(below) <= tolerances.LINE_PRECISION * abs(start.cost)
         if is_spent and high - low < tolerances.NARROW_LINE:
             break

@@ -21,7 +21,10 @@ class Division(NamedTuple):
 
 
 def divide(caps: Caps, pairs: Curvature, rows: int, at_risk: np.ndarray | None = None) -> Division:
-    """By the limit with the most groups, or the most caps `at_risk`. `pairs` shows which caps share a row."""
+    """Return the groups of a job, by the limit with the most groups, or the most caps `at_risk`.
+
+    `pairs` shows which caps share a row.
+    """
     if rows <= tolerances.HANDFUL and len(caps.limit) <= MOST_CAPS:
         local = np.arange(len(caps.limit))[None, :]
     else:
@@ -38,7 +41,8 @@ def divide(caps: Caps, pairs: Curvature, rows: int, at_risk: np.ndarray | None =
 
 def _partners(caps: Caps, pairs: Curvature, names: np.ndarray, limit: int) -> np.ndarray | None:
     """Another limit's cap for each group, if that limit divides the rows in the same way."""
-    one, other = np.concatenate([pairs.rows, pairs.columns]), np.concatenate([pairs.columns, pairs.rows])
+    one = np.concatenate([pairs.rows, pairs.columns])
+    other = np.concatenate([pairs.columns, pairs.rows])
     between = np.isin(caps.limit[one], caps.limit[names[:1]]) & (caps.limit[other] == limit)
     partners = other[between][np.argsort(one[between])]
     return partners if len(np.unique(partners)) == len(partners) == len(names) else None

@@ -53,16 +53,18 @@ class Solved(NamedTuple):
         return self.status != layout.SOLVED
 
     def used(self, cap_count: int) -> np.ndarray:
+        """Return what the groups' plans use of each of the job's caps."""
         return np.bincount(self.caps.ravel(), self.usage.ravel(), cap_count)
 
 
 def group_sizes(problem: Divisible, caps: Caps, division: Division) -> np.ndarray:
-    """How many rows with demand each group has."""
+    """Say how many rows with demand each group has."""
     counts = problem.rows_per_cap()
     return counts[division.local[:, 0]] if len(division.local) > 1 else counts[caps.limit == 0].sum(keepdims=True)
 
 
 def gather(problem: Divisible, division: Division, groups: np.ndarray) -> Gathered:
+    """Bring the rows of some groups to the driver, group after group."""
     rows = problem.rows_under(np.isin(division.group, groups))
     group = division.group[rows.caps].max(axis=1)
     places = np.argsort(group, kind="stable")
@@ -71,6 +73,7 @@ def gather(problem: Divisible, division: Division, groups: np.ndarray) -> Gather
 
 
 def solve_groups(problem: Divisible, setting: Setting, groups: np.ndarray, sizes: np.ndarray) -> Solved:
+    """Solve some groups, which have these `sizes`, as knapsacks, and return their plans and bounds."""
     found: list[Solved] = []
     for start, end in _stretches(sizes, tolerances.GATHERED_ROWS):
         gathered = gather(problem, setting.division, groups[start:end])
@@ -92,6 +95,7 @@ def _stretches(sizes: np.ndarray, rows: int) -> Iterator[tuple[int, int]]:
 
 
 def members_of(gathered: Gathered, setting: Setting) -> Members:
+    """Return gathered rows as the members of their groups' knapsacks."""
     caps = gathered.rows.caps[gathered.places]
     low, high, step = (table[gathered.places] for table in gathered.rows.ranges())
     return Members(setting.division.place[caps], setting.multipliers[caps], step, low, high)
@@ -105,17 +109,34 @@ def pack_rows(
     local: np.ndarray,
     setting: Setting,
 ) -> Packed:
-    """`places` has each member's place in `rows`, and `local` each knapsack's caps."""
+    """Solve knapsacks whose members are rows.
+
+    `places` has each member's place in `rows`, and `local` each knapsack's caps.
+    """
     caps = setting.caps.values[local] + setting.caps.allowance[local]
     batch = Knapsacks(first_members, members, caps, setting.scales[local], setting.multipliers[local])
     return pack(batch, lambda asked, *box: rows.answer(places[asked], *box), setting.gap, tolerances.ROW_EFFORT)
 
 
 def _solve_batch(gathered: Gathered, members: Members, setting: Setting, start: int, end: int) -> Solved:
-    groups, first_rows = gathered.groups[start:end], gathered.first_rows[start : end + 1]
+    groups = gathered.groups[start:end]
+    first_rows = gathered.first_rows[start : end + 1]
     some = slice(first_rows[0], first_rows[-1])
-    places, members = gathered.places[some], Members(*(table[some] for table in members))
+    places = gathered.places[some]
+    members = Members(*(table[some] for table in members))
     local = setting.division.local[groups]
     packed = pack_rows(gathered.rows, places, first_rows - first_rows[0], members, local, setting)
-    row, caps = gathered.rows.row[places], gathered.rows.caps[places]
-    return Solved(groups, *packed[:4], row, packed.cost, packed.policy, packed.usage, caps)
+    row = gathered.rows.row[places]
+    caps = gathered.rows.caps[places]
+    return Solved(
+        groups,
+        packed.status,
+        packed.bound,
+        packed.first_bound,
+        packed.multipliers,
+        row,
+        packed.cost,
+        packed.policy,
+        packed.usage,
+        caps,
+    )

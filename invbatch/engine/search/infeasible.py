@@ -1,4 +1,4 @@
-"""Telling limits that are dear from limits that cannot be met.
+"""Telling limits that are expensive from limits that cannot be met.
 
 At multipliers so large that cost no longer matters, every row minimises its weighted usage alone. If even
 that passes the weighted caps, no plan fits.
@@ -26,7 +26,10 @@ class Unreachable(Exception):
     ) -> None:
         """`alone` are the caps that fail by themselves. `least` is the least usage of each, or 0 if it tends to 0."""
         super().__init__()
-        self.alone, self.least, self.proved, self.given_up = alone, least, list(proved), list(given_up)
+        self.alone = alone
+        self.least = least
+        self.proved = list(proved)
+        self.given_up = list(given_up)
 
     @property
     def caps(self) -> np.ndarray:
@@ -38,7 +41,7 @@ def _cost_scale(point: Sweep, caps: Caps) -> float:
 
 
 def natural_scale(point: Sweep, caps: Caps) -> np.ndarray:
-    """For each cap, a multiplier at which its limit would charge about as much as the plan costs."""
+    """Return, for each cap, a multiplier at which its limit would charge about as much as the plan costs."""
     size = np.bincount(caps.limit, np.abs(point.usage))[caps.limit]
     return (_cost_scale(point, caps) or 1.0) / np.where(size > 0, size, 1.0)
 
@@ -55,7 +58,10 @@ def least_usage(problem: Sweepable, caps: Caps, scale: np.ndarray) -> np.ndarray
 def diagnose(
     problem: Sweepable, caps: Caps, scale: np.ndarray, proved: Sequence[np.ndarray], given_up: Sequence[np.ndarray]
 ) -> Unreachable:
-    """A set of caps in which one fails by itself is reported as that one."""
+    """Return the failure to raise for sets of caps that have no plan.
+
+    A set of caps in which one fails by itself is reported as that one.
+    """
     least = least_usage(problem, caps, scale)
     fails = least > caps.outermost
     is_vanishing = (least > 0) & (least < tolerances.VANISHING * problem.sweep(np.zeros(len(scale))).usage)
@@ -65,11 +71,14 @@ def diagnose(
 
 class Feasibility:
     def __init__(self, problem: Sweepable, caps: Caps, first: Sweep) -> None:
-        self.problem, self.caps, self.scale = problem, caps, natural_scale(first, caps)
+        self.problem = problem
+        self.caps = caps
+        self.scale = natural_scale(first, caps)
 
     def check(self, point: Sweep) -> None:
         """Raise `Unreachable` if the multipliers are running away, and a pass at huge ones proves why."""
-        caps, multipliers = self.caps, point.multipliers
+        caps = self.caps
+        multipliers = point.multipliers
         is_charged = dot(multipliers, point.usage - caps.outermost) > tolerances.RUNAWAY_OVERSHOOT * _cost_scale(
             point, caps
         )

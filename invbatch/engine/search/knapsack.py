@@ -1,4 +1,4 @@
-"""Drive the knapsack kernel: hand it a batch of small problems, and answer its questions until it has solved them."""
+"""Drive the knapsack kernel: hand it a batch of small problems, and answer its subproblems until it has solved them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from invbatch_kernels.native import Kernel, address
 from .problem import Answers
 
 _RUN_ROUND = Kernel("knapsack:run_round")
-_QUESTIONS_PER_MEMBER = 8  # Room for a usual round. A knapsack that finds none left waits for the next.
+_SUBPROBLEMS_PER_MEMBER = 8  # Room for a usual round. A knapsack that finds none left waits for the next.
 
 Answerer = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Answers]
 
@@ -47,24 +47,29 @@ class Packed(NamedTuple):
 
 
 def pack(batch: Knapsacks, answer: Answerer, gap: float, effort: int) -> Packed:
-    """Solve each knapsack to within `gap`, which widens once it has asked `effort` questions for each member."""
-    (count, cap_count), (members, limits) = batch.caps.shape, batch.members.cap.shape
-    decisions, largest = batch.members.step.shape[1], int(np.diff(batch.first_members).max())
-    room = layout.request_room(largest) + _QUESTIONS_PER_MEMBER * members
+    """Solve each knapsack to within `gap`, which widens once it has asked `effort` subproblems for each member."""
+    count, cap_count = batch.caps.shape
+    members, limits = batch.members.cap.shape
+    decisions = batch.members.step.shape[1]
+    largest = int(np.diff(batch.first_members).max())
+    room = layout.request_room(largest) + _SUBPROBLEMS_PER_MEMBER * members
     shape = np.array([count, cap_count, limits, decisions, largest, room, effort], np.int64)
-    multipliers, about = batch.multipliers.copy(), np.empty((room, 3), np.int64)
-    questions = [np.empty((room, width)) for width in (decisions, decisions, limits)]
+    multipliers = batch.multipliers.copy()
+    about = np.empty((room, 3), np.int64)
+    subproblems = [np.empty((room, width)) for width in (decisions, decisions, limits)]
     answers = Answers(np.empty(room), np.empty(room), np.empty((room, limits)), np.empty((room, decisions)))
     plans = [np.zeros((members, *width)) for width in ((), (limits,), (decisions,))]
     given = [batch.first_members, *batch.members, batch.caps, batch.scales, multipliers]
-    arrays = [*map(np.ascontiguousarray, given), about, *questions, *answers, *plans]
-    addresses, starts = np.array([*map(address, arrays), 0], np.int64), np.zeros(count + 1, np.int64)
+    arrays = [*map(np.ascontiguousarray, given), about, *subproblems, *answers, *plans]
+    addresses = np.array([*map(address, arrays), 0], np.int64)
+    starts = np.zeros(count + 1, np.int64)
 
     _RUN_ROUND(shape, addresses, starts, gap)
     memory = np.empty(starts[-1])
-    memory[starts[:-1] + layout.STATUS], addresses[layout.MEMORY] = layout.NEW, address(memory)
+    addresses[layout.MEMORY] = address(memory)
+    memory[starts[:-1] + layout.STATUS] = layout.NEW
     while asked := _RUN_ROUND(shape, addresses, starts, gap):
-        found = answer(about[:asked, 0], *(column[:asked] for column in questions))
+        found = answer(about[:asked, 0], *(column[:asked] for column in subproblems))
         for target, values in zip(answers, found, strict=True):
             target[:asked] = values
     status, bound, first_bound = (

@@ -1,28 +1,39 @@
 """The search when caps hold many rows each: climb, round, and solve exactly only the groups that rounding fails."""
 
-import contextlib
-
 import numpy as np
 
 from . import tolerances
 from .ascent import ascend
 from .division import divide
-from .groups import Setting, group_sizes, solve_groups
-from .infeasible import Unreachable, diagnose, natural_scale
-from .problem import NO_ROWS, AnyProblem, Candidate, Caps, Optimum, cheaper, is_within
+from .groups import solve_groups
+from .problem import AnyProblem, Caps, Problem, cheaper, is_within
+from .progress import Progress, WarmStart, grouped_at
 from .rounding import Rounded, first_softness, round_at
-from .small_groups import raise_failures, solve_separately
+from .small_groups import raise_failures
+from .starts import cold_start
 
 
-def solve_together(
-    problem: AnyProblem, caps: Caps, start: np.ndarray, dual_value: float, on_trust: bool
-) -> Optimum[AnyProblem]:
-    """`dual_value` is what `start` gave in an earlier run. If it still does, neither input nor plan has changed."""
+def _rounding_gap(problem: Problem, caps: Caps) -> float:
+    return float(
+        np.clip(tolerances.ROUNDING_GAP * len(caps.values) / max(problem.rows, 1), *tolerances.ROUNDING_GAP_RANGE)
+    )
+
+
+def ascend_and_round(progress: Progress[AnyProblem]) -> None:
+    """Ascend with rows blended, round, and do both again with less blending while that narrows the gap.
+
+    If a warm start still gives its dual value, neither the input nor the plan has changed, and one rounding is enough.
+    """
+    problem = progress.problem
+    caps = progress.caps
+    start, dual_value = progress.warm or WarmStart(cold_start(problem, caps))
     cap_count = len(caps.values)
-    gap = float(np.clip(tolerances.ROUNDING_GAP * cap_count / max(problem.rows, 1), *tolerances.ROUNDING_GAP_RANGE))
+    gap = _rounding_gap(problem, caps)
     softness = first_softness(problem.rows, cap_count) if cap_count and problem.can_jump else 0.0
     best: Rounded[AnyProblem] | None = None
-    bound, multipliers, radius = -np.inf, start, tolerances.FIRST_RADIUS
+    bound = -np.inf
+    multipliers = start
+    radius = tolerances.FIRST_RADIUS
     for _ in range(tolerances.MOST_ROUNDINGS):
         last_gap = best.plan.cost - bound if best and best.plan else np.inf
         ascent = ascend(
@@ -34,14 +45,17 @@ def solve_together(
             radius=radius,
             cutoff=best.plan.cost * (1 - gap) if best and best.plan else np.inf,
             most_sweeps=tolerances.MOST_BLENDED_SWEEPS if softness else tolerances.MOST_SWEEPS,
-            on_trust=on_trust,
+            on_trust=progress.on_trust,
             known_value=dual_value if softness else np.nan,
             may_leap=best is None and problem.rows >= tolerances.MANY_ROWS * cap_count,
         )
-        bound, point, multipliers = max(bound, ascent.bound), ascent.point, ascent.point.multipliers
+        bound = max(bound, ascent.bound)
+        point = ascent.point
+        multipliers = ascent.point.multipliers
         if ascent.is_exact:
-            plan = Candidate(problem, multipliers, NO_ROWS, point.cost)
-            return Optimum(plan, bound, multipliers, dual_value=np.nan, on_trust=on_trust)
+            progress.bound = bound
+            progress.accept_exact(ascent)
+            return
         if best and is_within(best.plan, bound, gap):
             break
         multipliers = multipliers if ascent.leap is None else ascent.leap
@@ -55,68 +69,43 @@ def solve_together(
         needs_repair = not best.plan and problem.rows < tolerances.LARGEST_GROUP * cap_count
         if ascent.is_known or is_within(best.plan, bound, gap) or is_stuck or needs_repair:
             break
-        softness, radius = softness / tolerances.HARDENING, 2 * softness or radius
+        radius = 2 * softness or radius
+        softness = softness / tolerances.HARDENING
     assert best is not None
-    plan, repaired_bound = _repaired(problem, caps, best, gap)
-    return Optimum(plan, max(bound, repaired_bound), best.point.multipliers, best.point.dual(caps.outermost))
+    progress.rounded = best
+    progress.plan = best.plan
+    progress.bound = bound
 
 
-def _repaired(
-    problem: AnyProblem, caps: Caps, rounded: Rounded[AnyProblem], rounding_gap: float
-) -> tuple[Candidate[AnyProblem], float]:
-    """The plan and the bound, once the groups that are broken or waste the most room have been solved exactly."""
-    plan, point, room = rounded
-    bound, gap = point.dual(caps.outermost), tolerances.group_gap(problem.rows)
-    if plan and is_within(plan, bound, gap):
-        return plan, bound
-    division = divide(caps, point.curvature, problem.rows)
-    setting = Setting(caps, division, point.multipliers, natural_scale(point, caps), gap)
-    sizes, repaired = group_sizes(problem, caps, division), problem
+def repair_groups(progress: Progress[AnyProblem]) -> None:
+    """Solve exactly the groups that rounding left broken or wasteful, and round the rest again around them."""
+    assert progress.rounded is not None
+    problem = progress.problem
+    caps = progress.caps
+    _, point, room = progress.rounded
+    bound = point.dual(caps.outermost)
+    progress.grouped = grouped_at(problem, caps, point, divide(caps, point.curvature, problem.rows))
+    setting, sizes = progress.grouped
+    local = setting.division.local
     may_be_solved = (sizes > 0) & (sizes <= tolerances.LARGEST_GROUP)
-    waste = (point.multipliers * np.maximum(room, 0))[division.local].sum(axis=1)
-    is_wasteful = waste > tolerances.WASTEFUL * gap * abs(point.cost) * sizes / problem.rows
+    waste = (point.multipliers * np.maximum(room, 0))[local].sum(axis=1)
+    is_wasteful = waste > tolerances.WASTEFUL * setting.gap * abs(point.cost) * sizes / problem.rows
+    repaired = problem
     for _ in range(tolerances.MOST_REPAIRS):
-        groups = np.flatnonzero(
-            may_be_solved & (is_wasteful | (room < 0)[division.local].any(axis=1) | (len(sizes) == 1))
-        )
+        groups = np.flatnonzero(may_be_solved & (is_wasteful | (room < 0)[local].any(axis=1) | (len(sizes) == 1)))
         if not len(groups):
             break
         solved = solve_groups(problem, setting, groups, sizes[groups])
-        if not plan:
+        if not progress.plan:
             raise_failures(problem, setting, solved)
         elif solved.failed.any():
             break
         bound += np.maximum(solved.bound - solved.first_bound, 0).sum()
-        repaired, may_be_solved[groups] = repaired.fixed(solved.row, solved.policy), False
-        found, _, room = round_at(repaired, caps, point.multipliers, max(gap, rounding_gap))
-        plan = cheaper(plan, found)
+        repaired = repaired.fixed(solved.row, solved.policy)
+        may_be_solved[groups] = False
+        found, _, room = round_at(repaired, caps, point.multipliers, max(setting.gap, _rounding_gap(problem, caps)))
+        progress.plan = cheaper(progress.plan, found)
         if found:
             break
-    if (
-        len(division.shared)
-        and sizes.max() <= tolerances.LARGEST_GROUP
-        and not is_within(plan, bound, tolerances.POOR_GAP)
-    ):
-        with contextlib.suppress(*[Unreachable] * bool(plan)):
-            separately = solve_separately(problem, setting, sizes)
-            plan, bound = cheaper(plan, separately.plan), max(bound, separately.bound)
-    if plan := plan or _aiming_lower(repaired, caps, point.multipliers, room):
-        return plan, bound
-    raise diagnose(problem, caps, setting.scales, [], [np.flatnonzero(room < 0)])
-
-
-def _aiming_lower(
-    problem: AnyProblem, caps: Caps, multipliers: np.ndarray, room: np.ndarray
-) -> Candidate[AnyProblem] | None:
-    """For groups too large to solve exactly: aim below each broken cap by a few times its excess."""
-    spare = np.zeros(len(room))
-    softness = first_softness(problem.rows, len(room)) if problem.can_jump else 0.0
-    with contextlib.suppress(Unreachable):
-        for _ in range(tolerances.MOST_ROUNDINGS):
-            spare = np.where(room < 0, 2 * (spare - room), spare)
-            lower = caps._replace(values=caps.values - spare)
-            point = ascend(problem, lower, multipliers, softness=softness, most_sweeps=tolerances.SLIDE_SWEEPS).point
-            plan, _, room = round_at(problem, caps, point.multipliers, tolerances.POOR_GAP)
-            if plan:
-                return plan
-    return None
+    progress.bound = max(progress.bound, bound)
+    progress.rounded = progress.rounded._replace(room=room)

@@ -11,8 +11,9 @@ from .ascent import ascend
 from .division import divide
 from .groups import Setting, group_sizes, solve_groups
 from .infeasible import Unreachable, natural_scale
-from .optimise import WarmStart, optimise
+from .optimise import optimise
 from .problem import Caps, Problem, Sweep, dot
+from .progress import WarmStart
 from .rounding import first_softness
 
 # Given each set's stretch, says which sets then have a plan, and what that plan uses of every cap.
@@ -20,7 +21,10 @@ Attempt = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 def with_the_rest(problem: Problem, caps: Caps, failure: Unreachable) -> Unreachable:
-    """The search stops at the first proof. Lifting the caps that it names shows whether other groups fail too."""
+    """Return a failure with any other caps that fail too.
+
+    The search stops at the first proof. Lifting the caps that it names shows whether other groups fail too.
+    """
     for _ in range(tolerances.MOST_DIAGNOSES):
         if len(failure.caps) == len(caps.values) or len(np.unique(caps.limit)) == 1:
             break
@@ -63,14 +67,16 @@ def loosened(problem: Problem, caps: Caps, failure: Unreachable) -> Loosened:
     unit = np.where(values > 0, values, np.abs(free.usage))
 
     def stretched(sets: list[np.ndarray], stretch: np.ndarray) -> Caps:
-        moved, indices = values.copy(), np.concatenate(sets)
+        moved = values.copy()
+        indices = np.concatenate(sets)
         moved[indices] += unit[indices] * stretch.repeat(list(map(len, sets)))
         return caps._replace(values=moved)
 
     if any(is_one_group):
         groups = np.unique([owner[0] for owner, is_small in zip(owners, is_one_group, strict=True) if is_small])
         sets = list(division.local[groups])
-        gap, zeros = tolerances.ANY_PLAN_GAP, np.zeros(len(values))
+        gap = tolerances.ANY_PLAN_GAP
+        zeros = np.zeros(len(values))
 
         def attempt(stretch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             setting = Setting(stretched(sets, stretch), division, zeros, natural_scale(free, caps), gap)
@@ -139,14 +145,17 @@ def _lifted(caps: Caps, lifted: np.ndarray) -> Caps:
 
 def _least_stretch(attempt: Attempt, sets: list[np.ndarray], cap_count: int) -> np.ndarray:
     """Bisect for each set at once. Returns what its tightest plan needs of its caps, and minus infinity elsewhere."""
-    needed, set_of = np.full(cap_count, -np.inf), np.full(cap_count, -1)
+    needed = np.full(cap_count, -np.inf)
+    set_of = np.full(cap_count, -1)
     set_of[np.concatenate(sets)] = np.arange(len(sets)).repeat(list(map(len, sets)))
-    low, high = np.zeros(len(sets)), np.full(len(sets), np.inf)
+    low = np.zeros(len(sets))
+    high = np.full(len(sets), np.inf)
     for _ in range(tolerances.STRETCH_TRIALS):
         stretch = np.where(high < np.inf, (low + high) / 2, np.maximum(tolerances.FIRST_STRETCH, 4 * low))
         fits, used = attempt(stretch)
         needed = np.where((set_of >= 0) & fits[set_of], used, needed)
-        low, high = np.where(fits, low, stretch), np.where(fits, stretch, high)
+        low = np.where(fits, low, stretch)
+        high = np.where(fits, stretch, high)
         if (high - low <= tolerances.STRETCH_PRECISION * (1 + low)).all():
             break
     return needed

@@ -24,7 +24,10 @@ class Nested(NamedTuple):
 
 
 def solve_nested(gathered: Gathered, setting: Setting) -> Nested:
-    shared, members, sizes = setting.division.shared, members_of(gathered, setting), np.diff(gathered.first_rows)
+    """Solve a few gathered groups and their shared caps as one knapsack, and return its plan and bound."""
+    shared = setting.division.shared
+    members = members_of(gathered, setting)
+    sizes = np.diff(gathered.first_rows)
     # A group's decisions are those of its rows, padded to the largest group's.
     is_row = np.arange(sizes.max()) < sizes[:, None]
     member_at = np.where(is_row, gathered.first_rows[:-1, None] + np.arange(sizes.max()), 0)
@@ -36,20 +39,26 @@ def solve_nested(gathered: Gathered, setting: Setting) -> Nested:
 
     def answer(groups: np.ndarray, low: np.ndarray, high: np.ndarray, multipliers: np.ndarray) -> Answers:
         is_asked = is_row[groups]
-        question, asked = np.nonzero(is_asked)[0], member_at[groups][is_asked]
-        prices = np.pad(multipliers, [(0, 0), (0, 1)])[question[:, None], columns[asked]]
+        subproblem = np.nonzero(is_asked)[0]
+        asked = member_at[groups][is_asked]
+        prices = np.pad(multipliers, [(0, 0), (0, 1)])[subproblem[:, None], columns[asked]]
         bounds = (table.reshape(*is_asked.shape, -1)[is_asked] for table in (low, high))
         copies = Members(members.cap[asked], prices, members.step[asked], *bounds)
-        first_members, local = np.append(0, np.cumsum(sizes[groups])), setting.division.local[gathered.groups[groups]]
+        first_members = np.append(0, np.cumsum(sizes[groups]))
+        local = setting.division.local[gathered.groups[groups]]
         packed = pack_rows(gathered.rows, gathered.places[asked], first_members, copies, local, inner)
-        usage, policy = np.zeros((len(groups), len(shared) + 1)), np.zeros((*is_asked.shape, members.step.shape[1]))
-        np.add.at(usage, (question[:, None], columns[asked]), packed.usage)
+        usage = np.zeros((len(groups), len(shared) + 1))
+        policy = np.zeros((*is_asked.shape, members.step.shape[1]))
+        np.add.at(usage, (subproblem[:, None], columns[asked]), packed.usage)
         policy[is_asked] = packed.policy
-        cost = np.where(packed.status == layout.SOLVED, np.bincount(question, packed.cost), np.inf)
+        cost = np.where(packed.status == layout.SOLVED, np.bincount(subproblem, packed.cost), np.inf)
         bound = np.where(packed.status == layout.INFEASIBLE, np.inf, packed.bound)
         return Answers(bound, cost, usage[:, :-1], policy.reshape(len(groups), -1))
 
-    ranges = ((np.where(is_row[..., None], table[member_at], 0.0)).reshape(len(sizes), -1) for table in members[2:])
+    ranges = (
+        (np.where(is_row[..., None], table[member_at], 0.0)).reshape(len(sizes), -1)
+        for table in (members.step, members.low, members.high)
+    )
     every_cap = np.tile(np.arange(len(shared)), (len(sizes), 1))
     outer = Members(every_cap, np.zeros(every_cap.shape), *ranges)
     figures = (values[None, shared] for values in (setting.caps.outermost, setting.scales, setting.multipliers))

@@ -9,7 +9,10 @@ from .problem import Curvature, dot
 def newton_step(
     curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray, box_steps: int
 ) -> np.ndarray:
-    """The box holds 0. A cap without curvature goes to the side of the box that its gradient points at."""
+    """Return the step of the multipliers between `low` and `high`.
+
+    The box holds 0. A cap without curvature goes to the side of the box that its gradient points at.
+    """
     curved = curvature.diagonal > tolerances.FLAT * np.abs(gradient) / (high - low)
     blind = np.where(gradient > 0, high, np.where(gradient < 0, low, 0.0))
     if not len(curvature.values):
@@ -31,9 +34,12 @@ def newton_step(
 def _within_box(
     curvature: Curvature, gradient: np.ndarray, low: np.ndarray, high: np.ndarray, box_steps: int
 ) -> np.ndarray:
-    step, gained, slope = np.zeros(len(gradient)), 0.0, gradient
+    step = np.zeros(len(gradient))
+    gained = 0.0
+    slope = gradient
     for _ in range(box_steps):
-        at_low, at_high = step <= low, step >= high
+        at_low = step <= low
+        at_high = step >= high
         free = ~((at_low & (slope <= 0)) | (at_high & (slope >= 0)))
         ridge = tolerances.RIDGE + tolerances.BOX_RIDGE * np.abs(slope) / (high - low)
         for _ in range(tolerances.BLOCKING_ROUNDS):
@@ -45,7 +51,8 @@ def _within_box(
         moved, gain = _best_move(curvature, slope, step, direction, low, high)
         if gain <= tolerances.LEAST_BOX_GAIN * gained:
             break
-        step, gained = moved, gained + gain
+        step = moved
+        gained = gained + gain
         slope = gradient - curvature.times(step)
     return step
 
@@ -77,31 +84,40 @@ def _solve(curvature: Curvature, ridge: np.ndarray, target: np.ndarray, free: np
     partner, coupling = _pairs(curvature, free)
     diagonal = 1 + ridge
     determinant = diagonal * diagonal[partner] - coupling**2
-    solution, residual, direction = np.zeros(len(target)), target, np.zeros(len(target))
-    norm, goal = 1.0, tolerances.GRADIENT_PRECISION * dot(target, target)
+    solution = np.zeros(len(target))
+    residual = target
+    direction = np.zeros(len(target))
+    norm = 1.0
+    goal = tolerances.GRADIENT_PRECISION * dot(target, target)
     for _ in range(tolerances.GRADIENT_STEPS):
         if dot(residual, residual) <= goal:
             break
         preconditioned = (diagonal[partner] * residual - coupling * residual[partner]) / determinant
-        last_norm, norm = norm, dot(residual, preconditioned)
+        last_norm = norm
+        norm = dot(residual, preconditioned)
         direction = preconditioned + norm / last_norm * direction
         image = (curvature.times(direction) + ridge * direction) * free
         bend = dot(direction, image)
         if bend <= 0:
             break
-        solution, residual = solution + norm / bend * direction, residual - norm / bend * image
+        solution = solution + norm / bend * direction
+        residual = residual - norm / bend * image
     return solution
 
 
 def _pairs(curvature: Curvature, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each cap's partner, if the two are strongly coupled to each other alone, and their entry; else itself and 0."""
-    partner, coupling = np.arange(len(free)), np.zeros(len(free))
+    partner = np.arange(len(free))
+    coupling = np.zeros(len(free))
     strength = np.abs(curvature.values) * free[curvature.rows] * free[curvature.columns]
     strong = np.flatnonzero(strength > tolerances.STRONG_COUPLING)
-    rows, columns = curvature.rows[strong], curvature.columns[strong]
+    rows = curvature.rows[strong]
+    columns = curvature.columns[strong]
     links = np.bincount(np.concatenate([rows, columns]), minlength=len(free))
     is_pair = (links[rows] == 1) & (links[columns] == 1)
-    rows, columns = rows[is_pair], columns[is_pair]
-    partner[rows], partner[columns] = columns, rows
+    rows = rows[is_pair]
+    columns = columns[is_pair]
+    partner[rows] = columns
+    partner[columns] = rows
     coupling[rows] = coupling[columns] = np.clip(curvature.values[strong[is_pair]], -1, 1)
     return partner, coupling

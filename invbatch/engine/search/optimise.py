@@ -1,96 +1,106 @@
-"""The whole search: start well, and take the way that suits the size of the groups."""
+"""The whole search: named strategies, and the one function that says when each takes over."""
 
-from typing import NamedTuple
+import enum
+import logging
+from typing import Any
 
 import numpy as np
 
 from . import tolerances
-from .ascent import ascend, estimate_from_sample
-from .division import divide
-from .groups import Setting, group_sizes
-from .infeasible import Unreachable, natural_scale
-from .large_groups import solve_together
-from .problem import NO_ROWS, AnyProblem, Candidate, Caps, Optimum, Problem
-from .rounding import first_softness
-from .small_groups import solve_separately
+from .infeasible import diagnose
+from .large_groups import ascend_and_round, repair_groups
+from .problem import AnyDivisible, AnyProblem, Caps, Optimum, cheaper
+from .progress import Grouped, Progress, WarmStart
+from .small_groups import Pricings, start_groups
+from .starts import has_small_groups
+
+_log = logging.getLogger("invbatch.search")
 
 
-class WarmStart(NamedTuple):
-    multipliers: np.ndarray
-    dual_value: float = np.nan  # What they gave then, if that is known.
+class Strategy(enum.Enum):
+    SHORT_ASCENT = "a short ascent"  # Gives small groups their start, and is exact if no row jumps.
+    ROUNDING = "ascent and rounding"
+    GROUP_REPAIR = "exact solutions of the groups that rounding failed"
+    GROUP_PRICING = "exact solutions of all groups, at prices on the caps that they share"
+    LOCAL_SEARCH = "local search across the shared caps"
+    NESTED_KNAPSACK = "one knapsack of all the groups"
+
+
+def next_strategy(last: Strategy | None, progress: Progress[Any], pricings: Pricings[Any] | None) -> Strategy | None:
+    """Return the strategy that takes over from the `last`, or None when the search is over."""
+    grouped = progress.grouped
+    if progress.is_exact:
+        return None
+    if last is None:
+        is_small = progress.problem.can_jump and has_small_groups(progress.problem, progress.caps)
+        return Strategy.SHORT_ASCENT if is_small else Strategy.ROUNDING
+    if last is Strategy.SHORT_ASCENT:
+        return Strategy.GROUP_PRICING if grouped and grouped.are_all_solvable else Strategy.ROUNDING
+    if last is Strategy.ROUNDING:
+        return None if progress.is_within(tolerances.group_gap(progress.problem.rows)) else Strategy.GROUP_REPAIR
+    if last is Strategy.GROUP_REPAIR:
+        may_price = grouped and len(grouped.shared) and grouped.are_all_solvable
+        return Strategy.GROUP_PRICING if may_price and not progress.is_within(tolerances.POOR_GAP) else None
+    if last is Strategy.NESTED_KNAPSACK or pricings is None or pricings.has_gone_too_far:
+        return None
+    if last is Strategy.GROUP_PRICING and pricings.needs_local_search:
+        return Strategy.LOCAL_SEARCH
+    if pricings.has_few_groups:
+        return None if pricings.is_within(pricings.nested_gap) else Strategy.NESTED_KNAPSACK
+    return Strategy.GROUP_PRICING if pricings.is_worth_another else None
 
 
 def optimise(
     problem: AnyProblem, caps: Caps, warm: WarmStart | None = None, on_trust: bool = False
 ) -> Optimum[AnyProblem]:
-    """The cheapest plan found, and a bound. Raises `Unreachable` if it finds none that meets the caps.
+    """Return the cheapest plan found, and a bound. Raises `Unreachable` if it finds none that meets the caps.
 
     With `on_trust` the caller must check the plan, as `ascend` describes.
     """
-    if problem.can_jump and _has_small_groups(problem, caps) and (found := _by_groups(problem, caps, warm, on_trust)):
-        return found
-    return solve_together(problem, caps, *warm or WarmStart(_cold_start(problem, caps)), on_trust)
+    progress = Progress(problem, caps, warm, on_trust)
+    return _search(progress, next_strategy(None, progress, None))
 
 
-def _by_groups(problem: AnyProblem, caps: Caps, warm: WarmStart | None, on_trust: bool) -> Optimum[AnyProblem] | None:
-    """None if some group is too large, or none has demand. A plan with jumps owes nothing to a warm start."""
-    softness, zeros = first_softness(problem.rows, len(caps.values)), np.zeros(len(caps.values))
-    relaxed = problem.relaxed()
-    sweeps = tolerances.GUESSING_SWEEPS if problem.has_steps else tolerances.HOPEFUL_SWEEPS
-    for start in [warm.multipliers, zeros] if warm and not problem.has_steps else [zeros]:
-        if relaxed:
-            ascent = ascend(relaxed, caps, start, most_sweeps=sweeps, is_rough=True)
-            continue
-        ascent = ascend(problem, caps, start, softness=softness, most_sweeps=sweeps, on_trust=on_trust, is_rough=True)
-        if ascent.is_exact:
-            plan = Candidate(problem, ascent.point.multipliers, NO_ROWS, ascent.point.cost)
-            return Optimum(plan, ascent.bound, plan.multipliers, dual_value=np.nan, on_trust=on_trust)
-    point = ascent.point
-    division = divide(caps, point.curvature, problem.rows)
-    if len(division.shared) > 1:
-        smooth, softness = (relaxed, 0.0) if relaxed else (problem, softness)
-        point = ascend(
-            smooth, caps, point.multipliers, softness=softness, most_sweeps=tolerances.SHARED_SWEEPS, is_rough=True
-        ).point
-    if not 0 < (sizes := group_sizes(problem, caps, division)).max(initial=0) <= tolerances.LARGEST_GROUP:
-        return None
-    setting = Setting(caps, division, point.multipliers, natural_scale(point, caps), tolerances.group_gap(problem.rows))
-    return solve_separately(problem, setting, sizes)
+def solve_separately(problem: AnyDivisible, grouped: Grouped) -> Optimum[AnyDivisible]:
+    """Return what `optimise` does, for a problem that is divided into small groups already."""
+    return _search(Progress(problem, grouped.setting.caps, grouped=grouped), Strategy.GROUP_PRICING)
 
 
-def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
-    """Return multipliers near the best, or None if only the whole search can tell: in small groups, or with no plan."""
-    guess = _guess_from_sample(problem, caps)
-    if guess.any() or not len(guess):
-        return guess
-    if _has_small_groups(problem, caps):
-        return None
-    softness = first_softness(problem.rows, len(guess)) * problem.can_jump
-    try:
-        return ascend(problem, caps, guess, softness=softness, precision=tolerances.SAMPLE_PRECISION).point.multipliers
-    except Unreachable:
-        return None
+def _search(progress: Progress[Any], strategy: Strategy | None) -> Optimum[Any]:
+    pricings: Pricings[Any] | None = None
+    while strategy:
+        _log.info("%-7s %s", "next", strategy.value)
+        if strategy is Strategy.SHORT_ASCENT:
+            start_groups(progress)
+        elif strategy is Strategy.ROUNDING:
+            ascend_and_round(progress)
+        elif strategy is Strategy.GROUP_REPAIR:
+            repair_groups(progress)
+        else:
+            pricings = pricings or Pricings(progress)
+            steps = {
+                Strategy.GROUP_PRICING: pricings.price,
+                Strategy.LOCAL_SEARCH: pricings.search_locally,
+                Strategy.NESTED_KNAPSACK: pricings.nest,
+            }
+            steps[strategy]()
+        strategy = next_strategy(strategy, progress, pricings)
+    return _result(progress, pricings)
 
 
-def _has_small_groups(problem: Problem, caps: Caps) -> bool:
-    most_groups = np.bincount(caps.limit).max(initial=0)
-    return bool(most_groups) and problem.rows <= max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
-
-
-def _guess_from_sample(problem: Problem, caps: Caps) -> np.ndarray:
-    """Zeros if the rows are too few for a sample, or it cannot meet its share of the caps."""
-    cap_count = len(caps.values)
-    smooth = problem.relaxed() or problem
-    thinnest = tolerances.JUMPY_THINNING if smooth.can_jump else tolerances.SMOOTH_THINNING
-    sample = max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, tolerances.LEAST_SAMPLE, problem.rows // thinnest)
-    thinning = problem.rows // sample | 1  # Odd, so that it does not keep step with a period in the rows.
-    if not cap_count or thinning < tolerances.LEAST_THINNING:
-        return np.zeros(cap_count)
-    return estimate_from_sample(smooth, caps, thinning, first_softness(sample, cap_count) * smooth.can_jump)
-
-
-def _cold_start(problem: Problem, caps: Caps) -> np.ndarray:
-    start = _guess_from_sample(problem, caps)
-    if len(start) and not start.any() and (relaxed := problem.relaxed()):
-        return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
-    return start
+def _result(progress: Progress[Any], pricings: Pricings[Any] | None) -> Optimum[Any]:
+    plan = cheaper(progress.plan, pricings.plan) if pricings else progress.plan
+    bound = max(progress.bound, pricings.bound) if pricings else progress.bound
+    caps = progress.caps
+    if plan is None:
+        if pricings:
+            raise pricings.failure()
+        assert progress.grouped and progress.rounded
+        broken = np.flatnonzero(progress.rounded.room < 0)
+        raise diagnose(progress.problem, caps, progress.grouped.setting.scales, [], [broken])
+    if progress.is_exact:
+        return Optimum(plan, bound, plan.multipliers, dual_value=np.nan, on_trust=progress.on_trust)
+    if progress.rounded:
+        return Optimum(plan, bound, progress.rounded.point.multipliers, progress.rounded.point.dual(caps.outermost))
+    assert pricings is not None
+    return Optimum(plan, bound, pricings.multipliers, dual_value=np.nan)

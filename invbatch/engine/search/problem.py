@@ -11,7 +11,7 @@ import numpy as np
 
 
 def dot(left: np.ndarray, right: np.ndarray) -> float:
-    """Not BLAS, whose sums depend on its thread count."""
+    """Return the scalar product, without BLAS, whose sums depend on its thread count."""
     return float((left * right).sum())
 
 
@@ -24,6 +24,7 @@ class Curvature(NamedTuple):
     values: np.ndarray
 
     def times(self, vector: np.ndarray) -> np.ndarray:
+        """Return the product of this matrix and a vector."""
         below = np.bincount(self.rows, self.values * vector[self.columns], len(vector))
         above = np.bincount(self.columns, self.values * vector[self.rows], len(vector))
         return self.diagonal * vector + below + above
@@ -43,7 +44,7 @@ class Caps(NamedTuple):
 
 @dataclass(frozen=True)
 class Sweep:
-    """The sums of one pass. Where rows were blended with their rivals, cost and usage are the blend's."""
+    """The sums of one pass. Where rows were blended with their second best, cost and usage are the blend's."""
 
     multipliers: np.ndarray
     rows: float
@@ -54,15 +55,16 @@ class Sweep:
     softening: float
 
     def dual(self, caps: np.ndarray) -> float:
-        """The Lagrangian bound: no plan within these caps costs less."""
+        """Return the Lagrangian bound: no plan within these caps costs less."""
         return self.cost - self.regret + dot(self.multipliers, self.usage - caps)
 
     def fits(self, caps: Caps) -> bool:
+        """Say whether this usage keeps every cap."""
         return bool((self.usage <= caps.outermost).all())
 
 
 class Moves(NamedTuple):
-    """Rows that are close to preferring their rival policy, and what switching would do."""
+    """Rows that are close to preferring their second-best policy, and what switching would do."""
 
     row: np.ndarray
     distance: np.ndarray  # Roughly the relative change in prices at which the row would switch.
@@ -72,7 +74,7 @@ class Moves(NamedTuple):
 
 
 class Answers(NamedTuple):
-    """For each question about a row within bounds: its least priced cost, and the policy that has it."""
+    """For each subproblem about a row within bounds: its least priced cost, and the policy that has it."""
 
     bound: np.ndarray  # Infinite if the bounds leave no policy.
     cost: np.ndarray
@@ -91,10 +93,13 @@ class RowSet(Protocol):
         """Each row's cap under each limit."""
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The least and greatest of each decision, and its step, as `knapsack.Members` has them."""
+        """Return the least and greatest of each decision, and its step, as `knapsack.Members` has them."""
 
     def answer(self, rows: np.ndarray, low: np.ndarray, high: np.ndarray, multipliers: np.ndarray) -> Answers:
-        """`rows` are places in this set, and may repeat. `multipliers` has a column per limit."""
+        """Return each row's best policy within its bounds.
+
+        `rows` are places in this set, and may repeat. `multipliers` has a column per limit.
+        """
 
 
 class Sweepable(Protocol):
@@ -111,12 +116,13 @@ class Divisible(Sweepable, Protocol):
     """Enough to solve small groups exactly too."""
 
     def fixed(self, rows: np.ndarray, policies: np.ndarray) -> Self:
-        """The problem with these rows held to these policies."""
+        """Return the problem with these rows held to these policies."""
 
-    def rows_per_cap(self) -> np.ndarray: ...
+    def rows_per_cap(self) -> np.ndarray:
+        """Return how many rows with demand each cap has."""
 
     def rows_under(self, caps: np.ndarray) -> RowSet:
-        """The rows with demand under any cap that this mask marks."""
+        """Return the rows with demand under any cap that this mask marks."""
 
     def side_by_side(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Make some calls on the caller's threads."""
@@ -138,13 +144,19 @@ class Problem(Divisible, Protocol):
         """Whether some decision is in whole packs or units."""
 
     def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
-        """The unblended sums, and the moves within `window`: for about `share` of the rows at most, ties apart."""
+        """Return the unblended sums, and the moves within `window`.
+
+        Ties apart, those are of `share` of the rows at most.
+
+
+
+        """
 
     def relaxed(self) -> Self | None:
-        """The problem without packs, if that makes every row continuous."""
+        """Return the problem without packs, if that makes every row continuous."""
 
     def pinned(self, multipliers: np.ndarray, switched: np.ndarray, window: float) -> Self:
-        """The problem with every discrete choice fixed as it is at these multipliers."""
+        """Return the problem with every discrete choice fixed as it is at these multipliers."""
 
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
@@ -153,7 +165,7 @@ NO_ROWS = np.zeros(0, np.int64)
 
 
 class Candidate(NamedTuple, Generic[AnyDivisible]):
-    """A feasible plan: what `problem` answers to these multipliers, with the `switched` rows on their rivals."""
+    """A feasible plan: what `problem` answers to these multipliers, with the `switched` rows on their second best."""
 
     problem: AnyDivisible
     multipliers: np.ndarray
@@ -172,8 +184,10 @@ class Optimum(NamedTuple, Generic[AnyDivisible]):
 def cheaper(
     one: Candidate[AnyDivisible] | None, other: Candidate[AnyDivisible] | None
 ) -> Candidate[AnyDivisible] | None:
+    """Return the plan that costs less, or the first in a tie. Either may be None."""
     return one if other is None or (one is not None and one.cost <= other.cost) else other
 
 
 def is_within(plan: Candidate[AnyDivisible] | None, bound: float, gap: float) -> bool:
+    """Say whether there is a plan, and its cost is within a share `gap` of the bound."""
     return plan is not None and plan.cost - bound <= gap * abs(plan.cost)

@@ -23,7 +23,7 @@ class Rounded(NamedTuple, Generic[AnyProblem]):
 
 
 def first_softness(rows: int, cap_count: int) -> float:
-    """Wide enough that each cap has a good many rows blended."""
+    """Return a softness wide enough that each cap has a good many rows blended."""
     return float(np.clip(tolerances.BLENDED_ROWS_PER_CAP * cap_count / max(rows, 1), *tolerances.SOFTNESS_RANGE))
 
 
@@ -38,10 +38,12 @@ def round_at(problem: AnyProblem, caps: Caps, multipliers: np.ndarray, gap: floa
     extra_cost, changes, changed = (
         table.take(order, axis=0) for table in (moves.extra_cost, moves.changes, moves.caps)
     )
-    ends, room = np.arange(len(order) + 1) * changes.shape[1], caps.outermost - point.usage
+    ends = np.arange(len(order) + 1) * changes.shape[1]
+    room = caps.outermost - point.usage
     prices = multipliers + tolerances.LEAST_PRICE * natural_scale(point, caps)
     taken = make_moves(extra_cost, np.arange(len(order)), ends, changes.ravel(), changed.ravel(), prices, room)
-    switched, cost = np.sort(moves.row[order[taken]]), point.cost + float(extra_cost[taken].sum())
+    switched = np.sort(moves.row[order[taken]])
+    cost = point.cost + float(extra_cost[taken].sum())
     _log.info(
         "%-7s cost %-15.10g with %d rows switched and %d caps broken", "round", cost, len(taken), (room < 0).sum()
     )
@@ -61,7 +63,10 @@ def make_moves(
     prices: np.ndarray,
     room: np.ndarray,
 ) -> np.ndarray:
-    """The moves to make, under a rising penalty for passing a cap. `toggle_moves` has the layout. Updates `room`."""
+    """Return the moves to make, under a rising penalty for passing a cap.
+
+    `toggle_moves` has the layout. Updates `room`.
+    """
     taken = np.full(owners.max(initial=0) + 1, -1)
     for penalty in tolerances.PENALTIES:
         toggled = TOGGLE(extra_cost, owners, ends, changes, caps, len(owners), penalty * prices, room, taken)

@@ -1,84 +1,180 @@
 """The search when caps hold few rows each. One jump is then too big to round away, so groups are solved exactly."""
 
+from typing import Generic
+
 import numpy as np
 
 from invbatch_kernels.knapsack import layout
 
 from . import tolerances
+from .ascent import ascend
+from .division import divide
 from .groups import Setting, Solved, gather, solve_groups
-from .infeasible import diagnose
-from .mending import mend
+from .infeasible import Unreachable, diagnose
+from .local_search import improve
 from .nested import solve_nested
-from .problem import NO_ROWS, AnyDivisible, Candidate, Divisible, Optimum, cheaper, dot, is_within
-from .rounding import make_moves
+from .problem import NO_ROWS, AnyDivisible, AnyProblem, Candidate, Divisible, cheaper, dot, is_within
+from .progress import Progress, grouped_at
+from .rounding import first_softness, make_moves
 
 
-def solve_separately(problem: AnyDivisible, setting: Setting, sizes: np.ndarray) -> Optimum[AnyDivisible]:
-    """Raises `Unreachable` if it finds no plan."""
-    caps, division, shared = setting.caps, setting.division, setting.division.shared
-    groups = np.flatnonzero(sizes)
-    is_few = len(groups) <= tolerances.NESTED_GROUPS and 0 < len(shared) <= layout.MOST_CAPS
-    plan: Candidate[AnyDivisible] | None = None
-    bound, multipliers, prices = -np.inf, setting.multipliers, _SharedPrices(setting)
-    is_proved, first_cost = False, 0.0
-    tried: list[Solved] = []  # The one with the best bound comes first.
-    for pricing in range(1, 2 if is_few else tolerances.MOST_PRICINGS):
-        solved = solve_groups(problem, setting, groups, sizes[groups])
-        if tried and solved.failed.any():  # Every group is known to have a plan, so these prices are just too extreme.
-            break
-        raise_failures(problem, setting, solved)
+def start_groups(progress: Progress[AnyProblem]) -> None:
+    """Ascend a little, and divide the problem into groups. A plan with jumps owes nothing to a warm start."""
+    problem = progress.problem
+    caps = progress.caps
+    relaxed = problem.relaxed()
+    smooth = relaxed or problem
+    softness = 0.0 if relaxed else first_softness(problem.rows, len(caps.values))
+    sweeps = tolerances.GUESSING_SWEEPS if problem.has_steps else tolerances.HOPEFUL_SWEEPS
+    on_trust = progress.on_trust and not relaxed
+    zeros = np.zeros(len(caps.values))
+    for start in [progress.warm.multipliers, zeros] if progress.warm and not problem.has_steps else [zeros]:
+        ascent = ascend(smooth, caps, start, softness=softness, most_sweeps=sweeps, on_trust=on_trust, is_rough=True)
+        if ascent.is_exact and not relaxed:
+            progress.accept_exact(ascent)
+            return
+    point = ascent.point
+    division = divide(caps, point.curvature, problem.rows)
+    if len(division.shared) > 1:
+        point = ascend(
+            smooth, caps, point.multipliers, softness=softness, most_sweeps=tolerances.SHARED_SWEEPS, is_rough=True
+        ).point
+    progress.grouped = grouped_at(problem, caps, point, division)
+
+
+class Pricings(Generic[AnyDivisible]):
+    """Every group solved exactly, at one set of prices on the shared caps after another."""
+
+    def __init__(self, progress: Progress[AnyDivisible]) -> None:
+        assert progress.grouped is not None
+        self.problem = progress.problem
+        self.setting, self.sizes = progress.grouped
+        self.groups = np.flatnonzero(self.sizes)
+        self.shared = progress.grouped.shared
+        self.plan: Candidate[AnyDivisible] | None = None
+        self.bound = -np.inf
+        self.multipliers = self.setting.multipliers  # Those of the best bound.
+        self.has_gone_too_far = False  # Every group is known to have a plan, and yet some failed at the last prices.
+        self._has_other_plan = progress.plan is not None
+        self._count = 0
+        self._secant = _SharedPrices(self.setting)
+        self._tried: list[Solved] = []  # The one with the best bound comes first.
+        self._latest: tuple[Solved, np.ndarray] | None = None  # With its multipliers.
+        self._first_cost = 0.0
+        self._is_nest_infeasible = False
+
+    def is_within(self, gap: float) -> bool:
+        """Say whether there is a plan, and its cost is within a share `gap` of the bound."""
+        return is_within(self.plan, self.bound, gap)
+
+    @property
+    def has_few_groups(self) -> bool:
+        """Whether one group's jump is large beside a shared cap, so that prices alone would leave a gap."""
+        return len(self.groups) <= tolerances.NESTED_GROUPS and 0 < len(self.shared) <= layout.MOST_CAPS
+
+    @property
+    def nested_gap(self) -> float:
+        return max(self.setting.gap, tolerances.NESTED_GAP)
+
+    @property
+    def needs_local_search(self) -> bool:
+        """Whether several shared caps have left no plan, or a poor one at the best prices so far."""
+        is_affordable = self.sizes.sum() <= tolerances.GATHERED_ROWS and self._count <= tolerances.MOST_LOCAL_SEARCHES
+        is_best = self._latest is not None and self._tried[0] is self._latest[0]
+        is_poor = self.plan is None or (is_best and not self.is_within(tolerances.POOR_GAP))
+        return len(self.shared) > 1 and bool(is_affordable) and is_poor
+
+    @property
+    def is_worth_another(self) -> bool:
+        """Whether new prices on the shared caps could still give a plan, or narrow the gap enough to matter."""
+        if not len(self.shared) or self._is_proved_infeasible or self._count >= tolerances.MOST_PRICINGS:
+            return False
+        if self._count >= tolerances.PRICINGS_WITH_PLAN and self.is_within(tolerances.POOR_GAP * len(self.shared)):
+            return False
+        return not self.is_within(self.setting.gap + tolerances.REPRICING_GAP)
+
+    @property
+    def _is_proved_infeasible(self) -> bool:
+        return self.plan is None and self.bound > tolerances.IMPOSSIBLE * self._first_cost > 0
+
+    def price(self) -> None:
+        """Solve every group at the next prices, and mix the plans found so far to fill the shared caps."""
+        setting = self.setting._replace(multipliers=self._next_prices())
+        solved = solve_groups(self.problem, setting, self.groups, self.sizes[self.groups])
+        if solved.failed.any() and (self._tried or self._has_other_plan):
+            self.has_gone_too_far = True
+            return
+        raise_failures(self.problem, setting, solved)
         latest = setting.multipliers.copy()
-        latest[division.local[solved.groups]] = solved.multipliers
-        found = solved.bound.sum() - dot(latest[shared], caps.outermost[shared])
-        tried = [solved, *tried] if found > bound else [tried[0], solved, *tried[1:]]
-        del tried[tolerances.KEPT_PRICINGS :]
-        if found > bound:
-            bound, multipliers = found, latest
-        plan = cheaper(plan, _within_shared_caps(problem, setting._replace(multipliers=multipliers), tried))
-        may_mend = len(shared) > 1 and sizes.sum() <= tolerances.GATHERED_ROWS and pricing <= tolerances.MOST_MENDINGS
-        if may_mend and (plan is None or (tried[0] is solved and not is_within(plan, bound, tolerances.POOR_GAP))):
-            plan = cheaper(plan, _mended(problem, setting._replace(multipliers=multipliers), solved))
-        is_spent = pricing >= tolerances.PRICINGS_WITH_PLAN and is_within(
-            plan, bound, tolerances.POOR_GAP * len(shared)
-        )
-        first_cost = first_cost or abs(solved.cost.sum())
-        is_proved = plan is None and bound > tolerances.IMPOSSIBLE * first_cost > 0
-        if not len(shared) or is_proved or is_spent or is_within(plan, bound, setting.gap + tolerances.REPRICING_GAP):
-            break
-        moved = prices.after(latest, solved.used(len(latest)))
-        if plan is None and len(shared) > 1:  # Each cap's usage is noisy, so all must be aimed lower together.
-            raised = tolerances.RAISING * np.sqrt(latest * np.maximum(moved, latest))
-            moved[shared] = np.where(latest > 0, raised, moved)[shared]
-        setting = setting._replace(multipliers=moved)
-    if is_few and not is_within(plan, bound, max(setting.gap, tolerances.NESTED_GAP)):
-        outer = setting._replace(multipliers=multipliers, gap=max(setting.gap, tolerances.NESTED_GAP))
-        nested = solve_nested(gather(problem, division, groups), outer)
-        bound, is_proved = max(bound, nested.bound), nested.status == layout.INFEASIBLE
+        latest[setting.division.local[solved.groups]] = solved.multipliers
+        bound = solved.bound.sum() - dot(latest[self.shared], setting.caps.outermost[self.shared])
+        self._tried.insert(0 if bound > self.bound else 1, solved)
+        del self._tried[tolerances.KEPT_PRICINGS :]
+        if bound > self.bound:
+            self.bound = bound
+            self.multipliers = latest
+        self._count += 1
+        self._latest = solved, latest
+        self._first_cost = self._first_cost or abs(solved.cost.sum())
+        self.plan = cheaper(self.plan, _within_shared_caps(self.problem, self._best_setting, self._tried))
+
+    def search_locally(self) -> None:
+        """Move rows to policies near those of the latest pricing, until every cap holds."""
+        assert self._latest is not None
+        solved = self._latest[0]
+        if found := improve(gather(self.problem, self.setting.division, solved.groups), self._best_setting, solved):
+            self._offer(solved.row, found.policy, found.cost)
+
+    def nest(self) -> None:
+        """Solve the groups and their shared caps as one knapsack."""
+        gathered = gather(self.problem, self.setting.division, self.groups)
+        nested = solve_nested(gathered, self._best_setting._replace(gap=self.nested_gap))
+        self.bound = max(self.bound, nested.bound)
+        self._is_nest_infeasible = nested.status == layout.INFEASIBLE
         if nested.status == layout.SOLVED:
-            plan = cheaper(plan, Candidate(problem.fixed(nested.row, nested.policy), multipliers, NO_ROWS, nested.cost))
-    if plan is None:
-        broken = shared[(tried[0].used(len(multipliers)) > caps.outermost)[shared] | (multipliers[shared] > 0)]
-        raise diagnose(problem, caps, setting.scales, [broken] if is_proved else [], [] if is_proved else [broken])
-    return Optimum(plan, bound, multipliers, dual_value=np.nan)
+            self._offer(nested.row, nested.policy, nested.cost)
+
+    def failure(self) -> Unreachable:
+        """Return the failure to raise when there is no plan. It names the shared caps that are broken or priced."""
+        caps = self.setting.caps
+        is_broken = (self._tried[0].used(len(caps.values)) > caps.outermost) | (self.multipliers > 0)
+        sets = [self.shared[is_broken[self.shared]]]
+        is_proved = self._is_nest_infeasible if self.has_few_groups else self._is_proved_infeasible
+        return diagnose(self.problem, caps, self.setting.scales, sets if is_proved else [], [] if is_proved else sets)
+
+    @property
+    def _best_setting(self) -> Setting:
+        return self.setting._replace(multipliers=self.multipliers)
+
+    def _offer(self, rows: np.ndarray, policies: np.ndarray, cost: float) -> None:
+        self.plan = cheaper(self.plan, Candidate(self.problem.fixed(rows, policies), self.multipliers, NO_ROWS, cost))
+
+    def _next_prices(self) -> np.ndarray:
+        if self._latest is None:
+            return self.setting.multipliers
+        solved, latest = self._latest
+        moved = self._secant.after(latest, solved.used(len(latest)))
+        if self.plan is None and len(self.shared) > 1:  # Each cap's usage is noisy, so all prices must rise together.
+            raised = tolerances.RAISING * np.sqrt(latest * np.maximum(moved, latest))
+            moved[self.shared] = np.where(latest > 0, raised, moved)[self.shared]
+        return moved
 
 
 def raise_failures(problem: Divisible, setting: Setting, solved: Solved) -> None:
+    """Raise `Unreachable` if any of the solved groups has no plan."""
     if solved.failed.any():
         local = setting.division.local[solved.groups]
         proved, given_up = (list(local[solved.status == status]) for status in (layout.INFEASIBLE, layout.GIVEN_UP))
         raise diagnose(problem, setting.caps, setting.scales, proved, given_up)
 
 
-def _mended(problem: AnyDivisible, setting: Setting, solved: Solved) -> Candidate[AnyDivisible] | None:
-    found = mend(gather(problem, setting.division, solved.groups), setting, solved)
-    return found and Candidate(problem.fixed(solved.row, found.policy), setting.multipliers, NO_ROWS, found.cost)
-
-
 def _within_shared_caps(problem: AnyDivisible, setting: Setting, tried: list[Solved]) -> Candidate[AnyDivisible] | None:
-    """Let some groups take their plans at other prices, as rounding lets rows take their rivals."""
-    base, is_shared = tried[0], setting.division.group < 0
+    """Let some groups take their plans at other prices, as rounding lets rows take their second best."""
+    base = tried[0]
+    is_shared = setting.division.group < 0
     room = np.where(is_shared, setting.caps.outermost - base.used(len(is_shared)), np.inf)
-    cost, policy = np.array([solved.cost for solved in tried]), np.array([solved.policy for solved in tried])
+    cost = np.array([solved.cost for solved in tried])
+    policy = np.array([solved.policy for solved in tried])
     pricing, row = np.nonzero((policy != base.policy).any(axis=2))
     changes = np.array([solved.usage for solved in tried])[pricing, row] - base.usage[row]
     caps = base.caps[row]
@@ -94,7 +190,8 @@ def _within_shared_caps(problem: AnyDivisible, setting: Setting, tried: list[Sol
     taken = make_moves(*moves, setting.multipliers + tolerances.LEAST_PRICE * setting.scales, room)
     if room.min() < 0:
         return None
-    chosen, every_row = np.zeros(len(base.row), np.int64), np.arange(len(base.row))
+    chosen = np.zeros(len(base.row), np.int64)
+    every_row = np.arange(len(base.row))
     is_taken = np.isin(rank, taken)
     chosen[row[is_taken]] = pricing[is_taken]
     fixed = problem.fixed(base.row, policy[chosen, every_row])
@@ -113,13 +210,16 @@ class _SharedPrices:
         self.last: tuple[np.ndarray, np.ndarray] | None = None
 
     def after(self, multipliers: np.ndarray, used: np.ndarray) -> np.ndarray:
-        prices, excess = multipliers[self.shared], used[self.shared] - self.caps
+        prices = multipliers[self.shared]
+        excess = used[self.shared] - self.caps
         if self.last is not None:
-            rise, fall = prices - self.last[0], self.last[1] - excess
+            rise = prices - self.last[0]
+            fall = self.last[1] - excess
             secant = np.divide(fall, rise, out=self.slope.copy(), where=rise != 0)
             flatter, steeper = tolerances.SLOPE_CHANGE
             self.flat_steps = np.where((secant < flatter * self.slope) & (rise != 0), self.flat_steps + 1, 0)
             self.slope = np.clip(secant, flatter ** np.maximum(self.flat_steps, 1) * self.slope, steeper * self.slope)
-        self.last, moved = (prices, excess), multipliers.copy()
+        self.last = (prices, excess)
+        moved = multipliers.copy()
         moved[self.shared] = np.maximum(prices + tolerances.OVERSHOOT * excess / self.slope, 0.0)
         return moved

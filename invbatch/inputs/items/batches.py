@@ -11,7 +11,10 @@ from ...tables.table import Segment, Table, exactly
 
 
 def summed(name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str, str]) -> tuple[Table, list[str]]:
-    """`stock` has the decimal mark of each column to add up. Any other column keeps its first row's value."""
+    """Return a table with one row for each set of `agreeing` values, and notices about it.
+
+    `stock` has the decimal mark of each column to add up. Any other column keeps its first row's value.
+    """
     frame = table.lazy().collect()
     for column, mark in stock.items():
         if numbers.is_text(frame.schema[column]):

@@ -23,12 +23,12 @@ class Breaks(NamedTuple):
 
 
 def break_inputs(job: Job) -> tuple[str, ...]:
-    """Those that the sweep reads besides its model's."""
+    """Return the names of the inputs that a sweep with price breaks reads besides its model's."""
     return (*BREAK_INPUTS, INCREMENTAL_INPUT) if job.discount == "incremental" else BREAK_INPUTS
 
 
 def read_breaks(values: Values, pack: Column) -> Breaks:
-    """Each tier starts at a whole pack."""
+    """Return some rows' price tiers, and the sweep's inputs for them. Each tier starts at a whole pack."""
     if not values.has("price_breaks"):
         return Breaks((), {"unit_cost": values.optional("unit_cost", 0.0)})
     has_commas = any(field.decimal == "," for field in values.reading.fields.values())
@@ -36,15 +36,20 @@ def read_breaks(values: Values, pack: Column) -> Breaks:
     counts = np.diff(pairs.starts)
     values.required("unit_cost", counts > 0, "price_breaks need")
     values.record(counts > MOST_BREAKS, "price_breaks", f"has more than {MOST_BREAKS} entries")
-    list_price, most = values.optional("unit_cost", 0.0), int(np.clip(counts.max(), 1, MOST_BREAKS))
-    columns, is_bad = empty(2 * most * values.count).reshape(most, 2, -1), np.empty(values.count, np.uint8)
+    list_price = values.optional("unit_cost", 0.0)
+    most = int(np.clip(counts.max(), 1, MOST_BREAKS))
+    columns = empty(2 * most * values.count).reshape(most, 2, -1)
+    is_bad = np.empty(values.count, np.uint8)
     _SPREAD(*pairs, filled(list_price, values.count), values.count, most, columns, is_bad)
     rule = "must be quantity:price pairs, with rising quantities, and prices above 0 that fall from unit_cost"
     values.record(is_bad.view(bool) & values.present("unit_cost"), "price_breaks", rule)
-    tiers, last_price, surcharge = [], list_price, 0.0
+    tiers = []
+    last_price = list_price
+    surcharge = 0.0
     for start, price in columns:
         if values.job.discount == "incremental":
-            surcharge, last_price = surcharge + np.where(start < math.inf, start, 0.0) * (last_price - price), price
+            surcharge = surcharge + np.where(start < math.inf, start, 0.0) * (last_price - price)
+            last_price = price
         if anywhere(pack > 0):
             start = select(pack > 0, np.ceil(start / pack - TOLERANCE) * pack, start)
         tiers += [start, price, surcharge]
@@ -54,7 +59,7 @@ def read_breaks(values: Values, pack: Column) -> Breaks:
 
 
 def price_paid(list_price: Column, tiers: tuple[Column, ...], quantity: np.ndarray) -> Column:
-    """The mean, for one order."""
+    """Return the mean price of a unit in one order of each quantity."""
     paid = list_price
     for start, price, surcharge in zip(tiers[::TIER_SLOTS], tiers[1::TIER_SLOTS], tiers[2::TIER_SLOTS], strict=True):
         is_reached = (quantity * (1 + TOLERANCE) >= start) & (quantity > 0)

@@ -25,8 +25,9 @@ class Chances(NamedTuple):
 
 
 def mean_and_deviation(values: Values, name: str) -> tuple[Column, Column]:
-    """Of `demand` or `lead_time`, from its columns or else its table; NaN where neither gives one."""
-    mean, deviation = values.given(name), values.given(f"{name}_sd")
+    """Return those of `demand` or `lead_time`, from its columns or else its table. NaN is where neither gives one."""
+    mean = values.given(name)
+    deviation = values.given(f"{name}_sd")
     if not values.has(f"{name}_table"):
         return mean, deviation
     table = read_chances(values, f"{name}_table")
@@ -37,6 +38,7 @@ def mean_and_deviation(values: Values, name: str) -> tuple[Column, Column]:
 
 
 def read_chances(values: Values, name: str) -> Chances:
+    """Return the checked probability tables of a column."""
     if name not in values.derived:
         values.derived[name] = _read(values, name)
     return values.derived[name]
@@ -45,18 +47,22 @@ def read_chances(values: Values, name: str) -> Chances:
 def _read(values: Values, name: str) -> Chances:
     field = values.reading.fields[name]
     pairs = read_pairs(values, name, ("value", "probability"))
-    row, value, probability = pairs.row, pairs.first, pairs.second
+    row = pairs.row
+    value = pairs.first
+    probability = pairs.second
 
     def per_row(terms: np.ndarray) -> np.ndarray:
         return np.bincount(row, terms, values.count).astype(float)
 
     sound = (value >= 0) & (value <= LARGEST) & (probability >= 0)
-    unsound, total = per_row(~sound) > 0, per_row(np.where(sound, probability, 0.0))
+    unsound = per_row(~sound) > 0
+    total = per_row(np.where(sound, probability, 0.0))
     uneven = ~unsound & (per_row(sound) > 0) & (np.abs(total - 1) > _SUM_TOLERANCE)
     values.record(unsound, name, "must be value:probability pairs, none negative")
     values.record(uneven, name, "must have probabilities that add up to 1")
     usable = ~(unsound | uneven)[row]
-    row, value = row[usable], value[usable] * field.factor
+    row = row[usable]
+    value = value[usable] * field.factor
     probability = probability[usable] / total[row]
     mean = np.where(per_row(probability) > 0, per_row(probability * value), np.nan)
     deviation = np.sqrt(per_row(probability * (value - mean[row]) ** 2)) + 0 * mean
@@ -65,6 +71,7 @@ def _read(values: Values, name: str) -> Chances:
 
 
 def rescale_chances(values: Values, name: str, factor: np.ndarray, spread_factor: np.ndarray) -> None:
+    """Multiply each row's table by one factor, and its deviation by another, if the column is there."""
     if values.has(name):
         table = read_chances(values, name)
         values.derived[name] = table._replace(

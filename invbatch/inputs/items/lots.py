@@ -16,6 +16,7 @@ class LotRules(NamedTuple):
 
 
 def read_lot_rules(values: Values, default_pack: float) -> LotRules:
+    """Return some rows' bounds on a lot, and their packs."""
     return LotRules(
         min_quantity=values.optional("min_quantity", 0.0),
         max_quantity=values.optional("max_quantity", math.inf),

@@ -29,7 +29,10 @@ from .chances import mean_and_deviation
 from .order_days import read_order_days, review_period
 
 ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "error_shape", "lead_demand_mean", "lead_demand_sd")
-_SAMPLE, _POOL_SAMPLE, _MOST_OVERSAMPLING = 4000, 200, 5  # Items; more would hardly move a pooled fit.
+# Items; more would hardly move a pooled fit.
+_SAMPLE = 4000
+_POOL_SAMPLE = 200
+_MOST_OVERSAMPLING = 5
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples fall in with no order that rows may have.
 
 
@@ -59,6 +62,7 @@ class Master(NamedTuple):
     notices: list[str]
 
     def of(self, rows: np.ndarray | slice) -> "Master":
+        """Return the master of some rows."""
         return self._replace(
             frame=self.frame[rows],
             sold_as=self.sold_as[rows],
@@ -69,26 +73,29 @@ class Master(NamedTuple):
         )
 
     def bare(self) -> "Master":
+        """Return the master without its frame and notices, which a worker does not need."""
         return self._replace(frame=pl.DataFrame(), notices=[])
 
     def sample(self) -> np.ndarray:
-        """The rows that pooled fits are made from: spread evenly, with enough of every pool."""
+        """Return the rows that pooled fits are made from: spread evenly, with enough of every pool."""
         least = min(_POOL_SAMPLE, _SAMPLE * _MOST_OVERSAMPLING / self.pools) / np.bincount(self.pool)[self.pool]
         return np.flatnonzero(np.arange(len(self.pool)) * _GOLDEN % 1 < np.maximum(_SAMPLE / len(self.pool), least))
 
     def values(self, rows: np.ndarray | None = None) -> Values:
-        """Its numbers, as a model would read them."""
-        frame, job = (
-            self.frame if rows is None else self.frame[rows],
-            replace(self.job, keys=None, columns=self.mapped, limits=(), repeated_keys="stop"),
-        )
-        source, wanted = open_frame(frame), [name for name in (*SPECS, *self.job.weights) if name not in ESTIMATED]
+        """Return the numbers of some rows or of all, as a model would read them."""
+        frame = self.frame if rows is None else self.frame[rows]
+        job = replace(self.job, keys=None, columns=self.mapped, limits=(), repeated_keys="stop")
+        source = open_frame(frame)
+        wanted = [name for name in (*SPECS, *self.job.weights) if name not in ESTIMATED]
         reading = load_table(source, plan_reading(source, job, wanted))[1]
         return Values(frame, reading, Faults(range(frame.height)), None, job.model)
 
 
 def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date) -> Master:
-    """Without a master, the items are those that were sold, and the job's defaults describe them."""
+    """Read the master, and match its rows to the keys that were `sold`.
+
+    Without a master, the items are those that were sold, and the job's defaults describe them.
+    """
     whole_job = job
     mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
     job = replace(
@@ -126,7 +133,8 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date)
         sold[name].gather(pl.Series(sold_as).replace(-1, None)) for name in sold.columns if name not in keys
     )
     mapped = {name: header for name, header in mapped.items() if name in SPECS or name in whole_job.weights}
-    pool, origin = _pools(frame, reading), Origin(source.name, source.decimal, table.origins, source.files)
+    pool = _pools(frame, reading)
+    origin = Origin(source.name, source.decimal, table.origins, source.files)
     columns = sold_as, launch[rows], lead_time[rows], review[rows], pool
     matcher = replace(reading.matcher, job=whole_job)
     reading = replace(reading, matcher=matcher, keys={name: name for name in sold.columns} | keys)
@@ -188,7 +196,8 @@ def _join(
     row_of = numbering.find(label_hashes(right))
     known = np.flatnonzero(row_of >= 0)
     is_unsold = np.bincount(row_of[known], minlength=left.height) == 0
-    unsold, unknown = left.filter(pl.Series(is_unsold)), right.filter(pl.Series(row_of < 0))
+    unsold = left.filter(pl.Series(is_unsold))
+    unknown = right.filter(pl.Series(row_of < 0))
     twins = near_twins(names_of(unsold), names_of(unknown)) if unsold.height and unknown.height else []
     alike = f"Keys in {name} and in the sales differ only in case, spaces or leading zeros: {listed(twins, 5)}."
     if unknown.height == right.height:

@@ -22,7 +22,10 @@ class OrderDays(NamedTuple):
 
 
 def read_order_days(values: Values, today: datetime.date) -> OrderDays:
-    """A row without any can order every day, and has no gap."""
+    """Say whether each row can order today, and how long it then waits.
+
+    A row without any can order every day, and has no gap.
+    """
     if not values.has("order_days"):
         return OrderDays()
     field = values.reading.fields["order_days"]
@@ -47,6 +50,7 @@ def read_order_days(values: Values, today: datetime.date) -> OrderDays:
 
 
 def review_period(values: Values, days: OrderDays) -> Column:
+    """Return each row's time between chances to order: by its order days, or as given, or a day."""
     return or_else(days.gap, values.optional("review_period", conversion(1, "day", values.job.period)))
 
 

@@ -27,18 +27,20 @@ class Pairs(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def rows_with(self, marked: np.ndarray) -> np.ndarray:
-        """Which rows have any of the marked pairs."""
+        """Say which rows have any of the marked pairs."""
         found = np.zeros(len(self.starts) - 1, bool)
         found[np.searchsorted(self.starts, np.flatnonzero(marked), side="right") - 1] = True
         return found
 
     def rises(self, column: np.ndarray, before_first: float) -> np.ndarray:
-        """How far each pair's entry is above the one before it in its row."""
-        steps, firsts = np.diff(column, prepend=0.0), self.starts[:-1][np.diff(self.starts) > 0]
+        """Say how far each pair's entry is above the one before it in its row."""
+        steps = np.diff(column, prepend=0.0)
+        firsts = self.starts[:-1][np.diff(self.starts) > 0]
         steps[firsts] = column[firsts] - before_first
         return steps
 
     def of(self, rows: np.ndarray) -> "Pairs":
+        """Return the pairs of some rows, in this order and with any repeats."""
         counts = np.diff(self.starts)[rows]
         starts = np.r_[0, np.cumsum(counts)]
         places = np.repeat(self.starts[rows] - starts[:-1], counts) + np.arange(starts[-1])
@@ -46,7 +48,10 @@ class Pairs(NamedTuple):
 
 
 def read_pairs(values: Values, name: str, fields: tuple[str, str], decimal: str | None = None) -> Pairs:
-    """`fields` names the two numbers, as a struct would. `decimal` settles a number that could be read two ways."""
+    """Return the pairs in a column's cells, or in its default.
+
+    `fields` names the two numbers, as a struct would. `decimal` settles a number that could be read two ways.
+    """
     field = values.reading.fields[name]
     default = (
         None if field.default is None else _parse(pl.Series([str(field.default)]), name, fields, "[defaults]", decimal)
@@ -57,7 +62,9 @@ def read_pairs(values: Values, name: str, fields: tuple[str, str], decimal: str 
     if default is None:
         return pairs
     both = Pairs(
-        np.append(pairs.starts, pairs.starts[-1] + default.starts[-1]), *map(np.append, pairs[1:], default[1:])
+        np.append(pairs.starts, pairs.starts[-1] + default.starts[-1]),
+        np.append(pairs.first, default.first),
+        np.append(pairs.second, default.second),
     )
     return both.of(np.where(np.diff(pairs.starts) > 0, np.arange(values.count), values.count))
 
@@ -68,13 +75,15 @@ def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str, de
         return plain
     if not is_text and (listed := listed_pairs(cells, fields)):
         return listed
-    rows, entry = cells.to_frame("entry").with_row_index("row"), pl.col("entry")
+    rows = cells.to_frame("entry").with_row_index("row")
+    entry = pl.col("entry")
     if is_text:
         tight = entry.cast(pl.String).str.replace_all(r"\s*:\s*", ":").str.replace_all(r",\s", " ")
         found = rows.with_columns(tight.str.extract_all(r"[^\s;]+")).explode("entry").drop_nulls("entry")
         halves = found["entry"].str.splitn(":", 2).struct.unnest()
         both = numbers.parse_either_way(pl.concat(halves.get_columns()), decimal)
-        first, second = both[: halves.height], both[halves.height :]
+        first = both[: halves.height]
+        second = both[halves.height :]
     else:
         try:
             found = rows.explode("entry").drop_nulls("entry")
@@ -82,7 +91,8 @@ def _parse(cells: pl.Series, name: str, fields: tuple[str, str], source: str, de
                 first, second = (found["entry"].struct.field(field).cast(pl.Float64) for field in fields)
             else:
                 both = found["entry"].cast(pl.List(pl.Float64)).list.to_array(2)
-                first, second = both.arr.first(), both.arr.last()
+                first = both.arr.first()
+                second = both.arr.last()
         except pl.exceptions.PolarsError:
             raise InputError(
                 f"{source}: {name} must be text or a list of {{{', '.join(fields)}}}, not {cells.dtype}."
@@ -110,6 +120,7 @@ def listed_pairs(cells: pl.Series, fields: tuple[str, str]) -> Pairs | None:
 def _plain(cells: pl.Series) -> Pairs | None:
     """As programs write them, which is far quicker to read."""
     text = np.frombuffer(cells.str.join("").cast(pl.Binary).item(), np.uint8)
-    starts, (first, second) = np.empty(len(cells) + 1, np.int64), np.empty((2, len(text) // _SHORTEST_PAIR + 1))
+    starts = np.empty(len(cells) + 1, np.int64)
+    first, second = np.empty((2, len(text) // _SHORTEST_PAIR + 1))
     is_plain = _PARSE(text, cells.str.len_bytes().cast(pl.Int64).to_numpy(), len(cells), starts, first, second)
     return Pairs(starts, first[: starts[-1]], second[: starts[-1]]) if is_plain else None

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ...spec.options import Options
 from ...system.partitions import Partitions, derived
-from ...system.threads import InMemory, Pool
+from ...system.threads import InMemory, ThreadPool
 from ...tables.table import Piece, Source, Table
 from ..numbering import label_hashes
 from ..reading import Reading
@@ -47,7 +47,7 @@ class Items(NamedTuple):
     models: list[str]  # Those that a row could have.
     partitions: Partitions  # Of `ItemRows`.
     starts: np.ndarray  # The number of each partition's first row, and one past the last row.
-    pool: Pool
+    thread_pool: ThreadPool
     options: Options
     are_regrouped: bool = False  # Whether rows have left their place to join their SKU.
 

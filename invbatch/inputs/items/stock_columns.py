@@ -23,7 +23,7 @@ _NOT_A_COUNT = re.compile(
 
 
 def erp_stock_columns(matcher: Matcher, found: Mapping[str, str | None]) -> dict[str, str]:
-    """For each stock column that is wanted and has no better name: its one candidate, if that counts units."""
+    """Return, for each stock column that is wanted and has no better name: its one candidate, if that counts units."""
     chosen = {}
     for name, words in ERP_STOCK_NAMES.items():
         candidates = [column for column in matcher.spelled(words) if column not in found.values()]
@@ -38,7 +38,10 @@ def erp_stock_columns(matcher: Matcher, found: Mapping[str, str | None]) -> dict
 
 
 def holds_stock(table: Table, name: str, column: str) -> bool:
-    """`Reserved` may as well hold yes and no, or a customer's name."""
+    """Say whether a column's values can be units of stock.
+
+    `Reserved` may as well hold yes and no, or a customer's name.
+    """
     cells = table.lazy().select(exactly([column])).unique().collect().to_series()
     if numbers.is_text(cells.dtype):
         cells = cells.filter(~numbers.is_dash(cells))
@@ -54,7 +57,9 @@ def holds_stock(table: Table, name: str, column: str) -> bool:
 def stock_notices(
     matcher: Matcher, by_erp_name: Mapping[str, str], used: Iterable[str], is_ordering: bool
 ) -> Iterator[str]:
-    headers, taken = matcher.headers, set(used)
+    """Say which loosely named columns were taken as stock, and which look like stock and were not."""
+    headers = matcher.headers
+    taken = set(used)
     if by_erp_name:
         yield f"Read {listed(f'{headers[column]!r} as {name}' for name, column in by_erp_name.items())}."
     texts = {column: " ".join(words_of(header)) for column, header in headers.items() if column not in taken}

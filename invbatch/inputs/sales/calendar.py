@@ -12,10 +12,10 @@ BUCKETS = ("day", "week", "month")
 MOST_BUCKETS = {"day": 1100, "week": 209, "month": 120}  # That a forecast uses: three seasons and more.
 _LONG_NAMES = {("week", 2): "fortnight", ("month", 3): "quarter", ("month", 6): "half-year", ("month", 12): "year"}
 _STRAY_SHARE = 0.03  # Of the lines in a file of totals, that may be corrections dated between them.
-_LEAST_TOTALS = 5  # Dates that must keep a rhythm before one that breaks it counts as a stray.
+_LEAST_TOTALS = 5  # Dates that must keep a frequency before one that breaks it counts as a stray.
 _BUSY_DAY = 10  # On a day that would usually have this many lines, none at all means closed rather than quiet.
 _REGULAR = 0.75  # Share of the open weeks in which a weekday must trade, for a day without to count as closed.
-_BUCKETS_PER_CLOSURE = 8  # Empty buckets that recur more often than this are the rhythm of the sales.
+_BUCKETS_PER_CLOSURE = 8  # Empty buckets that recur more often than this are the frequency of the sales.
 
 
 class Activity(NamedTuple):
@@ -31,6 +31,7 @@ class Activity(NamedTuple):
         return self.first + len(self.lines) - 1
 
     def before(self, day: int) -> "Activity":
+        """Return the activity up to the last day with lines before a day."""
         end = int(np.flatnonzero(self.lines[: max(day - self.first, 0)]).max(initial=-1)) + 1
         return Activity(self.first, self.lines[:end], self.selling[:end], self.sold[:end])
 
@@ -56,7 +57,7 @@ class Frequency(NamedTuple):
         return self.count * DAYS[self.unit]
 
     def edges(self, first: int, last: int) -> np.ndarray:
-        """From the start of the bucket that holds one day to the end of that which holds another."""
+        """Return the edges from the start of the bucket that holds one day to the end of that which holds another."""
         if self.starts is not None:
             later = self.starts[-1] + 7 * np.round(np.arange(1, (last - self.starts[-1]) // 28 + 3) * self.days / 7)
             edges = np.append(self.starts, later.astype(np.int64))
@@ -68,20 +69,21 @@ class Frequency(NamedTuple):
 
 
 class Calendar(NamedTuple):
-    rhythm: Frequency
+    frequency: Frequency
     edges: np.ndarray  # The first day of each bucket, and the day after the last.
     is_totals: bool  # The lines were totals for such buckets already.
 
     def extended(self, day: int) -> np.ndarray:
-        """The edges, carried on until they take in a later day."""
-        edges = self.rhythm.edges(int(self.edges[0]), max(day, int(self.edges[-1]) - 1))
+        """Return the edges, carried on until they take in a later day."""
+        edges = self.frequency.edges(int(self.edges[0]), max(day, int(self.edges[-1]) - 1))
         return edges[edges >= self.edges[0]]
 
 
 def frequency_of(activity: Activity) -> Frequency | None:
     """The periods that the lines are totals for, if they are. A few corrections may be dated between them."""
     days = activity.first + np.flatnonzero(activity.lines)
-    lines, months = activity.lines[days - activity.first], month_of(days)
+    lines = activity.lines[days - activity.first]
+    months = month_of(days)
     is_month_end = month_of(days + 1) > months
     if (regular := _keeping_to(np.where(is_month_end, -1, days - first_day_of(months)), lines)) is not None:
         count = int(np.gcd.reduce(np.diff(months[regular])))
@@ -107,46 +109,49 @@ def _keeping_to(places: np.ndarray, lines: np.ndarray) -> np.ndarray | None:
 def calendar_for(
     sales: Activity, bucket: str | None, as_of: int | None, today: int, forecasts: Activity | None
 ) -> tuple[Calendar, int]:
-    """Whole buckets over all the lines, and how many of them end by `as_of`, or else by the last sale.
+    """Return whole buckets over all the lines, and how many of them end by `as_of`, or else by the last sale.
 
     Weeks of single sales are counted back from that day, so the latest is never part-finished. With weekly
     forecasts they follow those instead.
     """
-    totals, planned = frequency_of(sales), forecasts and frequency_of(forecasts)
+    totals = frequency_of(sales)
+    planned = forecasts and frequency_of(forecasts)
     if totals and (unit := bucket or (planned.unit if planned else totals.unit)) != totals.unit:
         raise InputError(
             f"The sales are totals per {totals.name}, so the bucket and any forecast cannot be per {unit}."
         )
     if totals:
-        rhythm = totals._replace(count=1) if bucket else totals
-        covered = int(rhythm.edges(sales.first, sales.last)[-1])
+        frequency = totals._replace(count=1) if bucket else totals
+        covered = int(frequency.edges(sales.first, sales.last)[-1])
         end = min(covered, today) if as_of is None and sales.first < today else as_of or covered
     else:
         covered = sales.last + 1
         end = as_of or (today if sales.first < today == sales.last else covered)  # Today's sales are still coming in.
-        rhythm = planned if planned and bucket in (None, planned.unit) else Frequency(bucket or "week", 1, end)
-    edges = rhythm.edges(sales.first, max(covered, end))
+        frequency = planned if planned and bucket in (None, planned.unit) else Frequency(bucket or "week", 1, end)
+    edges = frequency.edges(sales.first, max(covered, end))
     # A first month that lacks less than a week is as good as whole.
-    earliest = edges[0] if totals else sales.first - (6 if rhythm.unit == "month" else 0)
+    earliest = edges[0] if totals else sales.first - (6 if frequency.unit == "month" else 0)
     edges = edges[(edges >= earliest) & (edges <= max(covered, end))]
-    return Calendar(rhythm, edges, totals is not None), int(np.searchsorted(edges, end, side="right")) - 1
+    return Calendar(frequency, edges, totals is not None), int(np.searchsorted(edges, end, side="right")) - 1
 
 
 def exposure(calendar: Calendar, activity: Activity, buckets: int) -> np.ndarray:
-    """How much of a usual bucket's trading each of the first buckets had: 0 if it was closed throughout."""
-    edges, rhythm = calendar.edges[: buckets + 1], calendar.rhythm
+    """Say how much of a usual bucket's trading each of the first buckets had: 0 if it was closed throughout."""
+    edges = calendar.edges[: buckets + 1]
+    frequency = calendar.frequency
     days = np.arange(edges[0], edges[-1])
     is_inside = (days >= activity.first) & (days <= activity.last)
     per_day = np.where(is_inside, activity.selling[np.clip(days - activity.first, 0, len(activity.lines) - 1)], 0)
     bucket = np.searchsorted(edges, days, side="right") - 1
     by_bucket = np.bincount(bucket, per_day, buckets)
-    shares = np.diff(edges) / rhythm.days if rhythm.starts is not None else np.ones(buckets)
-    if rhythm.unit == "day" or not per_day.any():  # A closed day is then part of the week's pattern.
+    shares = np.diff(edges) / frequency.days if frequency.starts is not None else np.ones(buckets)
+    if frequency.unit == "day" or not per_day.any():  # A closed day is then part of the week's pattern.
         is_busy = per_day.any() and np.median(per_day[per_day > 0]) >= _BUSY_DAY
         return np.where(is_busy & (edges[:-1] > activity.last), 0.0, shares)  # Unless the export has stopped.
     is_open = by_bucket > 0
     if not calendar.is_totals and np.median(per_day[per_day > 0]) >= _BUSY_DAY:
-        weekday, counts = days % 7, is_open[bucket]
+        weekday = days % 7
+        counts = is_open[bucket]
         trades = np.bincount(weekday, counts & (per_day > 0), 7)
         is_regular = trades >= _REGULAR * np.bincount(weekday, counts, 7)
         weights = is_regular * np.bincount(weekday, per_day, 7) / np.maximum(trades, 1)

@@ -27,7 +27,8 @@ from .periods import PeriodHints, read_periods
 from .suspicions import check_meaning, telling_columns
 
 _LINE_BYTES = 70  # As it is read, and as it is kept.
-_FALSE, _TRUE = ("false", "f", "no", "n", "0"), ("true", "t", "yes", "y", "1")
+_FALSE = ("false", "f", "no", "n", "0")
+_TRUE = ("true", "t", "yes", "y", "1")
 
 
 class Lines(NamedTuple):
@@ -65,7 +66,10 @@ def open_sales(
     workspace: Workspace,
     amount: str = "quantity",
 ) -> SalesFile:
-    """`amount` names the column to read. A forecast is laid out like the sales, but [sales] does not apply to it."""
+    """Open sales or forecasts, and decide how their lines are read.
+
+    `amount` names the column to read. A forecast is laid out like the sales, but [sales] does not apply to it.
+    """
     settings = job.sales_format if amount == "quantity" else {}
     job = replace(job, sales_format=settings, sheet=settings.get("sheet", job.sheet))
     extra_headers = [*settings.get("columns", {}).values(), *settings.get("where", {})]
@@ -139,7 +143,8 @@ def _dated_column(layout: Layout, schema: pl.Schema) -> str | None:
 
 
 def _days(layout: Layout, table: Table, today: datetime.date, notices: list[str]) -> dict[str, int]:
-    matcher, dating = layout.matcher, list(layout.dating.values())
+    matcher = layout.matcher
+    dating = list(layout.dating.values())
     if _dated_column(layout, table.lazy().collect_schema()):
         return {}
     is_wide = bool(layout.keys) and len(layout.amounts) > 1
@@ -162,8 +167,9 @@ def _days(layout: Layout, table: Table, today: datetime.date, notices: list[str]
 
 
 def read_lines(piece: Piece, plan: SalesReading) -> tuple[Lines, Findings]:
-    """This runs wherever the piece lives."""
-    layout, reading = plan.layout, plan.reading
+    """Return a piece's valid lines, and what is wrong with the others. This runs wherever the piece lives."""
+    layout = plan.layout
+    reading = plan.reading
     where = [] if plan.is_wanted is None else plan.is_wanted.meta.root_names()
     frame = piece.load(list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *layout.amounts, *where])))
     faults = Faults(range(piece.start, piece.start + piece.rows))
@@ -173,7 +179,8 @@ def read_lines(piece: Piece, plan: SalesReading) -> tuple[Lines, Findings]:
     faults.record_empty_keys(frame, reading.keys, rows)
     is_long = len(layout.amounts) == 1 and bool(layout.keys)
     quantities = [values.required_always(column) if is_long else values.given(column) for column in layout.amounts]
-    day, is_out = _row_days(plan, wanted, values), _is_out(layout, wanted, values)
+    day = _row_days(plan, wanted, values)
+    is_out = _is_out(layout, wanted, values)
     keys = pl.DataFrame({name: wanted[column] for name, column in layout.keys.items()})
     valid = slice(None) if faults.bad is None else np.flatnonzero(~(faults.bad if rows is None else faults.bad[rows]))
     if is_long:

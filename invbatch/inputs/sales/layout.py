@@ -27,6 +27,8 @@ class Layout(NamedTuple):
     in_stock: str | None = None
 
     def described(self) -> str:
+        """Return a phrase that says which columns hold the items, dates and quantities."""
+
         def shown(columns: list[str]) -> str:
             headers = [repr(self.matcher.headers[column]) for column in columns]
             return (
@@ -45,8 +47,9 @@ class Layout(NamedTuple):
 
 
 def find_layout(source: Source, job: Job, amount: str) -> Layout:
-    """`amount` names the column to read, with `quantity` to fall back on."""
-    matcher, periods = Matcher.beside_items(source, job), _period_columns(source)
+    """Return how a source of sales is laid out. `amount` names the column to read, with `quantity` to fall back on."""
+    matcher = Matcher.beside_items(source, job)
+    periods = _period_columns(source)
     dating = _dating(matcher, has_periods=len(periods) > 1)
     has_only_dates = dating and not (matcher.find("sku") or matcher.find("quantity") or job.keys)
     if has_only_dates and (items := _item_columns(source, dating)):
@@ -62,6 +65,7 @@ def find_layout(source: Source, job: Job, amount: str) -> Layout:
 
 
 def quantity_column(matcher: Matcher, purpose: str) -> str:
+    """Return the column of units. One that may be money or cases is an error, unless it is mapped."""
     column = matcher.find("quantity")
     if "quantity" in matcher.job.columns:
         return str(column)
@@ -85,13 +89,14 @@ def quantity_column(matcher: Matcher, purpose: str) -> str:
 
 
 def is_vague(header: str) -> bool:
-    """`Sales` is as often money as units."""
+    """Say whether a header, such as `Sales`, is as often money as units."""
     return squashed(header) == "sales" or (
         parse_header(header).names[-1] == "sales" and not _COUNTING_WORDS & set(words_of(header))
     )
 
 
 def not_units(matcher: Matcher, column: str, reason: str) -> InputError:
+    """Return the error for a quantity that may be money or cases, for the given reason."""
     header = matcher.headers[column]
     return InputError(
         f"{matcher.source}: {header!r} may be money or cases, since {reason}. Demand must be in the units that are"
@@ -134,7 +139,8 @@ def _refuse_stray_columns(source: Source, periods: list[str]) -> None:
     """A period whose header is not understood would count as one without sales."""
     columns = list(source.headers)
     for place, column in enumerate(columns[columns.index(periods[0]) :], columns.index(periods[0])):
-        header, is_inside = source.headers[column], place < columns.index(periods[-1])
+        header = source.headers[column]
+        is_inside = place < columns.index(periods[-1])
         is_passed_over = not header or _TOTAL.search(header) or may_be_period(header) or re.search(r"(?i)\bfy", header)
         if not is_passed_over and (is_inside or re.search(r"\d\d$", header)):
             raise InputError(

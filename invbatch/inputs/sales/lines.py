@@ -36,13 +36,16 @@ class Batch(NamedTuple):
     is_out: Any = None
 
     def where(self, chosen: np.ndarray | slice) -> "Batch":
+        """Return the chosen lines, in memory."""
         return Batch(*(None if column is None else column[chosen] for column in self))
 
     def stashed(self, workspace: Workspace) -> "Batch":
+        """Return the batch with its columns in the workspace's scratch file, if it has one."""
         return Batch(*(None if column is None else workspace.stash(column) for column in self))
 
 
 def joined(batches: Sequence[Batch]) -> Batch:
+    """Return several batches as one."""
     return Batch(*(None if columns[0] is None else np.concatenate(columns) for columns in zip(*batches, strict=True)))
 
 
@@ -54,6 +57,7 @@ class Sales(NamedTuple):
     notices: list[str]
 
     def activity(self) -> Activity:
+        """Return the lines and the units of each day, from the first with any to the last."""
         days = np.flatnonzero(self.by_day[0])
         return Activity(int(days[0]), *self.by_day[[0, 1, 3], days[0] : days[-1] + 1])
 
@@ -75,7 +79,7 @@ def read_sales(
     workspace: Workspace,
     amount: str = "quantity",
 ) -> Sales:
-    """Only those `before` a day, or else up to today, unless all are later. A forecast is read whole."""
+    """Read the sales `before` a day, or else up to today, unless all are later. A forecast is read whole."""
     file = open_sales(sales, job, before or today, workspace, amount)
     end = LAST_DAY + 1 if amount != "quantity" else day_number(before) if before else day_number(today) + 1
     found, findings = scan(file, workspace, end)
@@ -95,20 +99,26 @@ def read_sales(
 
 
 def scan(file: SalesFile, workspace: Workspace, end: int = LAST_DAY + 1) -> tuple[Sales, Findings]:
-    """Without the lines from the day `end` on, or the items that only they name."""
-    numbering, findings, by_day = Numbering(), Findings(), np.zeros((4, LAST_DAY + 1))
-    keys, batches, latest = [], [], 0
+    """Return a file's lines and faults, without the lines from the day `end` on or the items that only they name."""
+    numbering = Numbering()
+    findings = Findings()
+    by_day = np.zeros((4, LAST_DAY + 1))
+    keys = []
+    batches = []
+    latest = 0
     pieces = file.table.pieces(_PIECE_CELLS // len(file.plan.layout.amounts))
     with unchanged(file.source):
         for read in workspace.in_waves(_read, pieces, file.plan, end):
-            lines, (numbers, firsts) = read.lines, numbering.add(read.hashes)
+            lines = read.lines
+            numbers, firsts = numbering.add(read.hashes)
             keys.append(_compact(lines.keys[firsts]))
             item = numbers if lines.row is None else numbers[lines.row]
             batches.append(Batch(item.copy(), lines.day, lines.quantity, lines.is_out).stashed(workspace))
             by_day[:, read.first_day :][:, : read.by_day.shape[1]] += read.by_day
             findings.add(read.findings)
             latest = max(latest, read.latest_left_out)
-    distinct, notices = pl.concat(keys, rechunk=True), list(file.notices)
+    distinct = pl.concat(keys, rechunk=True)
+    notices = list(file.notices)
     if twins := spelling_twins(distinct):
         notices.insert(
             -1, f"{file.source.name} has keys that are nearly alike, and were kept apart: {listed(twins, 5)}."
@@ -140,6 +150,7 @@ def _before(lines: Lines, end: int) -> Lines:
 
 
 def check_signs(sales: Sales, name: str, is_ledger: bool) -> None:
+    """Raise `InputError` if there are no sales, or most of them are below 0."""
     lines, above, below, _ = sales.by_day.sum(axis=1)
     if not lines:
         raise InputError(f"{name}: there are no sales in it.")

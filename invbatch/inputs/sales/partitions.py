@@ -21,9 +21,9 @@ from ..numbering import matches
 from .calendar import BUCKETS, MOST_BUCKETS, Activity, Calendar, calendar_for
 from .lines import Batch, Sales, joined, read_sales
 
-_DEAL_LINES = Kernel("series:deal_lines")
+_PARTITION_LINES = Kernel("series:partition_lines")
 _LEAST_BUCKETS = 2
-_PAGE_CELLS = 1 << 21  # Buckets x items.
+_PARTITION_CELLS = 1 << 21  # Buckets x items.
 
 
 class SalesInputs(NamedTuple):
@@ -44,13 +44,13 @@ class SalesPartition(NamedTuple):
     planned_edges: np.ndarray
 
 
-class _Dealt(NamedTuple):
-    """Batches of lines, each in order of page, with their items as rows of the master."""
+class _Partitioned(NamedTuple):
+    """Batches of lines, each in order of partition, with their items as rows of the master."""
 
     batches: list[Batch]
-    starts: list[np.ndarray]  # Of each page within each.
+    starts: list[np.ndarray]  # Of each partition within each.
 
-    def pages(self, first: int, end: int) -> Batch:
+    def partitions(self, first: int, end: int) -> Batch:
         return joined(
             [
                 batch.where(slice(starts[first], starts[end]))
@@ -65,9 +65,9 @@ class SalesHistory:
     calendar: Calendar
     activity: Activity
     notices: list[str]
-    page_rows: int
-    lines: _Dealt
-    planned: _Dealt | None
+    partition_rows: int
+    lines: _Partitioned
+    planned: _Partitioned | None
     planned_edges: np.ndarray
     now: int  # How many buckets end by the day of the orders.
 
@@ -75,11 +75,13 @@ class SalesHistory:
     def items(self) -> int:
         return len(self.master.pool)
 
-    def pages(self) -> Iterator[tuple[slice, SalesPartition]]:
-        """Without the master's other columns."""
-        for number, first in enumerate(range(0, self.items, self.page_rows)):
-            rows = slice(first, first + self.page_rows)
-            found = (dealt and dealt.pages(number, number + 1) for dealt in (self.lines, self.planned))
+    def partitions(self) -> Iterator[tuple[slice, SalesPartition]]:
+        """Give each partition's rows and lines, without the master's other columns."""
+        for number, first in enumerate(range(0, self.items, self.partition_rows)):
+            rows = slice(first, first + self.partition_rows)
+            found = (
+                partitioned and partitioned.partitions(number, number + 1) for partitioned in (self.lines, self.planned)
+            )
             lines, planned = (batch and batch._replace(item=batch.item - np.int32(first)) for batch in found)
             assert lines is not None
             yield (
@@ -93,15 +95,16 @@ class SalesHistory:
         """Return the lines of any distinct rows."""
         place = places_among(rows, self.items, np.int32)
 
-        def picked(dealt: _Dealt) -> Batch:
+        def picked(partitioned: _Partitioned) -> Batch:
             found = []
-            for batch in dealt.batches:
+            for batch in partitioned.batches:
                 places = place[batch.item[:]]
                 chosen = np.flatnonzero(places >= 0)
                 found.append(batch._replace(item=places).where(slice(None)).where(chosen))
             return joined(found)
 
-        lines, planned = picked(self.lines), self.planned and picked(self.planned)
+        lines = picked(self.lines)
+        planned = self.planned and picked(self.planned)
         return SalesPartition(self.master.of(rows), self.calendar, self.activity, lines, planned, self.planned_edges)
 
 
@@ -111,7 +114,8 @@ def read_history(
     """Read the sales, the master and any forecasts. Only `with_future` are the sales from `as_of` on kept."""
     if inputs.bucket is not None:
         check_choice("bucket", inputs.bucket, BUCKETS)
-    today, before = datetime.date.today(), None if with_future else as_of
+    today = datetime.date.today()
+    before = None if with_future else as_of
     sales = read_sales(inputs.sales, job, today, before, workspace)
     planned = (
         None if inputs.forecast is None else read_sales(inputs.forecast, job, today, before, workspace, "forecast")
@@ -121,30 +125,43 @@ def read_history(
         activity, inputs.bucket, day_number(as_of) if as_of else None, day_number(today), planned and planned.activity()
     )
     if now < _LEAST_BUCKETS:
-        whole = f"{_LEAST_BUCKETS} whole {calendar.rhythm.name}s"
+        whole = f"{_LEAST_BUCKETS} whole {calendar.frequency.name}s"
         raise InputError(f"The sales must cover at least {whole}, and cover {max(now, 0)}.")
     master = read_master(inputs.master, sales.keys, job, as_of or today)
     notices = [*sales.notices, *(planned.notices if planned else ()), *master.notices]
     notices += _calendar_notices(calendar, activity, len(calendar.edges) if with_future else now)
-    items, edges, dealt = len(master.pool), calendar.edges, None
-    page_rows, is_sold = max(_PAGE_CELLS // len(edges), 1), master.sold_as >= 0
+    items = len(master.pool)
+    edges = calendar.edges
+    partitioned = None
+    partition_rows = max(_PARTITION_CELLS // len(edges), 1)
+    is_sold = master.sold_as >= 0
     row_of = np.full(sales.keys.height + 1, items, np.int32)  # One past the rows, for lines that have none.
     row_of[master.sold_as[is_sold]] = np.flatnonzero(is_sold)
     if planned:
-        edges = calendar.extended(planned.activity().last)[: len(edges) + MOST_BUCKETS[calendar.rhythm.unit]]
-        dealt = _deal(planned, _planned_rows(planned, sales, row_of, calendar, notices), page_rows, workspace)
+        edges = calendar.extended(planned.activity().last)[: len(edges) + MOST_BUCKETS[calendar.frequency.unit]]
+        partitioned = _partition(
+            planned, _planned_rows(planned, sales, row_of, calendar, notices), partition_rows, workspace
+        )
     return SalesHistory(
-        master, calendar, activity, notices, page_rows, _deal(sales, row_of, page_rows, workspace), dealt, edges, now
+        master,
+        calendar,
+        activity,
+        notices,
+        partition_rows,
+        _partition(sales, row_of, partition_rows, workspace),
+        partitioned,
+        edges,
+        now,
     )
 
 
 def _calendar_notices(calendar: Calendar, activity: Activity, now: int) -> Iterator[str]:
     if now < len(calendar.edges) and calendar.edges[now] <= activity.last:
         is_today = not calendar.is_totals and calendar.edges[now] == day_number(datetime.date.today())
-        unit = "day" if is_today else calendar.rhythm.name
+        unit = "day" if is_today else calendar.frequency.name
         yield f"Left out the part-finished {unit} from {date_of(calendar.edges[now])}."
     if calendar.is_totals and (strays := np.count_nonzero(activity.lines) - len(calendar.edges) + 1) > 0:
-        yield f"The sales are totals per {calendar.rhythm.name}. Added {counted(strays, 'date')} between to theirs."
+        yield f"The sales are totals per {calendar.frequency.name}. Added {counted(strays, 'date')} between to theirs."
 
 
 def _planned_rows(
@@ -152,7 +169,8 @@ def _planned_rows(
 ) -> np.ndarray:
     if planned.keys.columns != sales.keys.columns:
         raise InputError(f"The forecast has the keys {planned.keys.columns}, and the sales have {sales.keys.columns}.")
-    rows, items = row_of[np.append(matches(planned.keys, sales.keys), -1)], row_of[-1]
+    rows = row_of[np.append(matches(planned.keys, sales.keys), -1)]
+    items = row_of[-1]
     if lacking := items - np.count_nonzero(rows < items):
         notices.append(
             f"Forecast {counted(lacking, 'item')} from sales alone: they have no forecast, or no sales to match it to."
@@ -164,19 +182,24 @@ def _planned_rows(
     return rows
 
 
-def _deal(sales: Sales, row_of: np.ndarray, page_rows: int, workspace: Workspace) -> _Dealt:
+def _partition(sales: Sales, row_of: np.ndarray, partition_rows: int, workspace: Workspace) -> _Partitioned:
     """It takes the batches out of `sales`, so that the lines are never held twice."""
-    batches, starts = [], []
+    batches = []
+    starts = []
     waiting = (sales.batches.pop(0) for _ in range(len(sales.batches)))
-    for batch, batch_starts in workspace.in_waves(_sorted_by_page, waiting, row_of, page_rows, here=True):
+    for batch, batch_starts in workspace.in_waves(_sorted_by_partition, waiting, row_of, partition_rows, here=True):
         batches.append(batch.stashed(workspace))
         starts.append(batch_starts)
-    return _Dealt(batches, starts)
+    return _Partitioned(batches, starts)
 
 
-def _sorted_by_page(stashed: Batch, row_of: np.ndarray, page_rows: int) -> tuple[Batch, np.ndarray]:
-    batch, pages = stashed.where(slice(None)), -(-int(row_of[-1]) // page_rows)
-    count, starts = len(batch.item), np.zeros(pages + 3, np.int64)
-    rows, places, order = np.empty(count, np.int32), np.empty(count, np.int64), np.empty(count, np.int64)
-    _DEAL_LINES(batch.item, count, row_of, int(row_of[-1]), page_rows, starts, rows, places, order)
-    return batch._replace(item=rows).where(order[: starts[pages]]), starts[: pages + 1]
+def _sorted_by_partition(stashed: Batch, row_of: np.ndarray, partition_rows: int) -> tuple[Batch, np.ndarray]:
+    batch = stashed.where(slice(None))
+    partitions = -(-int(row_of[-1]) // partition_rows)
+    count = len(batch.item)
+    starts = np.zeros(partitions + 3, np.int64)
+    rows = np.empty(count, np.int32)
+    places = np.empty(count, np.int64)
+    order = np.empty(count, np.int64)
+    _PARTITION_LINES(batch.item, count, row_of, int(row_of[-1]), partition_rows, starts, rows, places, order)
+    return batch._replace(item=rows).where(order[: starts[partitions]]), starts[: partitions + 1]

@@ -30,8 +30,11 @@ class PeriodHints(NamedTuple):
     today: datetime.date  # Periods with no year end before it.
 
 
-def read_periods(labels: Sequence[str], clues: PeriodHints) -> tuple[Dates, list[str]]:
-    """None for a label that is no period, and what to tell the user. `labels` are distinct, in order of appearance."""
+def read_periods(labels: Sequence[str], hints: PeriodHints) -> tuple[Dates, list[str]]:
+    """Return each label's first day, or None if it is no period, and what to tell the user.
+
+    `labels` are distinct, and in order of appearance.
+    """
     texts = [label.strip().lower() for label in labels]
     readers: tuple[Callable[[list[str], PeriodHints], tuple[Dates, str] | None], ...] = (
         _years,
@@ -40,37 +43,41 @@ def read_periods(labels: Sequence[str], clues: PeriodHints) -> tuple[Dates, list
         _days_of_months,
     )
     for reader in readers:
-        if texts and (found := reader(texts, clues)):
-            return found[0], [f"{clues.where}: {found[1]}"] if found[1] else []
-    order = clues.order or order_shown(sorted(texts), clues.where)
+        if texts and (found := reader(texts, hints)):
+            return found[0], [f"{hints.where}: {found[1]}"] if found[1] else []
+    order = hints.order or order_shown(sorted(texts), hints.where)
     return [parse_date(text, order) for text in texts], []
 
 
-def _years(texts: list[str], clues: PeriodHints) -> tuple[Dates, str] | None:
+def _years(texts: list[str], hints: PeriodHints) -> tuple[Dates, str] | None:
     matches = [match for text in texts if (match := _YEAR.fullmatch(text))]
     return ([datetime.date(int(match[1]), 1, 1) for match in matches], "") if len(matches) == len(texts) else None
 
 
-def _year_weeks(texts: list[str], clues: PeriodHints) -> tuple[Dates, str] | None:
+def _year_weeks(texts: list[str], hints: PeriodHints) -> tuple[Dates, str] | None:
     """`202601` is a month, unless the header says week or quarter, or several numbers pass 12."""
     matches = [match for text in texts if (match := _YEAR_AND_NUMBER.fullmatch(text))]
     pairs = [(match["year"] or match["year2"], int(match["number"] or match["number2"])) for match in matches]
-    unit = clues.unit or ("week" if any(number > 13 for _, number in pairs) else "month")
+    unit = hints.unit or ("week" if any(number > 13 for _, number in pairs) else "month")
     if len(matches) < len(texts) or unit == "month":
         return None
     return [parse_date(f"{year}-{unit[0]}{number}") for year, number in pairs], ""
 
 
-def _without_years(texts: list[str], clues: PeriodHints) -> tuple[Dates, str] | None:
+def _without_years(texts: list[str], hints: PeriodHints) -> tuple[Dates, str] | None:
     """Month names, week numbers or quarters, as consecutive periods that have just ended."""
     if all(text.rstrip(".") in MONTHS for text in texts):
-        unit, numbers = "month", [MONTHS[text.rstrip(".")] for text in texts]
+        unit = "month"
+        numbers = [MONTHS[text.rstrip(".")] for text in texts]
     elif all(re.fullmatch("q[1-4]", text) for text in texts):
-        unit, numbers = "quarter", [int(text[1]) for text in texts]
+        unit = "quarter"
+        numbers = [int(text[1]) for text in texts]
     elif all(WEEK_NAME.fullmatch(text) for text in texts):
-        unit, numbers = "week", [int(re.sub(r"\D", "", text)) for text in texts]
-    elif clues.unit and all(re.fullmatch(r"\d{1,3}", text) for text in texts):
-        unit, numbers = clues.unit, list(map(int, texts))
+        unit = "week"
+        numbers = [int(re.sub(r"\D", "", text)) for text in texts]
+    elif hints.unit and all(re.fullmatch(r"\d{1,3}", text) for text in texts):
+        unit = hints.unit
+        numbers = list(map(int, texts))
     else:
         return None
     per_year = {"month": 12, "quarter": 4, "week": 53 if 53 in numbers else 52}[unit]
@@ -83,16 +90,17 @@ def _without_years(texts: list[str], clues: PeriodHints) -> tuple[Dates, str] | 
         else [max(numbers) - number for number in numbers]
     )
     if unit == "week":
-        monday = clues.today - datetime.timedelta(clues.today.weekday() + 7)
+        monday = hints.today - datetime.timedelta(hints.today.weekday() + 7)
         dates: Dates = [monday - datetime.timedelta(7 * weeks) for weeks in back]
     else:
-        months, this_month = 12 // per_year, clues.today.year * 12 + clues.today.month - 1
+        months = 12 // per_year
+        this_month = hints.today.year * 12 + hints.today.month - 1
         last = this_month - months - (this_month - months - (numbers[back.index(0)] - 1) * months) % 12
         dates = [datetime.date((last - months * count) // 12, (last - months * count) % 12 + 1, 1) for count in back]
     return dates, f"the {unit}s have no year, and were taken as consecutive, with the last from {dates[back.index(0)]}."
 
 
-def _days_of_months(texts: list[str], clues: PeriodHints) -> tuple[Dates, str] | None:
+def _days_of_months(texts: list[str], hints: PeriodHints) -> tuple[Dates, str] | None:
     """`05-Jan` is a day with no year, unless the labels make a run of months, as `Jan-25` and `Feb-25` do."""
     matches = [match for text in texts if (match := _NUMBER_AND_MONTH.fullmatch(text))]
     names = [match["month"] or match["month2"] for match in matches]
@@ -103,11 +111,13 @@ def _days_of_months(texts: list[str], clues: PeriodHints) -> tuple[Dates, str] |
     ]
     months = [12 * number + month for month, number in days]
     is_run = len(months) >= _LEAST_DENSITY * (max(months) - min(months) + 1) or _is_regular(sorted(months))
-    is_recent = clues.today.year % 100 - 10 <= max(months) // 12 <= clues.today.year % 100 + 1
+    is_recent = hints.today.year % 100 - 10 <= max(months) // 12 <= hints.today.year % 100 + 1
     if max(number for _, number in days) > 31 or (is_run and (is_recent or matches[0]["month2"])):
         return None
     forward = sum(later > earlier for earlier, later in pairwise(days))
-    is_in_order, dates, latest = forward >= 0.8 * (len(days) - 1), list[datetime.date | None](), clues.today
+    is_in_order = forward >= 0.8 * (len(days) - 1)
+    dates = list[datetime.date | None]()
+    latest = hints.today
     for month, day in reversed(days):
         candidates = (parse_date(f"{year}-{month}-{day}") for year in (latest.year, latest.year - 1))
         dates.insert(0, next((date for date in candidates if date and date < latest), None))

@@ -9,7 +9,7 @@ from ...spec.wording import listed
 from ...tables import numbers
 from ...tables.headers import CONTAINERS, squashed
 from ...tables.table import Table, exactly
-from ..reading import sku_rivals
+from ..reading import other_sku_columns
 from .layout import Layout, is_vague, not_units
 
 _SAMPLE_ROWS = 200_000
@@ -23,7 +23,7 @@ _MOST_LABELS = 6  # Columns of a wide sheet that are looked at to tell its repea
 
 
 def telling_columns(layout: Layout) -> list[str]:
-    """The columns that these checks need besides those of the layout."""
+    """Return the columns that these checks need besides those of the layout."""
     matcher = layout.matcher
     if not layout.keys:
         return []
@@ -31,13 +31,14 @@ def telling_columns(layout: Layout) -> list[str]:
         used = {*layout.keys.values(), *layout.dating.values(), *layout.amounts}
         before = list(matcher.headers)[: list(matcher.headers).index(layout.amounts[0])]
         return [column for column in before if column not in used][-_MOST_LABELS:]
-    rivals = [] if "sku" in matcher.job.columns else sku_rivals(matcher, next(iter(layout.keys.values())))
-    return [*rivals, *matcher.spelled([*_UNIT_HEADERS, *_KIND_HEADERS])]
+    others = [] if "sku" in matcher.job.columns else other_sku_columns(matcher, next(iter(layout.keys.values())))
+    return [*others, *matcher.spelled([*_UNIT_HEADERS, *_KIND_HEADERS])]
 
 
 def check_meaning(layout: Layout, table: Table, is_wanted: pl.Expr) -> list[str]:
-    """Returns notices. The first rows stand for all."""
-    matcher, rows = layout.matcher, table.lazy().filter(is_wanted).head(_SAMPLE_ROWS).collect()
+    """Raise `InputError` if the first rows show that the sales would be misread, and else return notices."""
+    matcher = layout.matcher
+    rows = table.lazy().filter(is_wanted).head(_SAMPLE_ROWS).collect()
     is_mapped = "quantity" in matcher.job.columns
     for column in () if is_mapped else layout.amounts:
         if numbers.is_text(rows.schema[column]) and (signs := numbers.currencies(rows[column])):
@@ -74,7 +75,8 @@ def _share_with_cents(cells: pl.Series) -> float:
 
 
 def _check_kinds(layout: Layout, column: str, kinds: list[str]) -> None:
-    settings, header = layout.matcher.job.sales_format, layout.matcher.headers[column]
+    settings = layout.matcher.job.sales_format
+    header = layout.matcher.headers[column]
     if len(kinds) > 1 and "where" not in settings and any(re.search(_NOT_A_SALE, kind) for kind in kinds):
         raise InputError(
             f"{layout.matcher.source} looks like a stock ledger: {header!r} holds {listed(kinds)}."
@@ -83,12 +85,12 @@ def _check_kinds(layout: Layout, column: str, kinds: list[str]) -> None:
         )
 
 
-def _check_key(layout: Layout, rows: pl.DataFrame, rival: str) -> None:
+def _check_key(layout: Layout, rows: pl.DataFrame, candidate: str) -> None:
     """An item's number goes with one material. A line's number goes with many."""
     key = next(iter(layout.keys.values()))
     is_number = rows[key].cast(pl.String).str.contains(r"^\d{1,6}$").all()
-    if is_number and rows.select(exactly([key, rival])).drop_nulls().n_unique() > 1.2 * rows[key].n_unique():
-        one, other = (layout.matcher.headers[column] for column in (key, rival))
+    if is_number and rows.select(exactly([key, candidate])).drop_nulls().n_unique() > 1.2 * rows[key].n_unique():
+        one, other = (layout.matcher.headers[column] for column in (key, candidate))
         raise InputError(
             f"{layout.matcher.source}: {one!r} looks like a line number, since each goes with several of {other!r}."
             f' Choose the item with [sales] columns = {{ sku = "{other}" }}.'
@@ -97,7 +99,8 @@ def _check_key(layout: Layout, rows: pl.DataFrame, rival: str) -> None:
 
 def _check_repeats(layout: Layout, rows: pl.DataFrame) -> list[str]:
     """Several rows for one item are its customers or channels, which add up; or its units, price and stock."""
-    matcher, named = layout.matcher, [*layout.keys.values(), *layout.dating.values()]
+    matcher = layout.matcher
+    named = [*layout.keys.values(), *layout.dating.values()]
     repeated = rows.filter(rows.select(exactly(named)).is_duplicated()).drop_nulls(pl.selectors.by_name(named))
     if repeated.is_empty() or matcher.job.repeated_keys == "sum":
         return []
@@ -110,10 +113,8 @@ def _check_repeats(layout: Layout, rows: pl.DataFrame) -> list[str]:
             f'{matcher.source}: {repeated[named[0]][0]} has several rows. If they add up, set repeated_keys = "sum".'
         )
     for column in telling:
-        header, labels = (
-            matcher.headers[column],
-            repeated[column].cast(pl.String).unique(maintain_order=True).drop_nulls(),
-        )
+        header = matcher.headers[column]
+        labels = repeated[column].cast(pl.String).unique(maintain_order=True).drop_nulls()
         if labels.str.contains(_MEASURES).any() or not any(
             re.search(_SPLITS, squashed(matcher.headers[other])) for other in telling
         ):

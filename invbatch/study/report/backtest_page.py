@@ -7,6 +7,7 @@ from .pages import page
 
 
 def render(result: Backtest) -> str:
+    """Return the report on a backtest as HTML."""
     ours, promised = result.methods[OURS]
     so_far = {
         name: (trace.filled.cumsum() + 1e-12) / (trace.demand.cumsum() + 1e-12)

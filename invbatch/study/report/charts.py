@@ -49,7 +49,9 @@ def line_chart(
     band: tuple[str, Any, Any] | None = None,
     points: tuple[str, Any, Any] | None = None,
 ) -> Any:
-    """`mark` is where this plan stands. `percent` names the axes, x or y, that show shares.
+    """Return a chart of some lines as SVG. `mark` is where this plan stands.
+
+    `percent` names the axes, x or y, that show shares.
 
     `band` has a label, and its lower and upper edges; `points` a label, and where they are.
     """

@@ -23,14 +23,14 @@ _FIGURES = (*_COSTS, "order_quantity", "reorder_point", "peak_stock", "fill_rate
 
 class Digest(NamedTuple):
     groups: pl.DataFrame  # The costs and row count of each group.
-    dearest: pl.DataFrame
+    most_costly: pl.DataFrame
     squeezed: pl.DataFrame
     alerts: pl.DataFrame
     skipped: pl.DataFrame
 
 
 def grouping_of(reading: Reading) -> str | None:
-    """A limit's `by` column, else a key beyond the SKU, else the model."""
+    """Return the column to break costs down by: a limit's `by` column, else a key beyond the SKU, else the model."""
     names = [*(name for name in reading.labels if name != "model"), *list(reading.keys)[1:], *reading.labels]
     return next(iter(names), None)
 
@@ -96,7 +96,7 @@ def _trimmed(found: Digest) -> Digest:
         groups=found.groups.group_by("group")
         .agg(pl.col(*_COSTS, "count").sum())
         .sort("cost", "group", descending=True),
-        dearest=top(found.dearest, "cost"),
+        most_costly=top(found.most_costly, "cost"),
         squeezed=top(found.squeezed, "squeeze"),
         alerts=pl.concat(top(kind, "demand", SHOWN // 2) for kind in kinds).sort("alert", maintain_order=True),
         skipped=found.skipped.head(SHOWN),
@@ -104,7 +104,7 @@ def _trimmed(found: Digest) -> Digest:
 
 
 def by_supplier(lines: pl.DataFrame) -> pl.DataFrame:
-    """Tonight's order for each, with what its limits added and cut; in value if there is one, or else in units."""
+    """Return each supplier's order, with what limits added and cut: in value if there is one, or else in units."""
     now, before = (
         (pl.col("quantity"), pl.col("wanted"))
         if lines["value"].has_nulls()

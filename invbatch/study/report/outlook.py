@@ -17,22 +17,33 @@ from ...tables.days import date_of
 from . import charts
 
 _BAND = 0.8  # Of the buckets should fall within it.
-_PAST_YEARS, _FUTURE_YEARS = 2, 0.5
-_COVERS, _DAYS_SHOWN = 2.5, (28, 365)
+_PAST_YEARS = 2
+_FUTURE_YEARS = 0.5
+_COVERS = 2.5
+_DAYS_SHOWN = (28, 365)
 
 
 def sales_chart(demand: Estimate, row: int) -> Any:
-    ledger, model = bucketed(demand.history.of(np.array([row]))), demand.model
-    found, now, year = model.forecast(ledger, slice(None), ledger.covers()), model.now, ledger.clock.year
-    first, count = max(now - round(_PAST_YEARS * year), 0), max(round(min(_FUTURE_YEARS * year, now)), 2)
+    """Return a chart of one input row's recent sales and its forecast."""
+    bucketed_sales = bucketed(demand.history.of(np.array([row])))
+    model = demand.model
+    found = model.forecast(bucketed_sales, slice(None), bucketed_sales.covers())
+    now = model.now
+    year = bucketed_sales.clock.year
+    first = max(now - round(_PAST_YEARS * year), 0)
+    count = max(round(min(_FUTURE_YEARS * year, now)), 2)
     shape = np.ones(count) if found.shape is None else found.shape[:count, 0]
-    edges = ledger.calendar.extended(int(ledger.calendar.edges[now] + (len(shape) + 1) * ledger.clock.days))
-    mean, reach = found.mean[0] * shape, NormalDist().inv_cdf(0.5 + _BAND / 2) * np.sqrt(found.variance[0] * shape)
-    before, after = np.full(now - first, np.nan), np.full(len(shape), np.nan)
-    lines = {"sales": np.append(ledger.sales[first:now, 0], after), "forecast": np.append(before, mean)}
+    edges = bucketed_sales.calendar.extended(
+        int(bucketed_sales.calendar.edges[now] + (len(shape) + 1) * bucketed_sales.clock.days)
+    )
+    mean = found.mean[0] * shape
+    reach = NormalDist().inv_cdf(0.5 + _BAND / 2) * np.sqrt(found.variance[0] * shape)
+    before = np.full(now - first, np.nan)
+    after = np.full(len(shape), np.nan)
+    lines = {"sales": np.append(bucketed_sales.sales[first:now, 0], after), "forecast": np.append(before, mean)}
     band = f"{_BAND:.0%} band", np.append(before, np.maximum(mean - reach, 0)), np.append(before, mean + reach)
     dates = list(map(date_of, edges[first : now + len(shape)]))
-    return charts.line_chart(dates, lines, "date", f"units per {ledger.calendar.rhythm.name}", band=band)
+    return charts.line_chart(dates, lines, "date", f"units per {bucketed_sales.calendar.frequency.name}", band=band)
 
 
 def stock_chart(stock: Stock, policy: dict[str, Any], today: datetime.date, is_lost: bool) -> Any:

@@ -16,6 +16,7 @@ def _clipped(value: Any) -> Any:
 
 
 def page(template: str, **values: Any) -> str:
+    """Fill a template with values, and return the HTML."""
     loader = jinja2.PackageLoader(__package__)
     environment = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, finalize=_clipped

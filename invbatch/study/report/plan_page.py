@@ -15,7 +15,11 @@ from .digest import by_supplier, digest, grouping_of
 from .pages import page
 from .why import explain
 
-_MOST_LIMITS, _MOST_CURVES, _MOST_GROUPS, _EXPLAINED, _MOST_NAMED = 20, 3, 12, 3, 40
+_MOST_LIMITS = 20
+_MOST_CURVES = 3
+_MOST_GROUPS = 12
+_EXPLAINED = 3
+_MOST_NAMED = 40
 _MOST_SUPPLIERS = 40
 _FACTORS = (0.9, 0.8, 0.7, 0.6, 1.1, 1.2, 1.35, 1.5)
 
@@ -26,9 +30,10 @@ def render(named: Sequence[str], night: Night) -> str:
     summary = night.summary
     asked = [item for sku in named for item in find_items(items, sku)]
     items.options.progress("Making the report")
-    found, period = digest(night), items.reading.job.period
-    dearest = [NamedRow(*row) for row in found.dearest.select("name", "part", "row").head(_EXPLAINED).rows()]
-    explained = list(dict.fromkeys([*asked[:_MOST_NAMED], *dearest]))
+    found = digest(night)
+    period = items.reading.job.period
+    most_costly = [NamedRow(*row) for row in found.most_costly.select("name", "part", "row").head(_EXPLAINED).rows()]
+    explained = list(dict.fromkeys([*asked[:_MOST_NAMED], *most_costly]))
     tonight = {limit.name for limit in items.reading.job.order_limits}
     limits = most_costly_first([limit for limit in summary.limits if limit.name not in tonight])
     order_caps = most_costly_first(
@@ -55,19 +60,22 @@ def render(named: Sequence[str], night: Night) -> str:
         grouping=grouping_of(items.reading),
         group_count=found.groups.height,
         groups=found.groups.head(_MOST_GROUPS).to_dicts(),
-        **{name: getattr(found, name).to_dicts() for name in ("dearest", "squeezed", "alerts", "skipped")},
+        **{name: getattr(found, name).to_dicts() for name in ("most_costly", "squeezed", "alerts", "skipped")},
         explained=[explain(night, item) for item in explained],
         unexplained=max(len(asked) - _MOST_NAMED, 0),
     )
 
 
 def _curve(solution: Policies, name: str, period: str) -> dict[str, Any]:
-    moving, here = MovingLimit(solution.problem, name), solution.summary
+    moving = MovingLimit(solution.problem, name)
+    here = solution.summary
     factors = _FACTORS if moving.size else ()
     found = moving.solutions([moving.value_at(factor) for factor in factors])
     points = {factor: other.summary for factor, other in zip(factors, found, strict=True) if other} | {1.0: here}
     ordered = sorted(points)
-    x, axis, drawn = [moving.value_at(factor) for factor in ordered], "x" * moving.is_floor, []
+    x = [moving.value_at(factor) for factor in ordered]
+    axis = "x" * moving.is_floor
+    drawn = []
     for field, label, shares in (("cost", f"cost per {period}", ""), ("fill_rate", "fill rate", "y")):
         values = [getattr(points[factor], field) for factor in ordered]
         if len(x) > 1 and (field == "cost" or (np.ptp(values) > 1e-9 and not moving.is_floor)):

@@ -38,7 +38,8 @@ def explain(night: Night, item: NamedRow) -> dict[str, Any]:
     if not policy["order_quantity"] or not policy["orders"]:
         return {"name": item.name, "policy": policy, "charts": []}
     period = solution.problem.items.reading.job.period
-    catalogue, some = solution.problem.catalogue, slice(item.part, item.part + 1)
+    catalogue = solution.problem.catalogue
+    some = slice(item.part, item.part + 1)
     prices = catalogue.assembly.prices(solution.optimum.multipliers)[some]
     costs = catalogue.parts.subset(some).map(_costs_by_quantity, item.row, policy["order_quantity"], each=prices)[0]
     quantities = costs.pop("quantity")
@@ -46,7 +47,8 @@ def explain(night: Night, item: NamedRow) -> dict[str, Any]:
     lines = {name: values for name, values in costs.items() if name == "total" or values.max() > 0}
     if "with limits" in lines and charge <= 0:
         del lines["with limits"]
-    mark, top = (policy["order_quantity"], policy["cost"]), 1.8 * (abs(policy["cost"]) + charge)
+    mark = (policy["order_quantity"], policy["cost"])
+    top = 1.8 * (abs(policy["cost"]) + charge)
     by_quantity = charts.line_chart(quantities, lines, "order quantity", f"cost per {period}", mark, top=top)
     drawn = [by_quantity]
     if night.demand.estimate:
@@ -81,7 +83,8 @@ def _row_of(part: PlannedPart, reading: Reading, today: datetime.date, row: int)
 def _costs_by_quantity(part: Part, row: int, quantity: float, prices: list[BlockPrices]) -> dict[str, np.ndarray]:
     """The rest of the policy is at its best for each quantity, at the plan's prices."""
     number, index = part.locate(row) or (0, 0)
-    block, rows = part.blocks[number], np.array([index])
+    block = part.blocks[number]
+    rows = np.array([index])
     quantities = np.append(quantity * np.geomspace(0.25, 3, _POINTS), quantity)
     if MODELS[block.model].default_pack:  # Its kernel has no answer between packs.
         pack = take(block.inputs["pack_size"], rows)
@@ -105,7 +108,9 @@ def _charge(block: Block, prices: np.ndarray) -> float:
 
 def _cycle_chart(policy: dict[str, Any], period: str) -> Any:
     """Two cycles of the stock to expect; below zero it is owed."""
-    cycle, peak, rise = policy["cycle_time"], policy["peak_stock"], policy["production_time"] or 0.0
+    cycle = policy["cycle_time"]
+    peak = policy["peak_stock"]
+    rise = policy["production_time"] or 0.0
     low = policy["safety_stock"] - (policy["max_backorders"] or 0.0)
     scale, unit = (DAYS[period], "days") if cycle * DAYS[period] < 400 else (1.0, f"{period}s")
     times = [scale * time for time in (0.0, rise, cycle, cycle + rise, 2 * cycle)]

@@ -61,7 +61,9 @@ class Found(NamedTuple):
 
 @compiled
 def lay_out_options(memory: Pointer, members: int, options: int) -> tuple[Options, int]:
-    per_member, per_option = members + 1, 5 * (members + 1)
+    """Return the tables of options in some memory, and how many doubles they take."""
+    per_member = members + 1
+    per_option = 5 * (members + 1)
     vectors = per_option + 2 * options
     return Options(
         first=integers_at(memory),
@@ -80,10 +82,11 @@ def lay_out_options(memory: Pointer, members: int, options: int) -> tuple[Option
 
 @compiled
 def list_options(knapsack: Knapsack, options: Options, of_points: bool) -> None:
-    """The points, or else the live boxes."""
+    """Fill the tables of options with the points, or else the live boxes."""
     count = 0
     for member in range(knapsack.size):
-        options.first[member], box = count, knapsack.first_box[member]
+        options.first[member] = count
+        box = knapsack.first_box[member]
         while box != NONE:
             if of_points:
                 point = knapsack.boxes[box, FIRST_POINT]
@@ -91,11 +94,14 @@ def list_options(knapsack: Knapsack, options: Options, of_points: bool) -> None:
                     for half in _HALVES:
                         values = priced_at_probes(knapsack, member, point, half)
                         store(options.values, count * PROBES + half, values)
-                    options.source[count], count, point = point, count + 1, knapsack.points[point, NEXT_POINT]
+                    options.source[count] = point
+                    count = count + 1
+                    point = knapsack.points[point, NEXT_POINT]
             elif knapsack.boxes[box, KIND] != SET_ASIDE:
                 for half in _HALVES:
                     store(options.values, count * PROBES + half, load(knapsack.bounds, box * PROBES + half))
-                options.source[count], count = box, count + 1
+                options.source[count] = box
+                count = count + 1
             box = knapsack.boxes[box, NEXT_BOX]
     options.first[knapsack.size] = count
 
@@ -120,14 +126,18 @@ def _highest(front: Lanes, back: Lanes) -> float:
 @compiled
 def _find_cheapest(knapsack: Knapsack, options: Options) -> tuple[Lanes, Lanes]:
     """Note each member's least value at each probe. Returns the probes' bounds when all take those."""
-    front, back = -load(knapsack.offsets, 0), -load(knapsack.offsets, WIDTH)
+    front = -load(knapsack.offsets, 0)
+    back = -load(knapsack.offsets, WIDTH)
     for member in range(knapsack.size):
-        least_front, least_back = spread(math.inf), spread(math.inf)
+        least_front = spread(math.inf)
+        least_back = spread(math.inf)
         for option in range(options.first[member], options.first[member + 1]):
             values = _both(options.values, option)
-            least_front, least_back = minimum(values[0], least_front), minimum(values[1], least_back)
+            least_front = minimum(values[0], least_front)
+            least_back = minimum(values[1], least_back)
         _keep(options.cheapest, member, least_front, least_back)
-        front, back = front + least_front, back + least_back
+        front = front + least_front
+        back = back + least_back
     return front, back
 
 
@@ -135,16 +145,21 @@ def _find_cheapest(knapsack: Knapsack, options: Options) -> tuple[Lanes, Lanes]:
 def _thin(knapsack: Knapsack, options: Options, cutoff: float, of_points: bool) -> bool:
     """Leave out each option that alone takes the bound to the cutoff. False if a member is left with none."""
     front, back = _find_cheapest(knapsack, options)
-    count, start, is_whole = 0, 0, True
+    count = 0
+    start = 0
+    is_whole = True
     for member in range(knapsack.size):
-        least, end = _both(options.cheapest, member), options.first[member + 1]
+        least = _both(options.cheapest, member)
+        end = options.first[member + 1]
         options.first[member] = count
         for option in range(start, end):
             values = _both(options.values, option)
             bound = _highest(front + (values[0] - least[0]), back + (values[1] - least[1]))
             if bound < cutoff:
                 _keep(options.values, count, values[0], values[1])
-                options.source[count], options.bound[count], count = options.source[option], bound, count + 1
+                options.source[count] = options.source[option]
+                options.bound[count] = bound
+                count = count + 1
             elif not of_points:
                 set_aside(knapsack, options.source[option], bound)
         is_whole &= count > options.first[member]
@@ -159,7 +174,8 @@ def _move_size(knapsack: Knapsack, options: Options, member: int) -> float:
     best = second = NONE
     for option in range(options.first[member], options.first[member + 1]):
         if best == NONE or options.bound[option] < options.bound[best]:
-            best, second = option, best
+            second = best
+            best = option
         elif second == NONE or options.bound[option] < options.bound[second]:
             second = option
     size = spread(0.0)
@@ -173,23 +189,28 @@ def _move_size(knapsack: Knapsack, options: Options, member: int) -> float:
 def _order_members(knapsack: Knapsack, options: Options) -> int:
     """Large moves first, so that the small ones are left to fill the room. Returns how many members have a choice."""
     _find_cheapest(knapsack, options)
-    front, back = -load(knapsack.offsets, 0), -load(knapsack.offsets, WIDTH)
+    front = -load(knapsack.offsets, 0)
+    back = -load(knapsack.offsets, WIDTH)
     depths = 0
     for member in range(knapsack.size):
         options.chosen[member] = options.source[options.first[member]]
         if options.first[member + 1] - options.first[member] > 1:
-            options.order[depths], options.size[member] = member, _move_size(knapsack, options, member)
+            options.size[member] = _move_size(knapsack, options, member)
+            options.order[depths] = member
             depths += 1
         else:
             values = _both(options.cheapest, member)
-            front, back = front + values[0], back + values[1]
+            front = front + values[0]
+            back = back + values[1]
     _keep(options.behind, 0, front, back)
     _shell_sort(options.order, depths, options.size)
-    front, back = spread(0.0), spread(0.0)
+    front = spread(0.0)
+    back = spread(0.0)
     for depth in range(depths, 0, -1):
         _keep(options.ahead, depth, front, back)
         values = _both(options.cheapest, options.order[depth - 1])
-        front, back = front + values[0], back + values[1]
+        front = front + values[0]
+        back = back + values[1]
     return depths
 
 
@@ -200,28 +221,36 @@ def _shell_sort(order: Pointer, count: int, keys: Pointer) -> None:
     while gap > 1:
         gap = gap // 3 + 1 if gap > 2 else 1
         for end in range(gap, count):
-            moving, place = order[end], end
+            moving = order[end]
+            place = end
             while place >= gap and keys[order[place - gap]] < keys[moving]:
-                order[place], place = order[place - gap], place - gap
+                order[place] = order[place - gap]
+                place = place - gap
             order[place] = moving
 
 
 @compiled
 def search(knapsack: Knapsack, options: Options, of_points: bool, cutoff: float, slack: float, nodes: int) -> Found:
-    """The least combination of the listed options that is under the cutoff, to within `slack`."""
+    """Return the least combination of the listed options that is under the cutoff, to within `slack`."""
     if not _thin(knapsack, options, cutoff, of_points):
         return Found(math.inf, math.inf)
     depths = _order_members(knapsack, options)
     if depths == 0:
         value = _highest(*_both(options.behind, 0))
         return Found(value if value < cutoff else math.inf, value)
-    best, pruned, depth, is_new = math.inf, math.inf, 0, True
+    best = math.inf
+    pruned = math.inf
+    depth = 0
+    is_new = True
     while depth >= 0 and nodes > 0:
-        member, behind = options.order[depth], _both(options.behind, depth)
-        start, end = options.first[member], options.first[member + 1]
+        member = options.order[depth]
+        behind = _both(options.behind, depth)
+        start = options.first[member]
+        end = options.first[member + 1]
         if is_new:
             ahead = _both(options.ahead, depth + 1)
-            front, back = behind[0] + ahead[0], behind[1] + ahead[1]
+            front = behind[0] + ahead[0]
+            back = behind[1] + ahead[1]
             for option in range(start, end):
                 values = _both(options.values, option)
                 options.bound[option] = _highest(front + values[0], back + values[1])
@@ -229,14 +258,18 @@ def search(knapsack: Knapsack, options: Options, of_points: bool, cutoff: float,
         next_option = start
         for option in range(start + 1, end):
             next_option = option if options.bound[option] < options.bound[next_option] else next_option
-        bound, options.bound[next_option] = options.bound[next_option], math.inf
-        options.path[depth], is_new = next_option, False
+        bound = options.bound[next_option]
+        options.bound[next_option] = math.inf
+        options.path[depth] = next_option
+        is_new = False
         if bound >= min(cutoff, best - slack):
-            pruned, depth = min(pruned, bound), depth - 1
+            pruned = min(pruned, bound)
+            depth = depth - 1
         elif depth + 1 < depths:
             values = _both(options.values, next_option)
             _keep(options.behind, depth + 1, behind[0] + values[0], behind[1] + values[1])
-            depth, is_new = depth + 1, True
+            depth = depth + 1
+            is_new = True
         else:
             best = bound
             for step in range(depths):

@@ -5,9 +5,9 @@ from ..lanes import Integers, Pointer, advanced, compiled, entry_point, floats_a
 from . import layout, state
 from .combinations import lay_out_options
 from .mixture import lay_out_mixture
-from .questions import Questions, take_answers
 from .rounds import advance, begin
 from .state import Knapsack, Members, lay_out
+from .subproblems import Subproblems, take_answers
 
 _request_room = compiled(layout.request_room)
 
@@ -25,7 +25,8 @@ def _integers(addresses: Pointer, name: int, first: int, columns: int) -> Grid:
 @compiled
 def _knapsack(shape: Pointer, addresses: Pointer, index: int, start: int) -> tuple[Knapsack, int]:
     first_members = integers_at(floats_at(addresses[layout.FIRST_MEMBERS]))
-    first, size = first_members[index], first_members[index + 1] - first_members[index]
+    first = first_members[index]
+    size = first_members[index + 1] - first_members[index]
     members = Members(
         _integers(addresses, layout.MEMBER_CAPS, first, shape[layout.LIMITS]),
         _floats(addresses, layout.PRICES, first, shape[layout.LIMITS]),
@@ -38,15 +39,19 @@ def _knapsack(shape: Pointer, addresses: Pointer, index: int, start: int) -> tup
 
 @entry_point
 def run_round(shape: Integers, addresses: Integers, starts: Integers, tolerance: float) -> int:
-    """Returns how many questions await answers; 0 when every knapsack has ended.
+    """Advance every knapsack by a round, and return how many subproblems await answers: 0 once all have ended.
 
     Until there is any memory, it only fills `starts`: where in it each knapsack begins, and how much is needed.
     """
-    count, room, largest = shape[layout.KNAPSACKS], shape[layout.REQUEST_ROOM], shape[layout.LARGEST]
-    limits, decisions, memory = shape[layout.LIMITS], shape[layout.DECISIONS], floats_at(addresses[layout.MEMORY])
+    count = shape[layout.KNAPSACKS]
+    room = shape[layout.REQUEST_ROOM]
+    largest = shape[layout.LARGEST]
+    limits = shape[layout.LIMITS]
+    decisions = shape[layout.DECISIONS]
+    memory = floats_at(addresses[layout.MEMORY])
     options, options_end = lay_out_options(memory, largest, state.point_room(largest))
     mixture, mixture_end = lay_out_mixture(advanced(memory, options_end), largest)
-    questions = Questions(
+    subproblems = Subproblems(
         about=_integers(addresses, layout.ABOUT, 0, 3),
         low=_floats(addresses, layout.ASKED_LOW, 0, decisions),
         high=_floats(addresses, layout.ASKED_HIGH, 0, decisions),
@@ -59,8 +64,9 @@ def run_round(shape: Integers, addresses: Integers, starts: Integers, tolerance:
     first_members = integers_at(floats_at(addresses[layout.FIRST_MEMBERS]))
     low = _floats(addresses, layout.LOW, 0, decisions)
     high = _floats(addresses, layout.HIGH, 0, decisions)
-    asked, starts[0] = 0, options_end + mixture_end
-    # All the answers are read before any question is written over them.
+    asked = 0
+    starts[0] = options_end + mixture_end
+    # All the answers are read before any subproblem is written over them.
     for is_asking in range(2):
         for index in range(count):
             knapsack, size = _knapsack(shape, addresses, index, starts[index])
@@ -69,14 +75,17 @@ def run_round(shape: Integers, addresses: Integers, starts: Integers, tolerance:
                 continue
             if not is_asking:
                 if knapsack.header[layout.STATUS] == layout.OPEN:
-                    take_answers(knapsack, questions)
+                    take_answers(knapsack, subproblems)
             elif asked + _request_room(knapsack.size) <= room:
                 multipliers = advanced(floats_at(addresses[layout.MULTIPLIERS]), index * knapsack.cap_count)
-                knapsack.header[state.FIRST_REQUEST], first = asked, first_members[index]
+                knapsack.header[state.FIRST_REQUEST] = asked
+                first = first_members[index]
                 if knapsack.header[layout.STATUS] == layout.NEW:
-                    begin(knapsack, questions, first, low, high, multipliers)
+                    begin(knapsack, subproblems, first, low, high, multipliers)
                 while knapsack.header[layout.STATUS] == layout.OPEN and not knapsack.header[state.REQUESTS]:
-                    advance(knapsack, options, mixture, questions, first, multipliers, tolerance, shape[layout.EFFORT])
+                    advance(
+                        knapsack, options, mixture, subproblems, first, multipliers, tolerance, shape[layout.EFFORT]
+                    )
                 if knapsack.header[layout.STATUS] == layout.SOLVED:
                     _write_plan(knapsack, addresses, first)
                 asked += int(knapsack.header[state.REQUESTS])

@@ -18,7 +18,8 @@ _PIVOTS_PER_CAP = 25  # Cutting planes need about ten for each; more means that 
 _PRECISION = 1e-11  # Share of the cost.
 _MARGIN = 2e-13  # Share of a cap: half the caller's allowance, so that a mixture that fills it still fits once rounded.
 # Points can close in on a cap from outside for ever, so each round that stalls aims further inside.
-_MARGIN_GROWTH, _MOST_STALLS = 30.0, 6.0
+_MARGIN_GROWTH = 30.0
+_MOST_STALLS = 6.0
 _LEAST_PIVOT = 1e-11
 _ROWS = MOST_CAPS + 1
 
@@ -43,6 +44,7 @@ class Mixture(NamedTuple):
 
 @compiled
 def lay_out_mixture(memory: Pointer, members: int) -> tuple[Mixture, int]:
+    """Return the tables of a mixture in some memory, and how many doubles they take."""
     return Mixture(
         low=memory,
         high=advanced(memory, _ROWS),
@@ -62,7 +64,10 @@ def lay_out_mixture(memory: Pointer, members: int) -> tuple[Mixture, int]:
 
 @compiled
 def best_mixture(knapsack: Knapsack, mixture: Mixture, boxes: Pointer) -> tuple[float, bool]:
-    """Starts from `mixture.multipliers`. Returns the least cost, and whether some multiplier's range held it back."""
+    """Find the cheapest mixture of known policies that keeps the caps.
+
+    Starts from `mixture.multipliers`. Returns the least cost, and whether some multiplier's range held it back.
+    """
     last = knapsack.cap_count
     _start(knapsack, mixture, _price(knapsack, mixture, boxes))
     for _ in range(_PIVOTS_PER_CAP * (last + 1)):
@@ -79,9 +84,11 @@ def best_mixture(knapsack: Knapsack, mixture: Mixture, boxes: Pointer) -> tuple[
                 mixture.column[row] = (-1.0 if kind == _EXCESS else 1.0) * (row == cap)
         if not _pivot(knapsack, mixture, kind, cap, cost):
             break
-    value, is_held_back = 0.0, False
+    value = 0.0
+    is_held_back = False
     for row in range(last + 1):
-        kind, amount = mixture.kinds[row], mixture.amounts[row]
+        kind = mixture.kinds[row]
+        amount = mixture.amounts[row]
         value += mixture.costs[row] * amount
         mixture.weights[row] = amount if kind == _COMBINATION else 0.0
         if amount > _PRECISION and (kind == _EXCESS or (kind == _ROOM and mixture.low[mixture.capped[row]] > 0.0)):
@@ -92,15 +99,18 @@ def best_mixture(knapsack: Knapsack, mixture: Mixture, boxes: Pointer) -> tuple[
 @compiled
 def _price(knapsack: Knapsack, mixture: Mixture, boxes: Pointer) -> float:
     """Make the column of the cheapest combination at the multipliers, and return its cost."""
-    last, cost = knapsack.cap_count, 0.0
+    last = knapsack.cap_count
+    cost = 0.0
     chosen = mixture.entering
     for member in range(knapsack.size):
-        point, least = knapsack.boxes[boxes[member], FIRST_POINT], math.inf
+        point = knapsack.boxes[boxes[member], FIRST_POINT]
+        least = math.inf
         chosen[member] = point
         while point != NONE:
             value = priced(knapsack, member, point, mixture.multipliers)
             if value < least:
-                chosen[member], least = point, value
+                chosen[member] = point
+                least = value
             point = knapsack.points[point, NEXT_POINT]
         cost += knapsack.cost[chosen[member]] + knapsack.charge[chosen[member]]
     consider_plan(knapsack, chosen, mixture.column)
@@ -122,10 +132,15 @@ def _start(knapsack: Knapsack, mixture: Mixture, cost: float) -> None:
             mixture.inverse[row, other] = 0.0
     for cap in range(last):
         is_over = mixture.column[cap] > 0.0
-        mixture.kinds[cap], mixture.capped[cap] = _EXCESS if is_over else _ROOM, cap
-        mixture.costs[cap], mixture.amounts[cap] = 1.0 if is_over else 0.0, abs(mixture.column[cap])
-        mixture.inverse[cap, cap], mixture.inverse[cap, last] = -1.0 if is_over else 1.0, abs(mixture.column[cap])
-    mixture.kinds[last], mixture.costs[last], mixture.amounts[last] = _COMBINATION, cost, 1.0
+        mixture.kinds[cap] = _EXCESS if is_over else _ROOM
+        mixture.capped[cap] = cap
+        mixture.costs[cap] = 1.0 if is_over else 0.0
+        mixture.amounts[cap] = abs(mixture.column[cap])
+        mixture.inverse[cap, cap] = -1.0 if is_over else 1.0
+        mixture.inverse[cap, last] = abs(mixture.column[cap])
+    mixture.kinds[last] = _COMBINATION
+    mixture.costs[last] = cost
+    mixture.amounts[last] = 1.0
     mixture.inverse[last, last] = 1.0
     for member in range(knapsack.size):
         mixture.points[last, member] = mixture.entering[member]
@@ -142,11 +157,13 @@ def _dual(mixture: Mixture, last: int, constraint: int) -> float:
 @compiled
 def _find_multipliers(knapsack: Knapsack, mixture: Mixture) -> tuple[int, int]:
     """Returns what should enter the basis: room or excess for a cap whose multiplier is out of range, if any is."""
-    kind, entering = _COMBINATION, NONE
+    kind = _COMBINATION
+    entering = NONE
     for cap in range(knapsack.cap_count):
         share = -_dual(mixture, knapsack.cap_count, cap)
         if share < -_PRECISION or share > 1.0 + _PRECISION:
-            kind, entering = _ROOM if share < 0.0 else _EXCESS, cap
+            kind = _ROOM if share < 0.0 else _EXCESS
+            entering = cap
         share = 0.0 if share < _PRECISION else min(share, 1.0)
         mixture.multipliers[cap] = mixture.low[cap] + share * (mixture.high[cap] - mixture.low[cap])
     return kind, entering
@@ -155,14 +172,17 @@ def _find_multipliers(knapsack: Knapsack, mixture: Mixture) -> tuple[int, int]:
 @compiled
 def _pivot(knapsack: Knapsack, mixture: Mixture, kind: int, cap: int, cost: float) -> bool:
     """Bring `mixture.column` into the basis. False if rounding leaves no row for it."""
-    rows, leaving, length = knapsack.cap_count + 1, NONE, math.inf
+    rows = knapsack.cap_count + 1
+    leaving = NONE
+    length = math.inf
     for row in range(rows):
         rate = 0.0
         for other in range(rows):
             rate += mixture.inverse[row, other] * mixture.column[other]
         mixture.direction[row] = rate
         if rate > _LEAST_PIVOT and mixture.amounts[row] / rate < length:
-            leaving, length = row, mixture.amounts[row] / rate
+            leaving = row
+            length = mixture.amounts[row] / rate
     if leaving == NONE:
         return False
     for other in range(rows):
@@ -172,8 +192,10 @@ def _pivot(knapsack: Knapsack, mixture: Mixture, kind: int, cap: int, cost: floa
             mixture.amounts[row] = max(mixture.amounts[row] - length * mixture.direction[row], 0.0)
             for other in range(rows):
                 mixture.inverse[row, other] -= mixture.direction[row] * mixture.inverse[leaving, other]
-    mixture.kinds[leaving], mixture.capped[leaving] = kind, cap
-    mixture.costs[leaving], mixture.amounts[leaving] = cost, length
+    mixture.kinds[leaving] = kind
+    mixture.capped[leaving] = cap
+    mixture.costs[leaving] = cost
+    mixture.amounts[leaving] = length
     for member in range(knapsack.size):
         mixture.points[leaving, member] = mixture.entering[member]
     return True

@@ -7,7 +7,6 @@ from ..layout import WIDTH
 from . import state
 from .layout import CONVEX, PROBES
 from .mixture import Mixture
-from .questions import MIXTURE, Questions, ask
 from .state import (
     FIRST_POINT,
     FRESH,
@@ -24,6 +23,7 @@ from .state import (
     priced_at_probes,
     take_bounds_from_point,
 )
+from .subproblems import MIXTURE, Subproblems, ask
 
 _SINGLES = 2  # Policies cut out on each side of a split in the last open decision. Each then needs one answer only.
 _RECENT_PROBES = 3  # A new box is asked about at this many of the probes last used, and inherits the rest.
@@ -38,7 +38,8 @@ def add_probe(knapsack: Knapsack, multipliers: Pointer) -> int:
     probe = knapsack.cap_count + 1
     for other in range(probe + 1, PROBES):
         probe = other if knapsack.last_used[other] < knapsack.last_used[probe] else probe
-    knapsack.offsets[probe], knapsack.last_used[probe] = 0.0, knapsack.header[state.ROUNDS] + 0.5
+    knapsack.offsets[probe] = 0.0
+    knapsack.last_used[probe] = knapsack.header[state.ROUNDS] + 0.5
     for cap in range(knapsack.cap_count):
         knapsack.multipliers[cap * PROBES + probe] = multipliers[cap]
         knapsack.offsets[probe] += multipliers[cap] * knapsack.caps[cap]
@@ -48,8 +49,10 @@ def add_probe(knapsack: Knapsack, multipliers: Pointer) -> int:
 
 
 @compiled
-def ask_what_is_unknown(knapsack: Knapsack, questions: Questions, first_member: int, probe: int, is_new: bool) -> None:
-    """About every live box at a new probe, and about fresh boxes at the probes that matter."""
+def ask_what_is_unknown(
+    knapsack: Knapsack, subproblems: Subproblems, first_member: int, probe: int, is_new: bool
+) -> None:
+    """Ask about every live box at a new probe, and about fresh boxes at the probes that matter."""
     recent = _age_of_recent(knapsack)
     for box in range(int(knapsack.header[state.BOX_COUNT])):
         kind = knapsack.boxes[box, KIND]
@@ -61,9 +64,9 @@ def ask_what_is_unknown(knapsack: Knapsack, questions: Questions, first_member: 
         elif kind == FRESH and not is_single(knapsack, box):
             for other in range(knapsack.cap_count + 1, PROBES):
                 if (other == probe or knapsack.last_used[other] >= recent) and not _is_exact(knapsack, box, other):
-                    ask(knapsack, questions, first_member, box, other, other)
+                    ask(knapsack, subproblems, first_member, box, other, other)
         elif is_new or kind == FRESH:
-            ask(knapsack, questions, first_member, box, probe, probe)
+            ask(knapsack, subproblems, first_member, box, probe, probe)
 
 
 @compiled
@@ -80,7 +83,9 @@ def _age_of_recent(knapsack: Knapsack) -> float:
 @compiled
 def _is_exact(knapsack: Knapsack, box: int, probe: int) -> bool:
     """Whether one of a box's points attains its bound at a probe."""
-    member, point, least = knapsack.boxes[box, MEMBER], knapsack.boxes[box, FIRST_POINT], spread(math.inf)
+    member = knapsack.boxes[box, MEMBER]
+    point = knapsack.boxes[box, FIRST_POINT]
+    least = spread(math.inf)
     while point != NONE:
         least = minimum(priced_at_probes(knapsack, member, point, probe // WIDTH * WIDTH), least)
         point = knapsack.points[point, NEXT_POINT]
@@ -89,48 +94,59 @@ def _is_exact(knapsack: Knapsack, box: int, probe: int) -> bool:
 
 @compiled
 def separate(
-    knapsack: Knapsack, mixture: Mixture, questions: Questions, first_member: int, box: int, probe: int
+    knapsack: Knapsack, mixture: Mixture, subproblems: Subproblems, first_member: int, box: int, probe: int
 ) -> bool:
     """If the mixture mixes policies of a box, split it between them, or ask for the policy between them.
 
     The second comes first for continuous decisions, which are usually convex. Returns whether it did either.
     """
-    member, heaviest = knapsack.boxes[box, MEMBER], 0
+    member = knapsack.boxes[box, MEMBER]
+    heaviest = 0
     for row in range(1, knapsack.cap_count + 1):
         heaviest = row if mixture.weights[row] > mixture.weights[heaviest] else heaviest
     knapsack.trial[member] = mixture.points[heaviest, member]
-    widest, most_apart, is_mixed, jumps = NONE, 0.0, False, False
+    widest = NONE
+    most_apart = 0.0
+    is_mixed = False
+    jumps = False
     for decision in range(knapsack.decisions):
         step = knapsack.members.step[member, decision]
         low, mean, high = _mixed(knapsack, mixture, member, decision)
         apart = 1.0 if high == math.inf else (high - low) / (abs(low) + abs(high) + (step if step > 0.0 else 1.0))
         if low < high and (step > 0.0 or high - low > _SAME_POLICY * abs(low)):
-            is_mixed, jumps = True, jumps or step > 0.0 or high == math.inf
+            is_mixed = True
+            jumps = jumps or step > 0.0 or high == math.inf
             if step != CONVEX and high < math.inf and apart > most_apart:
-                widest, most_apart = decision, apart
+                widest = decision
+                most_apart = apart
     if not is_mixed:
         return False
     if widest != NONE and (jumps or _has_tried_between(knapsack, mixture, box, widest)):
         low, mean, high = _mixed(knapsack, mixture, member, widest)
         _split_around(knapsack, box, widest, low, mean, high)
         return True
-    row = ask(knapsack, questions, first_member, box, MIXTURE, probe)
+    row = ask(knapsack, subproblems, first_member, box, MIXTURE, probe)
     for decision in range(knapsack.decisions):
         mean = _mixed(knapsack, mixture, member, decision)[1]
         if mean < math.inf:
-            questions.low[row, decision] = questions.high[row, decision] = mean
+            subproblems.low[row, decision] = subproblems.high[row, decision] = mean
     return True
 
 
 @compiled
 def _mixed(knapsack: Knapsack, mixture: Mixture, member: int, decision: int) -> tuple[float, float, float]:
     """The least, the mean and the greatest of a decision in the mixture."""
-    low, total, weight, high = math.inf, 0.0, 0.0, -math.inf
+    low = math.inf
+    total = 0.0
+    weight = 0.0
+    high = -math.inf
     for row in range(knapsack.cap_count + 1):
         if mixture.weights[row] > _LEAST_WEIGHT:
             value = knapsack.policy[mixture.points[row, member], decision]
-            low, high = min(low, value), max(high, value)
-            total, weight = total + mixture.weights[row] * value, weight + mixture.weights[row]
+            low = min(low, value)
+            high = max(high, value)
+            total = total + mixture.weights[row] * value
+            weight = weight + mixture.weights[row]
     return low, min(max(total / weight, low), high), high
 
 
@@ -149,7 +165,8 @@ def _has_tried_between(knapsack: Knapsack, mixture: Mixture, box: int, decision:
 @compiled
 def _split_around(knapsack: Knapsack, box: int, decision: int, low: float, mean: float, high: float) -> None:
     step = knapsack.members.step[knapsack.boxes[box, MEMBER], decision]
-    knapsack.header[state.HAS_SPLIT], knapsack.header[state.STALLS] = 1, 0
+    knapsack.header[state.HAS_SPLIT] = 1
+    knapsack.header[state.STALLS] = 0
     if step == 0.0:
         cut = min(max(mean, 0.9 * low + 0.1 * high), 0.1 * low + 0.9 * high)
         _split(knapsack, box, decision, cut, cut)
@@ -170,20 +187,22 @@ def _split(knapsack: Knapsack, box: int, decision: int, below: float, above: flo
     upper = int(knapsack.header[state.BOX_COUNT])
     knapsack.header[state.BOX_COUNT] += 1
     for other in range(knapsack.decisions):
-        knapsack.low[upper, other], knapsack.high[upper, other] = knapsack.low[box, other], knapsack.high[box, other]
+        knapsack.low[upper, other] = knapsack.low[box, other]
+        knapsack.high[upper, other] = knapsack.high[box, other]
     for probe in range(PROBES):
         knapsack.bounds[upper * PROBES + probe] = knapsack.bounds[box * PROBES + probe]
-    knapsack.high[box, decision], knapsack.low[upper, decision] = below, above
+    knapsack.high[box, decision] = below
+    knapsack.low[upper, decision] = above
     knapsack.boxes[upper, MEMBER] = knapsack.boxes[box, MEMBER]
-    knapsack.boxes[upper, NEXT_BOX], knapsack.boxes[box, NEXT_BOX] = knapsack.boxes[box, NEXT_BOX], upper
+    knapsack.boxes[upper, NEXT_BOX] = knapsack.boxes[box, NEXT_BOX]
+    knapsack.boxes[box, NEXT_BOX] = upper
     knapsack.boxes[upper, KIND] = knapsack.boxes[box, KIND] = FRESH
     point = knapsack.boxes[box, FIRST_POINT]
     knapsack.boxes[upper, FIRST_POINT] = knapsack.boxes[box, FIRST_POINT] = NONE
     while point != NONE:
         home = upper if knapsack.policy[point, decision] > 0.5 * (below + above) else box
-        following, knapsack.points[point, NEXT_POINT] = (
-            knapsack.points[point, NEXT_POINT],
-            knapsack.boxes[home, FIRST_POINT],
-        )
-        knapsack.boxes[home, FIRST_POINT], point = point, following
+        following = knapsack.points[point, NEXT_POINT]
+        knapsack.points[point, NEXT_POINT] = knapsack.boxes[home, FIRST_POINT]
+        knapsack.boxes[home, FIRST_POINT] = point
+        point = following
     return upper

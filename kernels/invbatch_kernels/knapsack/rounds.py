@@ -1,4 +1,4 @@
-"""One knapsack from its first question to its result, a round at a time."""
+"""One knapsack from its first subproblem to its result, a round at a time."""
 
 import math
 
@@ -8,15 +8,19 @@ from . import layout, state
 from .combinations import Options, list_options, search
 from .layout import BOUND, COST, PROBES, STATUS
 from .mixture import Mixture, best_mixture
-from .questions import Questions, ask
 from .refine import MOST_NEW_BOXES, add_probe, ask_what_is_unknown, separate
 from .state import FIRST_POINT, KIND, LIVE, MEMBER, NEXT_BOX, NONE, Knapsack, consider_plan, set_aside
+from .subproblems import Subproblems, ask
 
 _COST_BLIND = 1e30  # Times a multiplier's scale: at this probe, any excess over the cap outweighs any cost.
-_NO_COST, _BEYOND_ANY_COST = 1e-9, 1e18  # A plan that stocks nothing does not say what a feasible one will cost.
+# A plan that stocks nothing does not say what a feasible one will cost.
+_NO_COST = 1e-9
+_BEYOND_ANY_COST = 1e18
 _IMPOSSIBLE = 1e12  # Times the cost: a bound this high proves that there is no plan.
-_PLAN_NODES, _PLAN_NODES_PER_MEMBER = 200, 40  # The search for a plan runs every round, so it is kept short.
-_BOUND_NODES = 40_000  # About as dear as a round's answers for the slowest model.
+# The search for a plan runs every round, so it is kept short.
+_PLAN_NODES = 200
+_PLAN_NODES_PER_MEMBER = 40
+_BOUND_NODES = 40_000  # About as expensive as a round's answers for the slowest model.
 _SLACK = 0.1  # Share of the tolerance by which a combination must beat the best so far.
 _CHARGE_SHARE = 0.1  # Fixed prices that dwarf the cost count for this much in the tolerance.
 _FIRST_AIM = 0.01  # With no plan yet, work as if there were one this share above the bound.
@@ -28,22 +32,26 @@ _MOST_ROUNDS = 600
 
 @compiled
 def begin(
-    knapsack: Knapsack, questions: Questions, first_member: int, low: Grid, high: Grid, multipliers: Pointer
+    knapsack: Knapsack, subproblems: Subproblems, first_member: int, low: Grid, high: Grid, multipliers: Pointer
 ) -> None:
+    """Set up a knapsack with one box for each member, and ask its first subproblems."""
     for field in range(layout.HEADER):
         if field != state.FIRST_REQUEST:
             knapsack.header[field] = 0.0
-    knapsack.header[STATUS], knapsack.header[BOUND] = layout.OPEN, -math.inf
+    knapsack.header[STATUS] = layout.OPEN
+    knapsack.header[BOUND] = -math.inf
     knapsack.header[COST] = knapsack.header[state.DROPPED] = math.inf
     for probe in range(PROBES):
-        knapsack.offsets[probe], knapsack.last_used[probe] = math.inf if probe else 0.0, 0.0
+        knapsack.offsets[probe] = math.inf if probe else 0.0
+        knapsack.last_used[probe] = 0.0
         for cap in range(knapsack.cap_count):
             knapsack.multipliers[cap * PROBES + probe] = 0.0
     for cap in range(knapsack.cap_count):
         knapsack.multipliers[cap * PROBES + cap + 1] = _COST_BLIND * knapsack.scales[cap]
         knapsack.offsets[cap + 1] = _COST_BLIND * knapsack.scales[cap] * knapsack.caps[cap]
     probe = add_probe(knapsack, multipliers)
-    knapsack.header[state.BOX_COUNT], knapsack.trial[0] = knapsack.size, NONE
+    knapsack.header[state.BOX_COUNT] = knapsack.size
+    knapsack.trial[0] = NONE
     for member in range(knapsack.size):
         knapsack.first_box[member] = knapsack.boxes[member, MEMBER] = member
         knapsack.boxes[member, NEXT_BOX] = knapsack.boxes[member, FIRST_POINT] = NONE
@@ -53,19 +61,23 @@ def begin(
             knapsack.high[member, decision] = high[first_member + member, decision]
         for other in range(PROBES):
             knapsack.bounds[member * PROBES + other] = -math.inf
-        ask(knapsack, questions, first_member, member, probe, probe)
+        ask(knapsack, subproblems, first_member, member, probe, probe)
 
 
 @compiled
 def _take_measure(knapsack: Knapsack, tolerance: float) -> None:
     """From the first answers: the size of the cost, and the bound at the multipliers that the caller gave."""
-    probe, cost, charge, stake = knapsack.cap_count + 1, 0.0, 0.0, 0.0
+    probe = knapsack.cap_count + 1
+    cost = 0.0
+    charge = 0.0
+    stake = 0.0
     knapsack.header[layout.FIRST_BOUND] = -knapsack.offsets[probe]
     for member in range(knapsack.size):
         knapsack.header[layout.FIRST_BOUND] += knapsack.bounds[member * PROBES + probe]
         point = knapsack.boxes[member, FIRST_POINT]
         if point != NONE:
-            cost, charge = cost + abs(knapsack.cost[point]), charge + abs(knapsack.charge[point])
+            cost = cost + abs(knapsack.cost[point])
+            charge = charge + abs(knapsack.charge[point])
     for cap in range(knapsack.cap_count):
         stake = max(stake, knapsack.scales[cap] * abs(knapsack.caps[cap]))
     knapsack.header[state.TOLERANCE] = tolerance * max(cost, _CHARGE_SHARE * charge)
@@ -89,13 +101,13 @@ def advance(
     knapsack: Knapsack,
     options: Options,
     mixture: Mixture,
-    questions: Questions,
+    subproblems: Subproblems,
     first_member: int,
     multipliers: Pointer,
     tolerance: float,
     effort: int,
 ) -> None:
-    """One round. It asks questions, or ends the knapsack, or else must be run again. `multipliers` is written to."""
+    """Run one round, which asks subproblems, ends the knapsack, or must be run again. It writes to `multipliers`."""
     header = knapsack.header
     if header[state.ROUNDS] == 0:
         _take_measure(knapsack, tolerance)
@@ -120,7 +132,7 @@ def advance(
     elif header[state.ROUNDS] > _MOST_ROUNDS or not _has_room(knapsack) or found.bound >= cutoff:
         header[STATUS] = layout.SOLVED if has_plan else layout.GIVEN_UP
     elif found.value < math.inf:
-        _refine(knapsack, options.chosen, found.value, mixture, questions, first_member, multipliers)
+        _refine(knapsack, options.chosen, found.value, mixture, subproblems, first_member, multipliers)
     elif has_plan:  # There are too many combinations under the cutoff to rule out.
         header[state.TOLERANCE] = 2.0 * header[state.TOLERANCE] + 0.1 * (cutoff - header[BOUND])
     else:
@@ -130,21 +142,23 @@ def advance(
 @compiled
 def _has_room(knapsack: Knapsack) -> bool:
     boxes = knapsack.header[state.BOX_COUNT] + MOST_NEW_BOXES * (knapsack.cap_count + 1)
-    points = knapsack.header[state.POINT_COUNT] + layout.QUESTIONS_PER_BOX * boxes
+    points = knapsack.header[state.POINT_COUNT] + layout.SUBPROBLEMS_PER_BOX * boxes
     return boxes <= state.box_room(knapsack.size) and points <= state.point_room(knapsack.size)
 
 
 @compiled
 def _deciding_probe(knapsack: Knapsack, boxes: Pointer) -> int:
     """The ordinary probe that gives a combination its highest bound."""
-    deciding, highest = knapsack.cap_count + 1, -math.inf
+    deciding = knapsack.cap_count + 1
+    highest = -math.inf
     for probe in range(knapsack.cap_count + 1, PROBES):
         if knapsack.offsets[probe] < math.inf:
             bound = -knapsack.offsets[probe]
             for member in range(knapsack.size):
                 bound += knapsack.bounds[boxes[member] * PROBES + probe]
             if bound > highest:
-                deciding, highest = probe, bound
+                deciding = probe
+                highest = bound
     return deciding
 
 
@@ -154,7 +168,7 @@ def _refine(
     boxes: Pointer,
     bound: float,
     mixture: Mixture,
-    questions: Questions,
+    subproblems: Subproblems,
     first_member: int,
     multipliers: Pointer,
 ) -> None:
@@ -169,9 +183,11 @@ def _refine(
     knapsack.last_used[probe] = header[state.ROUNDS]
     reach = 1.0 + 0.5 * 3.0 ** min(header[state.PRESSES], 6.0)
     for cap in range(knapsack.cap_count):
-        centre, margin = knapsack.multipliers[cap * PROBES + probe], 0.05 * knapsack.scales[cap]
+        centre = knapsack.multipliers[cap * PROBES + probe]
+        margin = 0.05 * knapsack.scales[cap]
         mixture.multipliers[cap] = centre
-        mixture.low[cap], mixture.high[cap] = max((centre + margin) / reach - margin, 0.0), (centre + margin) * reach
+        mixture.low[cap] = max((centre + margin) / reach - margin, 0.0)
+        mixture.high[cap] = (centre + margin) * reach
     ceiling, is_held_back = best_mixture(knapsack, mixture, boxes)
     header[state.PRESSES] = header[state.PRESSES] + 1 if is_held_back else 0
     if not header[state.HAS_SPLIT]:
@@ -191,9 +207,10 @@ def _refine(
     if wants_split:
         for member in range(knapsack.size):
             if header[state.BOX_COUNT] + MOST_NEW_BOXES <= state.box_room(knapsack.size):
-                separated += separate(knapsack, mixture, questions, first_member, boxes[member], probe)
+                separated += separate(knapsack, mixture, subproblems, first_member, boxes[member], probe)
             else:
                 knapsack.trial[0] = NONE
     if not wants_probe and not separated:
-        probe, wants_probe = add_probe(knapsack, mixture.multipliers), True
-    ask_what_is_unknown(knapsack, questions, first_member, probe, wants_probe)
+        probe = add_probe(knapsack, mixture.multipliers)
+        wants_probe = True
+    ask_what_is_unknown(knapsack, subproblems, first_member, probe, wants_probe)

@@ -34,7 +34,8 @@ LIVE, FRESH, SET_ASIDE = range(3)  # A fresh box has only its parent's bounds so
 # Columns of `points`.
 NEXT_POINT, IS_MIXTURE, POINT_FIELDS = range(3)
 
-box_room, point_room = compiled(layout.box_room), compiled(layout.point_room)
+box_room = compiled(layout.box_room)
+point_room = compiled(layout.point_room)
 
 
 class Members(NamedTuple):
@@ -75,9 +76,12 @@ class Knapsack(NamedTuple):
 def lay_out(
     memory: Pointer, size: int, shape: Pointer, members: Members, caps: Pointer, scales: Pointer
 ) -> tuple[Knapsack, int]:
-    """The knapsack in some memory, and how many doubles of it that takes."""
-    cap_count, limits, decisions = shape[layout.CAPS], shape[layout.LIMITS], shape[layout.DECISIONS]
-    boxes, points = box_room(size), point_room(size)
+    """Return the knapsack in some memory, and how many doubles of it that takes."""
+    cap_count = shape[layout.CAPS]
+    limits = shape[layout.LIMITS]
+    decisions = shape[layout.DECISIONS]
+    boxes = box_room(size)
+    points = point_room(size)
     multipliers, end = _floats(memory, layout.HEADER, cap_count * PROBES)
     offsets, end = _floats(memory, end, PROBES)
     last_used, end = _floats(memory, end, PROBES)
@@ -128,6 +132,7 @@ def _floats(memory: Pointer, start: int, count: int) -> tuple[Pointer, int]:
 
 @compiled
 def priced(knapsack: Knapsack, member: int, point: int, multipliers: Pointer) -> float:
+    """Return a point's cost with its usage at some multipliers."""
     value = knapsack.cost[point] + knapsack.charge[point]
     for limit in range(knapsack.limits):
         cap = knapsack.members.cap[member, limit]
@@ -138,7 +143,7 @@ def priced(knapsack: Knapsack, member: int, point: int, multipliers: Pointer) ->
 
 @compiled
 def priced_at_probes(knapsack: Knapsack, member: int, point: int, first: int) -> Lanes:
-    """At WIDTH probes from `first`."""
+    """Return a point's priced cost at WIDTH probes from `first`."""
     values = spread(knapsack.cost[point] + knapsack.charge[point])
     for limit in range(knapsack.limits):
         cap = knapsack.members.cap[member, limit]
@@ -149,7 +154,7 @@ def priced_at_probes(knapsack: Knapsack, member: int, point: int, first: int) ->
 
 @compiled
 def is_single(knapsack: Knapsack, box: int) -> bool:
-    """Whether a box holds one policy, whose priced cost is then known at every probe."""
+    """Say whether a box holds one policy, whose priced cost is then known at every probe."""
     single = True
     for decision in range(knapsack.decisions):
         single &= knapsack.low[box, decision] == knapsack.high[box, decision]
@@ -158,7 +163,9 @@ def is_single(knapsack: Knapsack, box: int) -> bool:
 
 @compiled
 def take_bounds_from_point(knapsack: Knapsack, box: int) -> None:
-    member, point = knapsack.boxes[box, MEMBER], knapsack.boxes[box, FIRST_POINT]
+    """Set the bounds of a box that holds one policy to that policy's priced costs."""
+    member = knapsack.boxes[box, MEMBER]
+    point = knapsack.boxes[box, FIRST_POINT]
     for first in range(0, PROBES, WIDTH):
         store(knapsack.bounds, box * PROBES + first, priced_at_probes(knapsack, member, point, first))
 
@@ -186,6 +193,7 @@ def consider_plan(knapsack: Knapsack, chosen: Pointer, used: Pointer) -> None:
         if not used[cap] <= knapsack.caps[cap]:
             return
     if cost < knapsack.header[layout.COST]:
-        knapsack.header[layout.COST], knapsack.header[STALLS] = cost, 0
+        knapsack.header[layout.COST] = cost
+        knapsack.header[STALLS] = 0
         for member in range(knapsack.size):
             knapsack.plan[member] = chosen[member]

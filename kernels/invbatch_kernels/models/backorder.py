@@ -19,7 +19,7 @@ from ..contract import (
     offer,
     orderable,
     quantity_is_free,
-    unrivalled,
+    without_second_best,
 )
 from ..lanes import Lanes, any_of, clamp, compiled, maximum, spread, sqrt, where
 from ..rows import Rows
@@ -100,7 +100,7 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 
     may_lapse = (priced.owing == 0.0) & (item.min_protection == 0.0) & (item.max_quantity == math.inf)
     packed = item.pack_size > 0.0
-    choice = unrivalled(nothing())
+    choice = without_second_best(nothing())
     for candidate in range(4):
         ideal = first if candidate < 2 else owed
         quantity = orderable(item, ideal, candidate % 2 == 1)
@@ -124,14 +124,20 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, share: Lanes) -> Outcome:
-    """cost = A D / Q + h u Q x^2 / 2 + b u Q (1 - x)^2 / 2 + p D (1 - x).
+    """Return a policy's measures and costs.
 
+    cost = A D / Q + h u Q x^2 / 2 + b u Q (1 - x)^2 / 2 + p D (1 - x).
     Stock peaks at u Q x, and the reorder point is D L - u Q (1 - x).
     """
-    priced, zero, build = _priced_costs(item, prices), spread(0.0), item.build_share
+    priced = _priced_costs(item, prices)
+    zero = spread(0.0)
+    build = item.build_share
     reciprocal = where(quantity > 0.0, 1.0 / quantity, 0.0)
-    orders, peak, owed = item.demand * reciprocal, build * quantity * share, build * quantity * (1.0 - share)
-    average, shortage = 0.5 * peak * share, item.demand * (1.0 - share)
+    orders = item.demand * reciprocal
+    peak = build * quantity * share
+    owed = build * quantity * (1.0 - share)
+    average = 0.5 * peak * share
+    shortage = item.demand * (1.0 - share)
 
     quantity_inverse_curvature = where(
         quantity_is_free(item, quantity), 0.5 * quantity * quantity * quantity / priced.ordering, 0.0
@@ -140,8 +146,10 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, share: Lan
     drift = -coupling * quantity_inverse_curvature
     bend = 2.0 * (priced.holding + priced.owing) * quantity + coupling * drift
     protection_is_free = (share > item.min_protection) & (share < item.max_protection) & (bend > 0.0)
-    per_lot, fewer_orders = 0.5 * build * share * share, -orders * reciprocal
-    peak_rate, average_rate = build * (quantity + drift * share), peak + drift * per_lot
+    per_lot = 0.5 * build * share * share
+    fewer_orders = -orders * reciprocal
+    peak_rate = build * (quantity + drift * share)
+    average_rate = peak + drift * per_lot
     return Outcome(
         measures=Measures(quantity, peak, average, average, zero, orders, shortage, zero),
         cost_ordering=item.order_cost * orders,

@@ -78,8 +78,9 @@ class _Line(NamedTuple):
 
 @compiled
 def lots_ordered(tables: Tables, row: Row, quantity: int) -> float:
-    """Q x orders, which rises with Q."""
-    demand, review = row.pace.demand, row.pace.review
+    """Return Q x orders, which rises with Q."""
+    demand = row.pace.demand
+    review = row.pace.review
     return float(demand - tables.review_loss[place(tables, quantity)] / review if review > 0.0 else demand)
 
 
@@ -90,10 +91,14 @@ def _mean_covered(row: Row) -> float:
 
 @compiled
 def lost_at(tables: Tables, row: Row, base: int, quantity: int) -> Lost:
-    top, bottom, share = place(tables, base + quantity), place(tables, base), 1.0 / quantity
+    """Return what a lot comes to under lost sales, at each reorder point from `base` on."""
+    top = place(tables, base + quantity)
+    bottom = place(tables, base)
+    share = 1.0 / quantity
     short = (load(tables.short, bottom) - load(tables.short, top)) * share
     closing = (load(tables.owed, bottom) - load(tables.owed, top)) * share + 0.5 * row.pace.review * short
-    points, losses = positions() + base, (load(tables.lead_loss, bottom), load(tables.lead_loss, top))
+    points = positions() + base
+    losses = (load(tables.lead_loss, bottom), load(tables.lead_loss, top))
     return when_lost(
         row.pace, Waiting(points, spread(quantity), points + 0.5 * (quantity + 1), closing, short, *losses)
     )
@@ -109,12 +114,14 @@ def _lost_costs(tables: Tables, row: Row, base: int, quantity: int) -> tuple[Lan
 
 @compiled
 def costs(tables: Tables, row: Row, base: int, quantity: int) -> tuple[Lanes, Lanes]:
-    """Of the reorder points from `base` on: the priced cost, and the same but infinite below the fill-rate floor."""
-    points, share = positions() + base, 1.0 / quantity
+    """Return the priced costs of the reorder points from `base` on, and the same but infinite below the floor."""
+    points = positions() + base
+    share = 1.0 / quantity
     if row.is_lost:
         cost, short = _lost_costs(tables, row, base, quantity)
     else:
-        top, bottom = place(tables, base + quantity), place(tables, base)
+        top = place(tables, base + quantity)
+        bottom = place(tables, base)
         ordering = row.per_order * lots_ordered(tables, row, quantity)
         cost = (load(tables.charge, bottom) - load(tables.charge, top) + ordering) * share
         cost += row.holding * (points + (0.5 * (quantity + 1) - _mean_covered(row)))
@@ -141,13 +148,16 @@ def _landmarks(tables: Tables, row: Row) -> tuple[int, float]:
     """The position from which G only rises and the floor is met, and the least of G."""
     review = row.pace.review
     steepest = row.holding + row.owing + row.caution * row.shortage * (1.0 / review if review else row.pace.demand)
-    top, lowest = spread(0.0), spread(math.inf)
+    top = spread(0.0)
+    lowest = spread(math.inf)
     place(tables, int(row.lead_demand) + 2 * WIDTH)
     for first in range(0, MOST_COUNTED, WIDTH):
-        later, cost = _opening_costs(tables, row, first + 1), _opening_costs(tables, row, first)
+        later = _opening_costs(tables, row, first + 1)
+        cost = _opening_costs(tables, row, first)
         short = _at(tables, tables.short, first - 1) - _at(tables, tables.short, first)
         is_low = (later < cost) | (short * row.caution > row.most_short)
-        top, lowest = where(is_low, positions() + (first + 1), top), minimum(lowest, cost)
+        top = where(is_low, positions() + (first + 1), top)
+        lowest = minimum(lowest, cost)
         # The tail falls, so beyond one that is too small to pay for a unit held, G rises.
         tail = _at(tables, tables.owed, first - 1) + 0.5 * review * _at(tables, tables.short, first - 1)
         falls = lane(tail, WIDTH - 3) - 2.0 * lane(tail, WIDTH - 2) + lane(tail, WIDTH - 1)
@@ -165,7 +175,11 @@ def _whole_lot(row: Row, quantity: float) -> int:
 @compiled
 def _cutoff(tables: Tables, row: Row, lowest: int, highest: int) -> tuple[float, int]:
     """A priced cost that two policies reach, and a lot near the best."""
-    base, quantity, best, second, trials = max(highest - WIDTH + 1, lowest), row.guess, math.inf, math.inf, 0
+    base = max(highest - WIDTH + 1, lowest)
+    quantity = row.guess
+    best = math.inf
+    second = math.inf
+    trials = 0
     while trials < 3:
         points = positions() + base
         found = where(points <= highest, costs(tables, row, base, quantity)[1], math.inf)
@@ -174,7 +188,9 @@ def _cutoff(tables: Tables, row: Row, lowest: int, highest: int) -> tuple[float,
             base = max(base - WIDTH + 1, lowest)
             continue
         second = min(second, max(best, cost), least(where(found > cost, found, math.inf)))
-        best, trials, last = min(best, cost), trials + 1, quantity
+        best = min(best, cost)
+        trials = trials + 1
+        last = quantity
         if cost == math.inf:
             break
         # One step of Dinkelbach's method, where G has become a line.
@@ -183,10 +199,8 @@ def _cutoff(tables: Tables, row: Row, lowest: int, highest: int) -> tuple[float,
         ideal = room / (row.holding + 2.0 * (row.peak + row.lot))
         quantity = _whole_lot(row, ideal - 0.5 * row.pack)
         if quantity == last:
-            quantity, trials = (
-                _whole_lot(row, last + (row.pack if ideal > last else -row.pack)),
-                max(trials, 2) + (trials == 2),
-            )
+            quantity = _whole_lot(row, last + (row.pack if ideal > last else -row.pack))
+            trials = max(trials, 2) + (trials == 2)
         if quantity == last or quantity == row.guess:
             break
         base = max(min(int(point) - WIDTH // 2, highest - WIDTH + 1), lowest)
@@ -228,32 +242,43 @@ def _search_waiting(
     tables: Tables, row: Row, rankings: Pointer, lowest: int, highest: int, top: int, least_cost: float
 ) -> tuple[int, int, float]:
     cutoff, near = _cutoff(tables, row, lowest, highest)
-    is_screened, smallest = cutoff < math.inf, _least_lot(tables, row, (cutoff - least_cost) * (1.0 + _ROUNDING))
+    is_screened = cutoff < math.inf
+    smallest = _least_lot(tables, row, (cutoff - least_cost) * (1.0 + _ROUNDING))
     # The peak is at least t - D L, and Q^2 at least its tangent at `near`.
     per_lot = row.lot + 0.5 * row.peak
     slope = cutoff + row.holding * _mean_covered(row) + row.peak * (row.lead_demand + 0.5) - 2.0 * near * per_lot
     drop = row.per_order * lots_ordered(tables, row, smallest) - per_lot * near * near
-    line, base = _Line(0.5 * (row.holding + row.peak), slope, drop), highest - WIDTH + 1
+    line = _Line(0.5 * (row.holding + row.peak), slope, drop)
+    base = highest - WIDTH + 1
     valley = spread(math.inf)
     for first in range(highest + 1 + smallest, highest + row.largest + 1 if is_screened else 0, WIDTH):
         running = _running_cost(tables, line, first)
         valley = minimum(valley, running)
         if first >= top and lane(running, WIDTH - 1) >= lane(running, WIDTH - 2):
             break
-    floor, first_kept, last_kept = least(valley), highest, lowest - 1
+    floor = least(valley)
+    first_kept = highest
+    last_kept = lowest - 1
     while base + WIDTH > lowest:
-        start, end = max(base, lowest), base + WIDTH - 1
-        points, ranking = positions() + start, _unranked()
-        is_open, heights = points <= end, spread(math.inf)
+        start = max(base, lowest)
+        end = base + WIDTH - 1
+        points = positions() + start
+        ranking = _unranked()
+        is_open = points <= end
+        heights = spread(math.inf)
         if is_screened:
-            heights, below = _running_cost(tables, line, start), _running_cost(tables, line, start + smallest)
+            heights = _running_cost(tables, line, start)
+            below = _running_cost(tables, line, start + smallest)
             below = minimum(least_onwards(below), floor)
             heights += _ROUNDING * (abs(heights) + abs(below)) - line.drop
-            floor, is_open = lane(below, 0), is_open & (heights >= below)
+            floor = lane(below, 0)
+            is_open = is_open & (heights >= below)
         if any_of(is_open):
             first_kept = int(least(where(is_open, points, math.inf)))
             last = int(greatest(where(is_open, points, -math.inf)))
-            last_kept, low, high = max(last_kept, last), smallest, row.largest
+            last_kept = max(last_kept, last)
+            low = smallest
+            high = row.largest
             if is_screened:
                 ceiling = greatest(where(is_open, heights, -math.inf))
                 low, high = _open_lots(tables, row, line, ceiling, first_kept, last, smallest, top)
@@ -276,10 +301,13 @@ def _open_lots(
     tables: Tables, row: Row, line: _Line, ceiling: float, first: int, last: int, smallest: int, top: int
 ) -> tuple[int, int]:
     """The least and greatest lot that takes a reorder point in this range to where F is under the ceiling."""
-    low, high = spread(math.inf), spread(-math.inf)
+    low = spread(math.inf)
+    high = spread(-math.inf)
     for start in range(first + smallest, last + row.largest + 1, WIDTH):
-        running, y = _running_cost(tables, line, start), positions() + start
-        low, high = minimum(where(running <= ceiling, y, math.inf), low), where(running <= ceiling, y, high)
+        running = _running_cost(tables, line, start)
+        y = positions() + start
+        low = minimum(where(running <= ceiling, y, math.inf), low)
+        high = where(running <= ceiling, y, high)
         if start >= top and lane(running, WIDTH - 1) > max(ceiling, lane(running, WIDTH - 2)):
             break
     return max(_whole_lot(row, least(low) - last), smallest), int(max(min(greatest(high) - first, row.largest), 0.0))
@@ -289,7 +317,8 @@ def _open_lots(
 def _try_lots(
     tables: Tables, row: Row, base: int, is_open: Lanes, low: int, high: int, top: int, cutoff: float
 ) -> Ranking:
-    ranking, points = _unranked(), positions() + base
+    ranking = _unranked()
+    points = positions() + base
     for tried, quantity in enumerate(range(low, high + 1, row.pack)):
         cost, allowed = costs(tables, row, base, quantity)
         ranking = _ranked(ranking, where(is_open, allowed, math.inf), quantity)
@@ -309,10 +338,14 @@ def _search_lost(
 ) -> tuple[int, int, float]:
     """The cost of a cycle, Q x cost, rises with Q. So a lot that costs too much rules out those just above it."""
     cutoff, near = _cutoff(tables, row, lowest, highest)
-    end, last_least = highest, math.inf
+    end = highest
+    last_least = math.inf
     while end >= lowest:
         start = max(end - WIDTH + 1, lowest)
-        is_open, ranking, quantity, before = positions() <= end - start, _unranked(), row.smallest, spread(math.inf)
+        is_open = positions() <= end - start
+        ranking = _unranked()
+        quantity = row.smallest
+        before = spread(math.inf)
         while True:
             cost, allowed = costs(tables, row, start, quantity)
             ranking = _ranked(ranking, where(is_open, allowed, math.inf), quantity)
@@ -323,9 +356,11 @@ def _search_lost(
             skip = least(where(is_open, cost, math.inf)) / cutoff
             if quantity > _FAR_OUT * max(row.guess, top):
                 skip = max(skip, _FAR_STRIDE)
-            quantity, before = _whole_lot(row, max(quantity * skip, quantity + 1.0)), cost
+            quantity = _whole_lot(row, max(quantity * skip, quantity + 1.0))
+            before = cost
         _keep(rankings, start, end, ranking)
-        end, found = start - 1, least(ranking.best)
+        end = start - 1
+        found = least(ranking.best)
         if found > max(last_least, _HOPELESS * cutoff) and row.peak + row.safety == 0.0:
             break
         last_least = found

@@ -55,6 +55,7 @@ class Tables(NamedTuple):
 
 @compiled
 def tables_in(workspace: Pointer) -> Tables:
+    """Return where a row's tables stand in the workspace."""
     start = advanced(workspace, WIDTH)
     return Tables(
         start,
@@ -69,7 +70,9 @@ def tables_in(workspace: Pointer) -> Tables:
 
 @compiled
 def begin_vector(rows: Rows, demand: Lanes, dispersion: Lanes, review: Lanes) -> None:
-    tables, spans = tables_in(rows.workspace), span_count(rows)
+    """Work out where the recurrences start for a vector of rows."""
+    tables = tables_in(rows.workspace)
+    spans = span_count(rows)
     per_unit = where(dispersion > 1.0 + 1e-9, log(dispersion) / (dispersion - 1.0), 1.0)
     has_deficit = spread(0.0)  # In any span, and kept with the first.
     for index in range(spans):
@@ -88,16 +91,25 @@ def begin_vector(rows: Rows, demand: Lanes, dispersion: Lanes, review: Lanes) ->
 def begin_row(
     tables: Tables, row: int, demand: float, dispersion: float, review: float, owing: float, shortage: float
 ) -> None:
-    """`owing` and `shortage` are what `charge` puts on a unit owed and a unit short."""
-    state, counts = tables.state, integers_at(tables.state)
-    counts[_LENGTH], counts[_LAST], counts[_ROW] = 0, _TABLE, row
-    state[_DISPERSION], state[_REVIEW], state[_DEMAND] = dispersion, review, demand
-    state[_OWING], state[_SHORTAGE] = owing, shortage
+    """Empty the tables for one row of the vector.
+
+    `owing` and `shortage` are what `charge` puts on a unit owed and a unit short.
+    """
+    state = tables.state
+    counts = integers_at(tables.state)
+    counts[_LENGTH] = 0
+    counts[_LAST] = _TABLE
+    counts[_ROW] = row
+    state[_DISPERSION] = dispersion
+    state[_REVIEW] = review
+    state[_DEMAND] = demand
+    state[_OWING] = owing
+    state[_SHORTAGE] = shortage
 
 
 @compiled
 def place(tables: Tables, position: int) -> int:
-    """Where the vector from a position stands, once it is there. Beyond all demand every position is alike."""
+    """Say where the vector from a position stands, once it is there. Beyond all demand every position is alike."""
     counts = integers_at(tables.state)
     if position + WIDTH > counts[_LENGTH] and counts[_LAST] == _TABLE:
         _extend(advanced(tables.owed, -WIDTH), position + WIDTH)
@@ -107,14 +119,19 @@ def place(tables: Tables, position: int) -> int:
 @compiled
 def _next_losses(span: Pointer, y: Lanes, reciprocal: Lanes, dispersion: float, growth: float) -> tuple[Lanes, Lanes]:
     """A span's two losses at the next vector of positions, times its probability."""
-    mean, probability = span[_MEAN], span[_PROBABILITY]
+    mean = span[_MEAN]
+    probability = span[_PROBABILITY]
     masses = running_product((mean * (1.0 - growth) + growth * y) * reciprocal) * span[_MASS]
     beyond = span[_TAIL] - running_sum(masses)
-    mass, first = lane(masses, WIDTH - 1), lane(y, 0)
+    mass = lane(masses, WIDTH - 1)
+    first = lane(y, 0)
     is_spent = (first >= mean) & (mass * dispersion <= _NEGLIGIBLE * min(mean, 1.0))
-    span[_MASS], span[_TAIL] = 0.0 if is_spent else mass, 0.0 if is_spent else lane(beyond, WIDTH - 1)
-    tail, edge = maximum(beyond + masses, 0.0) * probability, (dispersion * probability) * (y + 1.0) * masses
-    above, excess = mean - y, dispersion - 1.0
+    span[_MASS] = 0.0 if is_spent else mass
+    span[_TAIL] = 0.0 if is_spent else lane(beyond, WIDTH - 1)
+    tail = maximum(beyond + masses, 0.0) * probability
+    edge = (dispersion * probability) * (y + 1.0) * masses
+    above = mean - y
+    excess = dispersion - 1.0
     return above * tail + edge, 0.5 * ((above * above + y + mean * excess) * tail + (above + excess) * edge)
 
 
@@ -122,27 +139,41 @@ def _next_losses(span: Pointer, y: Lanes, reciprocal: Lanes, dispersion: float, 
 def _repay_deficit(span: Pointer) -> None:
     if span[_MASS] > 1e-260:
         shift = min(span[_DEFICIT], math.log(span[_MASS]) - _LEAST_LOG)
-        span[_MASS], span[_DEFICIT] = span[_MASS] * math.exp(-shift), span[_DEFICIT] - shift
+        span[_MASS] *= math.exp(-shift)
+        span[_DEFICIT] -= shift
 
 
 @not_inlined
 def _extend(workspace: Pointer, length: int) -> None:
-    tables, zero = tables_in(workspace), spread(0.0)
-    state, counts = tables.state, integers_at(tables.state)
-    dispersion, review, spans = state[_DISPERSION], state[_REVIEW], advanced(tables.spans, counts[_ROW])
-    growth, reviews = 1.0 - 1.0 / dispersion, 1.0 / review
+    tables = tables_in(workspace)
+    zero = spread(0.0)
+    state = tables.state
+    counts = integers_at(tables.state)
+    dispersion = state[_DISPERSION]
+    review = state[_REVIEW]
+    spans = advanced(tables.spans, counts[_ROW])
+    growth = 1.0 - 1.0 / dispersion
+    reviews = 1.0 / review
     for first in range(counts[_LENGTH], length, WIDTH):
         y = positions() + first
         reciprocal = 1.0 / (y + 1.0)
-        lead_loss, opening, closing, review_loss, is_spent = zero, zero, zero, zero, True
+        lead_loss = zero
+        opening = zero
+        closing = zero
+        review_loss = zero
+        is_spent = True
         if spans[_MASS] > 0.0:
-            review_loss, is_spent = _next_losses(spans, y, reciprocal, dispersion, growth)[0], False
+            review_loss = _next_losses(spans, y, reciprocal, dispersion, growth)[0]
+            is_spent = False
         for index in range(1, counts[_SPANS], 2):
-            without, with_review = advanced(spans, index * _SPAN), advanced(spans, (index + 1) * _SPAN)
+            without = advanced(spans, index * _SPAN)
+            with_review = advanced(spans, (index + 1) * _SPAN)
             if with_review[_MASS] > 0.0:
                 loss, owed = _next_losses(without, y, reciprocal, dispersion, growth)
                 closing += _next_losses(with_review, y, reciprocal, dispersion, growth)[1]
-                lead_loss, opening, is_spent = lead_loss + loss, opening + owed, False
+                lead_loss = lead_loss + loss
+                opening = opening + owed
+                is_spent = False
         owed = 0.5 * (opening + closing)
         short = maximum(closing - opening, 0.0) * reviews if review > 0.0 else state[_DEMAND] * lead_loss
         arrays = owed, short, state[_OWING] * owed + state[_SHORTAGE] * short, lead_loss, review_loss
@@ -163,6 +194,7 @@ def _write_below_zero(tables: Tables) -> None:
     """At position 0 all demand is owed, and short."""
     state = tables.state
     owed = tables.lead_loss[0] + 0.5 * state[_DEMAND] * state[_REVIEW]
-    tables.owed[-1], tables.short[-1] = tables.owed[0] + owed, tables.short[0] + state[_DEMAND]
+    tables.owed[-1] = tables.owed[0] + owed
+    tables.short[-1] = tables.short[0] + state[_DEMAND]
     tables.charge[-1] = tables.charge[0] + state[_OWING] * owed + state[_SHORTAGE] * state[_DEMAND]
     tables.lead_loss[-1] = tables.lead_loss[0] + 1.0

@@ -20,7 +20,7 @@ from ..contract import (
     orderable,
     quantity_is_free,
     rigid,
-    unrivalled,
+    without_second_best,
 )
 from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, spread, sqrt, where
 from ..rows import Rows, entry, price, tier_count
@@ -47,7 +47,10 @@ def _ordering(item: Item, prices: Measures) -> Lanes:
 
 @compiled
 def carrying_per_unit(item: Item, prices: Measures) -> Lanes:
-    """Its priced cost is linear in the lot, apart from ordering. That lets it take incremental discounts."""
+    """Return the priced cost of one more unit in the lot.
+
+    That is constant, so the model can take incremental discounts.
+    """
     return carrying_cost(item.holding_cost, prices, item.build_share)
 
 
@@ -62,13 +65,17 @@ def _has_powers(rows: Rows) -> bool:
 @compiled
 def _power_charges(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """What non-linear limits charge for a quantity, and its first two derivatives in log Q."""
-    charge, slope, bend = spread(0.0), spread(0.0), spread(0.0)
+    charge = spread(0.0)
+    slope = spread(0.0)
+    bend = spread(0.0)
     for limit in range(rows.layout[layout.LIMITS]):
         if entry(rows, layout.LIMIT_FORMS, limit) == layout.POWER:
             on_peak = entry(rows, layout.LIMIT_MEASURES, limit) == _PEAK_STOCK
             exponent = rows.parameters[limit]
             term = price(rows, limit) * power(quantity * item.build_share if on_peak else quantity, exponent)
-            charge, slope, bend = charge + term, slope + exponent * term, bend + exponent * exponent * term
+            charge = charge + term
+            slope = slope + exponent * term
+            bend = bend + exponent * exponent * term
     return charge, slope, bend
 
 
@@ -100,14 +107,15 @@ def _is_bound(item: Item) -> Mask:
 
 @compiled
 def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
-    """Q = sqrt(ordering / carrying), or the cheaper of the lots beside it that packs and bounds allow.
+    """Choose Q = sqrt(ordering / carrying), or the cheaper of the lots beside it that packs and bounds allow.
 
         ordering = D (A + price of orders)
         carrying = u ((h + prices of average and cycle stock) / 2 + price of peak stock) + price of quantity
 
     Each non-linear limit adds price x Q^exponent, and then Newton's method finds Q.
     """
-    ordering, carrying = _ordering(item, prices), carrying_per_unit(item, prices)
+    ordering = _ordering(item, prices)
+    carrying = carrying_per_unit(item, prices)
     ideal = ordering * (1.0 / sqrt(ordering * carrying))
     if _has_powers(rows):
         ideal = _under_powers(item, rows, ordering, carrying, ideal)
@@ -115,29 +123,38 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     if not any_of(packed):
         bounded = where(_is_bound(item), clamp(ideal, item.min_quantity, item.max_quantity), ideal)
         if tier_count(rows) > 1:
-            return unrivalled(_policy(item, rows, ordering, carrying, bounded))
-        return unrivalled(Policy(bounded, spread(0.0), spread(0.0)))
-    choice = unrivalled(_policy(item, rows, ordering, carrying, orderable(item, ideal, False)))
+            return without_second_best(_policy(item, rows, ordering, carrying, bounded))
+        return without_second_best(Policy(bounded, spread(0.0), spread(0.0)))
+    choice = without_second_best(_policy(item, rows, ordering, carrying, orderable(item, ideal, False)))
     choice = offer(choice, _policy(item, rows, ordering, carrying, orderable(item, ideal, True)), packed)
     return between_packs(choice, item, carrying)
 
 
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection: Lanes) -> Outcome:
-    """cost = A D / Q + h u Q / 2. Stock peaks at u Q, and the reorder point is D L."""
-    zero, share, ordering = spread(0.0), item.build_share, _ordering(item, prices)
+    """Return a lot's measures and costs.
+
+    cost = A D / Q + h u Q / 2.
+    Stock peaks at u Q, and the reorder point is D L.
+    """
+    zero = spread(0.0)
+    share = item.build_share
+    ordering = _ordering(item, prices)
     carrying = carrying_per_unit(item, prices)
     # The divider bounds this sweep. A free lot needs only the root that `choose` took, which the compiler reuses.
     root = 1.0 / sqrt(ordering * carrying)
-    reciprocal, square = carrying * root, quantity * quantity
+    reciprocal = carrying * root
+    square = quantity * quantity
     inverse_curvature = 0.5 * square * root
     if _has_powers(rows):
         _, slope, bend = _power_charges(item, rows, quantity)
-        reciprocal, inverse_curvature = 1.0 / quantity, square / (2.0 * ordering / quantity + bend - slope)
+        reciprocal = 1.0 / quantity
+        inverse_curvature = square / (2.0 * ordering / quantity + bend - slope)
     if any_of(_is_bound(item)):
         reciprocal = where(_is_bound(item), 1.0 / quantity, reciprocal)
         inverse_curvature = where(quantity_is_free(item, quantity), inverse_curvature, 0.0)
-    orders, peak = item.demand * reciprocal, share * quantity
+    orders = item.demand * reciprocal
+    peak = share * quantity
     direction = Measures(spread(1.0), share, 0.5 * share, 0.5 * share, zero, -orders * reciprocal, zero, zero)
     return Outcome(
         measures=Measures(quantity, peak, 0.5 * peak, 0.5 * peak, zero, orders, zero, zero),

@@ -13,7 +13,8 @@ from .rsq_counts import Item, order_price
 _HORIZON = 3 * WIDTH  # The workspace holds a shape, its norm and a probability for each span of time.
 _OUT_OF_REACH = 60.0  # Where (x - shape)^2 / x passes this, the tail is under 1e-13.
 _LEAST_SHORT = 1e-30  # Share of demand. No stock meets it all, though the tail is cut off.
-_OPENING, _CLOSING = 1, 2
+_OPENING = 1
+_CLOSING = 2
 _NUDGE = 1e-4  # Of a deviation or a lot, for slopes under lost sales: far above rounding, and far below any bend.
 
 
@@ -56,6 +57,7 @@ class Evaluation(NamedTuple):
 
 @compiled
 def prepare(item: Item, rows: Rows) -> None:
+    """Store the shape of a vector's demand over each span of time in the workspace."""
     for index in range(span_count(rows)):
         time, probability = time_span(rows, index, item.review_period)
         shape = maximum(item.demand * time / item.dispersion, 1e-30)
@@ -66,16 +68,19 @@ def prepare(item: Item, rows: Rows) -> None:
 @not_inlined
 def _losses(workspace: Pointer, scale: Lanes, first: int, count: int, position: Lanes) -> Losses:
     """Averaged over `count` spans of time: every second one from `first`."""
-    zero, x = spread(0.0), position / scale
+    zero = spread(0.0)
+    x = position / scale
     mixed = Losses(zero, zero, zero, zero)
     for index in range(first, first + 2 * count, 2):
-        shape, share = load(workspace, index * _HORIZON), load(workspace, index * _HORIZON + 2 * WIDTH)
+        shape = load(workspace, index * _HORIZON)
+        share = load(workspace, index * _HORIZON + 2 * WIDTH)
         above = shape - x
         counts = (above > 0.0) | (above * above < _OUT_OF_REACH * x)
         if not any_of(counts):
             continue
         tail, mass = incomplete_gamma(shape, load(workspace, index * _HORIZON + WIDTH), x)
-        share, (first_loss, second_loss) = where(counts, share, 0.0), gamma_losses(shape, x, tail, mass)
+        share = where(counts, share, 0.0)
+        first_loss, second_loss = gamma_losses(shape, x, tail, mass)
         mixed = Losses(
             mixed.density + share * mass,
             mixed.tail + share * tail,
@@ -94,29 +99,34 @@ def _window(bottom: Losses, top: Losses, reciprocal: Lanes) -> Window:
 
 @compiled
 def evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Evaluation:
-    workspace, scale, count, top = rows.workspace, item.dispersion, lead_time_count(rows), reorder_point + quantity
-    opening_bottom, opening_top = (
-        _losses(workspace, scale, _OPENING, count, reorder_point),
-        _losses(workspace, scale, _OPENING, count, top),
-    )
-    closing_bottom, closing_top = (
-        _losses(workspace, scale, _CLOSING, count, reorder_point),
-        _losses(workspace, scale, _CLOSING, count, top),
-    )
-    reciprocal, reviews = 1.0 / quantity, 1.0 / item.review_period
-    opening, closing = (
-        _window(opening_bottom, opening_top, reciprocal),
-        _window(closing_bottom, closing_top, reciprocal),
-    )
-    lead_demand, holding = item.demand * item.lead_time, item.holding_cost + prices.average_stock
-    shortage, lot = item.shortage_cost + prices.shortage, prices.order_quantity + 0.5 * prices.cycle_stock
+    """Return a policy's measures and its priced cost without ordering, with their slopes."""
+    workspace = rows.workspace
+    scale = item.dispersion
+    count = lead_time_count(rows)
+    top = reorder_point + quantity
+    opening_bottom = _losses(workspace, scale, _OPENING, count, reorder_point)
+    opening_top = _losses(workspace, scale, _OPENING, count, top)
+    closing_bottom = _losses(workspace, scale, _CLOSING, count, reorder_point)
+    closing_top = _losses(workspace, scale, _CLOSING, count, top)
+    reciprocal = 1.0 / quantity
+    reviews = 1.0 / item.review_period
+    opening = _window(opening_bottom, opening_top, reciprocal)
+    closing = _window(closing_bottom, closing_top, reciprocal)
+    lead_demand = item.demand * item.lead_time
+    holding = item.holding_cost + prices.average_stock
+    shortage = item.shortage_cost + prices.shortage
+    lot = prices.order_quantity + 0.5 * prices.cycle_stock
 
-    owed, owed_fall = 0.5 * (opening.owed + closing.owed), 0.5 * (opening.fall + closing.fall)
-    owed_bend, owed_per_lot = 0.5 * (opening.bend + closing.bend), 0.5 * (opening.per_lot + closing.per_lot)
+    owed = 0.5 * (opening.owed + closing.owed)
+    owed_fall = 0.5 * (opening.fall + closing.fall)
+    owed_bend = 0.5 * (opening.bend + closing.bend)
+    owed_per_lot = 0.5 * (opening.per_lot + closing.per_lot)
     held = maximum(reorder_point + 0.5 * quantity - lead_demand - 0.5 * item.demand * item.review_period + owed, 0.0)
     short = maximum((closing.owed - opening.owed) * reviews, _LEAST_SHORT * item.demand)
-    short_fall, short_per_lot = (closing.fall - opening.fall) * reviews, (closing.per_lot - opening.per_lot) * reviews
-    peak, peak_rise = maximum(reorder_point + quantity - lead_demand + opening_top.first, 0.0), 1.0 - opening_top.tail
+    short_fall = (closing.fall - opening.fall) * reviews
+    short_per_lot = (closing.per_lot - opening.per_lot) * reviews
+    peak = maximum(reorder_point + quantity - lead_demand + opening_top.first, 0.0)
+    peak_rise = 1.0 - opening_top.tail
     cost = holding * held + item.backorder_cost * owed + shortage * short + prices.peak_stock * peak + lot * quantity
     owed_charge = (holding + item.backorder_cost) * owed_per_lot
     pull_slope = -shortage * (closing.bend - opening.bend) * reviews - item.backorder_cost * owed_bend
@@ -153,7 +163,8 @@ def evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_
         opening_bottom.first,
         opening_top.first,
     )
-    zero, one = spread(0.0), spread(1.0)
+    zero = spread(0.0)
+    one = spread(1.0)
     slopes = Waiting(one, zero, one, -closing.fall, -short_fall, -opening_bottom.tail, -opening_top.tail)
     # The density has no limit at 0, and matters little.
     bends = Waiting(zero, zero, zero, closing.bend, (closing.bend - opening.bend) * reviews, zero, opening_top.density)
@@ -163,6 +174,7 @@ def evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_
 
 @compiled
 def pace_of(item: Item) -> Pace:
+    """Return an item's demand and timing as the lost-sales formulas take them."""
     return Pace(
         item.demand,
         item.lead_time,
@@ -197,20 +209,28 @@ def _with_lost_sales(
     item: Item, prices: Measures, point: Evaluation, values: Waiting, slopes: Waiting, bends: Waiting, per_lot: Waiting
 ) -> Evaluation:
     """Its slopes are differences, between Taylor steps from what would be if shortages waited."""
-    pace, quantity, reorder_point = pace_of(item), values.quantity, values.reorder_point
-    step, lot_step = _NUDGE * minimum(deviation_of(item), reorder_point + pace.unit), _NUDGE * _NUDGE * quantity
-    bent, here = _moved(values, bends, 0.5 * step * step), _when_lost(pace, values)
-    above, below = _when_lost(pace, _moved(bent, slopes, step)), _when_lost(pace, _moved(bent, slopes, -step))
-    larger, half, square = _when_lost(pace, _moved(values, per_lot, lot_step)), 0.5 / step, 1.0 / (step * step)
-    holding, peak, lot = (
-        item.holding_cost + prices.average_stock,
-        prices.peak_stock,
-        prices.order_quantity + 0.5 * prices.cycle_stock,
-    )
-    per_order, spared = order_price(item, prices), orders_spared(pace, quantity)
+    pace = pace_of(item)
+    quantity = values.quantity
+    reorder_point = values.reorder_point
+    step = _NUDGE * minimum(deviation_of(item), reorder_point + pace.unit)
+    lot_step = _NUDGE * _NUDGE * quantity
+    bent = _moved(values, bends, 0.5 * step * step)
+    here = _when_lost(pace, values)
+    above = _when_lost(pace, _moved(bent, slopes, step))
+    below = _when_lost(pace, _moved(bent, slopes, -step))
+    larger = _when_lost(pace, _moved(values, per_lot, lot_step))
+    half = 0.5 / step
+    square = 1.0 / (step * step)
+    holding = item.holding_cost + prices.average_stock
+    peak = prices.peak_stock
+    lot = prices.order_quantity + 0.5 * prices.cycle_stock
+    per_order = order_price(item, prices)
+    spared = orders_spared(pace, quantity)
     shortage = item.shortage_cost + prices.shortage - per_order * spared
-    short_fall, short_per_lot = (below.short - above.short) * half, (larger.short - here.short) / lot_step
-    held_rise, peak_rise = (above.held - below.held) * half, (above.peak - below.peak) * half
+    short_fall = (below.short - above.short) * half
+    short_per_lot = (larger.short - here.short) / lot_step
+    held_rise = (above.held - below.held) * half
+    peak_rise = (above.peak - below.peak) * half
     stock_per_lot = holding * (larger.held - here.held) + peak * (larger.peak - here.peak)
     stock_per_lot += per_order * here.short * (spared - orders_spared(pace, quantity + lot_step))
     stock_bend = holding * (above.held + below.held - 2.0 * here.held) + peak * (
@@ -239,7 +259,7 @@ def _with_lost_sales(
 
 @compiled
 def orders_at(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes]:
-    """Orders per period, and how fast they fall as the lot grows."""
+    """Return the orders per period, and how fast they fall as the lot grows."""
     review = _losses(rows.workspace, item.dispersion, 0, 1, quantity)
     orders = (item.demand * item.review_period - review.first) / (quantity * item.review_period)
     return orders, maximum(orders - review.tail / item.review_period, 0.0) / quantity
@@ -247,4 +267,5 @@ def orders_at(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes]:
 
 @compiled
 def deviation_of(item: Item) -> Lanes:
+    """Return the deviation of demand over the lead time and the review."""
     return sqrt(item.dispersion * item.demand * (item.lead_time + item.review_period))

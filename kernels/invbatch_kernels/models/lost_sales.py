@@ -16,8 +16,12 @@ from typing import NamedTuple
 from ..lanes import Lanes, clamp, compiled, maximum, spread, sqrt
 
 # These are fitted to simulations.
-_OVER_POINT, _OVER_REVIEW = 0.3, 1.5  # The squares of the lot over each, at which the second form's weight is halved.
-_SHORTFALL, _LUMPINESS = 0.22, 4.0  # The first form loses too little, the more so the steadier a review's demand is.
+# The squares of the lot over each, at which the second form's weight is halved.
+_OVER_POINT = 0.3
+_OVER_REVIEW = 1.5
+# The first form loses too little, the more so the steadier a review's demand is.
+_SHORTFALL = 0.22
+_LUMPINESS = 4.0
 _ORDERS_ANYWAY = (
     1.2  # The square of the lot over a review's demand at which a lost unit spares half its share of an order.
 )
@@ -64,8 +68,13 @@ def _review_size(pace: Pace) -> Lanes:
 
 @compiled
 def when_lost(pace: Pace, policy: Waiting) -> Lost:
-    zero, one, reorder_point, quantity = spread(0.0), spread(1.0), policy.reorder_point, policy.quantity
-    share, lead_demand = policy.short * (1.0 / pace.demand), pace.demand * pace.lead_time
+    """Return a policy's stock and shortage if sales are lost, from what they would be if shortages waited."""
+    zero = spread(0.0)
+    one = spread(1.0)
+    reorder_point = policy.reorder_point
+    quantity = policy.quantity
+    share = policy.short * (1.0 / pace.demand)
+    lead_demand = pace.demand * pace.lead_time
     covered = lead_demand + pace.demand * pace.review + 1e-100
     steadying = _STEADYING * covered
     unmet = policy.owed_closing + share * (policy.position - covered)
@@ -76,7 +85,9 @@ def when_lost(pace: Pace, policy: Waiting) -> Lost:
     among_many *= 1.0 + correction * maximum(1.0 - among_many / share, 0.0)
     per_cycle = share * quantity + policy.top_loss
     alone = per_cycle / (quantity + per_cycle)
-    gap, point, review = maximum(quantity - pace.unit, 0.0), reorder_point + pace.unit, _review_size(pace)
+    gap = maximum(quantity - pace.unit, 0.0)
+    point = reorder_point + pace.unit
+    review = _review_size(pace)
     weight = gap * gap / (gap * gap + _OVER_POINT * point * point)
     weight *= gap * gap / (gap * gap + _OVER_REVIEW * review * review + 1e-100)
     lost = among_many + weight * (alone - among_many)
@@ -93,6 +104,6 @@ def when_lost(pace: Pace, policy: Waiting) -> Lost:
 
 @compiled
 def orders_spared(pace: Pace, quantity: Lanes) -> Lanes:
-    """By each unit lost: one in Q for large lots, and none if every review orders anyway."""
+    """Return the orders that each unit lost spares: one in Q for large lots, and none if every review orders."""
     review = _review_size(pace)
     return quantity / (quantity * quantity + _ORDERS_ANYWAY * review * review)

@@ -18,7 +18,7 @@ from ..contract import (
     orderable,
     quantity_is_free,
     rigid,
-    unrivalled,
+    without_second_best,
 )
 from ..lanes import Lanes, any_of, clamp, compiled, maximum, spread, where
 from ..rows import Rows, tier_count
@@ -45,15 +45,18 @@ def _ordering_cost(item: Item, cycle: Lanes) -> Lanes:
 @compiled
 def _ideal_cycle(item: Item, per_order: Lanes, per_cycle: Lanes) -> Lanes:
     rise = item.order_cost_exponent - 1.0
-    falling, rising = item.order_cost * maximum(-rise, 0.0), item.order_cost * maximum(rise, 0.0)
+    falling = item.order_cost * maximum(-rise, 0.0)
+    rising = item.order_cost * maximum(rise, 0.0)
     log_cycle = log(falling / per_cycle) / maximum(1.0 - rise, 1.0)
     moving = per_order > 0.0
     if any_of(moving):
         # From this side Newton's method cannot overshoot.
         log_cycle = where(moving, maximum(log_cycle, 0.5 * log(per_order / per_cycle)), log_cycle)
         for _ in range(60):
-            cycle, scaled = exp(log_cycle), exp(rise * log_cycle)
-            pull, push = per_order / cycle + falling * scaled, per_cycle * cycle + rising * scaled
+            cycle = exp(log_cycle)
+            scaled = exp(rise * log_cycle)
+            pull = per_order / cycle + falling * scaled
+            push = per_cycle * cycle + rising * scaled
             pull_slope = (per_order / cycle - rise * falling * scaled) / pull
             step = log(pull / push) / (pull_slope + (per_cycle * cycle + rise * rising * scaled) / push)
             log_cycle = where(moving, log_cycle + step, log_cycle)
@@ -88,22 +91,30 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     packed = item.pack_size > 0.0
     if not any_of(packed):
         bounded = clamp(ideal, item.min_quantity, item.max_quantity)
-        return unrivalled(
+        return without_second_best(
             _policy(item, prices, carrying, bounded)
             if tier_count(rows) > 1
             else Policy(bounded, spread(0.0), spread(0.0))
         )
-    choice = unrivalled(_policy(item, prices, carrying, orderable(item, ideal, False)))
+    choice = without_second_best(_policy(item, prices, carrying, orderable(item, ideal, False)))
     choice = offer(choice, _policy(item, prices, carrying, orderable(item, ideal, True)), packed)
     return between_packs(choice, item, 0.5 * carrying)
 
 
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection: Lanes) -> Outcome:
-    """cost = A N^(e - 1) + h D (N / 2 + v). Each review orders up to D (N + v + L)."""
-    zero, one, half = spread(0.0), spread(1.0), spread(0.5)
-    orders, safety = item.demand / quantity, item.demand * item.safety_time
-    ordering, rise = _ordering_cost(item, quantity / item.demand), item.order_cost_exponent - 1.0
+    """Return a cycle's measures and costs.
+
+    cost = A N^(e - 1) + h D (N / 2 + v).
+    Each review orders up to D (N + v + L).
+    """
+    zero = spread(0.0)
+    one = spread(1.0)
+    half = spread(0.5)
+    orders = item.demand / quantity
+    safety = item.demand * item.safety_time
+    ordering = _ordering_cost(item, quantity / item.demand)
+    rise = item.order_cost_exponent - 1.0
     bend = rise * (rise - 1.0) * ordering + 2.0 * prices.orders * orders
     inverse_curvature = where(quantity_is_free(item, quantity) & (bend > 0.0), quantity * quantity / bend, 0.0)
     average = 0.5 * quantity + safety

@@ -24,7 +24,7 @@ from ..contract import (
     offer,
     orderable,
     quantity_is_free,
-    unrivalled,
+    without_second_best,
 )
 from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, minimum, spread, sqrt, where
 from ..rows import Rows
@@ -103,7 +103,8 @@ def _loss(item: Item, k: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     root = sqrt(1.0 + k * k)
     wide = root + abs(k)
     both = 1.0 / (root * wide)
-    loss, reciprocal = 0.5 * where(k > 0.0, both * root, wide), both * wide
+    loss = 0.5 * where(k > 0.0, both * root, wide)
+    reciprocal = both * wide
     return loss, loss * reciprocal, 0.5 * reciprocal * reciprocal * reciprocal
 
 
@@ -127,8 +128,12 @@ def _evaluate(item: Item, priced: PricedCosts, k: Lanes, fixed: Lanes) -> Evalua
     """`fixed` is the quantity, or 0 to leave it free of everything but the fill-rate floor."""
     sd = item.lead_demand_sd
     loss, tail, density = _loss(item, k)
-    short, short_rate, short_bend = sd * loss, -sd * tail, sd * density
-    lost, lost_slope, lost_bend = item.lost_share * short, item.lost_share, spread(0.0)
+    short = sd * loss
+    short_rate = -sd * tail
+    short_bend = sd * density
+    lost = item.lost_share * short
+    lost_slope = item.lost_share
+    lost_bend = spread(0.0)
     if any_of(item.impatience > 0.0):
         waits = 1.0 / (1.0 + item.impatience * short)
         lost += item.impatience * short * waits * short
@@ -142,7 +147,8 @@ def _evaluate(item: Item, priced: PricedCosts, k: Lanes, fixed: Lanes) -> Evalua
     if any_of(filling):
         quantity = where(filling, short / item.short_share, quantity)
     both = 1.0 / (quantity * per_cycle)
-    reciprocal, square = both * per_cycle, quantity * quantity
+    reciprocal = both * per_cycle
+    square = quantity * quantity
     inverse_curvature = where((fixed > 0.0) | filling, 0.0, 0.5 * (both * square) * square)
     coupling = -per_cycle_slope * short_rate * reciprocal * reciprocal
     per_short = per_cycle_slope * reciprocal + priced.lost_stock * lost_slope
@@ -189,18 +195,22 @@ def _descend(item: Item, priced: PricedCosts, fixed: Lanes, floor: Lanes, ceilin
     moving = wanted & (push > 0.0) & (floor < ceiling)
     k = where(moving, clamp(_first_guess(item, priced, fixed), floor, ceiling), floor)
     # The bracket starts wider than the bounds, so that a step can land on a bound and stay there.
-    low, high = floor - 1.0, ceiling + 1.0
+    low = floor - 1.0
+    high = ceiling + 1.0
     point = _evaluate(item, priced, k, fixed)
     for _ in range(100):
         if not any_of(moving):
             break
         rises = point.pull > push
-        low, high = where(rises, k, low), where(rises, high, k)
+        low = where(rises, k, low)
+        high = where(rises, high, k)
         stride = 4.0 + 4.0 * abs(k)
         step = clamp(log(point.pull / push) * point.pull / point.bend, -stride, stride)
         step = where((point.bend > 0.0) & (point.pull > 0.0), step, where(rises, stride, -stride))
         target = clamp(bracketed_step(k, clamp(k + step, floor, ceiling) - k, low, high), floor, ceiling)
-        k, moving = where(moving, target, k), moving & (abs(target - k) > 2.5e-8 * stride)
+        has_far_to_go = abs(target - k) > 2.5e-8 * stride
+        k = where(moving, target, k)
+        moving &= has_far_to_go
         point = _evaluate(item, priced, k, fixed)
     return Policy(point.quantity, k, point.priced_cost)
 
@@ -209,7 +219,9 @@ def _descend(item: Item, priced: PricedCosts, fixed: Lanes, floor: Lanes, ceilin
 def _basins(item: Item, priced: PricedCosts, fixed: Lanes, floor: Lanes, ceiling: Lanes, scanned: Mask) -> Choice:
     """Brackets of the two lowest basins, as policies whose quantity and protection are the bracket's ends."""
     found = Choice(Policy(spread(-1e300), floor, spread(math.inf)), nothing(), spread(math.inf))
-    push, previous, falling = priced.safety * item.lead_demand_sd, floor, scanned
+    push = priced.safety * item.lead_demand_sd
+    previous = floor
+    falling = scanned
     for index in range(_SCAN_POINTS + 1):
         position = spread(index / _SCAN_POINTS)
         k = floor + position * (9.0 - minimum(floor, 0.0))
@@ -221,9 +233,11 @@ def _basins(item: Item, priced: PricedCosts, fixed: Lanes, floor: Lanes, ceiling
         point = _evaluate(item, priced, k, fixed)
         turns = falling & (point.pull <= push)
         if index == _SCAN_POINTS:
-            k, turns = where(turns, k, ceiling), falling
+            k = where(turns, k, ceiling)
+            turns = falling
         found = offer(found, Policy(previous, k, point.priced_cost), turns)
-        previous, falling = k, scanned & (point.pull > push)
+        previous = k
+        falling = scanned & (point.pull > push)
     return found
 
 
@@ -239,15 +253,16 @@ def _minima(item: Item, priced: PricedCosts, fixed: Lanes, wanted: Mask) -> Choi
         floor = where(floored, clamp(needed, floor, ceiling), floor)
     bumpy = (floor < 0.0) | ((item.impatience > 0.0) & (priced.lost_extra < 0.0))
     scanned = wanted & bumpy & (item.lead_demand_sd > 0.0)
-    basins = unrivalled(nothing())
+    basins = without_second_best(nothing())
     if any_of(scanned):
         basins = _basins(item, priced, fixed, floor, ceiling, scanned)
-    choice = unrivalled(nothing())
-    for basin in (basins.best, basins.rival):
+    choice = without_second_best(nothing())
+    for basin in (basins.best, basins.second_best):
         if any_of(wanted):
-            low, high = where(scanned, basin.quantity, floor), where(scanned, basin.protection, ceiling)
+            low = where(scanned, basin.quantity, floor)
+            high = where(scanned, basin.protection, ceiling)
             choice = offer(choice, _descend(item, priced, fixed, low, high, wanted), wanted)
-        wanted = scanned & (basins.rival.priced_cost < math.inf)
+        wanted = scanned & (basins.second_best.priced_cost < math.inf)
     return choice
 
 
@@ -260,13 +275,16 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     For each k the best Q is explicit, which leaves a root to find in k. The cost is convex for k >= 0 unless
     impatience makes large shortages cheaper per unit; other rows are scanned for every basin first.
     """
-    priced, packed = _priced_costs(item, prices), item.pack_size > 0.0
+    priced = _priced_costs(item, prices)
+    packed = item.pack_size > 0.0
     # Round -1 leaves the quantity free. The others make each minimum that it found orderable, from each side.
-    ideal, choice = unrivalled(nothing()), unrivalled(nothing())
+    ideal = without_second_best(nothing())
+    choice = without_second_best(nothing())
     for candidate in range(-1, 4):
-        fixed, wanted = spread(0.0), item.demand > 0.0
+        fixed = spread(0.0)
+        wanted = item.demand > 0.0
         if candidate >= 0:
-            policy = ideal.best if candidate < 2 else ideal.rival
+            policy = ideal.best if candidate < 2 else ideal.second_best
             exists = policy.priced_cost < math.inf
             fixed = orderable(item, policy.quantity, candidate % 2 == 1)
             wanted = exists & packed
@@ -278,25 +296,32 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             if candidate < 0:
                 ideal = found
             else:
-                choice = offer(offer(choice, found.best, wanted), found.rival, wanted)
+                choice = offer(offer(choice, found.best, wanted), found.second_best, wanted)
     return between_packs(choice, item, 0.5 * priced.carrying) if any_of(packed) else choice
 
 
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, k: Lanes) -> Outcome:
-    """cost = (D / Q) (A + p (E - lost) + lost_sale_cost lost) + h (Q / 2 + k sd + lost).
+    """Return a policy's measures and costs.
 
+    cost = (D / Q) (A + p (E - lost) + lost_sale_cost lost) + h (Q / 2 + k sd + lost).
     The reorder point is m + k sd.
     """
-    zero, one, half, sd = spread(0.0), spread(1.0), spread(0.5), item.lead_demand_sd
+    zero = spread(0.0)
+    one = spread(1.0)
+    half = spread(0.5)
+    sd = item.lead_demand_sd
     free = quantity_is_free(item, quantity)
     point = _evaluate(item, _priced_costs(item, prices), k, where(free, 0.0, quantity))
     reciprocal = 1.0 / quantity
-    orders, safety = item.demand * reciprocal, k * sd + point.lost
-    average, shortage = 0.5 * quantity + safety, orders * point.short
+    orders = item.demand * reciprocal
+    safety = k * sd + point.lost
+    average = 0.5 * quantity + safety
+    shortage = orders * point.short
     held_by_floor = ~free & (point.short > item.short_share * quantity * (1.0 - 1e-9))
     protection_is_free = (k > item.min_protection) & (k < item.max_protection) & (point.bend > 0.0) & ~held_by_floor
-    drift, safety_rate = point.drift, sd + point.lost_rate
+    drift = point.drift
+    safety_rate = sd + point.lost_rate
     return Outcome(
         measures=Measures(quantity, quantity + safety, average, 0.5 * quantity, safety, orders, shortage, point.lost),
         cost_ordering=item.order_cost * orders,

@@ -47,7 +47,7 @@ class Item(NamedTuple):
 
 @compiled
 def overall_dispersion(item: Item, rows: Rows) -> Lanes:
-    """Of demand over lead time and review, with the lead time's own variance."""
+    """Return the dispersion of demand over lead time and review, with the lead time's own variance."""
     variance = spread(0.0)
     for index in range(lead_time_count(rows)):
         time, probability = lead_time(rows, index)
@@ -63,7 +63,7 @@ def order_price(item: Item, prices: Measures) -> Lanes:
 
 @compiled
 def guessed_lot(item: Item, prices: Measures, dispersion: Lanes) -> Lanes:
-    """The economic lot, and a little more for the shortages that a longer cycle spares."""
+    """Return the economic lot, and a little more for the shortages that a longer cycle spares."""
     economic = sqrt(
         item.demand * (item.order_cost + prices.orders) / carrying_cost(item.holding_cost, prices, spread(1.0))
     )
@@ -73,7 +73,9 @@ def guessed_lot(item: Item, prices: Measures, dispersion: Lanes) -> Lanes:
 
 @compiled
 def _row(item: Item, prices: Measures, guess: Lanes, index: int) -> Row:
-    demand, time, pack = lane(item.demand, index), lane(item.lead_time, index), int(lane(item.pack_size, index))
+    demand = lane(item.demand, index)
+    time = lane(item.lead_time, index)
+    pack = int(lane(item.pack_size, index))
     largest = int(min(lane(item.max_quantity, index), max(MOST_COUNTED // pack * pack, lane(item.min_quantity, index))))
     lost_factor = lane(item.lost_factor, index)
     held_factor = lane(item.held_factor, index)
@@ -107,62 +109,75 @@ def _entry(rankings: Pointer, reorder_point: int, rank: int) -> Entry:
 
 @compiled
 def _best_two(rankings: Pointer, lowest: int, highest: int, cutoff: float) -> tuple[Entry, Entry]:
-    """As `with_distant_rival` does, it prefers a close rival in another basin to a neighbour."""
+    """As `with_distant_second_best` does, it prefers a close second best in another basin to a neighbour."""
     best = _entry(rankings, lowest, 0)
     for reorder_point in range(lowest + 1, highest + 1):
         best = _entry(rankings, reorder_point, 0) if _entry(rankings, reorder_point, 0)[0] < best[0] else best
-    rival, distant = _entry(rankings, best[2], 1), (math.inf, 1, lowest)
+    second_best = _entry(rankings, best[2], 1)
+    distant = (math.inf, 1, lowest)
     for direction in (-1, 1):
         ridge = best[0]
         for reorder_point in range(best[2] + direction, lowest - 1 if direction < 0 else highest + 1, direction):
             other = _entry(rankings, reorder_point, 0)
-            rival = other if other[0] < rival[0] else rival
+            second_best = other if other[0] < second_best[0] else second_best
             distant = other if other[0] < min(distant[0], ridge) and abs(reorder_point - best[2]) > 2 else distant
             ridge = max(ridge, other[0])
-    return best, distant if distant[0] < min(best[0] * (1.0 + CLOSE_RACE), cutoff) else rival
+    return best, distant if distant[0] < min(best[0] * (1.0 + CLOSE_RACE), cutoff) else second_best
 
 
 @compiled
-def _with_never_ordering(row: Row, best: Entry, rival: Entry) -> tuple[Entry, Entry]:
+def _with_never_ordering(row: Row, best: Entry, second_best: Entry) -> tuple[Entry, Entry]:
     """Where sales are lost the position never falls to -1."""
     cost = row.shortage * row.pace.demand + row.lot * row.smallest if row.most_short == math.inf else math.inf
     never = cost, row.smallest, -1
     if cost < best[0]:
         return never, best
-    return best, never if cost < max(rival[0], best[0] * (1.0 + CLOSE_RACE)) else rival
+    return best, never if cost < max(second_best[0], best[0] * (1.0 + CLOSE_RACE)) else second_best
 
 
 @compiled
 def _record(tables: Tables, row: Row, record: Pointer, entry: Entry) -> None:
     """Keep what `assess` needs of a policy, while this row's tables stand."""
     cost, quantity, reorder_point = entry
-    top, bottom, share = place(tables, reorder_point + quantity), place(tables, reorder_point), 1.0 / quantity
-    owed, short = (tables.owed[bottom] - tables.owed[top]) * share, (tables.short[bottom] - tables.short[top]) * share
+    top = place(tables, reorder_point + quantity)
+    bottom = place(tables, reorder_point)
+    share = 1.0 / quantity
+    owed = (tables.owed[bottom] - tables.owed[top]) * share
+    short = (tables.short[bottom] - tables.short[top]) * share
     held = reorder_point + 0.5 * (quantity + 1 - row.pace.demand * row.pace.review) - row.lead_demand + owed
     peak = reorder_point + quantity - row.lead_demand + tables.lead_loss[top]
-    orders, gone = lots_ordered(tables, row, quantity) * share, 0.0
-    if reorder_point + quantity == 0:  # Or rounding would leave some dust on the shelf.
+    orders = lots_ordered(tables, row, quantity) * share
+    gone = 0.0
+    if reorder_point + quantity == 0:  # Or rounding would leave some round-off in the stock.
         held = peak = 0.0
     if row.is_lost and reorder_point < 0:
-        held, owed, short, peak, orders = 0.0, 0.0, row.pace.demand, 0.0, 0.0
+        held = 0.0
+        owed = 0.0
+        short = row.pace.demand
+        peak = 0.0
+        orders = 0.0
     elif row.is_lost:
         lost = lost_at(tables, row, reorder_point, quantity)
-        held, owed, short, peak, gone = (
-            lane(lost.held, 0),
-            0.0,
-            lane(lost.short, 0),
-            lane(lost.peak, 0),
-            lane(lost.gone, 0),
-        )
+        held = lane(lost.held, 0)
+        owed = 0.0
+        short = lane(lost.short, 0)
+        peak = lane(lost.peak, 0)
+        gone = lane(lost.gone, 0)
         orders -= short * lane(orders_spared(row.pace, spread(quantity)), 0)
-    record[_QUANTITY], record[_POINT], record[_COST], record[_GONE] = quantity, reorder_point, cost, gone
-    record[_HELD], record[_OWED], record[_SHORT] = max(held, 0.0), max(owed, 0.0), max(short, 0.0)
-    record[_PEAK], record[_ORDERS] = max(peak, 0.0), orders
+    record[_QUANTITY] = quantity
+    record[_POINT] = reorder_point
+    record[_COST] = cost
+    record[_GONE] = gone
+    record[_HELD] = max(held, 0.0)
+    record[_OWED] = max(owed, 0.0)
+    record[_SHORT] = max(short, 0.0)
+    record[_PEAK] = max(peak, 0.0)
+    record[_ORDERS] = orders
 
 
 @compiled
 def _records(rows: Rows, tier: int) -> Pointer:
-    """Of a tier's best policy, and then its rival."""
+    """Of a tier's best policy, and then its second best."""
     return advanced(rows.workspace, ROOM + 4 * REORDER_POINTS + 2 * tier * _RECORD)
 
 
@@ -177,15 +192,15 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
 
     G(y) is the priced cost of opening a period at position y. `count_search` says how.
     """
-    tables, rankings, records = tables_in(rows.workspace), advanced(rows.workspace, ROOM), _records(rows, rows.tier)
+    tables = tables_in(rows.workspace)
+    rankings = advanced(rows.workspace, ROOM)
+    records = _records(rows, rows.tier)
     begin_vector(rows, item.demand, item.dispersion, item.review_period)
     guess = orderable(item, guessed_lot(item, prices, overall_dispersion(item, rows)) + 0.5 * item.pack_size, False)
     for index in range(WIDTH):
-        row, lowest, most = (
-            _row(item, prices, guess, index),
-            math.ceil(lane(item.min_protection, index)),
-            lane(item.max_protection, index),
-        )
+        row = _row(item, prices, guess, index)
+        lowest = math.ceil(lane(item.min_protection, index))
+        most = lane(item.max_protection, index)
         begin_row(
             tables,
             index,
@@ -195,29 +210,33 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             row.holding + row.owing,
             row.shortage * row.caution,
         )
-        best = rival = math.inf, row.smallest, 0
+        best = second_best = math.inf, row.smallest, 0
         if most >= 0.0 or not row.is_lost:
-            best, rival = _best_two(rankings, *search(tables, row, rankings, max(lowest, row.is_lost - 1), most))
+            best, second_best = _best_two(rankings, *search(tables, row, rankings, max(lowest, row.is_lost - 1), most))
         if row.is_lost and lowest < 0:
-            best, rival = _with_never_ordering(row, best, rival)
-        for rank, entry in enumerate((best, rival)):
+            best, second_best = _with_never_ordering(row, best, second_best)
+        for rank, entry in enumerate((best, second_best)):
             _record(tables, row, advanced(records, rank * _RECORD + index), entry)
     return Choice(_recorded(records), _recorded(advanced(records, _RECORD)), spread(math.inf))
 
 
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Outcome:
-    """cost = A orders + h (held(L) + held(L + R)) / 2 + b (owed(L) + owed(L + R)) / 2 + p shortage.
+    """Return a policy's measures and costs.
 
+    cost = A orders + h (held(L) + held(L + R)) / 2 + b (owed(L) + owed(L + R)) / 2 + p shortage.
     orders = E min(X(R), Q) / (Q R)        shortage = (owed(L + R) - owed(L)) / R
     """
     held = owed = short = peak = orders = gone = spread(0.0)
     for number in range(2 * tier_count(rows)):
         record = advanced(_records(rows, 0), number * _RECORD)
         is_it = (quantity == load(record, _QUANTITY)) & (reorder_point == load(record, _POINT))
-        held, owed = where(is_it, load(record, _HELD), held), where(is_it, load(record, _OWED), owed)
-        short, peak = where(is_it, load(record, _SHORT), short), where(is_it, load(record, _PEAK), peak)
-        orders, gone = where(is_it, load(record, _ORDERS), orders), where(is_it, load(record, _GONE), gone)
+        held = where(is_it, load(record, _HELD), held)
+        owed = where(is_it, load(record, _OWED), owed)
+        short = where(is_it, load(record, _SHORT), short)
+        peak = where(is_it, load(record, _PEAK), peak)
+        orders = where(is_it, load(record, _ORDERS), orders)
+        gone = where(is_it, load(record, _GONE), gone)
     orders *= item.orders_factor
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     return Outcome(

@@ -20,8 +20,8 @@ from ..contract import (
     offer,
     orderable,
     rigid,
-    unrivalled,
-    with_distant_rival,
+    with_distant_second_best,
+    without_second_best,
 )
 from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, minimum, spread, sqrt, where
 from ..rows import Rows, lead_time, lead_time_count
@@ -82,20 +82,25 @@ def _best_reorder_point(
     has_floor = most_short < math.inf
     stride = 2.0 * (deviation_of(item) + item.dispersion) + 0.5 * quantity
     tolerance = _LAST_FLOOR_STEP * deviation_of(item)
-    low, high = least - stride, spread(math.inf)
-    cost, per_lot, drift = spread(math.inf), spread(-1.0), spread(-0.5)
+    low = least - stride
+    high = spread(math.inf)
+    cost = spread(math.inf)
+    per_lot = spread(-1.0)
+    drift = spread(-0.5)
     seeking = wanted & has_floor & (spread(1.0 if from_below else 0.0) > 0.0)
     for _ in range(120):
         point = evaluate(item, prices, rows, quantity, reorder_point)
         step, slope = _economic_step(item, prices, point, reorder_point, stride)
-        newton, floor_step = step, -stride
+        newton = step
+        floor_step = -stride
         if any_of(has_floor):
             floor_step = where(
                 has_floor, _newton(point.short / most_short, point.short_fall / point.short, stride), -stride
             )
         on_floor = has_floor & (seeking | (floor_step > step))
         step = where(on_floor, floor_step, step)
-        low, high = where(step > 0.0, reorder_point, low), where(step > 0.0, high, reorder_point)
+        low = where(step > 0.0, reorder_point, low)
+        high = where(step > 0.0, high, reorder_point)
         step = clamp(reorder_point + step, least, most) - reorder_point
         target = clamp(bracketed_step(reorder_point, step, low, high), least, most)
         corner = item.demand * item.lead_time
@@ -116,7 +121,8 @@ def _best_reorder_point(
         per_lot = where(wanted, where(meets_floor, point.per_lot + sliding, -1.0), per_lot)
         reorder_point = where(wanted, target, reorder_point)
         wanted &= ~settled | seeking
-        low, high = where(seeking & settled, reorder_point - stride, low), where(seeking & settled, math.inf, high)
+        low = where(seeking & settled, reorder_point - stride, low)
+        high = where(seeking & settled, math.inf, high)
         seeking &= ~settled
         if not any_of(wanted):
             break
@@ -140,17 +146,22 @@ def _follow(
 
     A long shot is followed only where it starts close to the best policy so far.
     """
-    per_order, half_pack = order_price(item, prices), 0.5 * item.pack_size
-    low, high = item.min_quantity, item.max_quantity
-    last_quantity, last_log_ratio = quantity, spread(0.0)
-    best, drift = Policy(quantity, reorder_point, spread(math.inf)), spread(0.0)
+    per_order = order_price(item, prices)
+    half_pack = 0.5 * item.pack_size
+    low = item.min_quantity
+    high = item.max_quantity
+    last_quantity = quantity
+    last_log_ratio = spread(0.0)
+    best = Policy(quantity, reorder_point, spread(math.inf))
+    drift = spread(0.0)
     for _ in range(60):
         start = best.protection + drift * best.quantity * log(quantity / best.quantity)
         start = maximum(clamp(spread(0.0) if from_below else start, item.min_protection, item.max_protection), 0.0)
         policy, push, latest_drift = _best_reorder_point(item, prices, rows, quantity, start, from_below, wanted)
         orders, fall = orders_at(item, rows, quantity)
         policy = Policy(quantity, policy.protection, policy.priced_cost + per_order * orders)
-        choice, is_tried = offer(choice, policy, wanted), wanted
+        choice = offer(choice, policy, wanted)
+        is_tried = wanted
         if is_long_shot:
             wanted &= policy.priced_cost < _LONG_SHOT * choice.best.priced_cost
         log_ratio = where(push > 0.0, log(per_order * fall / push), 2.0)
@@ -158,8 +169,10 @@ def _follow(
         worse = policy.priced_cost > best.priced_cost * (1.0 + 1e-9)
         grows = (worse & (quantity < best.quantity)) | (~worse & (log_ratio > 0.0))
         misleads = (grows & (log_ratio <= 0.0)) | (~grows & (log_ratio > 0.0))
-        best, drift = either(worse | ~is_tried, best, policy), where(worse, drift, latest_drift)
-        low, high = where(grows, quantity + item.pack_size, low), where(grows, high, quantity - item.pack_size)
+        best = either(worse | ~is_tried, best, policy)
+        drift = where(worse, drift, latest_drift)
+        low = where(grows, quantity + item.pack_size, low)
+        high = where(grows, high, quantity - item.pack_size)
         wanted &= low < high + half_pack
         if not any_of(wanted):
             break
@@ -171,7 +184,8 @@ def _follow(
             (ideal < low - item.pack_size) & (low > item.min_quantity)
         )
         ideal = clamp(where(overshoots | misleads, sqrt(low * high), ideal), low, high)
-        last_quantity, last_log_ratio = quantity, log_ratio
+        last_quantity = quantity
+        last_log_ratio = log_ratio
         quantity = where(wanted, orderable(item, ideal + half_pack, False), quantity)
     return choice, best
 
@@ -219,7 +233,8 @@ def _may_order_every_review(item: Item, prices: Measures, rows: Rows, best: Poli
 @compiled
 def _is_hump(item: Item, rows: Rows, index: int) -> Mask:
     """Whether demand over one lead time stands clear of that over the next."""
-    (time, probability), gap = lead_time(rows, index), spread(math.inf)
+    time, probability = lead_time(rows, index)
+    gap = spread(math.inf)
     for other in range(lead_time_count(rows)):
         other_time, chance = lead_time(rows, other)
         distance = item.demand * abs(other_time - time)
@@ -236,7 +251,8 @@ def _past_hump(item: Item, prices: Measures, rows: Rows, best: Policy, index: in
     """
     time = lead_time(rows, index)[0]
     mean = item.demand * (time + item.review_period)
-    deviation, longer = sqrt(item.dispersion * mean), spread(0.0)
+    deviation = sqrt(item.dispersion * mean)
+    longer = spread(0.0)
     for other in range(lead_time_count(rows)):
         other_time, chance = lead_time(rows, other)
         distance = item.demand * (other_time - time)
@@ -253,27 +269,34 @@ def _past_hump(item: Item, prices: Measures, rows: Rows, best: Policy, index: in
 def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     """Minimise the cost that `assess` states plus sum(price x measure), by local searches.
 
-    In s that has a basin that serves demand and, when stock is dear, one that barely stocks the item. In Q it has a
-    basin near the economic lot and one at the smallest lot, which is ordered at every review. Lead times far apart make
-    more. Each that could win is searched, by Newton's method on the log of what pulls a decision up over what pushes it
-    down.
+    In s that has a basin that serves demand and, when stock is expensive, one that barely stocks the item.
+    In Q it has a basin near the economic lot and one at the smallest lot, which is ordered at every review. Lost sales
+    and lead times far apart make more. Each that could win is searched, by Newton's method on the log of what pulls a
+    decision up over what pushes it down.
     """
     prepare(item, rows)
-    carrying, per_review = carrying_cost(item.holding_cost, prices, spread(1.0)), item.demand * item.review_period
+    carrying = carrying_cost(item.holding_cost, prices, spread(1.0))
+    per_review = item.demand * item.review_period
     beyond_review = where(item.order_cost + prices.orders > 0.0, per_review + sqrt(item.dispersion * per_review), 0.0)
     overall = overall_dispersion(item, rows)
     large = orderable(item, maximum(guessed_lot(item, prices, overall), beyond_review) + 0.5 * item.pack_size, False)
-    lead_times, all_short = lead_time_count(rows), item.demand * (item.shortage_cost + prices.shortage)
-    is_stocked, is_free = item.max_protection >= 0.0, item.min_protection < item.max_protection
+    lead_times = lead_time_count(rows)
+    all_short = item.demand * (item.shortage_cost + prices.shortage)
+    is_stocked = item.max_protection >= 0.0
+    is_free = item.min_protection < item.max_protection
     # Only a price that G does not average, lost sales or lead times far apart make a second basin in s.
     has_low_basin = prices.peak_stock + prices.safety_stock + item.is_lost > 0.0
     for index in range(lead_times if lead_times > 1 else 0):
         has_low_basin |= _is_hump(item, rows, index)
     has_low_basin &= is_free
-    choice, distant = unrivalled(nothing()), nothing()
+    choice = without_second_best(nothing())
+    distant = nothing()
     for start in range(_FIXED_STARTS + (lead_times if lead_times > 1 else 0)):
-        from_below, is_small = start in (_BARELY, _BARELY_AND_SMALL), start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
-        leader, wanted, quantity = choice.best, is_stocked, item.min_quantity if is_small else large
+        from_below = start in (_BARELY, _BARELY_AND_SMALL)
+        is_small = start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
+        leader = choice.best
+        wanted = is_stocked
+        quantity = item.min_quantity if is_small else large
         reorder_point = item.min_protection
         if from_below:
             wanted &= has_low_basin & (_BARELY_STOCKED * all_short < _LONG_SHOT * leader.priced_cost)
@@ -294,10 +317,8 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
                 has_slid |= _may_order_every_review(item, prices, rows, leader, carrying)
             wanted &= has_slid
         elif start >= _FIXED_STARTS:
-            quantity, (reorder_point, may_win) = (
-                leader.quantity,
-                _past_hump(item, prices, rows, leader, start - _FIXED_STARTS),
-            )
+            quantity = leader.quantity
+            reorder_point, may_win = _past_hump(item, prices, rows, leader, start - _FIXED_STARTS)
             wanted &= is_free & may_win
         if not any_of(wanted):
             continue
@@ -312,36 +333,37 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     if any_of(item.min_protection < 0.0):
         # Where sales are lost the position never falls to -1.
         cost = all_short + (prices.order_quantity + 0.5 * prices.cycle_stock) * item.min_quantity
-        never, may_lapse = (
-            Policy(item.min_quantity, spread(-1.0), cost),
-            (item.min_protection < 0.0) & (item.short_share == math.inf),
-        )
+        never = Policy(item.min_quantity, spread(-1.0), cost)
+        may_lapse = (item.min_protection < 0.0) & (item.short_share == math.inf)
         distant = either(
             may_lapse & (cost < distant.priced_cost),
             either(cost < choice.best.priced_cost, choice.best, never),
             distant,
         )
         choice = offer(choice, never, may_lapse)
-    return between_packs(with_distant_rival(choice, distant), item, 0.5 * carrying)
+    return between_packs(with_distant_second_best(choice, distant), item, 0.5 * carrying)
 
 
 @compiled
 def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Outcome:
-    """cost = A orders + h (held(L) + held(L + R)) / 2 + b (owed(L) + owed(L + R)) / 2 + p shortage.
+    """Return a policy's measures and costs.
 
+    cost = A orders + h (held(L) + held(L + R)) / 2 + b (owed(L) + owed(L + R)) / 2 + p shortage.
     owed(t) = (F(s) - F(s + Q)) / Q, where F(y) = E max(X(t) - y, 0)^2 / 2.
     """
-    zero, point = spread(0.0), evaluate(item, prices, rows, quantity, maximum(reorder_point, 0.0))
-    orders, held, short, peak = orders_at(item, rows, quantity)[0], point.held, point.short, point.peak
+    zero = spread(0.0)
+    point = evaluate(item, prices, rows, quantity, maximum(reorder_point, 0.0))
+    orders = orders_at(item, rows, quantity)[0]
+    held = point.held
+    short = point.short
+    peak = point.peak
     held = where(held > _NO_STOCK * item.demand * item.review_period, held, 0.0)
     if any_of(item.is_lost > 0.0):
         is_stocked = reorder_point >= 0.0
         orders = where(is_stocked, (orders - short * orders_spared(pace_of(item), quantity)) * item.orders_factor, 0.0)
-        held, short, peak = (
-            where(is_stocked, held, 0.0),
-            where(is_stocked, short, item.demand),
-            where(is_stocked, peak, 0.0),
-        )
+        held = where(is_stocked, held, 0.0)
+        short = where(is_stocked, short, item.demand)
+        peak = where(is_stocked, peak, 0.0)
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     bend = point.push_slope - point.pull_slope
     balanced = (

@@ -41,13 +41,16 @@ def _push(queue: Grid, size: int, rank: float, tie: float, row: int) -> int:
     while at > 0 and not _before(queue, (at - 1) // 2, rank, tie):
         _copy(queue, (at - 1) // 2, at)
         at = (at - 1) // 2
-    queue[at, _RANK], queue[at, _TIE], queue[at, _ROW] = rank, tie, row
+    queue[at, _RANK] = rank
+    queue[at, _TIE] = tie
+    queue[at, _ROW] = row
     return size + 1
 
 
 @compiled
 def _pop(queue: Grid, size: int) -> int:
-    at, last = 0, size - 1
+    at = 0
+    last = size - 1
     while 2 * at + 1 < last:
         child = 2 * at + 1
         child += child + 1 < last and _before(queue, child + 1, queue[child, _RANK], queue[child, _TIE])
@@ -99,7 +102,8 @@ def _fits(table: Table, room: Room, row: int, order: float, larger: float) -> bo
     for tier in range(0, table.tiers.columns, TIER_SLOTS):
         fits &= not 1.0 - _HAIR < larger / table.tiers[row, tier] < 1.0 - 1e-15
     for limit in range(table.limits):
-        cap, more = table.caps[row, limit], used(table, row, limit, larger) - used(table, row, limit, order)
+        cap = table.caps[row, limit]
+        more = used(table, row, limit, larger) - used(table, row, limit, order)
         fits &= more <= room.left[cap] and not 0.0 <= room.above_minimum[cap] < -more
     return fits
 
@@ -121,8 +125,10 @@ def _most_that_fits(table: Table, room: Room, row: int, order: float, least: flo
 @compiled
 def _move(table: Table, room: Room, row: int, orders: Pointer, order: float) -> None:
     for limit in range(table.limits):
-        cap, more = table.caps[row, limit], used(table, row, limit, order) - used(table, row, limit, orders[row])
-        room.left[cap], room.above_minimum[cap] = room.left[cap] - more, room.above_minimum[cap] + more
+        cap = table.caps[row, limit]
+        more = used(table, row, limit, order) - used(table, row, limit, orders[row])
+        room.left[cap] = room.left[cap] - more
+        room.above_minimum[cap] = room.above_minimum[cap] + more
     orders[row] = order
 
 
@@ -174,20 +180,25 @@ def fill(
 
     `paces` starts at 0, and has for each cap how fast its waiting rows use it up.
     """
-    table, room, queue, size = table_at(about), Room(left, above_minimum), Grid(heap, 3), 0
+    table = table_at(about)
+    room = Room(left, above_minimum)
+    queue = Grid(heap, 3)
+    size = 0
     for index in range(count):
         _add_pace(table, paces, rows[index], 1.0)
     waiting = 0
     while waiting < count or size:
         if waiting < count:
-            row, waiting, has_moved = rows[waiting], waiting + 1, True
+            row = rows[waiting]
+            waiting = waiting + 1
+            has_moved = True
         else:
-            row, rank = int(queue[0, _ROW]), queue[0, _RANK]
-            size, order = _pop(queue, size), orders[row]
-            least, target = (
-                _next_order(table, row, order, high[row]),
-                min(table.quantities[step_after(table, row, order)], high[row]),
-            )
+            row = int(queue[0, _ROW])
+            rank = queue[0, _RANK]
+            size = _pop(queue, size)
+            order = orders[row]
+            least = _next_order(table, row, order, high[row])
+            target = min(table.quantities[step_after(table, row, order)], high[row])
             if size and queue[0, _RANK] == rank:
                 target = min(_packed(table, row, order + _fair_step(table, room, paces, row), False), target)
             _move(table, room, row, orders, _most_that_fits(table, room, row, order, least, max(target, least)))
@@ -210,7 +221,9 @@ def _next_top_up(table: Table, row: int, order: float, short: float) -> tuple[fl
     step = step_after(table, row, order)
     if step < table.starts[row + 1]:
         return -worth(table, step), table.quantities[step]
-    wanted, lot, rate = table.quantities[step - 1], table.figures[row, LOT], table.figures[row, RATE]
+    wanted = table.quantities[step - 1]
+    lot = table.figures[row, LOT]
+    rate = table.figures[row, RATE]
     lots = ((order - wanted) / lot + SAME) // 1.0
     early = table.figures[row, EARLY] + lots * lot / rate
     return table.figures[row, HOLDING] * early + 1e-300, wanted + (
@@ -238,21 +251,30 @@ def lift(
 
     A group is a cap of the limit, and has the `members` from its entry in `firsts` on. `before` is a copy of `orders`.
     """
-    table, room, queue = table_at(about), Room(left, above_minimum), Grid(heap, 3)
+    table = table_at(about)
+    room = Room(left, above_minimum)
+    queue = Grid(heap, 3)
     for index in range(count):
-        group, size = groups[index], 0
+        group = groups[index]
+        size = 0
         waiting = firsts[group]
         while above_minimum[group] < 0.0 and (waiting < firsts[group + 1] or size):
             if waiting < firsts[group + 1]:
-                row, waiting, has_moved = members[waiting], waiting + 1, True
+                row = members[waiting]
+                waiting = waiting + 1
+                has_moved = True
             else:
                 row = int(queue[0, _ROW])
-                size, order, short = _pop(queue, size), orders[row], -above_minimum[group] / table.weights[row, limit]
-                end, least = _next_top_up(table, row, order, short)[1], _next_order(table, row, order, high[row])
+                size = _pop(queue, size)
+                order = orders[row]
+                short = -above_minimum[group] / table.weights[row, limit]
+                end = _next_top_up(table, row, order, short)[1]
+                least = _next_order(table, row, order, high[row])
                 target = max(min(_packed(table, row, min(end, order + short * (1.0 + 1e-13)), True), high[row]), least)
                 _move(table, room, row, orders, _most_that_fits(table, room, row, order, least, target))
                 has_moved = orders[row] >= target
-            weight, order = table.weights[row, limit], orders[row]
+            weight = table.weights[row, limit]
+            order = orders[row]
             if (
                 has_moved
                 and weight > 0.0

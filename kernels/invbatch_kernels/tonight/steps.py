@@ -28,6 +28,7 @@ class Table(NamedTuple):
 
 @compiled
 def table_at(about: Pointer) -> Table:
+    """Return the table that the driver has laid out at some addresses."""
     limits = about[layout.LIMITS]
     return Table(
         limits,
@@ -44,6 +45,7 @@ def table_at(about: Pointer) -> Table:
 
 @compiled
 def used(table: Table, row: int, limit: int, quantity: float) -> float:
+    """Return what a row's order uses of one limit."""
     amount = table.weights[row, limit] * quantity
     for tier in range(0, table.tiers.columns if table.by_price[limit] and quantity > 0.0 else 0, TIER_SLOTS):
         if quantity * (1.0 + SAME) >= table.tiers[row, tier]:
@@ -53,7 +55,7 @@ def used(table: Table, row: int, limit: int, quantity: float) -> float:
 
 @compiled
 def price_of(table: Table, row: int, quantity: float, multipliers: Pointer) -> float:
-    """Of a unit, in an order of some size."""
+    """Return the caps' price of a unit, in an order of some size."""
     charge = 0.0
     for limit in range(table.limits):
         charge += multipliers[table.caps[row, limit]] * used(table, row, limit, quantity)
@@ -62,8 +64,9 @@ def price_of(table: Table, row: int, quantity: float, multipliers: Pointer) -> f
 
 @compiled
 def step_after(table: Table, row: int, quantity: float) -> int:
-    """The first that is above a quantity, or one past the row's last."""
-    low, high = table.starts[row], table.starts[row + 1]
+    """Return the first step that is above a quantity, or one past the row's last."""
+    low = table.starts[row]
+    high = table.starts[row + 1]
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if table.quantities[middle] > quantity * (1.0 + SAME) else (middle + 1, high)
@@ -72,7 +75,7 @@ def step_after(table: Table, row: int, quantity: float) -> int:
 
 @compiled
 def worth(table: Table, step: int) -> float:
-    """What a unit saves, on the way to a step from the one before."""
+    """Return what a unit saves, on the way to a step from the one before."""
     saved = table.costs[step - 1] - table.costs[step]
     return float(max(saved, 0.0) / (table.quantities[step] - table.quantities[step - 1]))
 
@@ -91,10 +94,8 @@ def describe(about: Integers, count: int, orders: Floats, costs: Floats, worths:
     table = table_at(about)
     for row in range(count):
         step = step_after(table, row, orders[row])
-        costs[row], worths[row] = (
-            cost_at(table, row, orders[row]),
-            worth(table, step) if step < table.starts[row + 1] else 0.0,
-        )
+        costs[row] = cost_at(table, row, orders[row])
+        worths[row] = worth(table, step) if step < table.starts[row + 1] else 0.0
         for limit in range(table.limits):
             usage[row * table.limits + limit] = used(table, row, limit, orders[row])
     return 0
@@ -117,28 +118,41 @@ def sweep(
 
     Write each row's order and how fast that falls with its price, and the cost, regret and softening as `sweep` does.
     """
-    table, cost, regret, softening = table_at(about), 0.0, 0.0, 0.0
+    table = table_at(about)
+    cost = 0.0
+    regret = 0.0
+    softening = 0.0
     for index in range(count):
         row = rows[index]
-        price, order, slope, reached = price_of(table, row, high[row], multipliers), low[row], 0.0, low[row]
+        price = price_of(table, row, high[row], multipliers)
+        order = low[row]
+        slope = 0.0
+        reached = low[row]
         cost += cost_at(table, row, order)
         for step in range(step_after(table, row, order), table.starts[row + 1]):
             size = min(table.quantities[step], high[row]) - reached
             if size <= 0.0:
                 continue
             value = worth(table, step)
-            window, gain, reached = softness * value, value - price, reached + size
+            window = softness * value
+            gain = value - price
+            reached = reached + size
             if gain <= -window:
                 break
             share = 1.0
             if gain < window:
                 share = 0.5 + 0.5 * gain / window
                 against = min(share, 1.0 - share)
-                regret, softening = regret + size * against * abs(gain), softening + size * window * against * against
+                regret = regret + size * against * abs(gain)
+                softening = softening + size * window * against * against
                 slope += 0.5 * size / window
-            order, cost = order + share * size, cost - share * size * value
-        orders[index], slopes[index] = order, slope
-    totals[0], totals[1], totals[2] = cost, regret, softening
+            order = order + share * size
+            cost = cost - share * size * value
+        orders[index] = order
+        slopes[index] = slope
+    totals[0] = cost
+    totals[1] = regret
+    totals[2] = softening
     return 0
 
 
@@ -154,12 +168,14 @@ def answer(
     costs: Floats,
     usage: Floats,
 ) -> int:
-    """Each question's best order within its bounds, at its own multipliers. With none, the cost is infinite."""
+    """Write each subproblem's best order within its bounds, at its own multipliers. With none, the cost is infinite."""
     table = table_at(about)
     for index in range(count):
-        row, best = rows[index], math.inf
+        row = rows[index]
+        best = math.inf
         least = table.figures[row, LEAST] * (1.0 - SAME)
-        orders[index], costs[index] = low[index], math.inf
+        orders[index] = low[index]
+        costs[index] = math.inf
         for step in range(step_after(table, row, low[index]) - 1, table.starts[row + 1]):
             order = min(max(table.quantities[step], low[index]), high[index])
             if order == 0.0 or order >= least:
@@ -167,7 +183,9 @@ def answer(
                 for limit in range(table.limits):
                     priced += multipliers[index * table.limits + limit] * used(table, row, limit, order)
                 if priced < best:
-                    best, orders[index], costs[index] = priced, order, cost
+                    best = priced
+                    orders[index] = order
+                    costs[index] = cost
             if order == high[index]:
                 break
         for limit in range(table.limits):

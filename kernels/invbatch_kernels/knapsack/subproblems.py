@@ -21,13 +21,13 @@ from .state import (
     take_bounds_from_point,
 )
 
-# Columns of `Questions.about`. The member is numbered within the batch.
+# Columns of `Subproblems.about`. The member is numbered within the batch.
 ASKED_MEMBER, ASKED_BOX, ASKED_PROBE = range(3)
-MIXTURE = -1  # In place of a probe: the question is about one policy inside the box.
+MIXTURE = -1  # In place of a probe: the subproblem is about one policy inside the box.
 
 
-class Questions(NamedTuple):
-    """A row per question, and its answer. The caller fills in the last four."""
+class Subproblems(NamedTuple):
+    """A row per subproblem, and its answer. The caller fills in the last four."""
 
     about: Grid
     low: Grid
@@ -40,40 +40,41 @@ class Questions(NamedTuple):
 
 
 @compiled
-def ask(knapsack: Knapsack, questions: Questions, first_member: int, box: int, probe: int, price_probe: int) -> int:
-    """Ask about a box at the multipliers of `price_probe`. Returns the question's row."""
-    row, member = (
-        int(knapsack.header[state.FIRST_REQUEST] + knapsack.header[state.REQUESTS]),
-        knapsack.boxes[box, MEMBER],
-    )
+def ask(knapsack: Knapsack, subproblems: Subproblems, first_member: int, box: int, probe: int, price_probe: int) -> int:
+    """Ask about a box at the multipliers of `price_probe`. Returns the subproblem's row."""
+    row = int(knapsack.header[state.FIRST_REQUEST] + knapsack.header[state.REQUESTS])
+    member = knapsack.boxes[box, MEMBER]
     knapsack.header[state.REQUESTS] += 1
     knapsack.header[state.WORK] += 1
-    questions.about[row, ASKED_MEMBER] = first_member + member
-    questions.about[row, ASKED_BOX], questions.about[row, ASKED_PROBE] = box, probe
+    subproblems.about[row, ASKED_MEMBER] = first_member + member
+    subproblems.about[row, ASKED_BOX] = box
+    subproblems.about[row, ASKED_PROBE] = probe
     for decision in range(knapsack.decisions):
-        questions.low[row, decision] = knapsack.low[box, decision]
-        questions.high[row, decision] = knapsack.high[box, decision]
+        subproblems.low[row, decision] = knapsack.low[box, decision]
+        subproblems.high[row, decision] = knapsack.high[box, decision]
     for limit in range(knapsack.limits):
         cap = knapsack.members.cap[member, limit]
         price = (
             knapsack.members.price[member, limit] if cap == NONE else knapsack.multipliers[cap * PROBES + price_probe]
         )
-        questions.multipliers[row, limit] = price
+        subproblems.multipliers[row, limit] = price
     return row
 
 
 @compiled
-def take_answers(knapsack: Knapsack, questions: Questions) -> None:
+def take_answers(knapsack: Knapsack, subproblems: Subproblems) -> None:
+    """Enter the answers to a knapsack's subproblems as its points and bounds."""
     first = int(knapsack.header[state.FIRST_REQUEST])
     for row in range(first, first + int(knapsack.header[state.REQUESTS])):
-        box, probe = questions.about[row, ASKED_BOX], questions.about[row, ASKED_PROBE]
+        box = subproblems.about[row, ASKED_BOX]
+        probe = subproblems.about[row, ASKED_PROBE]
         if probe != MIXTURE:
-            if questions.bound[row] == math.inf:
+            if subproblems.bound[row] == math.inf:
                 set_aside(knapsack, box, math.inf)
                 continue
-            knapsack.bounds[box * PROBES + probe] = questions.bound[row]
-        if questions.cost[row] < math.inf:
-            point = _add_point(knapsack, questions, row, box)
+            knapsack.bounds[box * PROBES + probe] = subproblems.bound[row]
+        if subproblems.cost[row] < math.inf:
+            point = _add_point(knapsack, subproblems, row, box)
             if probe == MIXTURE:
                 knapsack.points[point, IS_MIXTURE] = 1
                 knapsack.trial[knapsack.boxes[box, MEMBER]] = point
@@ -81,22 +82,25 @@ def take_answers(knapsack: Knapsack, questions: Questions) -> None:
 
 
 @compiled
-def _add_point(knapsack: Knapsack, questions: Questions, row: int, box: int) -> int:
-    member, point = knapsack.boxes[box, MEMBER], knapsack.boxes[box, FIRST_POINT]
-    while point != NONE and not _is_same(knapsack, point, questions, row):
+def _add_point(knapsack: Knapsack, subproblems: Subproblems, row: int, box: int) -> int:
+    member = knapsack.boxes[box, MEMBER]
+    point = knapsack.boxes[box, FIRST_POINT]
+    while point != NONE and not _is_same(knapsack, point, subproblems, row):
         point = knapsack.points[point, NEXT_POINT]
     if point == NONE:
         point = int(knapsack.header[state.POINT_COUNT])
         knapsack.header[state.POINT_COUNT] += 1
-        knapsack.points[point, NEXT_POINT], knapsack.points[point, IS_MIXTURE] = knapsack.boxes[box, FIRST_POINT], 0
+        knapsack.points[point, NEXT_POINT] = knapsack.boxes[box, FIRST_POINT]
+        knapsack.points[point, IS_MIXTURE] = 0
         knapsack.boxes[box, FIRST_POINT] = point
-        knapsack.cost[point], knapsack.charge[point] = questions.cost[row], 0.0
+        knapsack.cost[point] = subproblems.cost[row]
+        knapsack.charge[point] = 0.0
         for decision in range(knapsack.decisions):
-            knapsack.policy[point, decision] = questions.policy[row, decision]
+            knapsack.policy[point, decision] = subproblems.policy[row, decision]
         for limit in range(knapsack.limits):
-            knapsack.usage[point, limit] = questions.usage[row, limit]
+            knapsack.usage[point, limit] = subproblems.usage[row, limit]
             if knapsack.members.cap[member, limit] == NONE:
-                knapsack.charge[point] += knapsack.members.price[member, limit] * questions.usage[row, limit]
+                knapsack.charge[point] += knapsack.members.price[member, limit] * subproblems.usage[row, limit]
     if is_single(knapsack, box):
         take_bounds_from_point(knapsack, box)
     # A kernel that is not proved global can miss a minimum that a later answer shows.
@@ -107,8 +111,8 @@ def _add_point(knapsack: Knapsack, questions: Questions, row: int, box: int) -> 
 
 
 @compiled
-def _is_same(knapsack: Knapsack, point: int, questions: Questions, row: int) -> bool:
+def _is_same(knapsack: Knapsack, point: int, subproblems: Subproblems, row: int) -> bool:
     is_same = True
     for decision in range(knapsack.decisions):
-        is_same &= knapsack.policy[point, decision] == questions.policy[row, decision]
+        is_same &= knapsack.policy[point, decision] == subproblems.policy[row, decision]
     return is_same
