@@ -19,6 +19,8 @@ TARGETS = [
     Target("rsq with one floor / eoq, per row", "one floor per row", "eoq 10M per row"),
     Target("with 200 site floors and a budget", "site floors per row", "eoq 10M per row"),
     Target("with random lead times", "random lead times per row", "eoq 10M per row"),
+    Target("50,000 rows with site floors: a budget to relax / none", "relaxed budget", "floors alone", "<= 10"),
+    Target("the final check's share of the night's processor time", "final check share", None, "<= 0.05"),
     Target("1M rsq rows with cash, warehouse and minimums / without", "order limits", "no order limits", "<= 2"),
     Target("10M eoq rows with three breaks / without", "breaks", "no breaks", "<= 6"),
     Target("their gap", "gap with breaks", None, "<= 1e-5"),

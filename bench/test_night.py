@@ -5,8 +5,11 @@ import os
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,6 +17,7 @@ import pytest
 
 import invbatch
 from invbatch import Limit
+from invbatch.pipeline import writing
 
 from .conftest import FIGURES, Measure
 from .data import MEDIUM, mixed
@@ -47,6 +51,35 @@ def test_rsq(measure: Measure, name: str) -> None:
     frame, limits = rsq_job(name)
     summary = measure(f"{name} per row", lambda: invbatch.solve(frame, model="rsq", limits=limits).summary, 3, per=ROWS)
     assert summary.gap < 1e-4
+
+
+@pytest.mark.parametrize("label", ["floors alone", "relaxed budget"])
+def test_relax(measure: Measure, label: str) -> None:
+    frame = mixed(50_000)
+    limits = [Limit("service", "fill_rate", floor=0.95, by="site")]
+    if label == "relaxed budget":
+        limits.append(Limit("budget", "peak_stock", "unit_cost", cap=1000))
+    solve = partial(invbatch.solve, frame, model="rsq", limits=limits, on_infeasible="relax")
+    assert measure(label, solve, 3).summary.fill_rate >= 0.95
+
+
+def test_final_check(million: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    """The check runs on the threads, among other work, so its own time is added up."""
+    seconds: list[float] = []
+
+    def timed(function: Callable[..., Any], *arguments: Any) -> Any:
+        started = time.thread_time()
+        result = function(*arguments)
+        seconds.append(time.thread_time() - started)
+        return result
+
+    for name in ("tally", "verify"):
+        monkeypatch.setattr(writing, name, partial(timed, getattr(writing, name)))
+    as_of = FIRST_DAY + datetime.timedelta(weeks=WEEKS)
+    started = time.process_time()
+    invbatch.solve(million / "items.parquet", config=million / "job.toml", sales=million / "sales", as_of=as_of)
+    FIGURES["final check share"] = sum(seconds) / (time.process_time() - started)
+    assert seconds
 
 
 def write_night(folder: Path, count: int) -> None:

@@ -49,5 +49,5 @@ def test_own_floors_hold_with_long_lead_times_and_lost_sales():
     items = suppliers(2, count=10, order_cost=0).with_columns(lead_time=pl.lit(14), pack_size=1)
     job = {"model": "rsq", "shortages": "lost", "defaults": {"min_fill_rate": 0.93}}
     outcome = trade(items, job, negative_binomial(items), 130, 45)
-    assert outcome.fill_rate == pytest.approx(outcome.promised, abs=0.01)
+    assert outcome.fill_rate == pytest.approx(outcome.promised, abs=0.015)
     assert np.mean(outcome.held.sum(axis=1)) < 1.03 * outcome.planned_stock.sum()

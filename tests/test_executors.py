@@ -262,14 +262,10 @@ def test_partitions_keep_a_skus_rows_together_and_the_plan_in_order(place, monke
     job = Job(defaults=JOB["defaults"], units=JOB["units"], on_invalid="skip")
     monkeypatch.setattr(reading, "_size_up", lambda *job: reading._Sizing(place == "scratch", threads=2, part_rows=128))
     with contextlib.ExitStack() as stack:
-        settings = {
-            "n_workers": 1,
-            "processes": False,
-            "protocol": "tcp://",
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-        }
-        client = stack.enter_context(Client(**settings)) if place == "cluster" else None
+        settings = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
+        client = (
+            stack.enter_context(Client(**settings, dashboard_address="127.0.0.1:0")) if place == "cluster" else None
+        )
         together = Options(client=client, keeps_skus_together=True)
         with loaded(tmp_path / "items.parquet", job, together) as problem:
             skus = problem.items.partitions.map(lambda rows: set(rows.load(["sku"])["sku"]))

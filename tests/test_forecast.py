@@ -1,6 +1,7 @@
 """Seasons, stock-outs and calibration, on generated sales whose truth is known."""
 
 import datetime
+import re
 
 import numpy as np
 import polars as pl
@@ -121,6 +122,45 @@ def test_the_replay_corrects_a_distribution_that_does_not_fit(caplog):
     found = invbatch.estimate(lines(sold), limits=[Limit("service", "fill_rate", floor=0.97)], **job)
     assert found["demand_sd"].median() < 0.9 * invbatch.estimate(lines(sold), **job)["demand_sd"].median()
     assert "plans that promised 97" in caplog.text
+
+
+def test_the_pools_own_error_is_in_each_items_deviation():
+    random = np.random.default_rng(8)
+    sold = random.poisson(400 * random.lognormal(0, 0.3, (48, 1)) * np.ones(100))  # All share each week's luck.
+    found = invbatch.estimate(lines(sold), **WEEKLY)
+    assert found["demand_sd"].median() == pytest.approx(sold.std(), rel=0.35)  # An item's own noise is a sixth of that.
+
+
+def test_a_cover_that_starts_in_the_middle_of_a_bucket():
+    weeks = 30
+    job = {"period": "week", "defaults": {"lead_time": 0, "review_period": 1}}
+    monday = (START + 7 * weeks).item()
+    sales = lines(np.random.default_rng(9).poisson(200, (weeks, 60)))
+    coming = lines(np.array([[1000.0], [200.0], [200.0]]) * np.ones(60)).with_columns(
+        pl.col("date") + datetime.timedelta(weeks=weeks)
+    )
+    found = invbatch.estimate(sales, forecast=coming, as_of=monday + datetime.timedelta(4), **job)
+    assert found["demand"].mean() == pytest.approx((3 * 1000 + 4 * 200) / 7)
+
+
+def test_calibration_replays_lost_sales_as_lost(caplog):
+    """Were they owed, each shortage would use up the next delivery, and the replay would fall far short."""
+    sold = np.random.default_rng(10).poisson(20, (100, 300))
+    defaults = COSTS | {"lead_time": 4, "review_period": 1, "order_cost": 0}
+    job = {"period": "week", "defaults": defaults, "model": "rsq", "shortages": "lost"}
+    invbatch.estimate(lines(sold), limits=[Limit("service", "fill_rate", floor=0.85)], **job)
+    promised, delivered = map(float, re.search(r"promised ([\d.]+)% delivered ([\d.]+)%", caplog.text).groups())
+    assert delivered == pytest.approx(promised, abs=1.5)
+
+
+def test_a_default_does_not_override_the_forecast(caplog):
+    sales = lines(np.random.default_rng(11).poisson(20, (30, 5)))
+    job = {"sales": sales, "period": "week", "defaults": WEEKLY["defaults"] | COSTS}
+    plain = invbatch.solve({"sku": np.arange(5)}, **job)
+    job["defaults"] |= {"demand_shape": "7:3"}
+    shaped = invbatch.solve({"sku": np.arange(5)}, **job)
+    assert shaped.plan.equals(plain.plan)
+    assert "takes the place of the default for demand_shape" in " ".join(shaped.summary.notices)
 
 
 ITEM = {

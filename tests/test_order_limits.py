@@ -153,6 +153,7 @@ def test_limits_of_every_kind_hold_together(seed):
     limits += [Limit("pallet", "order_now", by="family", minimum=12)] * (seed % 7 == 0)
     result = invbatch.solve(items, limits=limits, **job)
     order, _ = check(items, limits, result)
+    wanted = result.plan["order_wanted"].to_numpy()  # The policies allow for the minimum.
     assert ((result.plan["alert"] == "held").fill_null(False).to_numpy() <= ((order == 0) & (wanted > 0))).all()
     assert count < 60 or order.any()
 

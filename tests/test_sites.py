@@ -3,6 +3,7 @@
 import json
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import polars as pl
@@ -10,9 +11,10 @@ import pytest
 
 import invbatch
 from invbatch import InfeasibleError, Limit
-from invbatch.engine.search import tolerances
+from invbatch.engine.search import loosening, tolerances
 from invbatch.engine.search.problem import Optimum
 from invbatch.planning import solving
+from invbatch.study.example import catalogue
 
 from . import outside
 from .audit import audited
@@ -186,6 +188,19 @@ def test_a_budget_that_the_sites_own_caps_rule_out(sites):
     assert [limit.name for limit in summary.limits if limit.asked is not None] == ["budget"]
     with pytest.raises(InfeasibleError):
         invbatch.solve(items, limits=[limits[0], replace(limits[1], cap=0.998 * summary.limits[-1].cap)])
+
+
+def test_a_large_jobs_least_budget_is_found_in_a_few_sweeps():
+    items = catalogue(3000).drop("on_hand").with_columns(site=pl.int_range(3000) % 10)
+    job = {"model": "rsq", "defaults": {"holding_rate": 0.25}, "units": {"lead_time": "day"}}
+    floors = Limit("service", "fill_rate", floor=0.95, by="site")
+    budget = Limit("budget", "peak_stock", "unit_cost", cap=1000)
+    with mock.patch.object(loosening, "optimise", wraps=loosening.optimise) as searches:
+        summary = invbatch.solve(items, limits=[floors, budget], on_infeasible="relax", **job).summary
+    assert searches.call_count <= 2  # Bisection would need one for each trial.
+    assert [limit.name for limit in summary.limits if limit.asked is not None] == ["budget"]
+    with pytest.raises(InfeasibleError):
+        invbatch.solve(items, limits=[floors, replace(budget, cap=0.98 * summary.limits[-1].cap)], **job)
 
 
 def test_the_summary_file_shows_the_cap_asked_beside_the_loosened_one(cli):

@@ -21,8 +21,8 @@ def method_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iterato
     fitted = model.fit
     first = bucketed_sales.first_used(now)
     yield f"Used {counted(now - first, unit)} from {date_of(edges[first])} to {date_of(edges[now] - 1)}."
-    years = max(thread_pool.years for thread_pool in fitted.outlooks)
-    kinds = ["by weekday"] * any(thread_pool.has_weekdays for thread_pool in fitted.outlooks)
+    years = max(outlook.years for outlook in fitted.outlooks)
+    kinds = ["by weekday"] * any(outlook.has_weekdays for outlook in fitted.outlooks)
     kinds += [f"over the year{', which has been seen only once' * (years < 1.25)}"] * (years > 0)
     kinds += ["of each item's own"] * bool(fitted.own_seasons)
     if kinds:

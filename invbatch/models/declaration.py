@@ -38,6 +38,20 @@ class Correction(NamedTuple):
     inputs: dict[str, np.ndarray]
     bounds: dict[str, np.ndarray]  # On the decisions, within which they stay nearly exact. NaN where that is anywhere.
 
+    def where(self, chosen: np.ndarray) -> "Correction":
+        """Return the correction of the rows that a mask chooses."""
+        inputs = {name: values[chosen] for name, values in self.inputs.items()}
+        return Correction(self.rows[chosen], inputs, {name: values[chosen] for name, values in self.bounds.items()})
+
+    def after(self, earlier: "Correction | None") -> "Correction":
+        """Return this correction, together with an earlier one of any other rows."""
+        if earlier is None:
+            return self
+        kept = earlier.where(~np.isin(earlier.rows, self.rows))
+        inputs = {name: np.append(kept.inputs[name], values) for name, values in self.inputs.items()}
+        bounds = {name: np.append(kept.bounds[name], values) for name, values in self.bounds.items()}
+        return Correction(np.append(kept.rows, self.rows), inputs, bounds)
+
 
 def _lead_demand(block: Block) -> Column:
     return block.inputs["demand"] * block.inputs["lead_time"]
@@ -55,7 +69,7 @@ class Model(NamedTuple):
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
     details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
     # Where it loses sales: what a simulation of some policies shows its kernel to need.
-    simulated: Callable[[Block, KernelOutputs], Correction | None] = lambda block, outputs: None
+    simulated: Callable[[Block, KernelOutputs, int], Correction | None] = lambda block, outputs, checks: None
     # Outputs that need not be computed: a constant, or the name of an output that is the same.
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.

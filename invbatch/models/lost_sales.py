@@ -26,6 +26,9 @@ _FACTOR_RANGE = (0.05, 20.0)  # Wider only where the figure is next to nothing.
 _LEAST_LOST = 1e-4  # Added to both shares lost, since a simulation cannot see less.
 _REACH = 0.25  # Deviations of demand over the cover. A steady row's factors hold this far from where they were found.
 _FLOOR_MARGIN = 0.05  # Of the share that a row may lose. Nearer to its floor than this, it may need more stock.
+# A corrected policy stands if a simulation is this close. Both are about three times that simulation's own error.
+_FILL_RATE_ERROR = 0.006
+_STOCK_ERROR = 0.015
 _SHORT_OF_A_LOT = 1e-6  # Share of a lot, well beyond the reorder rule's tolerance.
 # Outside these, the formulas' totals are within a percent of a simulation's.
 _MOST_VARIATION = 1.5  # The deviation of a review's demand, over its mean.
@@ -42,8 +45,12 @@ def _normal_quantiles() -> np.ndarray:
     return np.array([NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)])
 
 
-def simulated(block: Block, policies: KernelOutputs) -> Correction | None:
-    """Simulate those of a block's policies that the formulas may misjudge, and return what makes them exact there."""
+def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction | None:
+    """Simulate those of a block's policies that the formulas may misjudge, and return what makes them exact there.
+
+    `checks` counts the times that corrected policies have been simulated again, this one included. A check corrects
+    only the rows that are still misjudged, and holds them closer each time.
+    """
     if not len(rows := _doubtful_rows(block, policies)):
         return None
     lot = policies["order_quantity"][rows]
@@ -60,9 +67,15 @@ def simulated(block: Block, policies: KernelOutputs) -> Correction | None:
 
     at_policy = some.changed(min_quantity=lot, max_quantity=lot, min_protection=point, max_protection=point)
     factors = _factors(at_policy, fill_rate, held, orders / some.inputs["review_period"])
-    may_roam = ~_is_steady(some, lot) & (point == policies["protection"][rows])
+    is_moved = point != policies["protection"][rows]
+    may_roam = ~_is_steady(some, lot) & ~is_moved & (checks == 0)
     must_rise = 1 - fill_rate > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
-    return Correction(rows, factors, _near(some, lot, point, may_roam, must_rise))
+    correction = Correction(rows, factors, _near(some, lot, point, may_roam, must_rise, _REACH / 2**checks))
+    if not checks:
+        return correction
+    is_misjudged = is_moved | (np.abs(fill_rate - policies["fill_rate"][rows]) > _FILL_RATE_ERROR)
+    is_misjudged |= np.abs(held - policies["average_stock"][rows]) > _STOCK_ERROR * held
+    return correction.where(is_misjudged) if is_misjudged.any() else None
 
 
 def _lead_times_in_reviews(block: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -116,11 +129,13 @@ def _ratio(simulated: np.ndarray, by_formula: np.ndarray) -> np.ndarray:
 
 
 def _near(
-    block: Block, lot: np.ndarray, point: np.ndarray, may_roam: np.ndarray, must_rise: np.ndarray
+    block: Block, lot: np.ndarray, point: np.ndarray, may_roam: np.ndarray, must_rise: np.ndarray, deviations: float
 ) -> dict[str, np.ndarray]:
     """Bounds around a policy, with no jump between them. A row that `must_rise` to its own floor has no highest s."""
     inputs = block.inputs
-    reach = _REACH * np.sqrt(inputs["dispersion"] * inputs["demand"] * (inputs["lead_time"] + inputs["review_period"]))
+    reach = deviations * np.sqrt(
+        inputs["dispersion"] * inputs["demand"] * (inputs["lead_time"] + inputs["review_period"])
+    )
     lots_below = np.floor(point / lot + TOLERANCE)
     room_below = np.maximum(point - lots_below * lot, 0.0)
     room_above = np.maximum((lots_below + 1 - _SHORT_OF_A_LOT) * lot - point, 0.0)

@@ -23,6 +23,8 @@ from ..models import MODELS
 from ..models.declaration import Correction
 
 _MOST_ROUNDS = 3  # Each costs two searches, and the third seldom moves a price.
+_MOST_CHECKS = 3  # Each halves the room that a misjudged row has to move in.
+_CHEAP_ROWS = 20_000  # A larger job gets one check, since each costs a search.
 _SETTLED = 0.2  # Prices that move by less than this share leave the policies near those that were simulated.
 _FEW_ROWS = 0.2  # If no more than this share of the rows is under caps that fail, only those leave their bounds.
 _MOST_RELEASES = 4  # A search stops at its first proof, which may not name every cap that fails.
@@ -45,26 +47,48 @@ def search_with_simulation(catalogue: Catalogue, caps: CapTable, search: Search)
     for rounds_left in reversed(range(_MOST_ROUNDS if kept is caps else 1)):
         centre = found.plan if found else Candidate(catalogue, multipliers, NO_ROWS, math.nan)
         warm = WarmStart(found.multipliers if found else multipliers)
-        corrections = centre.problem.map_blocks(
-            _simulated, centre.problem.assembly.prices(centre.multipliers, centre.switched)
-        )
-        if not any(correction for part in corrections for correction in part):
+        corrections = _corrections(centre, checks=0)
+        if not _is_any(corrections):
             return (found, kept) if found else search(catalogue, caps, warm)
         near = _search_near(catalogue, corrections, kept.for_search, warm, _FEW_ROWS if rounds_left else 1.0)
         if near and (not rounds_left or _have_settled(near.multipliers, warm.multipliers, kept)):
-            return near, kept
+            return _checked(near, catalogue, corrections, kept.for_search) if kept is caps else near, kept
         found, kept = search(_corrected(catalogue, corrections, np.ones(len(caps), bool)), kept, warm)
     assert found is not None
     return found, kept
 
 
-def _simulated(block: Block, prices: BlockPrices) -> Correction | None:
+def _checked(found: Optimum[Catalogue], catalogue: Catalogue, corrections: PerBlock, caps: Caps) -> Optimum[Catalogue]:
+    """A search moves policies away from those that were simulated, so they are simulated where they now stand."""
+    for checks in range(1, 1 + (_MOST_CHECKS if catalogue.rows <= _CHEAP_ROWS else 1)):
+        later = _corrections(found.plan, checks)
+        if not _is_any(later):
+            break
+        corrections = [
+            [new.after(old) if new else old for old, new in zip(*part, strict=True)]
+            for part in zip(corrections, later, strict=True)
+        ]
+        if (nearer := _search_near(catalogue, corrections, caps, WarmStart(found.multipliers), _FEW_ROWS)) is None:
+            break
+        found = nearer
+    return found
+
+
+def _corrections(plan: Candidate[Catalogue], checks: int) -> PerBlock:
+    return plan.problem.map_blocks(_simulated, plan.problem.assembly.prices(plan.multipliers, plan.switched), checks)
+
+
+def _is_any(corrections: PerBlock) -> bool:
+    return any(correction for part in corrections for correction in part)
+
+
+def _simulated(block: Block, prices: BlockPrices, checks: int) -> Correction | None:
     model = MODELS[block.model]
     if not model.loses_sales(block):
         return None
-    call = choices.decided(block, prices).call(outputs=("order_quantity", "protection", "fill_rate"))
+    call = choices.decided(block, prices).call(outputs=("order_quantity", "protection", "fill_rate", "average_stock"))
     with np.errstate(all="ignore"):
-        return model.simulated(block, call.run(prices.multipliers).columns)
+        return model.simulated(block, call.run(prices.multipliers).columns, checks)
 
 
 def _search_near(

@@ -252,7 +252,7 @@ def _plan_dates(now: int, cover: float, fitted: Fit) -> list[int]:
 
     def first(end: int) -> int:
         # With a yearly season, earlier plans would not know of it.
-        least = round(fitted.clock.year) if any(thread_pool.years for thread_pool in fitted.outlooks) else 0
+        least = round(fitted.clock.year) if any(outlook.years for outlook in fitted.outlooks) else 0
         return max(end - round(_YEARS * fitted.clock.year + cover), round(end * _EARLIEST), _LEAST_HISTORY, least)
 
     spacing = max(math.ceil((now - first(now)) / _PLANS), 1)

@@ -180,7 +180,7 @@ NEARLY_NONE = 1e-6  # Share of its free usage, for a cap whose usage only tends 
 # Shares of a cap: the first try, and how closely the least is found.
 FIRST_STRETCH = 0.02
 STRETCH_PRECISION = 1e-4
-HIGH_PRICE = 300.0  # Times its natural scale. It leaves a shared cap within a thousandth of its least usage.
+HIGH_PRICE = 300.0  # Times its natural scale. It usually leaves a shared cap within a thousandth of its least usage.
 ROOM_ABOVE_LEAST = 2e-3  # Share of that usage. With less, rounding has no room and every group must be solved exactly.
 PRICE_OF_ROOM = 2.0  # That much room divides the multipliers by about this.
 HIGH_PRICE_PRECISION = 1e-5  # Share of the priced cost, which is then mostly that usage.

@@ -96,6 +96,8 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date)
 
     Without a master, the items are those that were sold, and the job's defaults describe them.
     """
+    replaced_defaults = [name for name in job.defaults if name in ESTIMATED]
+    job = replace(job, defaults={name: value for name, value in job.defaults.items() if name not in ESTIMATED})
     whole_job = job
     mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
     job = replace(
@@ -117,6 +119,8 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date)
     place = whole[ROW] if ROW in whole.columns else pl.int_range(1, whole.height + 1, eager=True).alias(ROW)
     frame = whole[list(kept)].with_columns(place)
     notices = list(reading.notices)
+    if replaced_defaults:
+        notices.append(f"The forecast from the sales takes the place of the default for {listed(replaced_defaults)}.")
     lead_time, review = _times(frame, table, reading, today, notices)
     launch = np.full(frame.height, np.nan)
     if column := reading.matcher.find("launch_date"):
