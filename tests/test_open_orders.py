@@ -196,13 +196,9 @@ def test_a_line_that_is_far_off_is_not_in_the_projected_stock():
 
 def test_on_order_is_all_in_the_projected_stock():
     """Seven lots of 10 are taken to come on each of the seven days."""
-    job = LOST | {
-        "period": "day",
-        "defaults": LOST["defaults"] | {"pack_size": 1, "min_quantity": 10, "max_quantity": 10},
-    }
-    undated = invbatch.solve({"on_hand": [25], "on_order": [70]}, **job).plan["order_now"][0]
-    assert undated == solve([(10, due) for due in range(7)], job=job, on_hand=25).plan["order_now"][0]
-    assert undated < invbatch.solve({"on_hand": [25], "on_order": [35]}, **job).plan["order_now"][0]
+    undated = invbatch.solve({"on_hand": [5], "on_order": [70]}, **JOB | LOST).plan["order_now"][0]
+    assert undated == solve([(10, due) for due in range(7)], job=LOST, on_hand=5).plan["order_now"][0]
+    assert 0 < undated < invbatch.solve({"on_hand": [5], "on_order": [35]}, **JOB | LOST).plan["order_now"][0]
 
 
 def test_a_minimum_is_not_topped_up_from_an_item_whose_supplier_is_closed():
