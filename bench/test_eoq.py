@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 
 import invbatch
-from invbatch.pipeline.planning import loaded
+from invbatch.pipeline.night import loaded
 from invbatch.spec.job import Job
 from invbatch.spec.options import Options
 

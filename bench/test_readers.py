@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from invbatch.inputs.items.reading import load_items, plan_reading
 from invbatch.inputs.matching import hints_for
-from invbatch.inputs.reading import load_table, plan_reading
 from invbatch.spec.job import Job
 from invbatch.tables.sources import open_source
 
@@ -20,7 +20,7 @@ from .test_command import with_text_keys
 
 def ours(path: Path) -> pl.DataFrame:
     source = open_source(path, hints_for(Job()))
-    return load_table(source, plan_reading(source, Job(), EOQ[1:]))[0].lazy().select(EOQ).collect()
+    return load_items(source, plan_reading(source, Job(), EOQ[1:]), None)[0].lazy().select(EOQ).collect()
 
 
 def _csv(path: Path) -> pl.DataFrame:

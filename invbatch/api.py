@@ -13,7 +13,7 @@ import polars as pl
 from .inputs.sales.partitions import SalesInputs
 from .pipeline import forecasting as estimating
 from .pipeline.job import Targets, run_job
-from .pipeline.planning import loaded
+from .pipeline.night import loaded
 from .pipeline.reading import Inputs
 from .spec.checks import check_date, check_names
 from .spec.job import Job
@@ -45,12 +45,13 @@ class Result:
 
 
 def solve(
-    items: Any,
+    items: Any = None,
     *,
     sales: Any = None,
     forecast: Any = None,
     bucket: str | None = None,
     open_orders: Any = None,
+    stock: Any = None,
     as_of: datetime.date | str | None = None,
     config: Location | None = None,
     model: str | None = None,
@@ -65,7 +66,13 @@ def solve(
     discount: str | None = None,
     season_by: str | None = None,
     date_order: str | None = None,
+    timezone: str | None = None,
+    max_change: float | None = None,
+    items_format: Mapping[str, Any] | None = None,
+    stock_format: Mapping[str, Any] | None = None,
     sales_format: Mapping[str, Any] | None = None,
+    open_orders_format: Mapping[str, Any] | None = None,
+    forecast_format: Mapping[str, Any] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -78,17 +85,20 @@ def solve(
     memory: str | int | None = None,
     client: Any = None,
     warm_start: Summary | Location | None = None,
+    previous: Summary | Location | None = None,
     output: Location | None = None,
     orders: Location | None = None,
 ) -> Result:
     """Find every item's order quantity and reorder point at least total cost, within the limits.
 
     Args:
-        items: A path, a Polars or pandas frame, an Arrow stream, or a dict of arrays.
+        items: A path, a Polars or pandas frame, an Arrow stream, or a dict of arrays. Each table may be left out if
+            the job says where it is.
         sales: Sales in any such form, to estimate demand from first.
         forecast: With `sales`, your own forecasts, as for `estimate`.
         bucket: With `sales`: `day`, `week` or `month`.
         open_orders: A row per open line, with the keys, `quantity` and `due_date`. It replaces `on_order`.
+        stock: A row per item, bin, batch or snapshot, with the keys and `on_hand`. It replaces the items' own.
         as_of: The morning on which orders are placed; today by default. Sales from that day on are left out.
         config: A job file. The keywords from `model` to `units` override it: tables entry by entry, limits by name.
         model: `eoq` (the default), `backorder`, `qr`, `periodic` or `rsq`.
@@ -103,7 +113,13 @@ def solve(
         discount: How `price_breaks` apply: `all_units` (the default), or for `eoq`, `incremental`.
         season_by: With `sales`, a column of the items whose groups each share a season.
         date_order: `dmy`, `mdy` or `ymd`, where dates leave it open.
-        sales_format: The job file's `[sales]`: how to read the sales where they differ from the items.
+        timezone: The zone whose calendar days timestamps fall in, such as `Europe/Paris`.
+        max_change: The share by which the inputs may have moved since `previous`; 0.3 by default.
+        items_format: The job file's `[items]`: `from`, `sheet`, `columns`, `where`, `ignore` and `query`.
+        stock_format: The same for the stock.
+        sales_format: The same for the sales, with `negative`.
+        open_orders_format: The same for the open orders.
+        forecast_format: The same for the forecast.
         decimal: The decimal mark, where a text file leaves it open.
         encoding: The code page of a text file that is not Unicode.
         sheet: The sheet of a workbook.
@@ -116,6 +132,7 @@ def solve(
         memory: A size to stay under, such as "2GB". Give `output` too, or the plan is gathered in memory.
         client: A `dask.distributed.Client` to run on.
         warm_start: An earlier summary, or its path, whose multipliers start the search.
+        previous: The same, whose inputs tonight's may not be far from. It is also the default warm start.
         output: Where to write the plan: .parquet, .csv or .xlsx.
         orders: Where to write just the lines to place.
 
@@ -136,7 +153,13 @@ def solve(
         "discount": discount,
         "season_by": season_by,
         "date_order": date_order,
+        "timezone": timezone,
+        "max_change": max_change,
+        "items_format": items_format,
+        "stock_format": stock_format,
         "sales_format": sales_format,
+        "open_orders_format": open_orders_format,
+        "forecast_format": forecast_format,
         "decimal": decimal,
         "encoding": encoding,
         "sheet": sheet,
@@ -146,13 +169,14 @@ def solve(
     }
     job = make_job(config, settings)
     options = Options(detail, keep, threads, memory, client)
-    inputs = Inputs(items, sales, forecast, open_orders, bucket, None if as_of is None else check_date("as_of", as_of))
+    day = None if as_of is None else check_date("as_of", as_of)
+    inputs = Inputs(items, sales, forecast, open_orders, bucket, day, stock)
     targets = Targets(output, protected=[] if config is None else [config], orders=orders)
-    return Result(*safely(run_job, inputs, job, options, targets, warm_start))
+    return Result(*safely(run_job, inputs, job, options, targets, warm_start, previous))
 
 
 def estimate(
-    sales: Any,
+    sales: Any = None,
     *,
     items: Any = None,
     forecast: Any = None,
@@ -187,7 +211,7 @@ def estimate(
 
 
 def backtest(
-    sales: Any,
+    sales: Any = None,
     *,
     start: datetime.date | str,
     items: Any = None,
@@ -214,7 +238,7 @@ def backtest(
 
 
 def curve(
-    items: Any,
+    items: Any = None,
     *,
     limit: str | None = None,
     column: str | None = None,

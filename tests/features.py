@@ -81,6 +81,18 @@ def _sales(case):
     case.set(sales=case.items.select("sku", "site")[row].with_columns(date=dates, quantity=sold))
 
 
+def _stock_table(case):
+    """Each item's stock is in two bins."""
+    halves = case.items.select("sku", "site", on_hand=pl.col("on_hand") / 2)
+    case.items = case.items.drop("on_hand")
+    case.set(stock=pl.concat([halves, halves.reverse()]))
+
+
+def _query(case):
+    case.add(kind=["stocked"] * ROWS)
+    case.set(items_format={"query": "SELECT * FROM items", "where": "kind = 'stocked'"})
+
+
 def _bad_row(case):
     case.add(lead_time=[-1, *case.items["lead_time"][1:]])
     case.set(on_invalid="skip")
@@ -126,6 +138,10 @@ FEATURES = {
     ),
     "own floors": lambda case: case.default(min_fill_rate=0.9),
     "bad row": _bad_row,
+    "stock table": _stock_table,
+    "query and where": _query,
+    "discontinued": lambda case: case.add(discontinued=case.random.random(ROWS) < 0.2),
+    "expired stock": lambda case: case.add(expiry_date=np.datetime64(MONDAY) + case.random.integers(-9, 400, ROWS)),
     "budget": lambda case: case.limit("peak_stock", "unit_cost"),
     "stock by site": lambda case: case.limit("average_stock", by="site"),
     "order count": lambda case: case.limit("orders"),

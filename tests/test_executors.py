@@ -25,7 +25,7 @@ from invbatch.inputs import keys
 from invbatch.inputs.numbering import key_hashes
 from invbatch.pipeline import reading
 from invbatch.pipeline.job import Targets, run_job
-from invbatch.pipeline.planning import loaded
+from invbatch.pipeline.night import loaded
 from invbatch.pipeline.reading import Inputs
 from invbatch.spec.job import Job
 from invbatch.spec.options import Options

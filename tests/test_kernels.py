@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from invbatch import Limit
-from invbatch.pipeline.planning import loaded
+from invbatch.pipeline.night import loaded
 from invbatch.spec.job import Job
 from invbatch.spec.options import Options
 from invbatch_kernels import compiler, machine

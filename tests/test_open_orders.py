@@ -131,8 +131,9 @@ def test_bad_open_orders(text, words, tmp_path):
         invbatch.solve({"sku": [7], "site": ["n"], "on_hand": [0]}, open_orders=tmp_path / "open.csv", **JOB)
 
 
-@pytest.mark.parametrize("flags", ["--open-orders three.csv", "--orders out.csv"])
+@pytest.mark.parametrize("flags", ["--open-orders open.csv", "--orders out.csv"])
 def test_orders_need_stock(cli, three, flags):
+    Path("open.csv").write_text("sku,quantity,due_date\nA,1,2026-01-01\n")
     done = cli(f"solve three.csv -o plan.csv {flags}")
     assert done.code == 2
     assert "no column on_hand" in done.err

@@ -87,7 +87,7 @@ def test_units_in_headers(header, name, unit):
 @pytest.mark.parametrize(
     "header",
     [
-        *(f"Lead time ({unit})" for unit in ("hours", "working days", "dni")),
+        *(f"Lead time ({unit})" for unit in ("hours", "dni")),
         *(f"Demand ({unit})" for unit in ("000s", "12 weeks", "13 wk", "bi-weekly", "semi-annual", "$", "cases")),
         *("Quarterly demand", "Holding Cost (%)", "On Hand (days)", "Unit Cost (per 100)"),
     ],

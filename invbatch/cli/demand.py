@@ -23,7 +23,7 @@ from .flags import (
 )
 
 _sales_flags = together(
-    click.argument("sales"),
+    click.argument("sales", required=False),
     click.option("--items", "master", metavar="MASTER", help="The item master: costs, lead times, packs and stock."),
     history_flags,
 )
@@ -62,6 +62,7 @@ def estimate(output: str, as_of: datetime.date | None, **flags: Any) -> None:
         with staged_outputs(files) as outputs:
             target = claim_table(outputs, output)
             with estimated(inputs, job, as_of, options) as found:
+                outputs.protect(found.opened)
                 output_format(output, found.history.items)
                 write_table(found.table(), target, decimal=job.decimal)  # So that the same job reads it back.
     if not flags["quiet"]:
@@ -105,6 +106,7 @@ def backtest(start: datetime.date, every: int, output: str | None, report: str |
             target = claim_table(outputs, output) if output else None
             page = outputs.claim(report) if report else None
             result = history.backtest(inputs, job, start, every, options)
+            outputs.protect(result.opened)
             if target:
                 write_table(result.table(), target)
             if page:

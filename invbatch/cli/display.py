@@ -103,6 +103,16 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1
 
 def summary_tables(summary: Summary, output: str, period: str) -> None:
     """Print a summary's totals and its most costly limits. `output` is where the plan was written."""
+    totals = [
+        (
+            name,
+            f"{found['rows']:,}",
+            f"{found['rows_left_out']:,}",
+            "" if found["units"] is None else figure(found["units"]),
+        )
+        for name, found in summary.inputs.items()
+    ]
+    table(["Input", "Rows", "Left out", "Units"], totals)
     statuses = ", ".join(f"{count:,} {status}" for status, count in summary.rows_by_status.items())
     rows = [
         ("Plan", f"{output} ({statuses})"),

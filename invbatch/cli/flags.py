@@ -13,8 +13,9 @@ import click
 
 from ..spec.errors import InputError
 from ..spec.job import MODEL_NAMES, Job
-from ..spec.jobfile import make_job
+from ..spec.jobfile import make_job, unfinished_lines
 from ..spec.limit import Limit
+from ..spec.wording import listed
 from . import display
 
 if TYPE_CHECKING:
@@ -119,6 +120,8 @@ def job_from(flags: dict[str, Any], model: str | None = None) -> Job:
     job = make_job(flags["config"], settings, model)
     if flags["config"] and flags["config"].is_file() and not flags["config"].stat().st_size:
         display.notices([f"{flags['config']} is empty, so it sets no limits."])
+    if flags["config"] and not flags.get("quiet") and (lines := unfinished_lines(flags["config"])):
+        display.notices([f"{flags['config']} has guesses that are still marked TODO, on line {listed(lines)}."])
     limits = {limit.name: limit for limit in job.limits}
     for flag, (name, measure, weight) in _SHORTHANDS.items():
         if flags.get(flag) is not None:

@@ -1,11 +1,14 @@
 """The commands that make a plan, or get ready to."""
 
+import datetime
+import shlex
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from ..spec.wording import counted
 from ..tables.addresses import shown
 from . import display
 from .flags import (
@@ -22,8 +25,9 @@ from .flags import (
 
 
 @click.command()
-@click.argument("items")
+@click.argument("items", required=False)
 @output_flag("The plan")
+@click.option("--stock", metavar="PATH", help="A row per item, bin, batch or snapshot, with its on_hand.")
 @click.option("--sales", metavar="PATH", help="Estimate demand from these first.")
 @click.option("--open-orders", metavar="PATH", help="A row per open line, with its quantity and due_date.")
 @date_flag("--as-of", text="The morning of the orders. Default: today.")
@@ -35,13 +39,15 @@ from .flags import (
 @click.option("--keep", multiple=True, metavar="COLUMN", help="Copy an input column into the plan.")
 @click.option("--detail", is_flag=True, help="Add cycle times, cost components and more to the plan.")
 @click.option("--warm-start", metavar="PATH", help="Begin from the multipliers in an earlier summary.")
+@click.option("--previous", metavar="PATH", help="Stop if the inputs are far from those of this earlier summary.")
 @scheduler_flag
 @memory_flag
 @job_flags
-def solve(items: str, output: str, report: str | None, named: tuple[str, ...], **flags: Any) -> None:
+def solve(items: str | None, output: str, report: str | None, named: tuple[str, ...], **flags: Any) -> None:
     """Find every item's order quantity and reorder point, and what to order tonight.
 
-    ITEMS is a Parquet, CSV, Excel or Arrow file, a folder or glob of Parquet files, or an s3:// address.
+    ITEMS is a Parquet, CSV, Excel or Arrow file, a folder or glob of Parquet files, an s3:// address or a
+    database table. The job file can name it, and every other table, instead.
 
     \b
     Example:
@@ -60,9 +66,17 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
             from ..study.report import plan_page
 
             render = partial(plan_page.render, named)
-        inputs = Inputs(items, flags["sales"], flags["forecast"], flags["open_orders"], flags["bucket"], flags["as_of"])
+        inputs = Inputs(
+            items,
+            flags["sales"],
+            flags["forecast"],
+            flags["open_orders"],
+            flags["bucket"],
+            flags["as_of"],
+            flags["stock"],
+        )
         targets = Targets(output, flags["summary"], report, render, protected(flags), flags["orders"])
-        summary, _ = run_job(inputs, job, options, targets, flags["warm_start"])
+        summary, _ = run_job(inputs, job, options, targets, flags["warm_start"], flags["previous"])
     if not flags["quiet"]:
         display.notices(summary.notices)
         display.summary_tables(summary, shown(output), job.period)
@@ -73,7 +87,7 @@ def solve(items: str, output: str, report: str | None, named: tuple[str, ...], *
 @memory_flag
 @job_flags
 def check(items: str, **flags: Any) -> int:
-    """Show how items or sales are read, and every problem in it.
+    """Show how a table is read, and every problem in it.
 
     Exits with 2 if there is a problem, even one that --skip-invalid would pass over.
 
@@ -94,6 +108,37 @@ def check(items: str, **flags: Any) -> int:
     if found.problems or not flags["quiet"]:
         click.echo("\n".join(found.problems) or "No problems found.")
     return 2 if found.problems else 0
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("-o", "--output", default="job.toml", show_default=True, metavar="PATH", help="The job file.")
+@click.option("--force", is_flag=True, help="Replace the job file if it is there.")
+@date_flag("--as-of", text="The morning on which the exports were made. Default: today.")
+@click.option("--date-order", metavar="ORDER", help="dmy, mdy or ymd, where the dates leave it open.")
+@click.option("--decimal", metavar="MARK", help="The decimal mark, where a text file leaves it open: . or ,")
+@click.option("--encoding", metavar="NAME", help="The code page of a text file that is not Unicode.")
+def init(files: tuple[str, ...], output: str, force: bool, as_of: datetime.date | None, **settings: Any) -> None:
+    """Write a job file for your own exports.
+
+    It tells items, stock, sales and open orders apart, in files or in the sheets of a workbook. Check the lines that it
+    marks TODO, and then run solve.
+
+    \b
+    Example:
+      invbatch init demo/items.parquet demo/sales.csv demo/open_orders.csv -o mine.toml
+    """
+    from ..study.init.job_file import write_job_file
+
+    given = {name: value for name, value in settings.items() if value}
+    draft = write_job_file(files, Path(output), force, as_of or datetime.date.today(), given)
+    display.table(["Table", "From", "Rows", "Units"], draft.tables, labels=2)
+    display.notices(draft.notices)
+    click.echo(f"Wrote {output}. Check its {counted(draft.unfinished, 'line')} marked TODO, and then run:")
+    day = f" --as-of {as_of}" if as_of else ""
+    click.echo(
+        f"  invbatch solve --config {shlex.quote(output)}{day} -o plan.csv" + " --orders orders.csv" * draft.has_stock
+    )
 
 
 @click.command("compile")

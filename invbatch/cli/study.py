@@ -19,19 +19,20 @@ _POSITIVE = click.FloatRange(0, 1e18, min_open=True)
 
 
 def _study(
-    items: str, job: Job, flags: dict[str, Any], tabulate: Callable[["PlanningProblem"], "pl.DataFrame"]
+    items: str | None, job: Job, flags: dict[str, Any], tabulate: Callable[["PlanningProblem"], "pl.DataFrame"]
 ) -> None:
     """Load the items once, make a table from them, and write and show it."""
     with running(flags) as options:
         from ..pipeline.job import input_files
-        from ..pipeline.planning import loaded
+        from ..pipeline.night import loaded
         from ..tables.outputs import staged_outputs
         from ..tables.writers import claim_table, write_table
 
         with staged_outputs([*input_files([items], job), *protected(flags)]) as outputs:
             output = claim_table(outputs, flags["output"]) if flags["output"] else None
-            with loaded(items, job, options) as problem:
-                outputs.protect(problem.items.source.files)
+            opened: list[Any] = []
+            with loaded(items, job, options, opened) as problem:
+                outputs.protect(opened)
                 table = tabulate(problem)
             if output:
                 write_table(table, output)
@@ -41,12 +42,12 @@ def _study(
 
 
 @click.command()
-@click.argument("items")
+@click.argument("items", required=False)
 @click.option("--item", metavar="SKU", help="The item that the trade-off search steps. Default: the first.")
 @click.option("--step", type=_POSITIVE, metavar="X", help="Its step, in units. Default: a fortieth of its range.")
 @output_flag("The table", required=False)
 @job_flags
-def compare(items: str, item: str | None, step: float | None, **flags: Any) -> None:
+def compare(items: str | None, item: str | None, step: float | None, **flags: Any) -> None:
     """Set the optimum beside the classic heuristics.
 
     \b
@@ -60,7 +61,7 @@ def compare(items: str, item: str | None, step: float | None, **flags: Any) -> N
 
 
 @click.command()
-@click.argument("items")
+@click.argument("items", required=False)
 @click.option("--item", required=True, metavar="SKU", help="The item whose quantity varies.")
 @click.option("--step", required=True, type=_POSITIVE, metavar="X", help="Its step, in units.")
 @click.option(
@@ -73,7 +74,7 @@ def compare(items: str, item: str | None, step: float | None, **flags: Any) -> N
 )
 @output_flag("The table", required=False)
 @job_flags
-def alternatives(items: str, item: str, step: float, within: float, **flags: Any) -> None:
+def alternatives(items: str | None, item: str, step: float, within: float, **flags: Any) -> None:
     """List near-optimal plans that use a limit fully.
 
     \b
@@ -87,7 +88,7 @@ def alternatives(items: str, item: str, step: float, within: float, **flags: Any
 
 
 @click.command()
-@click.argument("items")
+@click.argument("items", required=False)
 @click.option("--limit", metavar="NAME", help="The limit whose cap or floor varies.")
 @click.option("--column", metavar="NAME", help="Or the column whose value varies, for every row.")
 @click.option("--from", "low", type=float, help="Default: half of what the limit allows.")
@@ -98,7 +99,7 @@ def alternatives(items: str, item: str, step: float, within: float, **flags: Any
 @output_flag("The curve", required=False)
 @memory_flag
 @job_flags
-def curve(items: str, limit: str | None, column: str | None, named: tuple[str, ...], **flags: Any) -> None:
+def curve(items: str | None, limit: str | None, column: str | None, named: tuple[str, ...], **flags: Any) -> None:
     """Tabulate cost and service as a cap or a column varies.
 
     \b

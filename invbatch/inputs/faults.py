@@ -3,14 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from ..spec.errors import InputError
-from ..spec.wording import counted
-from ..tables.table import Table
+from ..spec.wording import counted, printable
+from ..tables.table import INTERNAL, Table
 from .reading import Reading
 
 _EXAMPLES = 5
@@ -82,12 +82,6 @@ class Faults:
         return pl.concat(self.first_reasons).sort("row") if self.first_reasons else None
 
 
-def shown(value: Any) -> str:
-    """Return a cell as text that fits a one-line message."""
-    text = "".join(character if character.isprintable() else " " for character in str(value))
-    return text if len(text) <= 60 else text[:57] + "..."
-
-
 def key_of(table: Table, reading: Reading, row: int) -> str:
     """Return a row's keys as a message shows them."""
     if not reading.keys:
@@ -95,16 +89,17 @@ def key_of(table: Table, reading: Reading, row: int) -> str:
     values = table.piece(row, 1).load(list(reading.keys.values())).row(0)
     texts = (value.decode(errors="replace") if isinstance(value, bytes) else value for value in values)
     return ", ".join(
-        f"{name} {shown(value)}" for name, value in zip(reading.keys, texts, strict=True) if value is not None
+        f"{name} {printable(value)}" for name, value in zip(reading.keys, texts, strict=True) if value is not None
     )
 
 
-def refuse_or_skip(name: str, findings: Findings, table: Table, reading: Reading, verb: str = "plan") -> None:
+def refuse_or_skip(name: str, findings: Findings, table: Table, reading: Reading, may_advise_skipping: bool) -> None:
     """Raise unless there is no invalid row, or the job skips them and some are valid."""
     bad_rows = findings.bad_rows
     if bad_rows and (reading.job.on_invalid == "stop" or bad_rows >= table.rows):
-        advice = f" Correct the file, or pass --skip-invalid to {verb} the rest." * (bad_rows < table.rows)
-        heading = f"{name}: {counted(bad_rows, 'invalid row')} of {table.rows:,}.{advice}"
+        is_safe = may_advise_skipping and bad_rows < table.rows
+        advice = ", or pass --skip-invalid to go on without them" if is_safe else ""
+        heading = f"{name}: {counted(bad_rows, 'invalid row')} of {table.rows:,}. Correct the file{advice}."
         raise InputError("\n".join([heading, *describe(findings, table, reading)]))
 
 
@@ -114,10 +109,10 @@ def describe(findings: Findings, table: Table, reading: Reading, most_kinds: int
     for kind, count in kinds[:most_kinds]:
         field = reading.fields.get(kind.column)
         header = reading.matcher.headers[field.column] if field and field.column else kind.column
-        named = kind.column if header == kind.column else f"{kind.column} (column {header!r})"
+        named = kind.column if header.removeprefix(INTERNAL) == kind.column else f"{kind.column} (column {header!r})"
         yield f"{named} {kind.reason}: {counted(count, 'row')}"
         for row, value in findings.examples[kind]:
             place = ", ".join(filter(None, (table.place(row), key_of(table, reading, row))))
-            yield f"  {place}" + ("" if value is None else f": {kind.column} = {shown(value)}")
+            yield f"  {place}" + ("" if value is None else f": {kind.column} = {printable(value)}")
     if most_kinds is not None and len(kinds) > most_kinds:
         yield f"and {len(kinds) - most_kinds} more kinds; `invbatch check` lists them all"

@@ -15,6 +15,7 @@ from ..system.threads import InMemory, ThreadPool
 from ..system.workspace import scratch_folder
 from ..tables.table import Table
 from .faults import key_of
+from .guards.repeats import advice_on_repeats
 from .items.partitions import ItemRows, Items
 from .numbering import key_hashes
 
@@ -46,11 +47,9 @@ def repeated_keys(items: Items) -> list[str]:
     if groups.is_empty():
         return []
     count = groups.height if len(suspects) <= 1000 else len(suspects)
-    advice = f"Each row needs its own {' and '.join(reading.keys)}; add the column that tells them apart to `keys`."
-    if "on_hand" in reading.fields and reading.job.repeated_keys == "sum":
-        advice += " These rows differ in more than their stock, so repeated_keys could not add them up."
-    elif "on_hand" in reading.fields:
-        advice += ' If they are batches of one item, set repeated_keys = "sum".'
+    loaded = table.segments[0].frame.collect_schema().names()
+    some = [row for rows in groups["row"][:_SHOWN] for row in rows]
+    advice = advice_on_repeats(pl.concat(table.piece(row, 1).load(loaded) for row in some), reading)
     return [
         f"{counted(count, 'key')} repeated. {advice}",
         *(

@@ -1,7 +1,10 @@
 """Keys and groups as text, which is how they are matched between files and shown to people."""
 
+from collections.abc import Sequence
+
 import polars as pl
 
+from ..spec.wording import listed, printable
 from ..tables.cells import binary_as_text
 
 
@@ -30,6 +33,19 @@ def near_twins(one: pl.Series, other: pl.Series) -> list[str]:
 
     pairs = with_core(one).join(with_core(other), on="core", maintain_order="left_right").drop("core")
     return [f"{left!r} / {right!r}" for left, right in pairs.rows()]
+
+
+def unlike_keys(keys: Sequence[str], name: str, rows: pl.DataFrame, other_name: str, others: pl.DataFrame) -> str:
+    """Return the message for two tables with no key in common. It shows the part of the keys that differs."""
+    pairs = [
+        (as_labels(one).drop_nulls(), as_labels(other).drop_nulls()) for one, other in zip(rows, others, strict=True)
+    ]
+    differing = (key for key, (one, other) in enumerate(pairs) if not one.is_in(other.implode()).any())
+    key = next(differing, None)
+    one, other = (names_of(rows), names_of(others)) if key is None else pairs[key]
+    ones, other_ones = (listed(map(printable, side.unique(maintain_order=True).head(3))) for side in (one, other))
+    part = "/".join(keys) if key is None else keys[key]
+    return f"No {part} in {name} ({ones}) matches one in {other_name} ({other_ones})."
 
 
 def spelling_twins(keys: pl.DataFrame) -> list[str]:

@@ -4,12 +4,13 @@ import difflib
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
 from ..spec.columns import (
     DATE_SYNONYMS,
     ERP_STOCK_NAMES,
+    EXPIRY_SYNONYMS,
     PLACE_KEYS,
     QUANTITY_SYNONYMS,
     SKU_SYNONYMS,
@@ -19,17 +20,26 @@ from ..spec.columns import (
 )
 from ..spec.errors import InputError, MissingColumn
 from ..spec.job import Job
-from ..spec.wording import listed
+from ..spec.sections import Section, toml_of
+from ..spec.wording import listed, printable
+from ..tables.addresses import is_database
 from ..tables.dates import may_be_period
-from ..tables.headers import Header, parse_header, squashed
-from ..tables.table import Hints, Source
+from ..tables.headers import Header, parse_header, span_named, squashed, units_named
+from ..tables.table import INTERNAL, Hints, Source, quoted
 
 _SALES_SYNONYMS = {
     "date": DATE_SYNONYMS,
     "quantity": QUANTITY_SYNONYMS,
 }
 # Too loose to clash with a better header: `product` is often a description beside `sku`.
-_LOOSE_SYNONYMS = {"sku": SKU_SYNONYMS, "supplier": SUPPLIER_SYNONYMS, **_SALES_SYNONYMS}
+_LOOSE_SYNONYMS = {
+    "sku": SKU_SYNONYMS,
+    "supplier": SUPPLIER_SYNONYMS,
+    "discontinued": ("is_discontinued",),
+    "expiry_date": EXPIRY_SYNONYMS,
+    **_SALES_SYNONYMS,
+}
+_WORKING_DAYS = ("working", "business", "workday", "workdays")
 
 
 @cache
@@ -46,6 +56,19 @@ def _known_spellings() -> frozenset[str]:
 def is_known(header: str) -> bool:
     """Say whether a header is a name or synonym of any of our columns."""
     return not _known_spellings().isdisjoint(parse_header(header).names)
+
+
+def spellings_of_stock(name: str) -> list[str]:
+    """Return every name of a stock column, the surest first."""
+    return [name, *SPECS[name].synonyms, *ERP_STOCK_NAMES[name]]
+
+
+def is_key(header: str, job: Job) -> bool:
+    """Say whether a header names an item, a place or a supplier, whose codes must keep their spelling."""
+    names = ["sku", "supplier", *PLACE_KEYS, *(job.keys or ())]
+    mappings = [job.columns, *(section.columns for section in job.sections.values())]
+    mapped = (columns[name] for columns in mappings for name in names if name in columns)
+    return squashed(header) in set(map(squashed, [*names, *SKU_SYNONYMS, *SUPPLIER_SYNONYMS, *mapped]))
 
 
 def looks_like_sales(headers: Sequence[str]) -> bool:
@@ -80,24 +103,46 @@ def _has_other_unit(name: str, header: Header, has_setting: bool) -> bool:
 class Matcher:
     source: str
     headers: Mapping[str, str]
-    job: Job
+    job: Job  # With the mappings that apply to this table.
+    section: Section = field(default_factory=Section)
 
     @classmethod
-    def beside_items(cls, source: Source, job: Job) -> "Matcher":
-        """Return a matcher for a file of sales or orders.
+    def of(cls, source: Source, job: Job) -> "Matcher":
+        """Return the matcher of a source, with its section's mappings laid over the job's.
 
-        One job file serves all, and they need not name their keys alike.
+        The job's own apply to a table beside the items only where it has that header, since tables differ.
         """
+        section = source.section
         present = set(map(squashed, source.headers.values()))
-        mapped = {name: header for name, header in job.columns.items() if squashed(header) in present}
+        is_items = section.name in ("items", "")
+        taken = set(map(squashed, section.columns.values()))
+        mapped = {
+            name: header
+            for name, header in job.columns.items()
+            if (is_items or squashed(header) in present) and squashed(header) not in taken
+        }
         return cls(
-            source.name, source.headers, replace(job, columns=mapped | dict(job.sales_format.get("columns", {})))
+            source.name, source.headers, replace(job, columns=mapped | dict(section.columns), sections={}), section
         )
+
+    @property
+    def is_database(self) -> bool:
+        return is_database(self.source)
+
+    def is_ignored(self, column: str) -> bool:
+        """Say whether the table's `ignore` names a column."""
+        return squashed(self.headers[column]) in map(squashed, self.section.ignore)
+
+    def mapping(self, name: str, header: str) -> str:
+        """Return the setting that maps one of our names to a header of this table."""
+        if self.section.name in ("items", ""):
+            return f"[columns] {name} = {toml_of(header)}"
+        return f"[{self.section.name}] columns = {toml_of({**self.section.columns, name: header})}"
 
     @cached_property
     def _unclaimed(self) -> dict[str, list[tuple[int, str, bool]]]:
-        """For each spelling, each column that [columns] leaves free: position, name, and if that is all its header."""
-        claimed = set(map(squashed, self.job.columns.values()))
+        """For each spelling, each column not mapped or ignored: its place, its name, and if that is its header."""
+        claimed = set(map(squashed, [*self.job.columns.values(), *self.section.ignore]))
         index = defaultdict(list)
         for position, (column, header) in enumerate(self.headers.items()):
             for form, spelling in enumerate(parse_header(header).names if squashed(header) not in claimed else ()):
@@ -107,7 +152,7 @@ class Matcher:
     def find(self, name: str) -> str | None:
         """Return the column that holds `name`. Two candidates are an error."""
         if name in self.job.columns:
-            return self.named(self.job.columns[name], f"[columns] {name}")
+            return self.named(self.job.columns[name], self.mapping(name, "").partition(" = ")[0])
         is_measured = name in SPECS or name in _SALES_SYNONYMS or name in self.job.weights
         for spellings in (_spellings(name), *({squashed(word)} for word in _LOOSE_SYNONYMS.get(name, ()))):
             # Only a number has a unit: `store_week` is not the key `store`.
@@ -120,11 +165,20 @@ class Matcher:
             if len(found) > 1:
                 raise InputError(
                     f"{self.source}: {listed(repr(self.headers[column]) for column in found)} could each be {name}."
-                    " Remove one, or choose under [columns]."
+                    f" Choose one with {self.mapping(name, 'HEADER')}."
                 )
             if found:
                 return found[0]
         return next((column for column, header in self.headers.items() if header == name and name not in SPECS), None)
+
+    def first(self, name: str, words: Iterable[str] = ()) -> str | None:
+        """Return the column that is mapped to `name`, or else the first that has it or one of these words in turn."""
+        if name in self.job.columns:
+            return self.find(name)
+        for word in words or (name, *_LOOSE_SYNONYMS.get(name, ())):
+            if found := self.spelled([word]):
+                return word if word in found else found[0]
+        return None
 
     def spelled(self, words: Iterable[str]) -> list[str]:
         """Return the columns that [columns] leaves free, and whose header is one of these, with or without a unit."""
@@ -165,7 +219,11 @@ class Matcher:
 
     def missing(self, name: str, purpose: str) -> InputError:
         """Return the error for a column that is not there, with the headers that are."""
-        fix = f'Map it with [columns] {name} = "HEADER"' + (f", or give --set {name}=VALUE" if name in SPECS else "")
+        fix = f"Map it with {self.mapping(name, 'HEADER')}"
+        if name in SPECS and SPECS[name].time_power:
+            fix += f', and give its unit of time, as in [units] {name} = "day", unless that is the {self.job.period}'
+        if name in SPECS and name not in ("demand", "on_hand"):  # One figure for these is never true of all items.
+            fix += f". Or give all items one value with --set {name}=VALUE"
         note = self._headers_note([name, *SPECS.get(name, Spec()).synonyms])
         return MissingColumn(f"{self.source}: no column {name}, which {purpose}. {note} {fix}.", name)
 
@@ -174,29 +232,56 @@ class Matcher:
         given = self.job.units.get(name)
         if column is None or name == "order_days":  # Its last word is no unit.
             return given
-        header = parse_header(self.headers[column])
+        written = self.headers[column]
+        header = parse_header(written)
         has_time = bool(SPECS.get(name, Spec()).time_power)
+        if has_time and span_named(written) in _WORKING_DAYS:
+            return self._working_days(name, column)
         if name in SPECS and name not in self.job.columns and _has_other_unit(name, header, bool(given)):
-            fix = f", or set [units] {name}" if has_time else ""
-            raise InputError(
-                f"{self.source}: the header {self.headers[column]!r} gives {name} in a unit that invbatch does not"
-                f" convert. Convert the column and rename it{fix}; or, if it is right as it is, map it under [columns]."
-            )
-        if given and header.unit and has_time and given != header.unit:
-            raise InputError(
-                f"{self.source}: [units] has {name} in {given}s, but its header is {self.headers[column]!r}."
-            )
-        return (given or header.unit) if has_time else None
+            raise self._unconverted(name, written)
+        if given and header.unit and has_time and given not in (header.unit, f"working_{header.unit}"):
+            raise InputError(f"{self.source}: [units] has {name} in {given}s, but its header is {written!r}.")
+        if not has_time:
+            return None
+        named = set() if span_named(written) else units_named(written)
+        return given or header.unit or (named.pop() if len(named) == 1 else None)
+
+    def unit_notices(self, name: str, column: str | None) -> list[str]:
+        """Say if a mapped column's header has a span of time that was not used, such as `last 90 days`."""
+        is_open = name in self.job.columns and name not in self.job.units and SPECS.get(name, Spec()).time_power
+        if column is None or not is_open or self.is_ignored(column) or not span_named(self.headers[column]):
+            return []
+        unit = self.unit(name, column) or self.job.period
+        return [
+            f"{self.source}: {self.headers[column]!r} was read as {name} by the {unit}, whatever its header says."
+            f" If that is wrong, convert it with [items] query. [units] {name} confirms it."
+        ]
+
+    def _working_days(self, name: str, column: str) -> str:
+        given = self.job.units.get(name)
+        if given == "working_day" or (given and self.is_ignored(column)):
+            return given
+        raise InputError(
+            f"{self.source}: the header {self.headers[column]!r} gives {name} in working days, which are longer than"
+            f' calendar days. With five in a week, set [units] {name} = "working_day".'
+        )
+
+    def _unconverted(self, name: str, header: str) -> InputError:
+        converted = f"SELECT * EXCLUDE ({quoted(header)}), {quoted(header)} * FACTOR AS {name} FROM items"
+        unit = f" to the {self.job.period}" if SPECS[name].time_power else ""
+        return InputError(
+            f"{self.source}: the header {header!r} gives {name} in a unit that invbatch does not convert."
+            f" Convert it{unit} with [items] query = {toml_of(converted)}, with your own number for FACTOR."
+        )
 
     def _headers_note(self, wanted: Iterable[str]) -> str:
         taken = {*map(squashed, self.job.columns.values())}
+        headers = [header for header in self.headers.values() if header and not header.startswith(INTERNAL)]
         spare = {
-            squashed(header): header
-            for header in self.headers.values()
-            if not is_known(header) and squashed(header) not in taken
+            squashed(header): header for header in headers if not is_known(header) and squashed(header) not in taken
         }
         words = [squashed(word) for word in wanted]
         near = [match for word in words for match in difflib.get_close_matches(word, spare, 1, 0.7)]
         near += [header for header in spare if words[0] in header or (len(header) > 3 and header in words[0])]
         likely = f" The likely match is {spare[near[0]]!r}." if near else ""
-        return f"Headers found: {listed(filter(None, self.headers.values()), 25)}.{likely}"
+        return f"Headers found: {listed(map(printable, headers), 25)}.{likely}"

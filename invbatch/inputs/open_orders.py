@@ -1,32 +1,38 @@
 """Reading the open orders, and matching them to the items."""
 
 import datetime
-from dataclasses import replace
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ..engine.arrays import filled
-from ..spec.columns import OPEN_ORDER_NAMES, QUANTITY
+from ..spec.columns import OPEN_ORDER_NAMES
 from ..spec.errors import InputError, NoRows
+from ..spec.job import Job
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
-from ..tables.dates import parse_dates
+from ..tables.dates import is_no_date, parse_dates
 from ..tables.days import day_number
-from ..tables.headers import parse_header, squashed
-from ..tables.sources import open_source
-from ..tables.table import Source, unchanged
+from ..tables.headers import squashed
+from ..tables.table import Source, Table, unchanged
 from .faults import Faults, describe, refuse_or_skip
+from .guards.evidence import Evidence
+from .guards.judging import judged
+from .guards.seconds import due_date_doubts
 from .items.partitions import ItemRows, Items
 from .labels import as_labels, names_of, near_twins
-from .matching import Matcher, hints_for
+from .matching import Matcher
 from .numbering import Numbering, label_hashes
 from .open_lines import NO_LINES, OpenLines
-from .reading import Field, Reading, load_table
-from .sales.layout import quantity_column
+from .open_quantities import open_quantity, quantity_fields
+from .reading import Reading, load_table, other_sku_columns
+from .totals import Totals, totals_of
 from .values import Values
 
+_NO_DATE_BEFORE = datetime.date(1971, 1, 1)  # Some ERPs write an earlier date for none.
+_MOST_SKIPPED = 0.5  # Of the open units. With more left out, tonight's order would be mostly wrong.
+_FALLBACK = "later choice of due_date"
 _NAMED = 5
 _PIECES_AT_ONCE = 16  # Whose hashes are held.
 _MOST_COMPARED = 1000  # Unknown keys, with the items' for a difference of spelling.
@@ -39,24 +45,60 @@ class OpenOrders(NamedTuple):
     keys: pl.DataFrame  # A row for each line.
     lines: OpenLines
     notices: list[str]
+    totals: Totals
 
 
-def read_open_orders(orders: Any, items: Reading, today: datetime.date) -> OpenOrders:
-    """Read a table of open orders, whose lines must have the keys of the `items`."""
-    for name, is_there in (("sku", bool(items.keys)), ("on_hand", "on_hand" in items.fields)):
-        if not is_there:
-            raise items.matcher.missing(name, "open orders need")
-    notices = ["on_order is not used, since the open orders replace it."] if "on_order" in items.fields else []
+def read_open_orders(
+    source: Source,
+    job: Job,
+    keys: Mapping[str, str],
+    today: datetime.date,
+    item_units: Callable[[], pl.DataFrame | None],
+) -> OpenOrders:
+    """Read a table of open orders. `keys` has the items' own header for each key that a line must have."""
     try:
-        source = _open(orders, items)
-        keys, lines = _read(source, items, today, notices)
+        with unchanged(source):
+            table, reading = load_table(source, _reading(source, job, keys))
     except NoRows as error:
-        return OpenOrders("", pl.DataFrame(), NO_LINES, [*notices, f"{error} So nothing is on order."])
-    return OpenOrders(source.name, keys, lines, notices)
+        return no_open_orders(error)
+    frame = table.lazy().collect()
+    faults = Faults(range(table.rows))
+    values = Values(frame, reading, faults, None, "")
+    quantity, own_doubts = open_quantity(values)
+    is_open = quantity > 0
+    faults.record_empty_keys(frame, reading.keys, np.flatnonzero(is_open))
+    whole = Table([table.segments[0]._replace(frame=frame, rows=frame.height)], table.origins)
+    evidence = Evidence(whole, reading, pl.lit(pl.Series(np.where(is_open, quantity, 0.0))), item_units)
+    own_doubts += due_date_doubts(evidence, reading.labels["due_date"], today) if reading.spare else ()
+    notices = [*reading.notices, *_described(reading), *judged(evidence, own_doubts)]
+    due = _days(values, "due_date", is_open, today)
+    ordered = _days(values, "order_date", is_open, today)
+    refuse_or_skip(source.name, faults.findings, table, reading, may_advise_skipping=False)
+    if faults.bad is not None:
+        notices.append(_skipped(faults, quantity, table, reading))
+        is_open &= ~faults.bad
+    if negative := np.count_nonzero(quantity < 0):
+        notices.append(f"Took {counted(negative, 'line')} of {source.name} with a quantity below 0 as closed.")
+    rows = np.flatnonzero(is_open)
+    lines = OpenLines(rows, quantity[rows], due[rows], np.nan_to_num(-ordered[rows], nan=np.inf))
+    own_keys = pl.DataFrame({name: as_labels(frame[column]) for name, column in reading.keys.items()})[rows]
+    totals = totals_of(reading, len(rows), float(lines.quantity.sum()))
+    totals["columns"] = {name: header for name, header in totals["columns"].items() if not name.startswith(_FALLBACK)}
+    return OpenOrders(source.name, own_keys, lines, notices, totals)
+
+
+def no_open_orders(error: NoRows) -> OpenOrders:
+    """Return the open orders of a table that has no rows."""
+    totals = {"rows": 0, "rows_left_out": 0, "columns": {}, "units": 0.0}
+    return OpenOrders("", pl.DataFrame(), NO_LINES, [f"{error} So nothing is on order."], totals)
 
 
 def lines_by_row(orders: OpenOrders, items: Items, today: datetime.date, notices: list[str]) -> OpenLines:
     """Return the open lines of known items, each with its row. An overdue line is due today."""
+    if "on_hand" not in items.reading.fields:
+        raise items.reading.matcher.missing("on_hand", "open orders need")
+    if "on_order" in items.reading.fields:
+        notices.append("on_order is not used, since the open orders replace it.")
     notices += orders.notices
     if not orders.keys.height:
         return NO_LINES
@@ -70,87 +112,68 @@ def lines_by_row(orders: OpenOrders, items: Items, today: datetime.date, notices
     return lines._replace(due=np.maximum(lines.due, 0.0)).ordered()
 
 
-def _open(orders: Any, items: Reading) -> Source:
-    hints = hints_for(replace(items.job, sheet=None))
-    known = {name: set(map(squashed, words)) for name, words in OPEN_ORDER_NAMES.items()}
-
-    def is_one_of(header: str, *names: str) -> bool:
-        return any(not known[name].isdisjoint(parse_header(header).names) for name in names)
-
-    def has_due_dates(headers: Any) -> bool:
-        return any(is_one_of(header, "due_date") and squashed(header) != "date" for header in headers)
-
-    def is_header(cell: str) -> bool:
-        return hints.is_header(cell) or is_one_of(cell, *known)
-
-    return open_source(orders, hints._replace(is_header=is_header, suits=has_due_dates), "open_orders")
-
-
-def _find(matcher: Matcher, name: str) -> str | None:
-    if name in matcher.job.columns:
-        return matcher.find(name)
-    return next((found[0] for word in OPEN_ORDER_NAMES[name] if (found := matcher.spelled([word]))), None)
-
-
-def _reading(source: Source, items: Reading) -> Reading:
-    """The quantity is what is still to come: a column that says so, or else what was ordered less what was received."""
-    matcher = Matcher.beside_items(source, replace(items.job, sales_format={}, repeated_keys="stop"))
-    keys = {name: matcher.require(name, f"matches a line to a row of {items.matcher.source}") for name in items.keys}
-    dates = {name: column for name in ("due_date", "order_date") if (column := _find(matcher, name))}
-    if "due_date" not in dates:
+def _reading(source: Source, job: Job, item_keys: Mapping[str, str]) -> Reading:
+    matcher = Matcher.of(source, job)
+    keys = {name: matcher.require(name, "matches an open line to an item") for name in item_keys}
+    if "sku" in keys and "sku" not in matcher.job.columns:  # An ERP's `Item` may number the lines of a document.
+        others = other_sku_columns(matcher, keys["sku"])
+        is_alike = (column for column in others if squashed(source.headers[column]) == squashed(item_keys["sku"]))
+        keys["sku"] = next(is_alike, keys["sku"])
+    due = matcher.first("due_date", OPEN_ORDER_NAMES["due_date"])
+    if due is None:
         raise matcher.missing("due_date", "open orders need")
-    is_mapped = "quantity" in matcher.job.columns
-    still_open = None if is_mapped else _find(matcher, "open_quantity")
-    columns = {"quantity": still_open or quantity_column(matcher, "open orders need")}
-    columns |= {"received": column} if not (is_mapped or still_open) and (column := _find(matcher, "received")) else {}
-    return Reading(
-        matcher,
-        {name: Field(column, None, None, 1.0, spec=QUANTITY) for name, column in columns.items()},
-        keys,
-        dates,
-        {},
-    )
+    labels = {"due_date": due}
+    later = (matcher.spelled([word]) for word in OPEN_ORDER_NAMES["due_date"] if word != "date")
+    others = [column for columns in later for column in columns if column != due]
+    labels |= {f"{_FALLBACK} {place}": column for place, column in enumerate(dict.fromkeys(others))}
+    if ordered := matcher.first("order_date", OPEN_ORDER_NAMES["order_date"]):
+        labels["order_date"] = ordered
+    return Reading(matcher, quantity_fields(matcher), keys, labels, {})
 
 
-def _read(source: Source, items: Reading, today: datetime.date, notices: list[str]) -> tuple[pl.DataFrame, OpenLines]:
-    """The keys of the lines that have something to come, and those lines, as yet without their rows."""
-    with unchanged(source):
-        table, reading = load_table(source, _reading(source, items))
-    frame = table.lazy().collect()
-    faults = Faults(range(table.rows))
-    faults.record_empty_keys(frame, reading.keys)
-    values = Values(frame, reading, faults, None, "")
-    quantity = filled(values.required_always("quantity") - values.optional("received", 0.0), table.rows)
-    days = {"order_date": np.full(table.rows, np.nan)}
-    for name, column in reading.labels.items():
-        dates = parse_dates(frame[column], items.job.date_order, f"{source.name}: {column}")
-        days[name] = dates.to_physical().cast(pl.Float64).to_numpy() - day_number(today)
-        is_needed = (quantity > 0) & (frame[column].is_not_null().to_numpy() | (name == "due_date"))
-        values.record(is_needed & np.isnan(days[name]), name, "is not a date")
-    refuse_or_skip(source.name, faults.findings, table, reading, "use")
-    notices += [*reading.notices, *_described(source, reading)]
-    if faults.findings.bad_rows:
-        heading = (
-            f"Left out {counted(faults.findings.bad_rows, 'invalid row')} of {source.name}, so more may be ordered:"
-        )
-        notices.append("\n".join([heading, *describe(faults.findings, table, reading)]))
-    if negative := np.count_nonzero(quantity < 0):
-        notices.append(f"Took {counted(negative, 'line')} of {source.name} with a quantity below 0 as closed.")
-    rows = np.flatnonzero((quantity > 0) & (True if faults.bad is None else ~faults.bad))
-    lines = OpenLines(
-        rows, quantity[rows], days["due_date"][rows], np.nan_to_num(-days["order_date"][rows], nan=np.inf)
-    )
-    return pl.DataFrame({name: as_labels(frame[column]) for name, column in reading.keys.items()})[rows], lines
+def _days(values: Values, name: str, is_open: np.ndarray, today: datetime.date) -> np.ndarray:
+    """The days from today to each line's date, or NaN. An empty due date falls back on the next best column."""
+    reading = values.reading
+    job = reading.job
+    days = np.full(values.count, np.nan)
+    is_empty = is_open.copy()
+    for label, column in reading.labels.items():
+        if is_empty.any() and (label == name or (name == "due_date" and label.startswith(_FALLBACK))):
+            cells = values.frame[column]
+            cells = cells.set(is_no_date(cells), None) if cells.dtype == pl.String else cells
+            dates = parse_dates(cells, job.date_order, f"{reading.matcher.source}: {column}", job.timezone)
+            is_given = (
+                is_empty & cells.is_not_null().to_numpy() & ~(dates < _NO_DATE_BEFORE).fill_null(False).to_numpy()
+            )
+            days[is_given] = dates.to_physical().cast(pl.Float64).to_numpy()[is_given] - day_number(today)
+            is_empty &= ~is_given
+    values.record(is_open & np.isnan(days) & (~is_empty | (name == "due_date")), name, "is not a date")
+    return days
 
 
-def _described(source: Source, reading: Reading) -> list[str]:
+def _skipped(faults: Faults, quantity: np.ndarray, table: Table, reading: Reading) -> str:
+    """The notice for invalid lines that the job skips. Too many of them are an error even so."""
+    assert faults.bad is not None
+    name = reading.matcher.source
+    units = np.maximum(quantity, 0.0)
+    rows = counted(faults.findings.bad_rows, "invalid row")
+    details = describe(faults.findings, table, reading)
+    if units[faults.bad].sum() > _MOST_SKIPPED * units.sum():
+        share = units[faults.bad].sum() / units.sum()
+        heading = f"{name}: {rows} hold {share:.0%} of the open units, which would be ordered again. Correct the file."
+        raise InputError("\n".join([heading, *details]))
+    return "\n".join([f"Left out {rows} of {name}, so more may be ordered:", *details])
+
+
+def _described(reading: Reading) -> list[str]:
     """Which columns were taken, unless they have our own names."""
-    taken = {name: source.headers[str(field.column)] for name, field in reading.fields.items()}
-    taken |= {name: source.headers[column] for name, column in reading.labels.items()}
-    if "received" not in taken and all(squashed(header) == squashed(name) for name, header in taken.items()):
+    taken = {name: header for name, header in reading.taken().items() if name in (*reading.fields, "due_date")}
+    is_plain = all(squashed(header) == squashed(name) for name, header in taken.items())
+    if (len(reading.fields) == 1 and is_plain) or taken.keys() <= reading.matcher.section.columns.keys():
         return []
-    quantity = " less ".join(repr(taken[name]) for name in reading.fields)
-    return [f"Read {source.name} with quantities from {quantity}, due on {taken['due_date']!r}."]
+    quantities = [repr(taken[name]) for name in reading.fields]
+    quantity = quantities[0] if "open_quantity" in taken else " less ".join(quantities)
+    return [f"Read {reading.matcher.source} with quantities from {quantity}, due on {taken['due_date']!r}."]
 
 
 def _match(name: str, keys: pl.DataFrame, items: Reading, pieces: Partitions, notices: list[str]) -> np.ndarray:

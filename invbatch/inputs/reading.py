@@ -1,24 +1,24 @@
-"""Decide how a source will be read for a job, and load the columns that it needs."""
+"""Loading any table: the columns that it needs, without its totals and notes, and the rows that count."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
 
-from ..spec.columns import ERP_STOCK_NAMES, LINE_COLUMNS, PLACE_KEYS, SKU_SYNONYMS, SPECS, TABLES, Spec
+from ..spec.columns import PLACE_KEYS, SKU_SYNONYMS, TABLES, Spec
 from ..spec.errors import InputError, NoRows
 from ..spec.job import Job
-from ..spec.units import conversion
 from ..spec.wording import listed
 from ..tables import numbers
-from ..tables.headers import parse_header
-from ..tables.table import Request, Source, Table, exactly
+from ..tables.dates import order_proved
+from ..tables.table import INTERNAL, Request, Source, Table, exactly
 from ..tables.tidy import without_extra_rows
-from .items.batches import summed
-from .items.stock_columns import erp_stock_columns, holds_stock, stock_notices
+from .guards.spare import is_telling, spare_columns
 from .matching import Matcher
+from .selection import selected, where_columns
 
 
 class Field(NamedTuple):
@@ -31,6 +31,7 @@ class Field(NamedTuple):
     is_percent: bool = False
     decimal: str = "."
     spec: Spec = Spec()
+    is_loose: bool = False  # It was found by a name with other uses, so it stands only if it holds numbers.
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class Reading:
     labels: dict[str, str]
     kept: dict[str, str]
     notices: list[str] = field(default_factory=list)
-    by_erp_name: dict[str, str] = field(default_factory=dict)  # Fields that stand only if they hold numbers.
+    spare: Sequence[str] = ()  # Columns that are not used, and were loaded for the guards.
+    rows_read: int = 0
+    rows_picked: int = 0  # By `where`.
 
     @property
     def job(self) -> Job:
@@ -54,46 +57,11 @@ class Reading:
         found = (self.fields[name].column for name in (self.fields if names is None else names) if name in self.fields)
         return list(dict.fromkeys(column for column in found if column is not None))
 
-
-def plan_reading(source: Source, job: Job, wanted: Collection[str], keep: Sequence[str] = ()) -> Reading:
-    """Decide which of a source's columns hold what, and in which units.
-
-    `wanted` names the numeric columns to look for.
-    """
-    matcher = Matcher(source.name, source.headers, job)
-    for name, header in job.columns.items():
-        if name not in LINE_COLUMNS:  # Those belong to the job's other files.
-            matcher.named(header, f"[columns] {name}")
-    found = {name: matcher.find(name) for name in wanted}
-    by_erp_name = erp_stock_columns(matcher, found)
-    found |= by_erp_name
-    units = {name: matcher.unit(name, column) for name, column in found.items()}
-    fields = {}
-    for name, column in found.items():
-        if column is not None or name in job.defaults:
-            spec = SPECS.get(name, Spec())
-            unit = units[name] or units.get(spec.unit_of or "")
-            factor = conversion(spec.time_power, unit, job.period) if unit else 1.0
-            is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
-            fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent, spec=spec)
-    labels = {name: column for name in ["model", *job.groupings] if (column := matcher.find(name))}
-    for limit in job.limits:
-        if limit.by and limit.by not in labels and limit.by not in job.defaults:
-            raise matcher.missing(limit.by, f"limit {limit.name!r} groups by")
-    keys = find_keys(matcher)
-    kept = {name: matcher.find(name) or matcher.named(name, "keep") for name in keep if name not in keys}
-    notices = [] if keys else [f"{source.name} has no sku column, so the plan's rows match it by position only."]
-    if (
-        "sku" in keys
-        and "sku" not in job.columns
-        and not matcher.spelled(["sku"])
-        and (others := other_sku_columns(matcher, keys["sku"]))
-    ):
-        notices.append(
-            f"Took {source.headers[keys['sku']]!r} as sku, not {listed(map(repr, others))}. [columns] can choose."
-        )
-    notices += matcher.near_misses(name for name, column in found.items() if column is None)
-    return Reading(matcher, fields, keys, labels, kept, notices, by_erp_name)
+    def taken(self) -> dict[str, str]:
+        """Return the header of each of our columns that the table has."""
+        columns = self.keys | self.labels | {name: field.column for name, field in self.fields.items() if field.column}
+        headers = {name: self.matcher.headers.get(column, INTERNAL) for name, column in columns.items()}
+        return {name: header for name, header in headers.items() if not header.startswith(INTERNAL)}
 
 
 def other_sku_columns(matcher: Matcher, chosen: str) -> list[str]:
@@ -114,43 +82,60 @@ def find_keys(matcher: Matcher) -> dict[str, str]:
 def load_table(
     source: Source, reading: Reading, lazy: bool = False, scratch: Path | None = None
 ) -> tuple[Table, Reading]:
-    """Return the rows, and the reading with each text column's decimal mark settled."""
+    """Return the rows that count, and the reading with each text column's decimal mark settled."""
     job = reading.job
+    matcher = reading.matcher
     labels = list(dict.fromkeys([*reading.keys.values(), *reading.labels.values()]))
     names = [name for name in reading.fields if name not in TABLES]
     numeric = [column for column in reading.columns(names) if column not in labels]
+    used = [*labels, *reading.columns(), *where_columns(matcher)]
     if source.hand_kept and not labels:  # Totals rows are labelled in the first column, key or not.
         labels = [column for column in list(source.headers)[:1] if column not in numeric]
     numeric.sort(key={column: place for place, column in enumerate(source.headers)}.__getitem__)
-    columns = list(dict.fromkeys([*labels, *reading.columns(), *reading.kept.values()])) or list(source.headers)[:1]
-    plain = plain_numbers(source, numeric, job)
-    table = source.load(Request(columns, plain, lazy, scratch))
+    columns = list(dict.fromkeys([*labels, *used, *reading.kept.values()])) or list(source.headers)[:1]
+    request = Request(columns, plain_numbers(source, numeric, job), lazy, scratch)
+    table, spare = _with_spare(source, request, spare_columns(source, used))
     notices = list[str]()
     if source.hand_kept and (labels or numeric):
         table, notices = without_extra_rows(table, labels, numeric)
-    if not table.rows:
+    if not (rows_read := table.rows):
         raise NoRows(f"{source.name}: there are no rows under the header.")
-    by_erp_name = {name: column for name, column in reading.by_erp_name.items() if holds_stock(table, name, column)}
-    fields = {
-        name: found for name, found in reading.fields.items() if name in by_erp_name or name not in reading.by_erp_name
-    }
-    fields |= {
-        name: reading.fields[name]._replace(column=None)
-        for name in reading.fields.keys() - fields.keys()
-        if name in job.defaults
-    }
-    reading = replace(reading, fields=fields, by_erp_name=by_erp_name)
+    matcher = _with_date_order(matcher, table, [column for name, column in reading.labels.items() if "date" in name])
+    table = selected(source, table, matcher, notices)
     marks = decimal_marks(source, table, [column for column in reading.columns(names) if column in numeric], job)
     fields = {
         name: found._replace(decimal=marks.get(found.column or "", job.decimal or "."))
-        for name, found in fields.items()
+        for name, found in reading.fields.items()
     }
-    if job.repeated_keys == "sum" and reading.keys and (stock := reading.columns(ERP_STOCK_NAMES)):
-        agreeing = list(dict.fromkeys(column for column in (*labels, *reading.columns()) if column not in stock))
-        table, merged = summed(source.name, table, agreeing, {column: marks.get(column, ".") for column in stock})
-        notices += merged
-    notices += stock_notices(reading.matcher, by_erp_name, [*labels, *reading.columns()], "on_hand" in fields)
-    return table, replace(reading, fields=fields, notices=[*source.notices, *reading.notices, *notices])
+    notices = [*source.notices, *reading.notices, *notices]
+    return table, replace(
+        reading,
+        matcher=matcher,
+        fields=fields,
+        notices=notices,
+        spare=spare,
+        rows_read=rows_read,
+        rows_picked=table.rows,
+    )
+
+
+def _with_date_order(matcher: Matcher, table: Table, columns: list[str]) -> Matcher:
+    """Another column, or a row that `where` leaves out, may be the only one to show if days or months come first."""
+    schema = table.segments[0].frame.collect_schema()
+    texts = [column for column in columns if schema[column] == pl.String]
+    if matcher.job.date_order or not texts or (len(texts) == 1 and not matcher.section.where):
+        return matcher
+    order = order_proved(table.lazy().select(cells.unique()).collect().to_series() for cells in exactly(texts))
+    return replace(matcher, job=replace(matcher.job, date_order=order))
+
+
+def _with_spare(source: Source, request: Request, spare: list[str]) -> tuple[Table, list[str]]:
+    """A column that is not used must not stop a run merely because it cannot be loaded."""
+    for wanted in (spare, [column for column in spare if is_telling(source.headers[column])]):
+        if wanted:
+            with suppress(InputError):
+                return source.load(request._replace(columns=list(dict.fromkeys([*request.columns, *wanted])))), wanted
+    return source.load(request), []
 
 
 def plain_numbers(source: Source, columns: list[str], job: Job) -> list[str]:

@@ -16,6 +16,7 @@ from ..tables.days import LAST_DAY, day_number
 from .alerts import ALERTS
 
 _ONLY_FOR_REPORTS = ("wanted_value",)
+_LARGEST_WHOLE = 2**53
 
 
 def list_lines(parts: Partitions, reading: Reading, today: datetime.date) -> pl.DataFrame:
@@ -65,3 +66,10 @@ def to_place(lines: pl.DataFrame) -> pl.DataFrame:
     """Return the lines that have a quantity, by supplier, without the columns that only the report shows."""
     lines = lines.filter(pl.col("quantity") > 0).drop(_ONLY_FOR_REPORTS, strict=False)
     return lines.sort("supplier", nulls_last=True, maintain_order=True) if "supplier" in lines.columns else lines
+
+
+def with_whole_numbers(lines: pl.DataFrame) -> pl.DataFrame:
+    """Return the lines with integers in each column whose values are all whole, since an ERP may refuse 67.0."""
+    floats = (column for column in lines if column.dtype.is_float())
+    whole = [column for column in floats if ((column % 1 == 0) & (column.abs() < _LARGEST_WHOLE)).all()]
+    return lines.with_columns(column.cast(pl.Int64) for column in whole)

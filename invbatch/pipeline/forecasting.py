@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -39,6 +39,7 @@ class Estimate(NamedTuple):
     history: SalesHistory
     model: FittedModel
     notices: list[str]
+    opened: list[Any]  # The files and tables that were read.
 
     def table(self) -> pl.LazyFrame:
         """Return the items as a user gets them, with any season as text."""
@@ -61,7 +62,8 @@ def forecast(tables: Tables, inputs: Inputs, options: Options, work: Workspace) 
         return Demand(tables.items, None)
     history = tables.items
     found = estimate_demand(history, inputs.as_of, options, work, stale_before=inputs.today)
-    return Demand(read_items(source_of(found.parts, history.master), history.master.job, options, work.stack), found)
+    source = source_of(found.parts, history.master)
+    return Demand(read_items(source, history.master.job, options, work.stack, stock=tables.stock), found)
 
 
 @contextmanager
@@ -100,7 +102,7 @@ def estimate_demand(
     notices = [*work.notices, *history.notices, *method_notices(sample, model), *calibrator.notices]
     notices += doubts(sample, history.now, as_of)
     notices += staleness(sample, stale_before) if stale_before else ()
-    return Estimate(parts, history, model, notices)
+    return Estimate(parts, history, model, notices, work.opened)
 
 
 def fit_model(
@@ -147,9 +149,8 @@ def source_of(parts: Sequence[Segment], master: Master) -> Source:
         )
         return Table([part._replace(frame=frame) for part, frame in zip(parts, frames, strict=True)], origin.files)
 
-    return Source(
-        origin.name, headers, sum(part.rows for part in parts), load, decimal=origin.decimal, files=origin.paths
-    )
+    rows = sum(part.rows for part in parts)
+    return Source(origin.name, headers, rows, load, decimal=origin.decimal, section=origin.section)
 
 
 def _days_late(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None) -> int:

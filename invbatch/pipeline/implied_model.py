@@ -24,7 +24,7 @@ def promising_job(job: Job, source: Source) -> Job | None:
     """Return the job as `rsq`, if it names no model and promises a fill rate on demand that has a deviation."""
     if job.is_model_named:
         return None
-    has = partial(_has, Matcher(source.name, source.headers, job))
+    has = partial(_has, Matcher.of(source, job))
     is_implied = (job.has_floor or has("min_fill_rate")) and (has("demand_sd") or has("demand_table"))
     return replace(job, model=_FOR_PROMISES) if is_implied else None
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from ..ordering.lines import to_place
+from ..ordering.lines import to_place, with_whole_numbers
 from ..planning.policies import Figures
-from ..planning.warm_start import read_multipliers
+from ..planning.warm_start import read_earlier
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.limit import AMOUNTS
@@ -20,7 +20,7 @@ from ..spec.summary import Summary, to_json
 from ..system.workspace import workspace
 from ..tables.outputs import Output, Outputs, staged_outputs
 from ..tables.writers import claim_table, output_format, write_table
-from .night import Night, run_night
+from .night import EarlierNights, Night, run_night
 from .reading import Inputs
 from .writing import plan_of, write_plan
 
@@ -43,7 +43,12 @@ def input_files(tables: Sequence[Any], job: Job) -> list[Location]:
 
 
 def run_job(
-    inputs: Inputs, job: Job, options: Options, targets: Targets, warm_start: Summary | Location | None = None
+    inputs: Inputs,
+    job: Job,
+    options: Options,
+    targets: Targets,
+    warm_start: Summary | Location | None = None,
+    previous: Summary | Location | None = None,
 ) -> tuple[Summary, pl.DataFrame | str]:
     """Run a night and write its outputs. Return the summary, and the plan or, if that was streamed, where it is."""
     options = replace(options, lists_orders=bool(targets.orders or (targets.report and job.order_limits)))
@@ -56,8 +61,9 @@ def run_job(
         summary_file = None if targets.summary is None else outputs.claim(targets.summary)
         report_file = None if targets.report is None else outputs.claim(targets.report)
         figures = Figures.DETAIL if options.detail or report_file else Figures.PLAN
-        night = run_night(inputs, job, options, work, read_multipliers(warm_start), figures)
-        outputs.protect([*night.demand.items.source.files, *night.demand.items.source.tables])
+        past = EarlierNights(*(None if one is None else read_earlier(one) for one in (previous, warm_start)))
+        night = run_night(inputs, job, options, work, past, figures)
+        outputs.protect(work.opened)
 
         started = time.perf_counter()
         plan: pl.DataFrame | str
@@ -68,7 +74,9 @@ def run_job(
         else:
             plan = plan_of(night)
         if orders_file and night.orders.lines is not None:
-            write_table(to_place(night.orders.lines), orders_file, decimal=job.decimal)  # As the same job reads it.
+            lines = to_place(night.orders.lines)
+            lines = with_whole_numbers(lines) if output_format(orders_file.address) == ".csv" else lines
+            write_table(lines, orders_file, decimal=job.decimal)  # As the same job reads it.
         summary = replace(night.summary, seconds=night.summary.seconds | {"write": time.perf_counter() - started})
         if report_file and targets.render:
             Path(report_file.staged).write_text(targets.render(night), encoding="utf-8")

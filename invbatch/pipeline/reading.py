@@ -1,22 +1,28 @@
 """The Read stage: open a night's tables, and put the items on the executor that suits their size."""
 
 import datetime
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
+from ..inputs.declarations import ITEMS, OPEN_ORDERS, SALES, STOCK
 from ..inputs.items.partitions import Items, by_sku, consecutive
+from ..inputs.items.reading import item_doubts, item_units, load_items, plan_reading
 from ..inputs.keys import repeated_keys
-from ..inputs.matching import Matcher, hints_for
-from ..inputs.open_orders import OpenOrders, read_open_orders
-from ..inputs.reading import Reading, load_table, plan_reading
+from ..inputs.matching import Matcher
+from ..inputs.open_orders import OpenOrders, no_open_orders, read_open_orders
+from ..inputs.opening import is_given, open_table
+from ..inputs.reading import Reading, find_keys
 from ..inputs.sales.partitions import SalesHistory, SalesInputs, read_history
+from ..inputs.stock_table import StockTable, read_stock_table, with_stock
 from ..models import MODELS, columns_of
-from ..spec.columns import TABLES
-from ..spec.errors import InputError
+from ..spec.columns import STOCK_COLUMNS, TABLES
+from ..spec.errors import InputError, NoRows
 from ..spec.job import Job
 from ..spec.options import Options
 from ..system import resources
@@ -25,7 +31,7 @@ from ..system.partitions import Partitions
 from ..system.spill import Spilled
 from ..system.threads import InMemory, started_threads
 from ..system.workspace import BASE_MEMORY, Workspace, budget_if_short, scratch_folder
-from ..tables.sources import open_source
+from ..tables.headers import squashed
 from ..tables.table import Source, unchanged
 from .compiling import compile_ahead, for_items, kernels_for_sales
 from .implied_model import promising_job, settled
@@ -46,10 +52,11 @@ class Inputs(NamedTuple):
     open_orders: Any = None
     bucket: str | None = None
     as_of: datetime.date | None = None
+    stock: Any = None
 
     @property
     def tables(self) -> list[Any]:
-        return [self.items, self.sales, self.forecast, self.open_orders]
+        return [self.items, self.sales, self.forecast, self.open_orders, self.stock]
 
     @property
     def today(self) -> datetime.date:
@@ -61,6 +68,7 @@ class Tables(NamedTuple):
 
     items: Items | SalesHistory  # With their demand stated, or with the sales that it is to be forecast from.
     open_orders: OpenOrders | None
+    stock: StockTable | None  # Items with stated demand have it among their columns already.
 
 
 class _Sizing(NamedTuple):
@@ -71,20 +79,47 @@ class _Sizing(NamedTuple):
 
 def read(inputs: Inputs, job: Job, options: Options, work: Workspace) -> Tables:
     """Read and check a night's tables. They can be used for as long as the workspace is open."""
-    items: Items | SalesHistory
-    if inputs.sales is None:
-        if inputs.forecast is not None or inputs.bucket:
-            raise InputError("A forecast or a bucket applies to sales, so give those too.")
-        options.progress("Reading")
-        items = read_items(open_source(inputs.items, hints_for(job)), job, options, work.stack)
-        reading = items.reading
-    else:
+    stock_source = open_table(STOCK, inputs.stock, job, work) if is_given(STOCK, inputs.stock, job) else None
+    items_job = _without_mappings_of(stock_source, job)
+    history = None
+    if is_given(SALES, inputs.sales, job):
         sales = SalesInputs(inputs.sales, inputs.items, inputs.forecast, inputs.bucket)
-        items = read_sales_history(sales, job, inputs.as_of, options, work)
-        reading = items.master.reading
-    if inputs.open_orders is None:
-        return Tables(items, None)
-    return Tables(items, read_open_orders(inputs.open_orders, reading, inputs.today))
+        history = read_sales_history(sales, items_job, inputs.as_of, options, work)
+        matcher = history.master.reading.matcher
+        keys = history.master.reading.keys
+        units = history.item_units
+    elif inputs.forecast is not None or inputs.bucket:
+        raise InputError("A forecast or a bucket applies to sales, so give those too.")
+    else:
+        options.progress("Reading")
+        source = open_table(ITEMS, inputs.items, job, work)
+        matcher = Matcher.of(source, items_job)
+        keys = find_keys(matcher)
+        units = partial(item_units, source, items_job)
+    has_orders = is_given(OPEN_ORDERS, inputs.open_orders, job)
+    if (stock_source or has_orders) and not keys:
+        raise matcher.missing("sku", "open orders need" if has_orders else "a table of stock needs")
+    stock = read_stock_table(stock_source, job, list(keys), inputs.today, units, work) if stock_source else None
+    items = history or read_items(source, items_job, options, work.stack, inputs.today, stock)
+    headers = {name: matcher.headers.get(column, name) for name, column in keys.items()}
+    return Tables(items, _open_orders(inputs, job, headers, units, work) if has_orders else None, stock)
+
+
+def _without_mappings_of(stock: Source | None, job: Job) -> Job:
+    """The job's [columns] may name headers that only the stock table has."""
+    headers = set(map(squashed, stock.headers.values())) if stock else set()
+    own = {name for name, header in job.columns.items() if name in STOCK_COLUMNS and squashed(header) in headers}
+    return replace(job, columns={name: header for name, header in job.columns.items() if name not in own})
+
+
+def _open_orders(
+    inputs: Inputs, job: Job, keys: dict[str, str], units: Callable[[], pl.DataFrame | None], work: Workspace
+) -> OpenOrders:
+    try:
+        source = open_table(OPEN_ORDERS, inputs.open_orders, job, work)
+    except NoRows as error:
+        return no_open_orders(error)
+    return read_open_orders(source, job, keys, inputs.today, units)
 
 
 def read_sales_history(
@@ -96,25 +131,41 @@ def read_sales_history(
     return read_history(inputs, job, as_of, False, work)
 
 
-def read_items(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
-    """Return a source's items in partitions, which last until `stack` closes. Repeated keys are an `InputError`."""
-    items = open_items(source, job, options, stack)
+def read_items(
+    source: Source,
+    job: Job,
+    options: Options,
+    stack: ExitStack,
+    today: datetime.date | None = None,
+    stock: StockTable | None = None,
+) -> Items:
+    """Return a source's items in partitions, which last until `stack` closes. Repeated keys are an `InputError`.
+
+    They get the `stock` of a table, if there is one. Their own is left out where it expired before `today`.
+    """
+    items = open_items(source, job, options, stack, today, stock)
     compile_ahead(for_items(items.reading, items.table.rows), options)
     if repeats := repeated_keys(items):
         raise InputError(f"{source.name}: " + "\n".join(repeats))
     return by_sku(items) if options.keeps_skus_together else items
 
 
-def open_items(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
+def open_items(
+    source: Source, job: Job, options: Options, stack: ExitStack, today: datetime.date | None, stock: StockTable | None
+) -> Items:
     """Return a source's items in partitions of consecutive rows, with nothing checked but their columns."""
-    open_as = partial(_open_for_model, source, options=options, stack=stack)
+    open_as = partial(_open_for_model, source, options=options, stack=stack, today=today, stock=stock)
     promising = promising_job(job, source)
     return settled(open_as, job, promising) if promising else open_as(job)
 
 
-def _open_for_model(source: Source, job: Job, options: Options, stack: ExitStack) -> Items:
-    models = list(MODELS) if Matcher(source.name, source.headers, job).find("model") else [job.model]
-    reading = plan_reading(source, job, [*columns_of(models), *job.weights], options.keep)
+def _open_for_model(
+    source: Source, job: Job, options: Options, stack: ExitStack, today: datetime.date | None, stock: StockTable | None
+) -> Items:
+    models = list(MODELS) if Matcher.of(source, job).find("model") else [job.model]
+    reading = plan_reading(
+        source, job, [*columns_of(models), *job.weights], options.keep, stock.amounts if stock else ()
+    )
     if options.lists_orders and (supplier := reading.matcher.find("supplier")):
         reading = replace(reading, labels=reading.labels | {"supplier": supplier})
     sizing = _size_up(source, reading, options)
@@ -122,7 +173,11 @@ def _open_for_model(source: Source, job: Job, options: Options, stack: ExitStack
     thread_pool = stack.enter_context(started_threads(sizing.threads))
     scratch = scratch_folder(stack, source.notices) if sizing.spills else None
     with unchanged(source):
-        table, reading = load_table(source, reading, stays_on_disk, scratch)
+        table, reading = load_items(source, reading, today, stays_on_disk, scratch)
+        if stock:
+            table, reading = with_stock(table, reading, stock)
+        notices, doubted = item_doubts(table, reading)
+        reading.notices.extend(notices)
     if stays_on_disk:
         stack.enter_context(unchanged(source))
     if (job.order_limits or options.lists_orders) and "on_hand" not in reading.fields:
@@ -136,7 +191,7 @@ def _open_for_model(source: Source, job: Job, options: Options, stack: ExitStack
     if options.client is not None:
         partitions = OnCluster(cuts, ready(options.client, options.progress))
     starts = np.cumsum([0, *(cut.rows for cut in cuts)])
-    return Items(source, table, reading, models, partitions, starts, thread_pool, options)
+    return Items(source, table, reading, models, partitions, starts, thread_pool, options, doubted=doubted)
 
 
 def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:

@@ -25,8 +25,8 @@ from ..system.partitions import Partitions, derived
 from .building import BlockInputs, PartInputs
 from .problem import PlanningProblem
 
-STATUSES = ("ok", "no_demand", "no_stock", "invalid")
-OK, NO_DEMAND, NO_STOCK, INVALID = map(float, range(len(STATUSES)))
+STATUSES = ("ok", "no_demand", "no_stock", "discontinued", "invalid")
+OK, NO_DEMAND, NO_STOCK, DISCONTINUED, INVALID = map(float, range(len(STATUSES)))
 ALWAYS = ("order_quantity", "reorder_point", "safety_stock", "peak_stock", "fill_rate", "cost")
 WITH_BREAKS = ("unit_price", "cost_price")
 _FOR_ORDERS = ("lost", "protection")  # Of a model with uncertain demand.
@@ -117,6 +117,7 @@ def _planned(block: Block, inputs: BlockInputs, prices: BlockPrices, figures: Fi
     columns["status"] = OK
     if answer.sums[layout.NO_DEMAND] or answer.sums[layout.NO_STOCK]:
         columns["status"] = np.where(quantity > 0, OK, np.where(block.inputs["demand"] > 0, NO_STOCK, NO_DEMAND))
+        columns["status"] = np.where(inputs.is_discontinued, DISCONTINUED, columns["status"])
     columns["order_quantity"] = without_round_off(quantity, block.inputs["pack_size"])
     if figures is Figures.DETAIL:
         columns |= model.details(block, columns)

@@ -50,7 +50,7 @@ class PlanningProblem:
 def build_problem(items: Items, today: Today) -> PlanningProblem:
     """Check every row, and return the problem of the valid ones. Raises `InputError` unless the job skips the rest."""
     checked = inspect(items, today)
-    refuse_or_skip(items.source.name, checked.findings, items.table, items.reading)
+    refuse_or_skip(items.source.name, checked.findings, items.table, items.reading, may_advise_skipping=True)
     notices = checked.notices
     if bad_rows := checked.findings.bad_rows:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
@@ -60,7 +60,7 @@ def build_problem(items: Items, today: Today) -> PlanningProblem:
         if cycles.lengths.any() and any(MODELS[model].is_reviewed for model in items.models):
             by_row = checked.parts.map(partial(cycles_by_row, lengths=cycles.lengths), each=order_caps.by_part)
             checked = inspect(items, today, by_row)
-            refuse_or_skip(items.source.name, checked.findings, items.table, items.reading)
+            refuse_or_skip(items.source.name, checked.findings, items.table, items.reading, may_advise_skipping=True)
             caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, [])
         order_caps = order_caps._replace(is_not_worth_reaching=cycles.is_not_worth_reaching)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
@@ -122,5 +122,11 @@ def _notices(items: Items, models: list[str]) -> Iterator[str]:
         yield f'shortages = "lost" does not apply to the rows of model {listed(waiting)}.'
     if ignored := [name for name in SPECS if name not in read and is_given(name)]:
         yield f"Model {listed(models)} ignores {listed(ignored)}."
-    if not is_given("on_hand") and (is_given("on_order") or is_given("backlog")):
+    fields = items.reading.fields
+    if "on_hand" in fields and fields.keys().isdisjoint(("lead_time", "lead_time_table", "lead_demand_mean")):
+        yield (
+            "There is no lead_time, so tonight's order counts on deliveries that come at once. Map its column under"
+            ' [columns], or give it under [defaults], with [units] lead_time = "day" if it is in days.'
+        )
+    if "on_hand" not in fields and not is_given("on_hand") and (is_given("on_order") or is_given("backlog")):
         yield "There is no on_hand column, so the plan has no order_now."

@@ -1,5 +1,7 @@
 """The summary of a plan, from the sums of the pass that wrote it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from invbatch_kernels import layout
@@ -19,12 +21,18 @@ WIDE_GAP = 0.01  # Beyond it, a planner should know.
 _SUM_ERROR = 1e-10  # Share of the cost. The bound and the cost are summed in different orders.
 
 
+class _PartTotals(NamedTuple):
+    sums: list[np.ndarray]  # Of each block.
+    oddities: np.ndarray
+    discontinued: int
+
+
 def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, items: Items) -> Summary | None:
     """Return the summary of some planned partitions, or None if they break a limit."""
     catalogue = optimum.plan.problem
     reading = items.reading
     found = parts.map(_totals, reading.job.period)
-    sums = catalogue.assembly.add_up([block_sums for block_sums, _ in found])
+    sums = catalogue.assembly.add_up([part.sums for part in found])
     total = dict(zip(layout.TOTAL_NAMES, sums.tolist(), strict=False))
     usage = sums[layout.TOTALS :][: catalogue.assembly.cap_count]
     if not np.isfinite(sums).all() or (usage + caps.reserves > caps.stated * (1 + CAP_TOLERANCE)).any():
@@ -33,14 +41,16 @@ def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, it
     is_proven = all(block.is_proven for block in catalogue.assembly.profiles)
     bound = _bound(optimum, cost, is_proven)
     gap = (cost - bound) / abs(cost) if cost else 0.0
+    discontinued = sum(part.discontinued for part in found)
     counts = {
         "ok": total["rows"] - total["no_demand"] - total["no_stock"],
-        "no_demand": total["no_demand"],
+        "no_demand": total["no_demand"] - discontinued,
         "no_stock": total["no_stock"],
+        "discontinued": discontinued,
         "invalid": items.table.rows - total["rows"],
     }
     limits = caps.summaries(usage, optimum.multipliers)
-    odd = Oddities(*np.sum([part_oddities for _, part_oddities in found], axis=0))
+    odd = Oddities(*np.sum([part.oddities for part in found], axis=0))
     return Summary(
         format_version=FORMAT_VERSION,
         status="optimal" if 0 <= gap <= OPTIMAL_GAP else "feasible",
@@ -70,12 +80,13 @@ def _bound(optimum: Optimum[Catalogue], cost: float, is_proven: bool) -> float:
     return cost if 0 < optimum.bound - cost <= _SUM_ERROR * abs(cost) else float(optimum.bound)
 
 
-def _totals(part: PlannedPart, period: str) -> tuple[list[np.ndarray], np.ndarray]:
+def _totals(part: PlannedPart, period: str) -> _PartTotals:
     found = np.array(Oddities())
     for planned in part.blocks:
         if planned.columns and MODELS[planned.block.model].is_uncertain:
             found += oddities(planned.block, planned.columns, period)
-    return [planned.sums for planned in part.blocks], found
+    discontinued = sum(int(np.count_nonzero(planned.inputs.is_discontinued)) for planned in part.blocks)
+    return _PartTotals([planned.sums for planned in part.blocks], found, discontinued)
 
 
 def _gap_notices(gap: float) -> list[str]:

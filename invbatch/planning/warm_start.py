@@ -1,11 +1,11 @@
-"""Last night's multipliers as tonight's first guess."""
+"""An earlier night's summary, and its multipliers as tonight's first guess."""
 
 import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,36 +18,37 @@ from ..tables import remote
 
 
 class Earlier(NamedTuple):
+    name: str
     multipliers: dict[tuple[str, str | None], float]
     dual_value: float | None = None
-    notices: Sequence[str] = ()
+    rows: int = 0
+    inputs: Mapping[str, Mapping[str, Any]] | None = None  # The control totals. None if the file is not there.
 
 
-def read_multipliers(earlier: Summary | str | os.PathLike[str] | None) -> Earlier:
-    """Return the multipliers of an earlier summary, or of its file. There are none without one."""
-    if earlier is None:
-        return Earlier({})
+def read_earlier(earlier: Summary | str | os.PathLike[str]) -> Earlier:
+    """Return what a night can use of an earlier summary, or of its file."""
     if isinstance(earlier, Summary):
-        return Earlier({(limit.name, limit.group): limit.multiplier for limit in earlier.limits}, earlier.dual_value)
+        multipliers = {(limit.name, limit.group): limit.multiplier for limit in earlier.limits}
+        return Earlier("the earlier summary", multipliers, earlier.dual_value, earlier.rows, earlier.inputs)
     name = os.fspath(earlier)
     try:
         stored = json.loads(remote.read(name) if remote.is_remote(name) else Path(name).read_bytes())
         multipliers = {(limit["name"], limit.get("group")): float(limit["multiplier"]) for limit in stored["limits"]}
-        return Earlier(multipliers, float(stored.get("dual_value", math.nan)))
-    except FileNotFoundError:
-        # So that the first night can run the same command as the others.
-        return Earlier({}, notices=[f"There is no {name} to warm-start from, so the search started cold."])
+        inputs = {table: dict(totals) for table, totals in stored.get("inputs", {}).items()}
+        return Earlier(name, multipliers, float(stored.get("dual_value", math.nan)), int(stored.get("rows", 0)), inputs)
+    except FileNotFoundError:  # So that the first night can run the same command as the others.
+        return Earlier(name, {})
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         kind = PassingFailure if remote.is_passing(error, name) else InputError
-        raise kind(f"{name}: not a summary to warm-start from: {first_line(error)}") from None
+        raise kind(f"{name}: not a summary of an earlier night: {first_line(error)}") from None
 
 
-def starting_point(earlier: Earlier, caps: CapTable) -> WarmStart | None:
+def starting_point(earlier: Earlier | None, caps: CapTable) -> WarmStart | None:
     """Return earlier multipliers as a start for these caps, or None.
 
     Limits are matched by name and group. With no match the search starts cold.
     """
-    if not earlier.multipliers:
+    if not earlier or not earlier.multipliers:
         return None
     names = (caps.limits[limit].name for limit in caps.limit)
     found = [earlier.multipliers.get(key, math.nan) for key in zip(names, caps.groups, strict=True)]

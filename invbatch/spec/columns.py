@@ -141,8 +141,18 @@ PERCENT_PRONE = ("min_service_level", "min_fill_rate")
 
 CURRENT_RULE = ("current_reorder_point", "current_order_up_to")  # Only a backtest reads them.
 PLACE_KEYS = ("site", "location", "warehouse", "store")
-LINE_COLUMNS = ("date", "quantity", "forecast", "in_stock", "due_date", "order_date")  # Of sales and open orders.
-OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", *LINE_COLUMNS)
+# Of the tables beside the items.
+LINE_COLUMNS = _names(
+    "date quantity forecast in_stock due_date order_date open_quantity received cancelled expiry_date"
+)
+OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", "discontinued", *LINE_COLUMNS)
+DATE_PARTS = ("year", "quarter", "month", "week", "day")
+STOCK_COLUMNS = tuple(ERP_STOCK_NAMES)
+EXPIRY_SYNONYMS = _names(
+    "expiry expires expires_on expiration expiration_date exp_date expire_date best_before best_before_date use_by"
+    " use_by_date sled sled_bbd shelf_life_expiration_date"
+)
+SNAPSHOT_DATES = _names("date snapshot_date snapshot as_of as_of_date stock_date inventory_date report_date")
 SKU_SYNONYMS = _names(
     "item item_id item_code item_no item_number product_id product_code sku_id sku_code part_number part_no"
     " article article_number stock_code product material"
@@ -169,16 +179,22 @@ OPEN_ORDER_NAMES = {
         "due_date confirmed_date confirmed_delivery_date promised_date promise_date promised_delivery_date"
         " promised_receipt_date eta expected_date expected_arrival expected_arrival_date expected_delivery"
         " expected_delivery_date expected_receipt_date due date_due delivery_date arrival_date receipt_date"
-        " scheduled_date planned_receipt_date requested_date need_by_date date"
+        " scheduled_date planned_receipt_date requested_date requested_receipt_date requested_delivery_date"
+        " need_by_date need_by required_by required_date schedule_date receive_by date"
     ),
     "order_date": _names("order_date po_date purchase_order_date date_ordered ordered_on document_date"),
     "open_quantity": _names(
         "open_quantity open_qty quantity_open qty_open outstanding outstanding_quantity outstanding_qty"
         " quantity_outstanding qty_outstanding remaining remaining_quantity remaining_qty quantity_remaining"
-        " qty_remaining still_to_be_delivered qty_due quantity_due balance_qty"
+        " qty_remaining still_to_be_delivered qty_due quantity_due balance_qty pending_qty pending_quantity"
+        " qty_pending quantity_pending still_to_be_delivered_qty"
     ),
     "received": _names(
         "received quantity_received qty_received received_quantity received_qty delivered delivered_quantity"
         " delivered_qty quantity_delivered qty_delivered"
+    ),
+    "cancelled": _names(
+        "cancelled canceled is_cancelled is_canceled quantity_cancelled quantity_canceled qty_cancelled qty_canceled"
+        " cancelled_quantity canceled_quantity cancelled_qty canceled_qty"
     ),
 }

@@ -9,7 +9,8 @@ from . import columns
 from .checks import check_choice, check_names, check_number, check_text
 from .errors import InputError
 from .limit import Limit, is_on_orders
-from .units import DAYS
+from .sections import Section
+from .units import DAYS, UNIT_DAYS
 
 MODEL_NAMES = ("eoq", "backorder", "qr", "periodic", "rsq")
 MOST_LIMITS = 200  # A sweep's work grows with the square of their number.
@@ -43,10 +44,12 @@ class Job:
     limits: Sequence[Limit] = ()
     on_infeasible: str = "stop"
     repeated_keys: str = "stop"
-    sales_format: Mapping[str, Any] = field(default_factory=dict)  # The job file's [sales].
+    sections: Mapping[str, Section] = field(default_factory=dict)  # By table.
     season_by: str | None = None
     shortages: str = "wait"
     discount: str = "all_units"
+    timezone: str | None = None
+    max_change: float = 0.3
     is_model_named: bool = True  # If not, the items may imply another.
 
     def __post_init__(self) -> None:
@@ -54,7 +57,7 @@ class Job:
             if (value := getattr(self, setting)) is not None:
                 object.__setattr__(self, setting, value.strip().lower() if isinstance(value, str) else value)
                 check_choice(setting, getattr(self, setting), known)
-        for setting in ("distribution", "encoding", "sheet", "season_by"):
+        for setting in ("distribution", "encoding", "sheet", "season_by", "timezone"):
             if getattr(self, setting) is not None:
                 check_text(setting, getattr(self, setting))
         if self.distribution is not None:  # Each model says which it has.
@@ -63,7 +66,11 @@ class Job:
             object.__setattr__(self, "keys", check_names("keys", self.keys))
         self._check_limits()
         self._check_tables()
-        self._check_sales_format()
+        check_number("max_change", self.max_change)
+
+    def section(self, table: str) -> Section:
+        """Return how a table is read, which is plainly if the job says nothing of it."""
+        return self.sections.get(table, Section(table))
 
     @property
     def policy_limits(self) -> list[Limit]:
@@ -106,25 +113,15 @@ class Job:
         for name, header in self.columns.items():
             check_choice("column in [columns]", name, mappable)
             check_text(f"[columns] {name}", header)
+        for section in self.sections.values():
+            for name in section.columns:
+                check_choice(f"column in [{section.name}] columns", name, mappable)
         for name, unit in self.units.items():
             check_choice("column in [units]", name, [name for name, spec in columns.SPECS.items() if spec.time_power])
-            check_choice(f"unit for {name}", unit, DAYS)
+            check_choice(f"unit for {name}", unit, UNIT_DAYS)
         for name, value in self.defaults.items():
             check_choice("column in [defaults]", name, [*columns.SPECS, *self.weights, *self.groupings])
             if name in columns.TABLES:
                 check_text(f"The default for {name}", value)
             elif name not in self.groupings and value != math.inf:
                 check_number(f"The default for {name}", value, -math.inf)
-
-    def _check_sales_format(self) -> None:
-        if not isinstance(self.sales_format, Mapping):
-            raise InputError(f"[sales] must be a table of settings, not {self.sales_format!r}.")
-        kinds = {"sheet": str, "columns": Mapping, "where": Mapping, "negative": bool}
-        for setting, value in self.sales_format.items():
-            check_choice("setting in [sales]", setting, kinds)
-            if not isinstance(value, kinds[setting]):
-                example = {str: '"Sales"', Mapping: '{ name = "Header" }', bool: "true"}[kinds[setting]]
-                raise InputError(f"[sales] {setting} must be written like {example}, not {value!r}.")
-        for name, header in self.sales_format.get("columns", {}).items():
-            check_choice("column in [sales] columns", name, [*columns.OTHER_COLUMNS, *(self.keys or ())])
-            check_text(f"[sales] columns {name}", header)

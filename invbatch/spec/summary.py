@@ -47,6 +47,7 @@ class Summary:
     seconds: dict[str, float] = field(default_factory=dict)
     bound_proven: bool = True
     dual_value: float | None = None
+    inputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each table's control totals.
 
 
 def most_costly_first(limits: list[LimitSummary]) -> list[LimitSummary]:

@@ -4,6 +4,8 @@ import difflib
 from collections.abc import Iterable
 from typing import SupportsInt
 
+_LONGEST_CELL = 60  # Characters.
+
 
 def figure(value: float) -> str:
     """Write a number to six significant digits."""
@@ -47,6 +49,12 @@ def listed(words: Iterable[object], most: int = 8) -> str:
 def counted(count: SupportsInt, noun: str) -> str:
     """Write a count with its noun, in the plural where that is needed."""
     return f"{int(count):,} {noun}{'' if int(count) == 1 else 's'}"
+
+
+def printable(value: object) -> str:
+    """Write a cell or a header so that it fits a one-line message."""
+    text = "".join(character if character.isprintable() else " " for character in str(value))
+    return text if len(text) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
 
 
 def first_line(error: BaseException) -> str:

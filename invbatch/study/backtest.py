@@ -4,7 +4,7 @@ import datetime
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -51,6 +51,7 @@ class Backtest(NamedTuple):
     buckets_per_period: float
     items: int
     notices: list[str]
+    opened: list[Any]  # The files and tables that were read.
 
     def table(self) -> pl.DataFrame:
         """Return a row for each method. Orders and cost are per period."""
@@ -123,6 +124,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         bucketed_sales.buckets_in(job.period),
         bucketed_sales.items,
         notices,
+        work.opened,
     )
 
 

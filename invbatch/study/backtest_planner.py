@@ -27,11 +27,12 @@ from ..simulation.replay import Day, Inventory, StandingRule, Timing
 from ..spec.columns import ERP_STOCK_NAMES
 from ..spec.job import Job
 from ..spec.options import Options
+from ..spec.sections import Section
 from ..spec.summary import Summary
 from ..spec.wording import duration
 from ..system.threads import ThreadPool
 from ..tables.days import date_of
-from ..tables.table import Segment
+from ..tables.table import INTERNAL, Segment
 
 
 class NightlyPlanner:
@@ -106,6 +107,7 @@ class NightlyPlanner:
         if age and (shape := bucketed_sales.job.columns.get("demand_shape", "demand_shape")) in items.columns:
             items = items.with_columns(shapes_later(items[shape], age * days))
         source = source_of([Segment("", items, items.height)], bucketed_sales.master)
+        source = replace(source, section=Section(ignore=source.section.ignore))  # Today's statuses do not apply.
         day = (
             Today(today, NO_LINES)
             if inventory is None
@@ -159,7 +161,7 @@ class NightlyPlanner:
 
 
 def _header(name: str) -> str:
-    return f"{name} in the replay"
+    return INTERNAL + name
 
 
 def _rule(plan: pl.DataFrame) -> StandingRule:
@@ -171,9 +173,12 @@ def _own_copy(bucketed_sales: BucketedSales) -> BucketedSales:
     values = bucketed_sales.master.values()
     replaced = [*ERP_STOCK_NAMES, *["order_days"] * (not bucketed_sales.clock.is_daily)]
     mapped = {name: header for name, header in bucketed_sales.master.mapped.items() if name not in replaced}
-    master = bucketed_sales.master._replace(
-        frame=bucketed_sales.master.frame.drop(values.reading.columns(replaced)), mapped=mapped
-    )
+    # What is discontinued today was still bought in the past.
+    dropped = [
+        *values.reading.columns(replaced),
+        *filter(None, [bucketed_sales.master.reading.labels.get("discontinued")]),
+    ]
+    master = bucketed_sales.master._replace(frame=bucketed_sales.master.frame.drop(dropped), mapped=mapped)
     if bucketed_sales.job.shortages != "lost":
         return replace(bucketed_sales, master=master)
     outages = Outages(*np.array(bucketed_sales.outages or np.zeros((2, *bucketed_sales.sales.shape))))

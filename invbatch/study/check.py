@@ -2,19 +2,22 @@
 
 import datetime
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..inputs.declarations import DECLARATIONS, FORECAST, ITEMS, SALES, STOCK, Declaration, has_due_dates
 from ..inputs.faults import Faults, describe
 from ..inputs.items.master import ESTIMATED
 from ..inputs.items.partitions import Items
 from ..inputs.keys import repeated_keys
-from ..inputs.matching import Matcher, hints_for, looks_like_sales
+from ..inputs.matching import Matcher, looks_like_sales
 from ..inputs.open_lines import Today
+from ..inputs.opening import open_table, places_of
 from ..inputs.reading import Field
+from ..inputs.recognising import likelihoods
 from ..inputs.sales.calendar import calendar_for
 from ..inputs.sales.file import open_sales
 from ..inputs.sales.lines import check_signs, scan
@@ -29,10 +32,11 @@ from ..spec.job import Job
 from ..spec.options import Options
 from ..spec.units import conversion
 from ..spec.wording import counted, figure
-from ..system.workspace import workspace
+from ..system.workspace import Workspace, workspace
 from ..tables.days import date_of, day_number
 from ..tables.sources import open_source
 from ..tables.table import Source
+from .dry_run import try_reading
 
 _SAMPLE_ROWS = 200_000
 _MOST_UNUSED = 40
@@ -48,26 +52,56 @@ class Checkup(NamedTuple):
 def check(source: Any, job: Job, options: Options) -> Checkup:
     """Return how a file is read, and what is wrong with it.
 
-    A file is sales if it has dates and quantities, and no demand.
+    Which table it is goes by the job's `from`, and otherwise by its headers.
     """
-    table = open_source(source, hints_for(job))
-    has_demand = any(map(Matcher(table.name, table.headers, job).might_have, ESTIMATED))
-    headers = list(table.headers.values())
-    mapped = {
-        name: header
-        for name, header in (job.columns | job.sales_format.get("columns", {})).items()
-        if header in headers
-    }
-    is_sales = not has_demand and looks_like_sales([*headers, *mapped])
-    return (check_sales if is_sales else check_items)(source, job, options)
-
-
-def check_sales(source: Any, job: Job, options: Options) -> Checkup:
-    today = datetime.date.today()
     with workspace(options.threads, options.memory) as work:
-        file = open_sales(source, job, today, work)
-        sales, findings = scan(file, work)
-        faults = list(describe(findings, file.table, file.plan.reading, None))
+        table = _declaration(source, job)
+        opened = open_table(table, source, job, work)
+        if table is ITEMS:
+            return check_items(opened, job, options, work)
+        return check_sales(opened, job, work) if table in (SALES, FORECAST) else check_lines(opened, job, work)
+
+
+def _declaration(source: Any, job: Job) -> Declaration:
+    for name, section in job.sections.items():
+        if isinstance(section.place, str) and Path(places_of(section)[name]).resolve() == Path(source).resolve():
+            return DECLARATIONS[name]
+    opened = open_source(source, ITEMS.hints(job))
+    mappings = [job.columns, *(section.columns for section in job.sections.values())]
+    mapped = [name for columns in mappings for name, header in columns.items() if header in opened.headers.values()]
+    headers = [*opened.headers.values(), *mapped]
+    if any(map(Matcher.of(opened, job).might_have, ESTIMATED)):
+        return ITEMS
+    scores = likelihoods(Path(source).stem, headers)
+    if looks_like_sales(headers) or has_due_dates(headers):
+        lines = {name: score for name, score in scores.items() if name in ("sales", "open_orders", "forecast")}
+        return DECLARATIONS[max(lines, key=lines.__getitem__)] if lines else ITEMS
+    is_stock = scores.get("stock", 0) > scores.get("items", 0) and "demand" not in job.defaults
+    return STOCK if is_stock else ITEMS
+
+
+def check_lines(source: Source, job: Job, work: Workspace) -> Checkup:
+    """Return how a table of stock or open orders is read."""
+    details = {"file": source.name, **source.details, "read as": source.section.name.replace("_", " ")}
+    try:
+        totals, notices, *_ = try_reading(source, job, {}, datetime.date.today(), lambda: None, work)
+    except InputError as error:
+        return Checkup(details, _unused(source, set()), [], [str(error)])
+    details |= {
+        "rows": f"{totals['rows']:,}",
+        "left out": f"{totals['rows_left_out']:,}",
+        "units": figure(totals["units"]),
+    }
+    columns = [(name, header, "", "") for name, header in totals["columns"].items()]
+    return Checkup(details, columns + _unused(source, set(totals["columns"].values())), notices, [])
+
+
+def check_sales(source: Source, job: Job, work: Workspace) -> Checkup:
+    """Return how sales or forecasts are read."""
+    today = datetime.date.today()
+    file = open_sales(source, job, today, work)
+    sales, findings = scan(file, work)
+    faults = list(describe(findings, file.table, file.plan.reading, None))
     layout = file.plan.layout
     problems = []
     details = {
@@ -105,25 +139,23 @@ def _unused(source: Source, used: set[str]) -> list[tuple[str, str, str, str]]:
     return [("(not used)", header, "", "") for header in headers[:_MOST_UNUSED]]
 
 
-def check_items(source: Any, job: Job, options: Options) -> Checkup:
-    with ExitStack() as stack:
-        items = open_items(open_source(source, hints_for(job)), job, options, stack)
-        refuse_name_clashes(items.reading, has_open_orders=False)
-        reading = items.reading
-        marks = {field.decimal for field in reading.fields.values() if field.column}
-        details = {"file": items.source.name, **items.source.details, "rows": f"{items.table.rows:,}"}
-        details |= {"decimal mark": " and ".join(sorted(marks))} if items.source.hand_kept else {}
-        details |= {"model": "by row" if "model" in reading.labels else job.model, "period": job.period}
-        columns = [
-            (name, items.source.headers[column], "", "") for name, column in (reading.keys | reading.labels).items()
-        ]
-        columns += [_described(name, field, items) for name, field in reading.fields.items()]
-        used = {*reading.keys.values(), *reading.labels.values(), *reading.columns()}
-        columns += _unused(items.source, used)
-        notices: list[str] = []
-        problems = [*repeated_keys(items), *_problems(items, notices)]
-        others = [notice for notice in notices or reading.notices if not notice.startswith("lead_time is over")]
-        return Checkup(details, columns, [*others, *_unit_slips(items)], problems)
+def check_items(source: Source, job: Job, options: Options, work: Workspace) -> Checkup:
+    """Return how the items are read."""
+    items = open_items(source, job, options, work.stack, datetime.date.today(), None)
+    refuse_name_clashes(items.reading, has_open_orders=False)
+    reading = items.reading
+    marks = {field.decimal for field in reading.fields.values() if field.column}
+    details = {"file": items.source.name, **items.source.details, "rows": f"{items.table.rows:,}"}
+    details |= {"decimal mark": " and ".join(sorted(marks))} if items.source.hand_kept else {}
+    details |= {"model": "by row" if "model" in reading.labels else job.model, "period": job.period}
+    columns = [(name, items.source.headers[column], "", "") for name, column in (reading.keys | reading.labels).items()]
+    columns += [_described(name, field, items) for name, field in reading.fields.items()]
+    used = {*reading.keys.values(), *reading.labels.values(), *reading.columns()}
+    columns += _unused(items.source, used)
+    notices: list[str] = []
+    problems = [*repeated_keys(items), *_problems(items, notices)]
+    others = [notice for notice in notices or reading.notices if not notice.startswith("lead_time is over")]
+    return Checkup(details, columns, [*others, *_unit_slips(items)], problems)
 
 
 def _described(name: str, field: Field, items: Items) -> tuple[str, str, str, str]:

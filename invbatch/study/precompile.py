@@ -6,6 +6,8 @@ from typing import Any
 from invbatch_kernels import store
 from invbatch_kernels.native import Recipe, compile_together
 
+from ..inputs.declarations import ITEMS
+from ..inputs.opening import is_given
 from ..models import MODELS
 from ..pipeline.compiling import kernels_for_sales, kernels_of
 from ..pipeline.job import Targets, run_job
@@ -29,6 +31,6 @@ def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
         )
     for_model = [*kernels_of(MODELS[job.model], job, has_breaks=True), *kernels_of(MODELS[job.model], job)]
     compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
-    if items is not None:
+    if is_given(ITEMS, items, job):
         run_job(Inputs(items, sales), job, options, Targets())
     return folder

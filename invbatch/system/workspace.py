@@ -70,6 +70,7 @@ class Workspace:
         self.notices = list[str]()
         self.scratch: Path | None = None  # Set once the work is known not to fit.
         self.client = client
+        self.opened: list[Any] = []  # The files and tables that were read, which no output may replace.
         self.stack = stack
         self._memory = memory
         self._expected = 0

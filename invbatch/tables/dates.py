@@ -3,7 +3,7 @@
 import calendar
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 
@@ -21,6 +21,11 @@ _PLACES = {"dmy": (3, 2, 1), "mdy": (3, 1, 2), "ymd": (1, 2, 3)}  # Of the year,
 # Read in the wrong order, days become years, so the dates spread out. A reading wins if it is this much tighter.
 _TIGHTER = 5
 _FIRST_SHORT_YEAR = 70  # Two digits stand for 1970 to 2069, since days are counted from 1970.
+
+
+def is_no_date(texts: pl.Series) -> pl.Series:
+    """Return whether each text is one of the ways in which exports write that there is no date."""
+    return texts.str.contains(r"(?i)^\s*(|none|null|n/?a|never|no|[-./ 0]*|9+[-./ 9]*)\s*$").fill_null(False)
 
 
 def is_period_name(text: str) -> bool:
@@ -85,6 +90,15 @@ def _looked_up(cells: pl.Series, distinct: pl.Series, spellings: pl.Series, orde
     days = {text: parse_date(text, order) for text in spellings.unique()}
     dates = pl.Series([days[text] for text in spellings], dtype=pl.Date)
     return cells.replace_strict(distinct, dates, default=None, return_dtype=pl.Date)
+
+
+def order_proved(columns: Iterable[pl.Series]) -> str | None:
+    """Return dmy or mdy if some date in these columns of text can only be read that way, and none only the other."""
+    orders = set()
+    for cells in columns:
+        parts = cells.str.extract_groups(r"^\s*(\d{1,2})[./\-](\d{1,2})[./\-]\d{4}\b").struct.unnest().cast(pl.Int64)
+        orders |= {order for order, part in zip(("dmy", "mdy"), parts, strict=True) if (part > 12).any()}
+    return orders.pop() if len(orders) == 1 else None
 
 
 def order_shown(spellings: Sequence[str], where: str) -> str:

@@ -60,6 +60,17 @@ def words_of(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold().replace("p.a.", "pa"))
 
 
+def units_named(header: str) -> set[str]:
+    """Return the units of time that stand anywhere in a header as a word, as in `avg_daily_demand`."""
+    return {_UNITS[word] for word in words_of(header) if word in _UNITS and len(word) > 2}
+
+
+def span_named(header: str) -> str | None:
+    """Return words anywhere in a header that give a unit which cannot be converted, such as `30 days`."""
+    found = _UNCONVERTIBLE.search(" ".join(words_of(header[:_LONGEST_HEADER])))
+    return found[0] if found else None
+
+
 @lru_cache(maxsize=_HEADERS_REMEMBERED)
 def parse_header(header: str) -> Header:
     """Return the names and the unit that a column's header gives."""

@@ -124,6 +124,14 @@ def _parse_all(text: pl.Series, decimal: str) -> pl.DataFrame:
     )
 
 
+class UnsettledMark(InputError):
+    """Nothing shows whether a column's point or comma is its decimal mark."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
 class _Evidence(NamedTuple):
     points: int  # Values that can only be read with a decimal point.
     commas: int
@@ -140,10 +148,11 @@ def decimal_marks(table: Table, columns: Sequence[str], assumed: str | None, nam
         if ambiguous is not None and (bool(points) == bool(commas)) and (shared is None or points):
             whole = ambiguous.replace(".", "").replace(",", "")
             part = ambiguous.replace(",", ".").rstrip("0").rstrip(".")
-            raise InputError(
+            raise UnsettledMark(
                 f"{name}: in column {column!r}, {ambiguous} could be {whole} or {part},"
                 " and the file does not settle which."
-                ' Set decimal = "." or decimal = "," in the job file, or pass --decimal.'
+                ' Set decimal = "." or decimal = "," in the job file, or pass --decimal.',
+                column,
             )
         marks[column] = ("." if points >= commas else ",") if points or commas else shared or "."
     return marks

@@ -10,11 +10,14 @@ from typing import NamedTuple
 import polars as pl
 
 from ..spec.errors import InputError, PassingFailure
+from ..spec.sections import Section
 from ..spec.wording import first_line
 from .remote import is_passing
 
-ROW = "\0row"  # In text files and sheets, the number that an editor shows for the row.
+INTERNAL = "\0"  # The names of our own columns start with this, which no header has.
+ROW = f"{INTERNAL}row"  # In text files and sheets, the number that an editor shows for the row.
 MOST_COLUMNS = 20_000  # More than a sheet has, and than fifty years of days.
+_CHUNK_ROWS = 1 << 17  # A usual row group, which is decoded whole.
 
 Frame = pl.DataFrame | pl.LazyFrame
 
@@ -27,6 +30,7 @@ class Hints(NamedTuple):
     sheet: str | None = None
     suits: Callable[[Sequence[str]], bool] = lambda headers: True  # Tells the wanted sheet from others.
     query: str | None = None  # For a database, the SQL whose result is the table.
+    title: str = ""  # A sheet of this name is the table, unless `sheet` names another.
 
 
 class Request(NamedTuple):
@@ -36,6 +40,7 @@ class Request(NamedTuple):
     numeric: list[str]  # Those that a reader may parse as plain numbers, if every value is one.
     lazy: bool = False  # Leave the rows on disk where that is possible.
     scratch: Path | None = None  # Where to put rows that must be converted and may not fit in memory.
+    most_rows: int | None = None  # Only the first so many are wanted. A reader may give more.
 
 
 class Segment(NamedTuple):
@@ -97,6 +102,18 @@ class Table:
         """Return all the rows, cut into pieces of this size."""
         return [self.piece(start, size) for start in range(0, self.rows, size)]
 
+    def chunks(self) -> list[Piece]:
+        """Return all the rows as pieces of one segment each. Rows that are on disk come a row group at a time."""
+        pieces = []
+        start = 0
+        for name, frame, length in self.segments:
+            size = _CHUNK_ROWS if isinstance(frame, pl.LazyFrame) else max(length, 1)
+            for first in range(0, length, size):
+                rows = min(size, length - first)
+                pieces.append(Piece(start + first, rows, [Segment(name, frame.slice(first, rows), rows)]))
+            start += length
+        return pieces
+
     def place(self, index: int) -> str:
         """Return the words that tell a user where to find the row with this index."""
         if ROW in self.segments[0].frame.collect_schema():
@@ -131,6 +148,7 @@ class Source:
     files: list[Path] = field(default_factory=list)
     has_changed: Callable[[], bool] = lambda: False  # Since it was opened.
     tables: list[TableId] = field(default_factory=list)  # Like `files`, what no output may replace.
+    section: Section = field(default_factory=Section)  # The user's settings for it.
 
 
 def exactly(columns: Sequence[str]) -> list[pl.Expr]:

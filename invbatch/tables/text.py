@@ -91,7 +91,8 @@ class _File:
                     frame, rows, regular = self._read(plain, request, numeric)
                 except pl.exceptions.ComputeError:
                     continue
-                if regular and ('"' not in self.found.marks or rows == self.found.lines - self.header_line):
+                is_whole = rows in (request.most_rows, self.found.lines - self.header_line)
+                if regular and ('"' not in self.found.marks or is_whole):
                     return Table([Segment(self.name, frame, rows)])
                 break
             frame, rows, _ = self._read(_spool(self._repaired(), request.scratch), request, [])
@@ -118,7 +119,7 @@ class _File:
         columns = zip(request.columns, exactly(request.columns), strict=True)
         chosen = [column if name in numeric else self._unpadded(column) for name, column in columns]
         query = scan.select(*chosen, pl.col(_SURPLUS).str.len_bytes() > 0).with_row_index(ROW, self.header_line + 1)
-        frame = _held(query, request.scratch)
+        frame = _held(query.slice(0, request.most_rows), request.scratch)
         rows, surplus = frame.lazy().select(pl.len(), pl.col(_SURPLUS).any()).collect().row(0)
         return frame.drop(_SURPLUS), rows, not surplus
 

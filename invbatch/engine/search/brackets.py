@@ -98,8 +98,10 @@ def _line_search(
     def slope(point: Sweep) -> float:
         return dot(step, point.usage - aim)
 
-    low, below = (0.0, start)
-    high, above = (1.0, end)
+    low = 0.0
+    below = start
+    high = 1.0
+    above = end
     length = high
     latest = end
     for _ in range(most_sweeps):

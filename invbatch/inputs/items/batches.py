@@ -7,13 +7,16 @@ import polars as pl
 from ...spec.errors import InputError
 from ...spec.wording import counted
 from ...tables import numbers
-from ...tables.table import Segment, Table, exactly
+from ...tables.table import ROW, Segment, Table, exactly
 
 
-def summed(name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str, str]) -> tuple[Table, list[str]]:
+def summed(
+    name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str, str], expiry: str | None
+) -> tuple[Table, list[str]]:
     """Return a table with one row for each set of `agreeing` values, and notices about it.
 
-    `stock` has the decimal mark of each column to add up. Any other column keeps its first row's value.
+    `stock` has the decimal mark of each column to add up. Any other column keeps its first row's value, except
+    that an item of several batches has no one date of `expiry`.
     """
     frame = table.lazy().collect()
     for column, mark in stock.items():
@@ -24,7 +27,8 @@ def summed(name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str,
                 raise InputError(f"{name}: {table.place(row)}: {column} = {cells[row]} is not a number to add up.")
             frame = frame.with_columns(values.alias(column))
     totals = [pl.when(column.count() > 0).then(column.sum()) for column in exactly(list(stock))]
-    others = exactly([column for column in frame.columns if column not in (*agreeing, *stock)])
+    totals += [pl.when(pl.len() == 1).then(column.first()) for column in exactly([expiry] if expiry else [])]
+    others = exactly([column for column in frame.columns if column not in (*agreeing, *stock, expiry)])
     groups = frame.group_by(exactly(agreeing), maintain_order=True)
     merged = groups.agg(*totals, *(column.first() for column in others)).select(exactly(frame.columns))
     if merged.height == frame.height:
@@ -37,4 +41,4 @@ def summed(name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str,
             notices.append(
                 f"{column} is the same in every row of an item. If it is the item's total, it was overcounted."
             )
-    return Table([Segment(name, merged, merged.height)]), notices
+    return Table([Segment(name, merged, merged.height)], table.origins if ROW in merged.columns else ()), notices

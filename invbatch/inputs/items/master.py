@@ -3,8 +3,7 @@
 import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,20 +12,23 @@ from ...engine.arrays import filled, or_else
 from ...spec.columns import NUMBERS, SPECS
 from ...spec.errors import InputError
 from ...spec.job import Job
+from ...spec.sections import Section
 from ...spec.wording import counted, listed
 from ...tables import numbers
 from ...tables.dates import parse_dates
 from ...tables.frames import open_frame
-from ...tables.sources import open_source
-from ...tables.table import ROW, Table
+from ...tables.table import ROW, Source, Table
 from ..faults import Faults, describe
-from ..labels import as_labels, names_of, near_twins
-from ..matching import hints_for
+from ..guards.repeats import advice_on_repeats
+from ..labels import as_labels, names_of, near_twins, unlike_keys
+from ..matching import Matcher
 from ..numbering import Numbering, label_hashes
-from ..reading import Reading, load_table, plan_reading
+from ..reading import Reading
+from ..selection import where_columns
 from ..values import Values
 from .chances import mean_and_deviation
 from .order_days import read_order_days, review_period
+from .reading import load_items, plan_reading
 
 ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "error_shape", "lead_demand_mean", "lead_demand_sd")
 # Items; more would hardly move a pooled fit.
@@ -42,7 +44,7 @@ class Origin(NamedTuple):
     name: str
     decimal: str | None
     files: Sequence[tuple[str, int]]
-    paths: list[Path]
+    section: Section  # For a second reading, of the rows that the first one picked.
 
 
 class Master(NamedTuple):
@@ -85,36 +87,32 @@ class Master(NamedTuple):
         """Return the numbers of some rows or of all, as a model would read them."""
         frame = self.frame if rows is None else self.frame[rows]
         job = replace(self.job, keys=None, columns=self.mapped, limits=(), repeated_keys="stop")
-        source = open_frame(frame)
+        source = replace(open_frame(frame), section=Section(ignore=self.origin.section.ignore))
         wanted = [name for name in (*SPECS, *self.job.weights) if name not in ESTIMATED]
-        reading = load_table(source, plan_reading(source, job, wanted))[1]
+        reading = load_items(source, plan_reading(source, job, wanted), None)[1]
         return Values(frame, reading, Faults(range(frame.height)), None, job.model)
 
 
-def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date) -> Master:
+def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: datetime.date) -> Master:
     """Read the master, and match its rows to the keys that were `sold`.
 
     Without a master, the items are those that were sold, and the job's defaults describe them.
     """
+    source = master or open_frame(sold)
+    job = Matcher.of(source, job).job
+    source = replace(source, section=replace(source.section, columns={}))  # The job has those mappings now.
     replaced_defaults = [name for name in job.defaults if name in ESTIMATED]
     job = replace(job, defaults={name: value for name, value in job.defaults.items() if name not in ESTIMATED})
     whole_job = job
     mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
-    job = replace(
-        job,
-        columns=mapped,
-        limits=(),
-        keys=None if job.keys is None else job.keys[:1],
-        sheet=None if master is None else job.sheet,
-    )
-    source = open_source(sold if master is None else master, hints_for(job))
+    job = replace(job, columns=mapped, limits=(), keys=None if job.keys is None else job.keys[:1])
     reading = plan_reading(source, job, [name for name in SPECS if name not in ESTIMATED])
     if not reading.keys:
         raise reading.matcher.missing("sku", "joins the master to the sales")
     keys = reading.keys | {name: column for name in sold.columns if (column := reading.matcher.find(name))}
     replaced = {reading.matcher.find(name) for name in ESTIMATED}
     kept = {column: column for column, header in source.headers.items() if header and column not in replaced}
-    table, reading = load_table(source, replace(reading, keys=keys, kept=kept))
+    table, reading = load_items(source, replace(reading, keys=keys, kept=kept), today)
     whole = table.lazy().collect()
     place = whole[ROW] if ROW in whole.columns else pl.int_range(1, whole.height + 1, eager=True).alias(ROW)
     frame = whole[list(kept)].with_columns(place)
@@ -125,7 +123,7 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date)
     launch = np.full(frame.height, np.nan)
     if column := reading.matcher.find("launch_date"):
         launch = (
-            parse_dates(frame[column], job.date_order, f"{source.name}: {column}")
+            parse_dates(frame[column], job.date_order, f"{source.name}: {column}", job.timezone)
             .to_physical()
             .cast(pl.Float64)
             .to_numpy()
@@ -138,7 +136,10 @@ def read_master(master: Any, sold: pl.DataFrame, job: Job, today: datetime.date)
     )
     mapped = {name: header for name, header in mapped.items() if name in SPECS or name in whole_job.weights}
     pool = _pools(frame, reading)
-    origin = Origin(source.name, source.decimal, table.origins, source.files)
+    settled = (*source.section.settled, *(source.headers[column] for column in where_columns(reading.matcher)))
+    origin = Origin(
+        source.name, source.decimal, table.origins, replace(source.section, settled=settled, is_applied=True)
+    )
     columns = sold_as, launch[rows], lead_time[rows], review[rows], pool
     matcher = replace(reading.matcher, job=whole_job)
     reading = replace(reading, matcher=matcher, keys={name: name for name in sold.columns} | keys)
@@ -184,7 +185,7 @@ def _join(
     name = reading.matcher.source
     if lacking := [key for key in reading.keys if key not in sold.columns]:
         raise InputError(
-            f"{name} has a row per {listed(lacking)}, and the sales do not. Add it to them, or set `keys`."
+            f"{name} has a row per {listed(lacking)}, and the sales do not. Add it, or map it in [sales] columns."
         )
     left = pl.DataFrame({key: as_labels(frame[column]) for key, column in reading.keys.items()})
 
@@ -194,8 +195,8 @@ def _join(
     numbering = Numbering()
     numbering.add(label_hashes(left))
     if numbering.count < left.height:
-        advice = ' If they are batches of one item, set repeated_keys = "sum".' * (reading.job.repeated_keys == "stop")
-        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}.{advice}")
+        advice = advice_on_repeats(frame.filter(left.is_duplicated()), reading)
+        raise InputError(f"{name}: keys are repeated: {named(left.filter(left.is_duplicated()))}. {advice}")
     right = pl.DataFrame({key: as_labels(sold[key]) for key in reading.keys})
     row_of = numbering.find(label_hashes(right))
     known = np.flatnonzero(row_of >= 0)
@@ -205,7 +206,7 @@ def _join(
     twins = near_twins(names_of(unsold), names_of(unknown)) if unsold.height and unknown.height else []
     alike = f"Keys in {name} and in the sales differ only in case, spaces or leading zeros: {listed(twins, 5)}."
     if unknown.height == right.height:
-        unlike = f"No key in {name} ({listed(left[:3, 0])}) matches one in the sales ({listed(right[:3, 0])})."
+        unlike = unlike_keys(left.columns, name, left, "the sales", right)
         raise InputError(f"{alike} Write them alike." if twins else unlike)
     if twins:
         notices.append(f"{alike} They were not matched.")

@@ -13,6 +13,7 @@ from ...system.threads import InMemory, ThreadPool
 from ...tables.table import Piece, Source, Table
 from ..numbering import label_hashes
 from ..reading import Reading
+from .reading import DoubtedRows
 
 INPUT_ROW = "\0input row"  # Counted from 0. It travels with rows that leave their place.
 
@@ -50,6 +51,7 @@ class Items(NamedTuple):
     thread_pool: ThreadPool
     options: Options
     are_regrouped: bool = False  # Whether rows have left their place to join their SKU.
+    doubted: Sequence[DoubtedRows] = ()
 
     @property
     def are_in_memory(self) -> bool:

@@ -1,8 +1,9 @@
 """Reading sales, however they are laid out, as lines of an item, a day and a quantity."""
 
 import datetime
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,22 +14,24 @@ from ...spec.errors import InputError
 from ...spec.job import Job
 from ...spec.wording import listed
 from ...system.workspace import Workspace
-from ...tables.dates import spellings_of
+from ...tables.dates import days_of, spellings_of
 from ...tables.days import LAST_DAY, NO_DAY, day_number
 from ...tables.headers import words_of
-from ...tables.sources import open_source
 from ...tables.table import Piece, Source, Table, exactly, unchanged
 from ..faults import Faults, Findings
-from ..matching import hints_for, looks_like_sales
+from ..guards.evidence import Evidence, signs_of
+from ..guards.judging import judged
+from ..guards.seconds import sale_date_doubts
+from ..guards.vocabulary import COUNT_HEADER, plain
+from ..labels import as_labels
 from ..reading import Field, Reading, load_table
 from ..values import Values
+from ..yes_no import yes_or_no
 from .layout import Layout, find_layout
 from .periods import PeriodHints, read_periods
 from .suspicions import check_meaning, telling_columns
 
 _LINE_BYTES = 70  # As it is read, and as it is kept.
-_FALSE = ("false", "f", "no", "n", "0")
-_TRUE = ("true", "t", "yes", "y", "1")
 
 
 class Lines(NamedTuple):
@@ -47,7 +50,6 @@ class SalesReading:
 
     layout: Layout
     reading: Reading
-    is_wanted: pl.Expr | None
     days: dict[str, int]  # Of each period's header, or each date's spelling. Empty for a column of dates.
     sign: float
 
@@ -60,66 +62,47 @@ class SalesFile(NamedTuple):
 
 
 def open_sales(
-    sales: Any,
+    source: Source,
     job: Job,
     today: datetime.date,
     workspace: Workspace,
-    amount: str = "quantity",
+    item_units: Callable[[], pl.DataFrame | None] = lambda: None,
 ) -> SalesFile:
-    """Open sales or forecasts, and decide how their lines are read.
-
-    `amount` names the column to read. A forecast is laid out like the sales, but [sales] does not apply to it.
-    """
-    settings = job.sales_format if amount == "quantity" else {}
-    job = replace(job, sales_format=settings, sheet=settings.get("sheet", job.sheet))
-    extra_headers = [*settings.get("columns", {}).values(), *settings.get("where", {})]
-    hints = hints_for(replace(job, keys=[*(job.keys or ()), *extra_headers]))._replace(suits=looks_like_sales)
-    source = open_source(sales, hints, "sales" if amount == "quantity" else amount)
-    layout = find_layout(source, job, amount)
-    where = {
-        layout.matcher.named(header, "[sales] where"): value for header, value in settings.get("where", {}).items()
-    }
+    """Load sales or forecasts, as the source's section says which, and decide how their lines are read."""
+    layout = find_layout(source, job, "forecast" if source.section.name == "forecast" else "quantity")
     fields = {column: Field(column, None, None, 1.0, spec=QUANTITY) for column in layout.amounts}
     labels = layout.dating | ({"in_stock": layout.in_stock} if layout.in_stock else {})
-    kept = {column: column for column in (*where, *telling_columns(layout))}
+    kept = {column: column for column in telling_columns(layout)}
     workspace.expect(source.rows_estimate * len(layout.amounts) * _LINE_BYTES)
+    reading = Reading(layout.matcher, fields, layout.keys, labels, kept)
     with unchanged(source):
-        table, reading = load_table(
-            source,
-            Reading(layout.matcher, fields, layout.keys, labels, kept),
-            workspace.reads_lazily,
-            workspace.scratch,
-        )
-    is_wanted = _filter(source.name, table, where)
-    notices = [*reading.notices, *check_meaning(layout, table, pl.lit(True) if is_wanted is None else is_wanted)]
+        table, reading = load_table(source, reading, workspace.reads_lazily, workspace.scratch)
+        layout = layout._replace(matcher=reading.matcher)
+        notices = [*reading.notices, *check_meaning(layout, table), *_judged(layout, table, reading, item_units)]
     days = _days(layout, table, today, notices)
     notices.append(f"Read {source.name} with {layout.described()}.")
     return SalesFile(
-        source,
-        table,
-        SalesReading(layout, reading, is_wanted, days, -1.0 if settings.get("negative") else 1.0),
-        notices,
+        source, table, SalesReading(layout, reading, days, -1.0 if source.section.negative else 1.0), notices
     )
 
 
-def _filter(name: str, table: Table, where: dict[str, Any]) -> pl.Expr | None:
-    tests = []
-    for column, wanted in where.items():
-        cells = exactly([column])[0].cast(pl.String).str.strip_chars().str.strip_suffix(".0")
-        values = [str(value).strip().lower() for value in (wanted if isinstance(wanted, list | tuple) else [wanted])]
-        present = table.lazy().select(cells.unique(maintain_order=True)).collect().to_series().drop_nulls()
-        if not present.str.to_lowercase().is_in(values).any():
-            raise InputError(
-                f"{name}: no row has {column} = {wanted!r}, as [sales] where asks. It holds {listed(present)}."
-            )
-        tests.append(cells.str.to_lowercase().is_in(values).fill_null(False))
-    return pl.all_horizontal(tests) if tests else None
+def _judged(layout: Layout, table: Table, reading: Reading, item_units: Callable[[], pl.DataFrame | None]) -> list[str]:
+    if not layout.keys or not reading.spare:
+        return []
+    schema = table.lazy().collect_schema()
+    if len(layout.amounts) > 1:  # Its other columns may be totals, which are no second quantity.
+        labels = [column for column in reading.spare if not COUNT_HEADER.search(plain(column))]
+        return judged(Evidence(table, replace(reading, spare=labels), pl.lit(1.0), item_units))
+    units = signs_of(layout.amounts[0], schema, negated=reading.matcher.section.negative)
+    evidence = Evidence(table, reading, units, item_units)
+    return judged(evidence, sale_date_doubts(evidence, layout.dating["date"]) if "date" in layout.dating else ())
 
 
 def _spellings(layout: Layout, frame: pl.DataFrame) -> pl.Series:
     """Each row's date as one text, whether it stands in one column or several."""
+    job = layout.matcher.job
     texts = {
-        part: spellings_of(frame[column], f"{layout.matcher.source}: {column}")
+        part: spellings_of(frame[column], f"{layout.matcher.source}: {column}", job.timezone, job.date_order)
         for part, column in layout.dating.items()
     }
     if len(texts) == 1:
@@ -170,25 +153,22 @@ def read_lines(piece: Piece, plan: SalesReading) -> tuple[Lines, Findings]:
     """Return a piece's valid lines, and what is wrong with the others. This runs wherever the piece lives."""
     layout = plan.layout
     reading = plan.reading
-    where = [] if plan.is_wanted is None else plan.is_wanted.meta.root_names()
-    frame = piece.load(list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *layout.amounts, *where])))
+    frame = piece.load(list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *layout.amounts])))
     faults = Faults(range(piece.start, piece.start + piece.rows))
-    rows = None if plan.is_wanted is None else np.flatnonzero(frame.select(plan.is_wanted).to_series().to_numpy())
-    values = Values(frame, reading, faults, rows, "")
-    wanted = frame if rows is None else frame[rows]
-    faults.record_empty_keys(frame, reading.keys, rows)
+    values = Values(frame, reading, faults, None, "")
+    faults.record_empty_keys(frame, reading.keys)
     is_long = len(layout.amounts) == 1 and bool(layout.keys)
     quantities = [values.required_always(column) if is_long else values.given(column) for column in layout.amounts]
-    day = _row_days(plan, wanted, values)
-    is_out = _is_out(layout, wanted, values)
-    keys = pl.DataFrame({name: wanted[column] for name, column in layout.keys.items()})
-    valid = slice(None) if faults.bad is None else np.flatnonzero(~(faults.bad if rows is None else faults.bad[rows]))
+    day = _row_days(plan, frame, values)
+    is_out = _is_out(layout, frame, values)
+    keys = pl.DataFrame({name: frame[column] for name, column in layout.keys.items()})
+    valid = slice(None) if faults.bad is None else np.flatnonzero(~faults.bad)
     if is_long:
         quantity = quantities[0][valid] if plan.sign > 0 else -quantities[0][valid]
         return Lines(
             keys[valid], None, day[valid], quantity, None if is_out is None else is_out[valid]
         ), faults.findings
-    grid = np.column_stack([filled(column, wanted.height) for column in quantities])[valid]
+    grid = np.column_stack([filled(column, frame.height) for column in quantities])[valid]
     row, column = np.nonzero(~np.isnan(grid))
     if layout.keys:
         return Lines(keys[valid], row, day[valid][row, column], plan.sign * grid[row, column], None), faults.findings
@@ -208,7 +188,7 @@ def _row_days(plan: SalesReading, frame: pl.DataFrame, values: Values) -> np.nda
         values.record((days == NO_DAY).any(axis=1), "year", "is not a year")
         return days
     if column := _dated_column(layout, frame.schema):
-        days = frame[column].dt.date().to_physical().fill_null(NO_DAY).to_numpy()
+        days = days_of(frame[column], layout.matcher.job.timezone).to_physical().fill_null(NO_DAY).to_numpy()
     else:
         dating = frame.select(exactly(list(layout.dating.values())))
         distinct = dating.unique()
@@ -229,11 +209,8 @@ def _is_out(layout: Layout, frame: pl.DataFrame, values: Values) -> np.ndarray |
     if layout.in_stock is None:
         return None
     cells = frame[layout.in_stock]
-    if cells.dtype == pl.Boolean:
-        return (~cells).fill_null(False).to_numpy()
-    text = cells.cast(pl.String).str.strip_chars().str.to_lowercase().str.strip_suffix(".0")
-    is_count = text.str.contains(r"^\d+$")
-    values.record(
-        (~text.is_in([*_FALSE, *_TRUE]) & ~is_count).fill_null(False).to_numpy(), "in_stock", "must be true or false"
-    )
-    return text.is_in(_FALSE).fill_null(False).to_numpy()
+    answers = yes_or_no(cells)
+    if answers.has_nulls():  # A count of units in stock is a yes.
+        answers = answers.fill_null(as_labels(cells).str.contains(r"^\s*\d+\s*$").replace(False, None))
+    values.record(answers.is_null().to_numpy(), "in_stock", "must be true or false")
+    return (~answers & cells.is_not_null()).fill_null(False).to_numpy()

@@ -3,6 +3,7 @@
 import re
 from typing import NamedTuple
 
+from ...spec.columns import DATE_PARTS
 from ...spec.errors import InputError
 from ...spec.job import Job
 from ...spec.wording import listed
@@ -14,7 +15,6 @@ from ..reading import find_keys
 
 _TOTAL = re.compile(r"(?i)total|sum|ytd|average|\bavg\b")
 _COUNTING_WORDS = {"qty", "quantity", "quantities", "units", "pcs", "pieces", "volume", "count"}
-_DATE_PARTS = ("year", "quarter", "month", "week", "day")
 
 
 class Layout(NamedTuple):
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 def find_layout(source: Source, job: Job, amount: str) -> Layout:
     """Return how a source of sales is laid out. `amount` names the column to read, with `quantity` to fall back on."""
-    matcher = Matcher.beside_items(source, job)
+    matcher = Matcher.of(source, job)
     periods = _period_columns(source)
     dating = _dating(matcher, has_periods=len(periods) > 1)
     has_only_dates = dating and not (matcher.find("sku") or matcher.find("quantity") or job.keys)
@@ -77,8 +77,9 @@ def quantity_column(matcher: Matcher, purpose: str) -> str:
         ]
         if counting:
             options = listed(repr(matcher.headers[other]) for other in (column, *counting))
+            choice = matcher.mapping("quantity", matcher.headers[counting[0]])
             raise InputError(
-                f'{matcher.source}: {options} could each be the quantity. Choose with [columns] quantity = "HEADER".'
+                f"{matcher.source}: {options} could each be the quantity. Choose the units, as in {choice}."
             )
     if column is None:
         raise matcher.missing("quantity", purpose)
@@ -99,8 +100,9 @@ def not_units(matcher: Matcher, column: str, reason: str) -> InputError:
     """Return the error for a quantity that may be money or cases, for the given reason."""
     header = matcher.headers[column]
     return InputError(
-        f"{matcher.source}: {header!r} may be money or cases, since {reason}. Demand must be in the units that are"
-        f' ordered. Export those; or, if it is right as it is, set [columns] quantity = "{header}".'
+        f"{matcher.source}: {header!r} may be money or cases, since {reason}. It must be in the unit in which the"
+        f" items' stock is counted. Export that, or work it out with [{matcher.section.name}] query. Only if stock is"
+        f" counted in this same unit, set {matcher.mapping('quantity', header)}."
     )
 
 
@@ -109,7 +111,7 @@ def _dating(matcher: Matcher, has_periods: bool) -> dict[str, str]:
     date = matcher.find("date")
     parts = {
         part: found[0]
-        for part in _DATE_PARTS
+        for part in DATE_PARTS
         if (found := matcher.spelled([part, f"{part}_no", f"{part}_number", f"calendar_{part}", f"fiscal_{part}"]))
     }
     if "year" in parts and (date in parts.values() or date is None) and "date" not in matcher.job.columns:

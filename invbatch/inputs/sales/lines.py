@@ -1,7 +1,7 @@
 """All the lines of a sales file, with their items numbered. They are read a few pieces at a time, and kept small."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,11 @@ from ...spec.job import Job
 from ...spec.wording import counted, listed
 from ...system.workspace import Workspace
 from ...tables.days import LAST_DAY, date_of, day_number
-from ...tables.table import Piece, unchanged
+from ...tables.table import Piece, Source, unchanged
 from ..faults import Findings, describe, refuse_or_skip
 from ..labels import spelling_twins
 from ..numbering import Numbering, key_hashes
+from ..totals import Totals, rounded, totals_of
 from .calendar import Activity
 from .file import Lines, SalesFile, SalesReading, open_sales, read_lines
 
@@ -25,6 +26,8 @@ _TALLY_DAYS = Kernel("series:tally_days")
 _PIECE_CELLS = 1 << 19
 # Returns are a few lines in a hundred. With more than this share below 0, the sign means something else.
 _MOST_RETURNS = 0.5
+_FEW_BAD = 0.05  # With more lines invalid, skipping them would understate demand, and is not advised.
+_DAYS_KEPT = 400  # In the control totals: over a year.
 
 
 class Batch(NamedTuple):
@@ -72,19 +75,23 @@ class _Read(NamedTuple):
 
 
 def read_sales(
-    sales: Any,
+    source: Source,
     job: Job,
     today: datetime.date,
     before: datetime.date | None,
     workspace: Workspace,
-    amount: str = "quantity",
-) -> Sales:
-    """Read the sales `before` a day, or else up to today, unless all are later. A forecast is read whole."""
-    file = open_sales(sales, job, before or today, workspace, amount)
-    end = LAST_DAY + 1 if amount != "quantity" else day_number(before) if before else day_number(today) + 1
+    item_units: Callable[[], pl.DataFrame | None],
+) -> tuple[Sales, Totals]:
+    """Return the sales `before` a day, or else up to today unless all are later, with their control totals.
+
+    A forecast is read whole.
+    """
+    file = open_sales(source, job, before or today, workspace, item_units)
+    end = day_number(before) if before else day_number(today) + 1
+    end = LAST_DAY + 1 if source.section.name == "forecast" else end
     found, findings = scan(file, workspace, end)
     reading = file.plan.reading
-    refuse_or_skip(file.source.name, findings, file.table, reading, "use")
+    refuse_or_skip(file.source.name, findings, file.table, reading, findings.bad_rows <= _FEW_BAD * file.table.rows)
     if found.latest_left_out and not found.by_day[0].any():
         if before:
             raise InputError(f"There are no sales before {before}.")
@@ -95,7 +102,23 @@ def read_sales(
         heading = f"Left out {counted(findings.bad_rows, 'invalid row')} of {file.source.name}:"
         found.notices.append("\n".join([heading, *describe(findings, file.table, reading)]))
     check_signs(found, file.source.name, is_ledger=file.plan.sign < 0)
-    return found
+    return found, _totals(file, found, findings)
+
+
+def _totals(file: SalesFile, sales: Sales, findings: Findings) -> Totals:
+    """With each day's units, so that another night can compare the days that both saw."""
+    layout = file.plan.layout
+    activity = sales.activity()
+    is_long = len(layout.amounts) == 1 and bool(layout.keys)
+    rows = int(activity.lines.sum()) if is_long else file.table.rows - findings.bad_rows
+    units = sales.by_day[3, activity.first : activity.last + 1]
+    totals = totals_of(file.plan.reading, rows, float(units.sum()))
+    totals["columns"] = {name: header for name, header in totals["columns"].items() if name not in layout.amounts}
+    if is_long:
+        amount = "forecast" if file.source.section.name == "forecast" else "quantity"
+        totals["columns"][amount] = layout.matcher.headers[layout.amounts[0]]
+    days = np.flatnonzero(activity.lines)[-_DAYS_KEPT:]
+    return totals | {"units_by_day": {str(date_of(activity.first + day)): rounded(units[day]) for day in days}}
 
 
 def scan(file: SalesFile, workspace: Workspace, end: int = LAST_DAY + 1) -> tuple[Sales, Findings]:

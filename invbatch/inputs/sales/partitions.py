@@ -1,11 +1,13 @@
 """All the sales, matched to the master's rows, in partitions that are each small enough to forecast at once."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from invbatch_kernels.native import Kernel
 
@@ -16,8 +18,12 @@ from ...spec.job import Job
 from ...spec.wording import counted
 from ...system.workspace import Workspace
 from ...tables.days import date_of, day_number
+from ..declarations import FORECAST, ITEMS, SALES
 from ..items.master import Master, read_master
+from ..items.reading import item_units
 from ..numbering import matches
+from ..opening import is_given, open_table
+from ..totals import Totals
 from .calendar import BUCKETS, MOST_BUCKETS, Activity, Calendar, calendar_for
 from .lines import Batch, Sales, joined, read_sales
 
@@ -70,6 +76,8 @@ class SalesHistory:
     planned: _Partitioned | None
     planned_edges: np.ndarray
     now: int  # How many buckets end by the day of the orders.
+    totals: dict[str, Totals]  # Of the sales and any forecast.
+    item_units: Callable[[], pl.DataFrame | None]
 
     @property
     def items(self) -> int:
@@ -116,10 +124,16 @@ def read_history(
         check_choice("bucket", inputs.bucket, BUCKETS)
     today = datetime.date.today()
     before = None if with_future else as_of
-    sales = read_sales(inputs.sales, job, today, before, workspace)
-    planned = (
-        None if inputs.forecast is None else read_sales(inputs.forecast, job, today, before, workspace, "forecast")
+    master_source = open_table(ITEMS, inputs.master, job, workspace) if is_given(ITEMS, inputs.master, job) else None
+    units = partial(item_units, master_source, job)
+    totals = {}
+    sales, totals["sales"] = read_sales(
+        open_table(SALES, inputs.sales, job, workspace), job, today, before, workspace, units
     )
+    planned = None
+    if is_given(FORECAST, inputs.forecast, job):
+        source = open_table(FORECAST, inputs.forecast, job, workspace)
+        planned, totals["forecast"] = read_sales(source, job, today, before, workspace, units)
     activity = sales.activity()
     calendar, now = calendar_for(
         activity, inputs.bucket, day_number(as_of) if as_of else None, day_number(today), planned and planned.activity()
@@ -127,7 +141,7 @@ def read_history(
     if now < _LEAST_BUCKETS:
         whole = f"{_LEAST_BUCKETS} whole {calendar.frequency.name}s"
         raise InputError(f"The sales must cover at least {whole}, and cover {max(now, 0)}.")
-    master = read_master(inputs.master, sales.keys, job, as_of or today)
+    master = read_master(master_source, sales.keys, job, as_of or today)
     notices = [*sales.notices, *(planned.notices if planned else ()), *master.notices]
     notices += _calendar_notices(calendar, activity, len(calendar.edges) if with_future else now)
     items = len(master.pool)
@@ -152,6 +166,8 @@ def read_history(
         partitioned,
         edges,
         now,
+        totals,
+        units,
     )
 
 

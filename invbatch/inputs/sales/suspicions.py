@@ -7,38 +7,31 @@ import polars as pl
 from ...spec.errors import InputError
 from ...spec.wording import listed
 from ...tables import numbers
-from ...tables.headers import CONTAINERS, squashed
+from ...tables.headers import squashed
 from ...tables.table import Table, exactly
-from ..reading import other_sku_columns
 from .layout import Layout, is_vague, not_units
 
 _SAMPLE_ROWS = 200_000
 _FRACTIONAL = 0.2  # Share of the values of a column named Sales that must have cents for it to be taken as money.
-_UNIT_HEADERS = ("uom", "unit", "unit_of_measure", "unit_of_measure_code", "sales_unit", "sales_uom")
-_KIND_HEADERS = ("entry_type", "transaction_type", "movement_type", "document_type", "type")
-_NOT_A_SALE = r"(?i)purchase|receipt|transfer|adj(ust|mt)|output|stock ?(take|count)"
 _MEASURES = r"(?i)price|stock|inventory|revenue|value|cost|margin|forecast|budget|on hand|\$|€|£"
 _SPLITS = r"customer|client|channel|region|country|market|rep$|segment|branch|shop"
 _MOST_LABELS = 6  # Columns of a wide sheet that are looked at to tell its repeated rows apart.
 
 
 def telling_columns(layout: Layout) -> list[str]:
-    """Return the columns that these checks need besides those of the layout."""
+    """Return the columns of a sheet with a column per period that may tell an item's rows apart."""
     matcher = layout.matcher
-    if not layout.keys:
+    if not layout.keys or len(layout.amounts) == 1:
         return []
-    if not layout.dating or len(layout.amounts) > 1:
-        used = {*layout.keys.values(), *layout.dating.values(), *layout.amounts}
-        before = list(matcher.headers)[: list(matcher.headers).index(layout.amounts[0])]
-        return [column for column in before if column not in used][-_MOST_LABELS:]
-    others = [] if "sku" in matcher.job.columns else other_sku_columns(matcher, next(iter(layout.keys.values())))
-    return [*others, *matcher.spelled([*_UNIT_HEADERS, *_KIND_HEADERS])]
+    used = {*layout.keys.values(), *layout.dating.values(), *layout.amounts}
+    before = list(matcher.headers)[: list(matcher.headers).index(layout.amounts[0])]
+    return [column for column in before if column not in used][-_MOST_LABELS:]
 
 
-def check_meaning(layout: Layout, table: Table, is_wanted: pl.Expr) -> list[str]:
+def check_meaning(layout: Layout, table: Table) -> list[str]:
     """Raise `InputError` if the first rows show that the sales would be misread, and else return notices."""
     matcher = layout.matcher
-    rows = table.lazy().filter(is_wanted).head(_SAMPLE_ROWS).collect()
+    rows = table.lazy().head(_SAMPLE_ROWS).collect()
     is_mapped = "quantity" in matcher.job.columns
     for column in () if is_mapped else layout.amounts:
         if numbers.is_text(rows.schema[column]) and (signs := numbers.currencies(rows[column])):
@@ -52,15 +45,6 @@ def check_meaning(layout: Layout, table: Table, is_wanted: pl.Expr) -> list[str]
     column = layout.amounts[0]
     if not is_mapped and is_vague(matcher.headers[column]) and _share_with_cents(rows[column]) > _FRACTIONAL:
         raise not_units(matcher, column, "its values are not whole")
-    for other in telling_columns(layout):
-        values = [str(value) for value in rows[other].unique(maintain_order=True).drop_nulls().head(50)]
-        if other in matcher.spelled(_UNIT_HEADERS):
-            if not is_mapped and (packs := [value for value in values if value.lower() in CONTAINERS]):
-                raise not_units(matcher, column, f"{matcher.headers[other]!r} says {packs[0]}")
-        elif other in matcher.spelled(_KIND_HEADERS):
-            _check_kinds(layout, other, values)
-        else:
-            _check_key(layout, rows, other)
     return []
 
 
@@ -72,29 +56,6 @@ def _share_with_cents(cells: pl.Series) -> float:
     else:
         has_cents = cells.cast(pl.Float64) % 1 != 0
     return int(has_cents.sum()) / max(len(cells), 1)
-
-
-def _check_kinds(layout: Layout, column: str, kinds: list[str]) -> None:
-    settings = layout.matcher.job.sales_format
-    header = layout.matcher.headers[column]
-    if len(kinds) > 1 and "where" not in settings and any(re.search(_NOT_A_SALE, kind) for kind in kinds):
-        raise InputError(
-            f"{layout.matcher.source} looks like a stock ledger: {header!r} holds {listed(kinds)}."
-            f' Under [sales], pick the sales with where = {{ "{header}" = "Sale" }},'
-            " and set negative = true if they are below 0."
-        )
-
-
-def _check_key(layout: Layout, rows: pl.DataFrame, candidate: str) -> None:
-    """An item's number goes with one material. A line's number goes with many."""
-    key = next(iter(layout.keys.values()))
-    is_number = rows[key].cast(pl.String).str.contains(r"^\d{1,6}$").all()
-    if is_number and rows.select(exactly([key, candidate])).drop_nulls().n_unique() > 1.2 * rows[key].n_unique():
-        one, other = (layout.matcher.headers[column] for column in (key, candidate))
-        raise InputError(
-            f"{layout.matcher.source}: {one!r} looks like a line number, since each goes with several of {other!r}."
-            f' Choose the item with [sales] columns = {{ sku = "{other}" }}.'
-        )
 
 
 def _check_repeats(layout: Layout, rows: pl.DataFrame) -> list[str]:

@@ -35,6 +35,10 @@ class Relation(NamedTuple):
             f"WITH invbatch_rows ({', '.join(self.columns)}) AS ({self.query}) SELECT {expressions} FROM invbatch_rows"
         )
 
+    def head(self, rows: int) -> "Relation":
+        """Return the relation of at most so many of its first rows."""
+        return self._replace(query=f"SELECT * FROM ({self.query}) AS invbatch_head LIMIT {rows}")
+
 
 class Fetched(NamedTuple):
     """How to fetch one column so that its values arrive unchanged."""

@@ -40,7 +40,8 @@ def open_database(text: str, query: str | None) -> Source:
     def fetch(request: Request, saves_memory: bool) -> Table:
         with connected(address, saves_memory=saves_memory) as database:
             declared = {aliases[header]: types[aliases[header]] for header in request.columns}
-            stored = database.stored_types(relation, declared)
+            wanted = relation if request.most_rows is None else relation.head(request.most_rows)
+            stored = database.stored_types(wanted, declared)
             ways = {header: database.fetched(aliases[header], stored[aliases[header]]) for header in request.columns}
             decimals = [header for header, way in ways.items() if way.is_decimal_text]
             doubles = set(decimals).intersection(request.numeric)
@@ -49,7 +50,7 @@ def open_database(text: str, query: str | None) -> Source:
                 for header, way in ways.items()
             ]
             expressions = {alias: sql for way in ways.values() for alias, sql in way.sql.items()}
-            with closing(database.selected(relation, expressions)) as frames:
+            with closing(database.selected(wanted, expressions)) as frames:
                 segment = gathered(address.name, (frame.select(columns) for frame in frames), request.scratch)
         exact = [_as_decimal(segment.frame, header) for header in decimals if header not in doubles]
         return Table([segment._replace(frame=segment.frame.with_columns(exact))])

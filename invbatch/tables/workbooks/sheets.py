@@ -15,6 +15,7 @@ from ...spec.checks import check_choice
 from ...spec.errors import InputError
 from ...spec.wording import counted, first_line, listed
 from ...system.extras import require
+from ..headers import squashed
 from ..headings import TITLE_ROWS, Heading, find_heading, joined_notices
 from ..table import ROW, Hints, Request, Segment, Source, Table, unique_headers
 from . import ods, xls, xlsb, xlsx
@@ -42,11 +43,7 @@ def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
     data = content if isinstance(content, bytes) else content.read_bytes()
     with _damage_reported(name), ThreadPoolExecutor(1) as helper:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        titles = [
-            sheet.name
-            for sheet in book.sheets_metadata
-            if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
-        ]
+        titles = _visible_sheets(book)
         if hints.sheet is not None:
             check_choice(f"sheet in {name}", hints.sheet, book.sheet_names)
             titles = [hints.sheet]
@@ -89,6 +86,21 @@ def open_workbook(name: str, content: Path | bytes, hints: Hints) -> Source:
     return source
 
 
+def sheet_titles(path: Path) -> list[str]:
+    """Return the names of a workbook's visible sheets."""
+    with _damage_reported(str(path)), path.open("rb") as file:
+        return _visible_sheets(require("python_calamine", "excel").CalamineWorkbook.from_filelike(file))
+
+
+def _visible_sheets(book: Any) -> list[str]:
+    calamine = require("python_calamine", "excel")
+    return [
+        sheet.name
+        for sheet in book.sheets_metadata
+        if sheet.visible == calamine.SheetVisibleEnum.Visible and sheet.typ == calamine.SheetTypeEnum.WorkSheet
+    ]
+
+
 @contextmanager
 def _damage_reported(name: str) -> Iterator[None]:
     try:
@@ -119,6 +131,7 @@ def _choose(name: str, headings: dict[str, Heading], hints: Hints) -> str:
     suited = {title: heading for title, heading in filled.items() if hints.suits(heading.cells)} or filled
     most_known = max(heading.score[0] for heading in suited.values())
     candidates = [title for title, heading in suited.items() if heading.score[0] >= min(2, most_known)]
+    candidates = [title for title in candidates if squashed(title) == squashed(hints.title)] or candidates
     if len(candidates) > 1:
         raise InputError(
             f"{name}: more than one sheet could hold the table: {listed(candidates)}. Choose one with `sheet`."

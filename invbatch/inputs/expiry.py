@@ -1,0 +1,68 @@
+"""Leaving out the stock whose last day of sale has passed."""
+
+import datetime
+from dataclasses import replace
+
+import polars as pl
+
+from ..spec.errors import InputError
+from ..spec.job import Job
+from ..spec.wording import counted, figure, listed, printable
+from ..tables import numbers
+from ..tables.dates import is_no_date, parse_dates
+from ..tables.table import Table, exactly
+from .reading import Reading
+
+_NO_DATE_YEAR = 1970  # Some ERPs write a date in or before this year for none.
+_MONTH_ALONE = r"^\s*(\d{4}[-./]\d{1,2}|\d{1,2}[-./]\d{4}|\d{6}|\p{L}+\.?[-./ ]\d{2,4})\s*$"
+
+
+def without_expired(table: Table, reading: Reading, today: datetime.date) -> tuple[Table, list[str]]:
+    """Return the table with no stock on hand in rows that expired before today, and notices about that."""
+    column = reading.labels.get("expiry_date")
+    stock = reading.fields.get("on_hand")
+    if column is None or stock is None or stock.column is None:
+        return table, []
+    name = reading.matcher.source
+    header = reading.matcher.headers[column]
+    cells, on_hand = exactly([column, stock.column])
+    distinct = table.lazy().select(cells.unique(maintain_order=True).drop_nulls()).collect().to_series()
+    days, unreadable = _last_days(distinct, reading.job, f"{name}: {header}", today)
+    notices = []
+    if len(unreadable):
+        values = listed(map(printable, unreadable), 3)
+        notices.append(f"{name}: {header!r} holds {values}, which is no date, so that stock is taken not to expire.")
+    expired = distinct.filter((days < today).fill_null(False))
+    if not len(expired):
+        return table, notices
+    is_expired = cells.is_in(expired.implode()).fill_null(False)
+    amounts = table.lazy().filter(is_expired).select(on_hand).collect().to_series()
+    units = numbers.parse(amounts, stock.decimal).values if numbers.is_text(amounts.dtype) else amounts.cast(pl.Float64)
+    if (units > 0).any():
+        rows = counted((units > 0).sum(), "row")
+        notices.append(f"Left out {figure(float(units.sum()))} expired units in {rows} of {name}, by {header!r}.")
+    none = pl.lit("0" if numbers.is_text(amounts.dtype) else 0)
+    kept = pl.when(is_expired).then(none).otherwise(on_hand).alias(stock.column)
+    segments = [segment._replace(frame=segment.frame.with_columns(kept)) for segment in table.segments]
+    return replace(table, segments=segments), notices
+
+
+def _last_days(cells: pl.Series, job: Job, where: str, today: datetime.date) -> tuple[pl.Series, pl.Series]:
+    """Each cell's day, and the cells that are not dates. A month alone lasts to its end."""
+    if cells.dtype in (pl.Date, pl.Datetime):
+        days = parse_dates(cells, None, where, job.timezone)
+        return days.set(days.dt.year() <= _NO_DATE_YEAR, None), cells.clear()
+    if not (numbers.is_text(cells.dtype) or cells.dtype.is_numeric()):
+        return pl.repeat(None, len(cells), dtype=pl.Date, eager=True), cells
+    text = cells.cast(pl.String)
+    text = text.set(is_no_date(text), None)
+    try:
+        days = parse_dates(text, job.date_order, where, job.timezone)
+    except InputError:  # An open order of day and month matters only if it decides what has expired.
+        days, other = (parse_dates(text, order, where, job.timezone) for order in ("dmy", "mdy"))
+        if ((days < today) != (other < today)).any():
+            raise
+        days = days.fill_null(other)
+    unreadable = cells.filter(days.is_null() & text.is_not_null())
+    days = days.dt.month_end().zip_with(text.str.contains(_MONTH_ALONE).fill_null(False), days)
+    return days.set((days.dt.year() <= _NO_DATE_YEAR).fill_null(False), None), unreadable

@@ -1,0 +1,134 @@
+"""The words by which exports say that a row does not count, or is not in single units."""
+
+import re
+from typing import Literal, NamedTuple
+
+from ...tables.headers import CONTAINERS, words_of
+
+Meaning = Literal["counts", "does not count", "may not count", "unknown"]
+
+
+class Vocabulary(NamedTuple):
+    """For one table. Each pattern is of whole words, in lower case with spaces between."""
+
+    effect: str  # What a row that counts does.
+    dead: str  # Wherever it stands as a value, the row does not count.
+    doubtful: str  # The same, but only in a column that is known to hold a status.
+    live: str
+    dead_flags: str  # Headers under which a yes means that the row does not count.
+    live_flags: str  # And those under which a no does.
+
+
+_CANCELLED = r"cancell?(ed|ation)?|cancl?d?|void(ed)?|deleted|rejected|storn\w*|annul\w*|anulad[oa]|cancelad[oa]"
+VOCABULARIES = {
+    "open_orders": Vocabulary(
+        "count as on order",
+        rf"{_CANCELLED}|(finally )?closed|(fully )?(received|delivered)|geliefert|erledigt|cerrad[oa]|recibid[oa]",
+        r"completed?|done|finished|fulfilled|(fully )?(billed|invoiced)|draft|rfq( sent)?|quot(e|ation)|requisition"
+        r"|planned|to bill|pending bill(ing)?|return(ed)?|expired|terminated|declined",
+        r"open(ed)?|confirmed|released|approved|ordered|sent|shipped|in transit|active|pending|placed|issued|submitted"
+        r"|acknowledged|purchase( order)?|back ?order(ed)?|on order|expected|outstanding|in progress|new|offen"
+        r"|(over)?due|late|delayed|on time|standard|normal|item",
+        rf"{_CANCELLED}|closed|completed?|deletion|(?<!date )delivered|(?<!date )received|done",
+        r"open|active",
+    ),
+    "items": Vocabulary(
+        "be ordered",
+        r"obsolete|discontinued|inactive|delisted|do not (re)?(order|buy|purchase|stock)|end of life|eol|phased? out"
+        r"|retired|withdrawn|superseded|non ?(stock(ed)?|inventory)|ausgelaufen|descontinuad[oa]",
+        rf"{_CANCELLED}|blocked|archived|disabled|stopped|closed|dead|dormant|run out|clearance|suspended|services?"
+        r"|drop ?ship(ment)?|gesperrt",
+        r"active|current|live|new|released|stock(ed|able)?|inventory|storable( product)?|product|goods|enabled|normal"
+        r"|standard|aktiv",
+        r"obsolete|discontinued|inactive|delisted|blocked|archived|disabled|deleted|deletion|stopped|retired"
+        r"|do not (re)?(order|buy|purchase)|end of life|eol|phased? out|non ?stock",
+        r"active|enabled|(can be )?purchas(ed|able)|stocked|stock item|orderable|replenish(able)?",
+    ),
+    "stock": Vocabulary(
+        "count as on hand",
+        r"quarantined?|damaged|scrap(ped)?|defective|expired|blocked|unsell?able|quality (inspection|hold|control)"
+        r"|q[ac] hold|(virtual|partner) locations .*",
+        r"q[aci]|(on )?hold|held|inspection|restricted|in transit|transit|rejected|returns?|recalled|obsolete",
+        r"unrestricted( use)?|available|sell?able|good|ok|released|on hand|active|free|normal|internal|approved",
+        r"quarantined?|damaged|scrap(ped)?|defective|expired|blocked|(on )?hold|restricted",
+        r"sell?able|available|usable|nettable",
+    ),
+    "sales": Vocabulary(
+        "count as demand",
+        rf"{_CANCELLED}|purchases?( (receipt|order|invoice))?|goods receipt|stock (receipt|entry|take|count|transfer)"
+        r"|stocktake|(positive |negative |stock |inventory )?adj(ust(ment)?|mt)|transfer (in|out)|restock|write off",
+        r"in(bound|coming)?|receipts?|receive[ds]?|transfers?|output|production|scrap|waste|shrink(age)?|opening"
+        r"|quot(e|ation)|draft|pro ?forma|failed|return(s|ed)?|refund(s|ed)?|credit( (note|memo))?",
+        r"sales?|sold|out(bound|going)?|issues?|invoiced?|ship(ped|ment)|deliver(ed|y)|completed?|closed|paid|posted"
+        r"|fulfilled|done|order|consumption|usage|confirmed|open",
+        rf"{_CANCELLED}|return(ed)?|refund(ed)?|intercompany|test",
+        r"valid",
+    ),
+}
+VOCABULARIES["forecast"] = VOCABULARIES["sales"]
+# Below 0 these undo a sale, as they should. Above 0 they would add to demand.
+REVERSAL = re.compile(rf"\b({_CANCELLED}|return(s|ed)?|refund(s|ed)?|credit)\b")
+_NOT_YET = re.compile(r"\b(part(ial|ially|ly)?|not|un(received|delivered)|awaiting|(to|pending) rece\w+|teil\w+)\b")
+_LONGEST_STATUS = 5  # Words.
+
+STATUS_HEADER = re.compile(r"\b(status|stat|sts|state|stage|lifecycle|life cycle|disposition|estado|statut)\b")
+KIND_HEADER = re.compile(r"\b(type|kind|direction|reason|movement|mvt|transaction|in out|category)\b")
+MOVEMENT_HEADER = re.compile(r"\b(movement|mvt|mvmt|bwart|bewegungsart|direction|debit credit|in out)\b")
+ABOUT_OTHER_THINGS = re.compile(r"\b(pay(ment)?s?|bill(ing)?|invoic\w+|tax|customer|vendor|supplier|marital|tender)\b")
+UNIT_HEADER = re.compile(
+    r"\b(u ?o ?m|u m|um|oun|bun|meins|units? of measure(ment)?|unit( code| name| type)?$|einheit)\b"
+)
+FACTOR_HEADER = re.compile(r"\b(factor|conv(ersion)?|(qty|quantity|units?|pieces|pcs) per|numerator|multiplier)\b")
+COUNT_HEADER = re.compile(r"\b(qty|qnty|quantit(y|ies|é)|units|pcs|pieces|menge|cantidad)\b")
+MONEY_HEADER = re.compile(r"\b(amount|amt|value|val|price|cost|total|net|gross|tax|rate|discount|revenue|margin)\b")
+DATE_HEADER = re.compile(r"\b(date|dt|day|time|timestamp|datum|fecha|eta|snapshot|as of|on$|at$|by$|due)\b")
+
+_SINGLES = {"ea", "each", "pc", "pcs", "pce", "piece", "pieces", "unit", "units", "un", "st", "stk", "nos", "no", "nr"}
+_PACKAGES = CONTAINERS | {
+    "bx",
+    "ct",
+    "cse",
+    "ca",
+    "pk",
+    "pkg",
+    "pack",
+    "pal",
+    "plt",
+    "dz",
+    "doz",
+    "kar",
+    "crate",
+    "bundle",
+}
+
+
+def plain(text: str) -> str:
+    """Return a header or a value as lower-case words with spaces between."""
+    return " ".join(words_of(text))
+
+
+def meaning_of(value: str, vocabulary: Vocabulary, is_status: bool = False) -> Meaning:
+    """Return what a value says about its row. In a column that `is_status`, it may have other words beside it."""
+    words = [word for word in words_of(value) if not word.isdigit()]
+    text = " ".join(words)
+    match = re.search if is_status and len(words) <= _LONGEST_STATUS else re.fullmatch
+    if vocabulary is VOCABULARIES["open_orders"] and _NOT_YET.search(text) and not re.search(_CANCELLED, text):
+        return "counts"
+    if match(rf"\b(?:{vocabulary.dead})\b", text):
+        return "does not count"
+    if re.fullmatch(vocabulary.live, text):
+        return "counts"
+    if match(rf"\b(?:{vocabulary.doubtful})\b", text):
+        return "may not count"
+    return "counts" if not value.strip() or match(rf"\b(?:{vocabulary.live})\b", text) else "unknown"
+
+
+def is_single(unit: str) -> bool:
+    """Say whether a unit of measure is one piece."""
+    return plain(unit).removesuffix(" s") in _SINGLES
+
+
+def is_package(unit: str) -> bool:
+    """Say whether a unit of measure holds several pieces, as `Box`, `CS12` and `Pack of 6` do."""
+    words = re.findall(r"[^\W\d_]+", unit.casefold())
+    return 0 < len(words) <= 3 and not _PACKAGES.isdisjoint(words)

@@ -1,0 +1,170 @@
+"""Reading the items: which column holds what, one row for each item, and the doubts about what is not used."""
+
+import datetime
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from ...spec.columns import LINE_COLUMNS, SPECS, STOCK_COLUMNS, Spec
+from ...spec.errors import InputError
+from ...spec.job import Job
+from ...spec.units import conversion
+from ...spec.wording import listed, printable
+from ...tables.headers import parse_header
+from ...tables.table import INTERNAL, Request, Source, Table, exactly
+from ..expiry import without_expired
+from ..guards.doubts import Doubt, notice, notices_or_stop
+from ..guards.evidence import Evidence, signs_of
+from ..guards.measures import item_measure_doubts, stock_unit_column
+from ..guards.repeats import repeat_doubts, supplier_key_doubts
+from ..guards.statuses import status_doubts
+from ..labels import as_labels
+from ..matching import Matcher
+from ..reading import Field, Reading, find_keys, load_table, other_sku_columns
+from ..yes_no import yes_or_no
+from .batches import summed
+from .stock_columns import erp_stock_columns, stock_notices, with_sound_stock
+
+_PLACE = f"{INTERNAL}place"
+
+
+class DoubtedRows(NamedTuple):
+    """Items that an unused column says should not be bought. That stops a run only if one would be."""
+
+    doubt: Doubt
+    rows: np.ndarray  # Their places in the input.
+
+
+def plan_reading(
+    source: Source, job: Job, wanted: Collection[str], keep: Sequence[str] = (), supplied: Collection[str] = ()
+) -> Reading:
+    """Decide which of a source's columns hold what, and in which units.
+
+    `wanted` names the numeric columns to look for, and `supplied` those of them that a stock table gives instead.
+    """
+    matcher = Matcher.of(source, job)
+    job = matcher.job
+    for name, header in job.columns.items():
+        if name not in LINE_COLUMNS:  # Those belong to the job's other tables.
+            matcher.named(header, f"[columns] {name}")
+    found = {name: matcher.find(name) for name in wanted}
+    loose = erp_stock_columns(matcher, found, is_ordering=bool(supplied))
+    found |= loose
+    replaced = [repr(source.headers[column]) for name in supplied if (column := found.pop(name, None))]
+    units = {name: matcher.unit(name, column) for name, column in found.items()}
+    fields = {}
+    for name, column in found.items():
+        if column is not None or name in job.defaults:
+            spec = SPECS.get(name, Spec())
+            unit = units[name] or units.get(spec.unit_of or "")
+            factor = conversion(spec.time_power, unit, job.period) if unit else 1.0
+            is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
+            fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent, ".", spec, name in loose)
+    labels = {name: column for name in ["model", "discontinued", *job.groupings] if (column := matcher.find(name))}
+    if "on_hand" in fields and (column := matcher.first("expiry_date")):
+        labels["expiry_date"] = column
+    for limit in job.limits:
+        if limit.by and limit.by not in labels and limit.by not in job.defaults:
+            raise matcher.missing(limit.by, f"limit {limit.name!r} groups by")
+    keys = find_keys(matcher)
+    kept = {name: matcher.find(name) or matcher.named(name, "keep") for name in keep if name not in keys}
+    notices = [*_key_notices(matcher, keys), *matcher.near_misses(name for name in found if found[name] is None)]
+    notices += (text for name, column in found.items() for text in matcher.unit_notices(name, column))
+    if replaced:
+        notices.append(f"The stock table takes the place of {listed(replaced)} in {source.name}.")
+    return Reading(matcher, fields, keys, labels, kept, notices)
+
+
+def _key_notices(matcher: Matcher, keys: dict[str, str]) -> list[str]:
+    if not keys:
+        return [f"{matcher.source} has no sku column, so the plan's rows match it by position only."]
+    is_chosen = "sku" not in keys or "sku" in matcher.job.columns or matcher.spelled(["sku"])
+    if is_chosen or not (others := other_sku_columns(matcher, keys["sku"])):
+        return []
+    return [f"Took {matcher.headers[keys['sku']]!r} as sku, not {listed(map(repr, others))}. [columns] can choose."]
+
+
+def load_items(
+    source: Source, reading: Reading, today: datetime.date | None, lazy: bool = False, scratch: Path | None = None
+) -> tuple[Table, Reading]:
+    """Return a row for each item, without the stock that expired before `today`, and the reading that suits them."""
+    table, reading = load_table(source, reading, lazy, scratch)
+    reading = _with_sound_flag(table, with_sound_stock(table, reading))
+    notices = list(reading.notices)
+    if "on_hand" in reading.fields:
+        notices += stock_notices(table, reading)
+    if today:
+        table, expired = without_expired(table, reading, today)
+        notices += expired
+    if reading.job.repeated_keys == "sum" and reading.keys and reading.columns(STOCK_COLUMNS):
+        table = _one_row_each(table, reading, notices)
+    return table, replace(reading, notices=notices)
+
+
+def _with_sound_flag(table: Table, reading: Reading) -> Reading:
+    """A column that is only named like `discontinued`, and holds dates or reasons, is left out."""
+    column = reading.labels.get("discontinued")
+    if column is None or "discontinued" in reading.job.columns:
+        return reading
+    distinct = table.lazy().select(exactly([column])[0].unique(maintain_order=True)).collect().to_series()
+    odd = distinct.filter(yes_or_no(distinct, also_yes="discontinued").is_null())
+    if not len(odd):
+        return reading
+    text = (
+        f"The column {reading.matcher.headers[column]!r} is not used, since it holds {listed(map(printable, odd), 3)}"
+        " and not only yes and no. To stop ordering those items, make it yes or no with [items] query."
+    )
+    labels = {name: other for name, other in reading.labels.items() if name != "discontinued"}
+    return replace(reading, labels=labels, spare=[*reading.spare, column], notices=[*reading.notices, text])
+
+
+def _one_row_each(table: Table, reading: Reading, notices: list[str]) -> Table:
+    fields = (reading.fields[name] for name in STOCK_COLUMNS if name in reading.fields)
+    stock = {found.column: found.decimal for found in fields if found.column}
+    labels = [column for name, column in (reading.keys | reading.labels).items() if name != "expiry_date"]
+    agreeing = list(dict.fromkeys(column for column in (*labels, *reading.columns()) if column not in stock))
+    merged, found = summed(reading.matcher.source, table, agreeing, stock, reading.labels.get("expiry_date"))
+    if merged is not table and reading.spare:
+        schema = table.lazy().collect_schema()
+        doubts = list(repeat_doubts(Evidence(table, reading, pl.lit(1.0))))
+        doubts += status_doubts(Evidence(table, reading, signs_of(next(iter(stock)), schema)), "stock")
+        stopping = [doubt for doubt in doubts if doubt.stops]
+        notices += notices_or_stop(reading.matcher.source, reading.matcher.section, stopping)
+    notices += found
+    return merged
+
+
+def item_doubts(table: Table, reading: Reading) -> tuple[list[str], list[DoubtedRows]]:
+    """Return notices about the items' unused columns, and the rows that those say should not be bought."""
+    matcher = reading.matcher
+    if not matcher.section.name:
+        return [], []
+    evidence = Evidence(table, reading, pl.lit(1.0))
+    is_ordering = "on_hand" in reading.fields
+    notices = []
+    for doubt in supplier_key_doubts(evidence) if is_ordering and len(reading.keys) > 1 else ():
+        if doubt.stops:
+            raise InputError(f"{matcher.source}: {doubt.text}")
+        notices.append(f"{matcher.source}: {doubt.text}")
+    doubts = [*status_doubts(evidence, "items"), *item_measure_doubts(evidence)] if reading.spare else []
+    notices += (notice(matcher.source, matcher.section, doubt) for doubt in doubts)
+    numbered = table.lazy().with_row_index(_PLACE)
+    return notices, [
+        DoubtedRows(doubt, numbered.filter(doubt.rows).select(_PLACE).collect().to_series().to_numpy())
+        for doubt in doubts
+        if doubt.stops and doubt.rows is not None
+    ]
+
+
+def item_units(source: Source | None, job: Job) -> pl.DataFrame | None:
+    """Return each `sku` with the unit that it is stocked in, as `own`, or None if the items do not say."""
+    column = source and stock_unit_column(source.headers)
+    sku = source and next(iter(find_keys(Matcher.of(source, job)).values()), None)
+    if source is None or not column or not sku:
+        return None
+    frame = source.load(Request([sku, column], [], lazy=True)).lazy().select(exactly([sku, column])).unique().collect()
+    return pl.DataFrame({"sku": as_labels(frame[sku]), "own": as_labels(frame[column])}).unique("sku")

@@ -1,0 +1,51 @@
+"""Telling which input a table is, from its headers and its name."""
+
+import re
+from collections.abc import Sequence
+
+from ..spec.columns import DATE_SYNONYMS, EXPIRY_SYNONYMS, OPEN_ORDER_NAMES
+from .declarations import describes_items, has_any, has_due_dates
+from .guards.repeats import BATCH_HEADER
+from .guards.vocabulary import COUNT_HEADER, DATE_HEADER, plain
+from .matching import looks_like_sales, spellings_of_stock
+
+_NAMES = {
+    "items": r"items?|products?|master|articles?|catalog(ue)?|skus?|materials?|parts|mar[ac]",
+    "stock": r"stock|inventory|on ?hand|quants?|soh|balances?|bins?|mard|mb52|batches",
+    "sales": r"sales?|invoices?|demand|history|ledger|movements?|transactions?|shipments?|usage|consumption|mb51",
+    "open_orders": r"pos?|purchas\w*|open|inbound|incoming|on order|ekpo|me2\w",
+    "forecast": r"forecasts?",
+}
+_BY_NAME = 3.0  # As much as the surest sign among the headers.
+_OF_PURCHASES = re.compile(r"\b(purchas\w*|po|vendor|supplier)\b")
+_OF_SALES = re.compile(r"\b(customer|client|invoice\w*|sold|sales?|billing|posting|movement)\b")
+
+
+def likelihoods(name: str, headers: Sequence[str]) -> dict[str, float]:
+    """Return a score for each input that a table could be. The highest is the likeliest."""
+    words = list(map(plain, headers))
+
+    def has(pattern: re.Pattern[str]) -> bool:
+        return any(map(pattern.search, words))
+
+    has_stock = has_any(headers, spellings_of_stock("on_hand"))
+    is_counted_down = has_any(headers, [*OPEN_ORDER_NAMES["open_quantity"], *OPEN_ORDER_NAMES["received"]])
+    has_quantity = has_any(headers, ["quantity", "qty", "units"]) or (has(COUNT_HEADER) and not has_stock)
+    dates = [header for header in headers if DATE_HEADER.search(plain(header))]
+    has_date = has_due_dates(headers) or not all(has_any([date], ["expiry_date", *EXPIRY_SYNONYMS]) for date in dates)
+    is_lines = (has_quantity or is_counted_down) and has_date
+    has_demand = has_any(headers, ["demand", "demand_sd", "demand_table"])
+    scores = {"items": 1.0 + 3 * describes_items(headers) + 5 * has_demand - 3 * is_lines}
+    if has_stock or has_quantity:
+        scores["stock"] = 2.0 + has(BATCH_HEADER) + has_stock * has_date - 2 * is_lines * (not has_stock)
+    if is_lines or looks_like_sales(headers):
+        scores["sales"] = 2.5 + 2 * has(_OF_SALES) - 2 * has_stock
+    if is_lines:
+        is_only_due = has_any(headers, set(OPEN_ORDER_NAMES["due_date"]) - {"date", *DATE_SYNONYMS})
+        signs = has_due_dates(headers) + is_only_due + 2 * is_counted_down + has(_OF_PURCHASES)
+        scores["open_orders"] = 1.0 + signs - 2 * has(re.compile(r"\b(customer|client|movement)\b"))
+    if "sales" in scores or (has_date and has_any(headers, ["forecast"])):
+        scores["forecast"] = 6.0 * has_any(headers, ["forecast"])
+    named = {table for table, pattern in _NAMES.items() if re.search(rf"\b({pattern})\b", plain(name))}
+    scores = {table: score + _BY_NAME * (table in named) for table, score in scores.items()}
+    return {table: score for table, score in scores.items() if score > 0}

@@ -1,0 +1,1 @@
+"""`invbatch init`: from a user's own exports to a job file."""
