@@ -30,7 +30,7 @@ WARM_UP = 6
 SUPPLIERS = 40
 FILL_RATE = 0.99
 
-Mending = Callable[[np.ndarray], np.ndarray]
+Adjustment = Callable[[np.ndarray], np.ndarray]
 
 
 def test_zipkin() -> None:
@@ -109,7 +109,7 @@ def _shop() -> tuple[History, list[pl.DataFrame]]:
     return history, forecasts
 
 
-def _replay(shortage_cost: float, limits: list[Limit], search_locally: Mending = np.asarray, review: int = 1) -> Played:
+def _replay(shortage_cost: float, limits: list[Limit], adjust: Adjustment = np.asarray, review: int = 1) -> Played:
     history, forecasts = _shop()
     first = len(history.sales) - WEEKS
     job = LOST | {"period": "week", "defaults": {"shortage_cost": shortage_cost}}
@@ -118,7 +118,7 @@ def _replay(shortage_cost: float, limits: list[Limit], search_locally: Mending =
         items = forecasts[week].with_columns(on_hand=shelf, review_period=review)
         today = history.date(first + week)
         plan = invbatch.solve(items, open_orders=open_orders(due, today), as_of=today, limits=limits, **job).plan
-        return search_locally(plan["order_now"].to_numpy())
+        return adjust(plan["order_now"].to_numpy())
 
     played = play(
         history.sales[first:], forecasts[0]["lead_time"].to_numpy(), history.sales[first - 13 : first].mean(0), order
@@ -137,9 +137,9 @@ def test_minimums() -> None:
     def share(order: np.ndarray) -> np.ndarray:
         return (np.bincount(supplier, price * order) / minimum)[supplier]
 
-    def stock(limits: list[Limit], search_locally: Mending = np.asarray, review: int = 1) -> float:
+    def stock(limits: list[Limit], adjust: Adjustment = np.asarray, review: int = 1) -> float:
         """Its value at the fill rate, between replays at several shortage costs; infinite if that is out of reach."""
-        plays = [_replay(cost, limits, search_locally, review) for cost in (100, 3, 0.5, 0.1, 0.03)]
+        plays = [_replay(cost, limits, adjust, review) for cost in (100, 3, 0.5, 0.1, 0.03)]
         lost, value = np.log([(each.lost.sum() / demand.sum(), (each.closing * price).sum()) for each in plays]).T
         return float(np.exp(np.interp(np.log(1 - FILL_RATE), lost, value, left=np.inf, right=np.nan)))
 

@@ -183,6 +183,7 @@ def estimate(
     bucket: str | None = None,
     as_of: datetime.date | str | None = None,
     config: Location | None = None,
+    detail: bool = False,
     threads: int | None = None,
     memory: str | int | None = None,
     client: Any = None,
@@ -197,6 +198,7 @@ def estimate(
         bucket: `day`, `week` or `month`. By default a week, or the sales' own period.
         as_of: Only sales before this day are used.
         config: A job file.
+        detail: Add the column `conclusion`, which says what was found in each item's sales.
         threads: By default, one for each core.
         memory: A size to stay under, apart from the table that is returned.
         client: A `dask.distributed.Client` to run on.
@@ -204,7 +206,7 @@ def estimate(
     """
     inputs = SalesInputs(sales, items, forecast, bucket)
     day = as_of and check_date("as_of", as_of)
-    options = Options(threads=threads, memory=memory, client=client)
+    options = Options(detail, threads=threads, memory=memory, client=client)
     table, notices = safely(estimating.estimate, inputs, make_job(config, settings), day, options)
     _warn(notices)
     return table

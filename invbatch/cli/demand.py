@@ -40,6 +40,7 @@ def _inputs(flags: dict[str, Any]) -> tuple[Any, list[Any]]:
 @_sales_flags
 @output_flag("The item table")
 @date_flag("--as-of", text="Use only sales before this day.")
+@click.option("--detail", is_flag=True, help="Add a column that says what was concluded about each item.")
 @scheduler_flag
 @memory_flag
 @job_flags

@@ -11,8 +11,11 @@ from ..spec.job import Job
 from ..spec.units import DAYS
 from . import buckets
 from .cycles import Clock
-from .history import History, cleaned
+from .history import History, Launches, cleaned
 from .stockouts import Outages
+
+_LAUNCH_DAYS = 3  # Sales on so many days of an item's first bucket are a launch, not one rare order.
+_LEAST_WAIT = 4  # Buckets before that.
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class BucketedSales:
     outages: Outages | None
     given: np.ndarray | None
     activity: Activity
+    reported: np.ndarray | None  # By bucket and by the master's `site`: the share of its lines that the export has.
+    first_days: np.ndarray  # Two rows, as `buckets.first_days` gives them.
     _trading: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -46,7 +51,7 @@ class BucketedSales:
     def trading(self, now: int) -> np.ndarray:
         """Return how much of a usual bucket's trading each used bucket before `now` had."""
         if now not in self._trading:
-            shares = exposure(self.calendar, self.activity.before(self.calendar.edges[now]), now)
+            shares = exposure(self.calendar, self.activity.before(self.calendar.edges[now]).without_strays(), now)
             self._trading[now] = np.ascontiguousarray(shares[self.first_used(now) :], float)
         return self._trading[now]
 
@@ -60,11 +65,24 @@ class BucketedSales:
 
         dated = np.searchsorted(self.calendar.edges, self.master.launch[rows], side="right") - 1 - first
         launch = np.where(np.isnan(self.master.launch[rows]), -1, np.maximum(dated, 0))
+        sales = used(self.sales)
+        days, share = self.first_days[:, rows]
+        if len(busy := np.flatnonzero((launch < 0) & (days >= _LAUNCH_DAYS))):
+            start = (sales[:, busy] > 0).argmax(axis=0)
+            launch[busy] = np.where(start >= _LEAST_WAIT, start, -1)
         if first:
             launch = np.where(self.sales[:first][:, rows].max(axis=0) > 0, 0, launch)
         outages = None if self.outages is None else Outages(*map(used, self.outages))
         given = None if self.given is None else used(self.given, None)
-        return History(*cleaned(used(self.sales), self.trading(now), launch, outages), pool, given)
+        trading = self.trading(now)
+        if not trading.all():  # Stray lines in a closed bucket.
+            sales = sales * (trading[:, None] > 0)
+        if self.reported is not None:
+            reported = self.reported[first:now].take(self.master.site[rows], 1)
+            # Lines that stand twice are halved, and what is missing was never a chance to sell.
+            sales = sales / np.maximum(reported, 1.0)
+            trading = trading[:, None] * np.minimum(reported, 1.0)
+        return History(*cleaned(sales, trading, Launches(launch, share), outages, self.clock.year), pool, given)
 
     def days_ahead(self, now: int, count: int) -> np.ndarray:
         """Return the days from the start of a bucket to the end of each of `count` buckets from it on."""
@@ -76,7 +94,11 @@ class BucketedSales:
         """Return the sales of some rows."""
         outages = None if self.outages is None else Outages(*(table.take(rows, 1) for table in self.outages))
         given = None if self.given is None else self.given.take(rows, 1)
-        return replace(self, master=self.master.of(rows), sales=self.sales.take(rows, 1), outages=outages, given=given)
+        sales = self.sales.take(rows, 1)
+        first_days = self.first_days.take(rows, 1)
+        return replace(
+            self, master=self.master.of(rows), sales=sales, outages=outages, given=given, first_days=first_days
+        )
 
     def buckets_in(self, unit: str) -> float:
         """Return how many buckets a day, week, month or year has."""
@@ -98,4 +120,10 @@ def bucketed(partition: SalesPartition) -> BucketedSales:
     sales = buckets.totals(partition.lines, items, calendar.edges)
     outages = buckets.outages(partition.lines, items, calendar, partition.activity)
     given = partition.planned and buckets.given_forecasts(partition.planned, items, partition.planned_edges)
-    return BucketedSales(partition.master, calendar, sales, outages, given, partition.activity)
+    is_by_day = not calendar.is_totals and calendar.frequency.days > 1
+    first_days = (
+        np.array(buckets.first_days(partition.lines, sales, calendar.edges)) if is_by_day else np.ones((2, items))
+    )
+    return BucketedSales(
+        partition.master, calendar, sales, outages, given, partition.activity, partition.reported, first_days
+    )

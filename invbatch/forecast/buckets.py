@@ -9,6 +9,8 @@ from ..inputs.sales.lines import Batch
 from .stockouts import Outages
 
 _ADD_LINES = Kernel("series:add_lines")
+_MOST_RETURNED = 2.0  # Times all earlier sales.
+_LONG_HISTORY = 8  # Buckets with a sale.
 
 
 def totals(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
@@ -24,6 +26,20 @@ def totals(lines: Batch, items: int, edges: np.ndarray) -> np.ndarray:
         sums,
     )
     return sums
+
+
+def first_days(lines: Batch, sales: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each item's first bucket with a sale: return the days with one, and its share from the first of those on."""
+    first = (sales > 0).argmax(axis=0)
+    ends = np.where(first > 0, edges[first + 1], 0)
+    some = lines.where(np.flatnonzero(lines.day < ends[lines.item]))
+    stamps = np.unique(
+        (some.item.astype(np.int64) << 20 | some.day)[(some.quantity > 0) & (some.day >= edges[first[some.item]])]
+    )
+    items, places, days = np.unique(stamps >> 20, return_index=True, return_counts=True)
+    share = np.ones(len(first))
+    share[items] = (ends[items] - (stamps[places] & (1 << 20) - 1)) / np.diff(edges)[first[items]]
+    return np.bincount(items, days, len(first)), share
 
 
 def outages(lines: Batch, items: int, calendar: Calendar, activity: Activity) -> Outages | None:
@@ -61,6 +77,10 @@ def net_of_returns(sales: np.ndarray) -> np.ndarray:
         fits = earlier >= owed
         whole = fits & (np.cumsum(fits, axis=0) == 1)
         piecemeal = np.clip(owed - (np.cumsum(earlier, axis=0) - earlier), 0, earlier)
+        # A return of far more than ever sold is a typing error, and must not wipe out a long history.
+        piecemeal *= (owed <= _MOST_RETURNED * earlier.sum(axis=0)) | (
+            np.count_nonzero(earlier, axis=0) < _LONG_HISTORY
+        )
         netted[:bucket, columns] -= np.where(fits.any(axis=0), whole * owed, piecemeal)[::-1]
         netted[bucket, columns] = 0
     sales = sales.copy()

@@ -42,7 +42,7 @@ class Cycle(NamedTuple):
         weights = (np.maximum(1 - distance / self.width, 0) * 0.5 ** (np.abs(lags) / half_life)) ** power
         is_other = (np.abs(lags) if may_look_ahead else lags) > self.length / 2
         has_other = self.has_other(buckets, buckets + ahead, may_look_ahead)
-        columns = table.reshape(buckets, -1)
+        columns = table.reshape(buckets, math.prod(table.shape[1:]))
         sums = np.empty((buckets + ahead, columns.shape[1]))
         for chosen, taps in ((has_other, is_other & (weights > 0)), (~has_other, weights > 0)):
             targets = np.flatnonzero(chosen)
@@ -58,7 +58,7 @@ class Cycle(NamedTuple):
                 found,
             )
             sums[targets] = found
-        return sums.reshape(-1, *table.shape[1:])
+        return sums.reshape(buckets + ahead, *table.shape[1:])
 
 
 WEEK = Cycle(7, 1)

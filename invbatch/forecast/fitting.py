@@ -8,9 +8,14 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 
+from .changes import Changes, find_changes, find_stops
 from .cycles import Clock, stride_for
-from .history import History
+from .findings import Kind, findings, rows_with
+from .freaks import find_freaks, limited
+from .history import History, recent_launches, with_latest_launches
+from .lone_seasons import find_lone_seasons
 from .pool import Movement, Outlook, movement, outlook, steady
 from .rules import CLASSES, Cases, PowerLaw, Rule, class_of, fit_rules, level_by, power_law, spread_of, variance_by
 from .season import Exposure, OwnSeason, choose_own_seasons, pooled_exposure, with_own_season
@@ -22,6 +27,13 @@ _MOST_HORIZONS = 4  # Up to this many, each has its own.
 FURTHER = np.array([2, 4, 8])  # Times the cover.
 _CASE_HALF_LIFE = 2.0  # Years.
 _NO_DEMAND = 1e-9  # Per bucket.
+_RARE = 0.25  # An item that sells in under this share of its buckets is a rare seller.
+_FEW_RARE = 0.05  # Of the regular sellers.
+_LEAST_REGULAR = 8  # Both items, and the buckets in which each has sold.
+_MOST_CHANGES = 2  # Of one item: an old step must not hide a new one.
+_LONGEST_TREND = 0.25  # Years for which a trend is taken to go on.
+_LONGEST_STOCK_OUT = 0.55  # Years. A longer gap with an empty shelf is left to fade.
+_NEW_FOR = 0.25  # Years.
 _LONGEST_COVER = 10.0  # Years. The season is not followed further.
 
 
@@ -33,6 +45,7 @@ class Fit(NamedTuple):
     horizons: np.ndarray
     rules: Rule  # Stacked by horizon and class.
     looks_further: bool  # Whether forecasts give their error over the `FURTHER` horizons too.
+    has_rare_sellers: bool  # If not, a first sale after a long wait is a launch.
 
     @property
     def has_season(self) -> bool:
@@ -44,6 +57,9 @@ class Forecast(NamedTuple):
     variance: np.ndarray
     shape: np.ndarray | None  # Factors on the mean, for each coming bucket.
     growth: np.ndarray | None  # Factors on the variance, for each of the `FURTHER` horizons.
+    has_shape: np.ndarray  # The items whose factors are not all 1.
+    is_stalled: np.ndarray
+    findings: pl.DataFrame
 
 
 def fit(
@@ -53,6 +69,7 @@ def fit(
 
     `covers` has each item's lead time plus review, in buckets. Items outside the sample may have the `longest`.
     """
+    sample = without_freaks(sample, clock)
     buckets, items = sample.sales.shape
     sales = sample.sales
     measurable = np.clip(np.round(covers), 1, max(buckets // 3, 1)).astype(np.int64)
@@ -66,7 +83,9 @@ def fit(
         horizons = np.union1d(horizons, further[further > horizons[-1]])
     ahead = math.ceil(min(max(covers.max(), longest), _LONGEST_COVER * clock.year) + clock.year) + 1
     outlooks = _outlooks(sample, pools, clock, ahead, horizons, usual)
-    own_seasons, exposure = choose_own_seasons(sales, pooled_exposure(sample, outlooks, 1), clock, usual)
+    pooled = pooled_exposure(sample, outlooks, 1)
+    own_seasons, exposure = choose_own_seasons(sales, pooled, clock, usual)
+    exposure = _with_lone_seasons(sample, exposure, outlooks, clock, 1)[0]
     stride = stride_for(buckets * items / _MOST_CASES, clock)
     origins = np.unique(np.r_[np.arange(buckets - 1, 0, -stride), np.maximum(buckets - 1 - horizons, 0)])
     given = None if sample.given is None else sample.given[:buckets]
@@ -85,9 +104,41 @@ def fit(
             horizon,
             max(horizon / stride, 1),
         )
-    return Fit(
-        clock, outlooks, own_seasons, law, horizons, Rule(*map(np.array, zip(*rules, strict=True))), looks_further
-    )
+    stacked = Rule(*map(np.array, zip(*rules, strict=True)))
+    return Fit(clock, outlooks, own_seasons, law, horizons, stacked, looks_further, _has_rare_sellers(sample))
+
+
+def without_freaks(sample: History, clock: Clock) -> History:
+    """Return a sample with its implausible sales limited. A peak that its items share is plausible."""
+    moved = movement(sample.sales, sample.exposure)
+    exposure = sample.exposure if moved is None else sample.exposure * moved.ratio[:, None]
+    return sample._replace(sales=limited(sample.sales, find_freaks(sample.sales, exposure, clock.year)))
+
+
+def _has_rare_sellers(sample: History) -> bool:
+    selling = np.count_nonzero(sample.sales, axis=0)
+    is_rare = (selling > 0) & (selling < _RARE * np.count_nonzero(sample.exposure, axis=0))
+    is_regular = (selling >= _LEAST_REGULAR) & ~is_rare
+    return bool(is_regular.sum() < _LEAST_REGULAR or is_rare.sum() > _FEW_RARE * is_regular.sum())
+
+
+def _with_lone_seasons(
+    history: History, exposure: Exposure, outlooks: list[Outlook], clock: Clock, ahead: int
+) -> tuple[Exposure, np.ndarray]:
+    """The exposure with each such item's own season in place of its pool's, and those items."""
+    buckets = len(history.sales)
+    weekdays = np.array([pool.weekdays[: buckets + ahead] for pool in outlooks]).T
+    plain = history.exposure * weekdays[:buckets, history.pool] if clock.is_daily else history.exposure
+    lone = find_lone_seasons(history.sales, exposure.past, plain, clock, ahead)
+    if not len(lone.item):
+        return exposure, lone.item
+    past = exposure.past.copy()
+    coming = np.broadcast_to(exposure.ahead, (ahead, past.shape[1])).copy()
+    following = exposure.following.copy()
+    past[:, lone.item] = plain[:, lone.item] * lone.factors[:buckets]
+    coming[:, lone.item] = weekdays[buckets:, history.pool[lone.item]] * lone.factors[buckets:]
+    following[lone.item] = 0.0
+    return Exposure(past, coming, following), lone.item
 
 
 def _outlooks(sample: History, pools: int, clock: Clock, ahead: int, horizons: np.ndarray, usual: int) -> list[Outlook]:
@@ -109,26 +160,73 @@ def _given_after(given: np.ndarray, origins: np.ndarray, horizon: int) -> np.nda
 
 
 class _Standing(NamedTuple):
-    exposure: Exposure
+    sales: np.ndarray  # With freaks limited.
+    exposure: Exposure  # With the items' own seasons and changes.
     states: States
     spread: np.ndarray
     horizon: np.ndarray  # Its place among the fit's.
     rule: Rule
+    doubt: np.ndarray  # The relative variance that a change adds to the level.
+    findings: pl.DataFrame
 
 
-def _standing(fitted: Fit, history: History, covers: np.ndarray) -> _Standing:
+def _standing(fitted: Fit, history: History, covers: np.ndarray, on_hand: np.ndarray | None = None) -> _Standing:
     """Where each item stands at the end of its history."""
     buckets, items = history.sales.shape
+    clock = fitted.clock
     given = None if history.given is None else history.given[:buckets]
-    is_flat = not fitted.has_season and given is None
-    exposure = pooled_exposure(history, fitted.outlooks, 1 if is_flat else len(fitted.outlooks[0].ahead))
+    ahead = len(fitted.outlooks[0].ahead)
+    history = history if fitted.has_rare_sellers else with_latest_launches(history)
+    index = np.array([pool.past for pool in fitted.outlooks]).T
+    index = index if len(fitted.outlooks) == 1 else index.take(history.pool, 1)
+    freaks = find_freaks(history.sales, history.exposure * index, clock.year)
+    history = history._replace(sales=limited(history.sales, freaks))
+    sales = history.sales
+    exposure = pooled_exposure(history, fitted.outlooks, ahead if fitted.has_season or given is not None else 1)
     for season in fitted.own_seasons:
-        exposure = with_own_season(history.sales, exposure, season)
-    states = states_at(np.array([buckets - 1]), history.sales, exposure.past, given, fitted.clock.is_daily).at(
-        np.arange(items)
-    )
+        exposure = with_own_season(sales, exposure, season)
+    exposure, seasonal = _with_lone_seasons(history, exposure, fitted.outlooks, clock, ahead)
+    exposure, doubt, changes = _with_changes(sales, exposure, clock, covers, on_hand)
+    states = states_at(np.array([buckets - 1]), sales, exposure.past, given, clock.is_daily).at(np.arange(items))
     spread = spread_of(states, fitted.law)
-    return _Standing(exposure, states, spread, *_rule_for(fitted, class_of(states, spread), covers))
+    found = [
+        findings(Kind.FREAK, *freaks),
+        findings(Kind.LAUNCH, *recent_launches(history, round(clock.year * _NEW_FOR))),
+        findings(Kind.SEASON, seasonal),
+        *changes,
+    ]
+    horizon, rule = _rule_for(fitted, class_of(states, spread), covers)
+    return _Standing(sales, exposure, states, spread, horizon, rule, doubt, pl.concat(found))
+
+
+def _with_changes(
+    sales: np.ndarray, exposure: Exposure, clock: Clock, covers: np.ndarray, on_hand: np.ndarray | None
+) -> tuple[Exposure, np.ndarray, list[pl.DataFrame]]:
+    """The exposure with each item's stop, steps and trend in it; the doubt that those add; and the findings."""
+    past = exposure.past.copy()
+    ahead = exposure.ahead.copy()
+    stops = find_stops(sales, past, clock)
+    found = [findings(Kind.STOP, *stops)]
+    if on_hand is not None:  # An empty shelf could not sell, so its gap says nothing of demand.
+        was_out = (on_hand[stops.item] <= 0) & (len(sales) - stops.bucket <= _LONGEST_STOCK_OUT * clock.year)
+        past[:, stops.item[was_out]] *= np.arange(len(sales))[:, None] < stops.bucket[was_out]
+    doubt = np.zeros(sales.shape[1])
+    changes = find_changes(sales, past, clock)
+    rows = np.arange(sales.shape[1])
+    for turn in range(_MOST_CHANGES):
+        if turn:
+            changes = find_changes(sales[:, rows], past[:, rows], clock)
+        changes = Changes(*(field[..., ~np.isin(rows[changes.item], stops.item)] for field in changes))
+        if not len(rows := rows[changes.item]):
+            break
+        is_trend = changes.bucket < 0
+        past[:, rows] *= changes.factors
+        middle = np.minimum(covers[rows] / clock.year, _LONGEST_TREND) / 2
+        ahead[:, rows] *= np.where(is_trend, changes.ratio**middle, 1.0)
+        doubt[rows] = np.maximum(doubt[rows], changes.doubt)
+        for kind, chosen in ((Kind.TREND, is_trend), (Kind.STEP, ~is_trend)):
+            found.append(findings(kind, rows[chosen], np.maximum(changes.bucket[chosen], 0), changes.ratio[chosen]))
+    return exposure._replace(past=past, ahead=ahead), doubt, found
 
 
 def _rule_for(fitted: Fit, classes: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, Rule]:
@@ -141,22 +239,26 @@ def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History)
     """Return each item's level before each `later` bucket, over that before the first, without fitting again."""
     buckets, items = history.sales.shape
     count = len(later.sales)
-    exposure, *_, rule = _standing(fitted, history, covers)
+    standing = _standing(fitted, history, covers)
+    exposure = standing.exposure
+    rule = standing.rule
     coming = exposure.ahead[np.minimum(np.arange(count), len(exposure.ahead) - 1)] * later.exposure
-    tables = np.vstack([history.sales, later.sales]), np.vstack([exposure.past, coming])
+    tables = np.vstack([standing.sales, later.sales]), np.vstack([exposure.past, coming])
     states = states_at(buckets - 1 + np.arange(count), *tables, None, fitted.clock.is_daily)
     levels = np.array([level_by(rule, states.at(origin * items + np.arange(items))) for origin in range(count)])
     return np.where(levels[0] > 0, levels / (levels[0] + TINY), 1.0)
 
 
-def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.0) -> Forecast:
+def predict(
+    fitted: Fit, history: History, covers: np.ndarray, start: float = 0.0, on_hand: np.ndarray | None = None
+) -> Forecast:
     """Return each item's mean and variance over its cover, and its shape.
 
-    `start` is how far into the coming bucket the cover begins.
+    `start` is how far into the coming bucket the cover begins. `on_hand` tells a stop from a stock-out.
     """
     buckets, items = history.sales.shape
     covers = np.maximum(covers, 1e-3)
-    exposure, states, spread, horizon, rule = _standing(fitted, history, covers)
+    _, exposure, states, spread, horizon, rule, doubt, found = _standing(fitted, history, covers, on_hand)
 
     def over_cover(table: np.ndarray) -> np.ndarray:
         return (sum_until(table, start + covers) - sum_until(table, np.full(items, start))) / covers
@@ -167,12 +269,13 @@ def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.
     if history.given is not None:
         path, is_ours = _with_given(path, history.given[buckets - 1 :], np.ceil(start + covers))
     mean = over_cover(path)
-    mean[mean < _NO_DEMAND] = 0
+    is_stalled = rows_with(found, Kind.STOP, items) & is_ours
+    mean[(mean < _NO_DEMAND) | (is_stalled & (False if on_hand is None else on_hand > 0))] = 0
     season = over_cover(exposure.ahead)
     pool_variances = np.array([pool.variance for pool in fitted.outlooks])
 
     def variance_over(buckets: np.ndarray, horizon: np.ndarray, rule: Rule) -> np.ndarray:
-        shared = pool_variances[history.pool, horizon] * exposure.following**2
+        shared = pool_variances[history.pool, horizon] * exposure.following**2 + doubt
         return variance_by(rule, states, spread, level, season) + is_ours * shared * mean**2 * buckets
 
     variance = variance_over(covers, horizon, rule)
@@ -181,8 +284,9 @@ def predict(fitted: Fit, history: History, covers: np.ndarray, start: float = 0.
         classes = class_of(states, spread)
         further = [variance_over(times * covers, *_rule_for(fitted, classes, times * covers)) for times in FURTHER]
         growth = np.array(further) / (variance + TINY)
-    shape = path / np.maximum(mean, _NO_DEMAND) if fitted.has_season else None
-    return Forecast(mean, variance * (mean > 0), shape, growth)
+    has_shape = fitted.has_season | rows_with(found, Kind.SEASON, items) | ~is_ours
+    shape = np.where(has_shape, path / np.maximum(mean, _NO_DEMAND), 1.0) if has_shape.any() else None
+    return Forecast(mean, variance * (mean > 0), shape, growth, has_shape, is_stalled, found)
 
 
 def _with_given(path: np.ndarray, given: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,10 +7,13 @@ import numpy as np
 from invbatch_kernels.native import Kernel
 
 from .buckets import net_of_returns
+from .freaks import find_freaks, limited
 from .series import widened
 from .stockouts import Outages, uncensored
 
 _FROM_LAUNCH = Kernel("series:from_launch")
+_ABSURD = 10.0  # Times what is implausible. A peak that the pool shares, which is not known here, stays under it.
+_LEAST_WAIT = 8  # Buckets.
 
 
 class History(NamedTuple):
@@ -27,19 +30,53 @@ class History(NamedTuple):
         return History(self.sales.take(items, 1), self.exposure.take(items, 1), self.pool[items], given)
 
 
-def cleaned(
-    sales: np.ndarray, trading: np.ndarray, launch: np.ndarray, outages: Outages | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cleaned sales and exposure.
+class Launches(NamedTuple):
+    """What is known of the start of each item's sales."""
 
-    `launch` is each item's first bucket, or -1 where its sales must show it.
-    """
+    bucket: np.ndarray  # The first, or -1 where its sales must show it.
+    share: np.ndarray  # Of the bucket of its first sale: the part from that day on.
+
+
+def cleaned(
+    sales: np.ndarray, trading: np.ndarray, launches: Launches, outages: Outages | None, year: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cleaned sales and exposure. `trading` is by bucket, and perhaps by item too."""
     sales = net_of_returns(sales)
     chance = trading
     if outages is not None:
-        chance = trading[:, None] * np.where(outages.sales > 0, 1.0, 1 - outages.share)
-        chance = widened(np.where((chance == 0) & (sales > 0), trading[:, None], chance))
+        trading = trading.reshape(len(sales), -1)
+        chance = trading * np.where(outages.sales > 0, 1.0, 1 - outages.share)
+        chance = np.where((chance == 0) & (sales > 0), trading, chance)
     exposure = np.empty_like(wide := widened(sales))
-    _FROM_LAUNCH(wide, chance, outages is None, widened(launch * 1.0), *wide.shape, exposure)
+    is_shared = chance.ndim == 1
+    _FROM_LAUNCH(
+        wide, chance if is_shared else widened(chance), is_shared, widened(launches.bucket * 1.0), *wide.shape, exposure
+    )
     exposure = exposure[:, : sales.shape[1]]
-    return sales if outages is None else uncensored(sales, exposure, outages), exposure
+    late = np.flatnonzero((exposure[0] == 0) & (launches.share < 1))
+    first = (exposure[:, late] > 0).argmax(axis=0)
+    exposure[first, late] *= np.where(sales[first, late] > 0, launches.share[late], 1.0)
+    if outages is None:
+        return sales, exposure
+    # One absurd sale would swell the guess for every stock-out, so those are left out of it.
+    sound = limited(sales, find_freaks(sales, exposure, year, _ABSURD))
+    return uncensored(sound, exposure, outages) + (sales - sound), exposure
+
+
+def with_latest_launches(history: History) -> History:
+    """Return the history with each item whose only sale is in the last bucket taken as new then."""
+    new = np.flatnonzero(history.sales[-1] > 0)
+    new = new[~history.sales[:-1, new].any(axis=0) & (history.exposure[0, new] > 0)]
+    if not len(new) or len(history.sales) < _LEAST_WAIT:
+        return history
+    exposure = history.exposure.copy()
+    exposure[:-1, new] = 0.0
+    return history._replace(exposure=exposure)
+
+
+def recent_launches(history: History, buckets: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the items that began to sell within so many buckets of the end, and the first bucket of each."""
+    earlier = max(len(history.sales) - buckets, 1)
+    items = np.flatnonzero(history.exposure[0] == 0)
+    items = items[~history.exposure[:earlier, items].any(axis=0) & history.sales[:, items].any(axis=0)]
+    return items, (history.exposure[:, items] > 0).argmax(axis=0)

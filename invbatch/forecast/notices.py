@@ -35,7 +35,7 @@ def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None)
     edges = bucketed_sales.calendar.edges
     first = bucketed_sales.first_used(now)
     if closed := np.count_nonzero(bucketed_sales.trading(now) == 0):
-        yield f"Took {counted(closed, unit)} with no sales at all as closed, not as zero demand."
+        yield f"Took {counted(closed, unit)} with no sales as closed, not as zero demand."
     sold_before = np.append(0, np.cumsum(bucketed_sales.activity.sold))
     by_bucket = np.maximum(
         np.diff(sold_before.take(edges[first : now + 1] - bucketed_sales.activity.first, mode="clip")), 0
@@ -55,7 +55,7 @@ def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None)
 def staleness(bucketed_sales: BucketedSales, today: datetime.date) -> list[str]:
     """Return a notice if the sales ended too long before today, or else none."""
     calendar = bucketed_sales.calendar
-    activity = bucketed_sales.activity
+    activity = bucketed_sales.activity.without_strays()
     end = activity.last + 1
     usual = 2 * np.quantile(np.diff(np.flatnonzero(activity.lines), prepend=0), 0.95)
     if calendar.is_totals:  # Only a whole period can be missed.

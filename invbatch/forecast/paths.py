@@ -11,6 +11,7 @@ from invbatch_kernels.native import Kernel
 from ..inputs.items.demand_path import DailyFactors, DemandPath
 from ..inputs.items.pairs import Pairs
 from ..spec.columns import TOLERANCE
+from ..spec.job import Job
 from ..system.threads import ThreadPool
 from .bucketed_sales import BucketedSales
 from .fitting import FURTHER, Fit, Forecast, predict
@@ -32,7 +33,8 @@ class FittedModel(NamedTuple):
 
     def forecast(self, sales: BucketedSales, rows: slice, covers: np.ndarray) -> Forecast:
         """Forecast some rows by bucket. `covers` has every row's, in buckets."""
-        found = predict(self.fit, sales.known_at(self.now, rows), covers[rows], self.days_late / sales.clock.days)
+        history = sales.known_at(self.now, rows)
+        found = predict(self.fit, history, covers[rows], self.days_late / sales.clock.days, sales.master.on_hand[rows])
         return found._replace(variance=found.variance * self.variance_factor)
 
 
@@ -45,7 +47,7 @@ def path_of(found: Forecast, sales: BucketedSales, now: int, covers: np.ndarray,
     if found.shape is None:
         return path
     bucket_ends = sales.days_ahead(now, len(found.shape)) - days_late
-    exact = (np.ceil(days_late / days + covers).astype(np.int64) + 1) * (found.mean > 0)
+    exact = (np.ceil(days_late / days + covers).astype(np.int64) + 1) * ((found.mean > 0) & found.has_shape)
     stride = 7 if sales.clock.is_daily else 1
     starts = np.empty(len(covers) + 1, np.int64)
     ends, factors = np.empty((2, found.shape.size))
@@ -66,14 +68,30 @@ def _error_shape(growth: np.ndarray, cover_days: np.ndarray) -> DailyFactors:
 
 def demand_columns(
     sales: BucketedSales, model: FittedModel, covers: np.ndarray, thread_pool: ThreadPool
-) -> pl.DataFrame:
-    """Forecast every row, and return the paths as the item columns that the job expects."""
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Forecast every row. Return the paths as the item columns that the job expects, and the findings, by day."""
     size = max(_CHUNK_CELLS // model.now, _LEAST_CHUNK)
-    has_shape = model.fit.has_season or "demand_shape" in sales.job.columns
+    edges = sales.calendar.edges[sales.first_used(model.now) :]
 
-    def chunk(rows: slice) -> pl.DataFrame:
-        path = path_of(model.forecast(sales, rows, covers), sales, model.now, covers[rows], model.days_late)
-        return path.as_columns(sales.job, has_shape)
+    def chunk(rows: slice) -> tuple[pl.DataFrame, pl.DataFrame]:
+        found = model.forecast(sales, rows, covers)
+        path = path_of(found, sales, model.now, covers[rows], model.days_late)
+        stalled = pl.Series(sales.job.columns.get("stalled", "stalled"), found.is_stalled)
+        dated = [
+            found.findings["row"] + rows.start,
+            pl.Series("time", edges[found.findings["time"].to_numpy()], pl.Int64),
+        ]
+        return path.as_columns(sales.job).hstack([stalled]), found.findings.with_columns(dated)
 
-    chunks = [(slice(first, first + size),) for first in range(0, sales.items, size)]
-    return pl.concat(thread_pool.run(chunk, chunks), rechunk=True)
+    chunks = thread_pool.run(chunk, [(slice(first, first + size),) for first in range(0, sales.items, size)])
+    return pl.concat((columns for columns, _ in chunks), rechunk=True), pl.concat(found for _, found in chunks)
+
+
+def needless_columns(columns: pl.DataFrame, model: FittedModel, job: Job) -> set[str]:
+    """Return the forecast's columns that say nothing about any of these rows, and that the job does not map."""
+    needless = set()
+    if "demand_shape" not in job.columns and not model.fit.has_season and not columns["demand_shape"].list.len().max():
+        needless.add("demand_shape")
+    if "stalled" not in job.columns and not columns["stalled"].any():
+        needless.add("stalled")
+    return needless

@@ -37,7 +37,11 @@ class Outlook(NamedTuple):
     ahead: np.ndarray
     variance: np.ndarray  # Of the relative error over each horizon.
     years: float  # Of history behind its yearly season; 0 if it has none.
-    has_weekdays: bool
+    weekdays: np.ndarray  # The part of the index, past and coming, that goes by weekday.
+
+    @property
+    def has_weekdays(self) -> bool:
+        return bool(np.ptp(self.weekdays) > 0)
 
 
 def movement(sales: np.ndarray, exposure: np.ndarray) -> Movement | None:
@@ -73,7 +77,7 @@ def movement(sales: np.ndarray, exposure: np.ndarray) -> Movement | None:
 
 def steady(buckets: int, ahead: int, horizons: int) -> Outlook:
     """Return the outlook of a pool that does not move."""
-    return Outlook(np.ones(buckets), np.zeros(buckets), np.ones(ahead), np.zeros(horizons), 0, False)
+    return Outlook(np.ones(buckets), np.zeros(buckets), np.ones(ahead), np.zeros(horizons), 0, np.ones(buckets + ahead))
 
 
 class _Trial(NamedTuple):
@@ -136,14 +140,13 @@ def outlook(moved: Movement, clock: Clock, ahead: int, horizons: np.ndarray, hor
 
     swing = (moved.ratio - moving_rate(sold, is_open, year)) * is_open
     years = 0 if chosen is plain else buckets / year
-    has_weekdays = bool(np.ptp(weekdays) > 0)
     return Outlook(
         moved.ratio,
         swing,
         level[-1] * chosen.season[buckets:],
         np.array(list(map(variance, horizons))),
         years,
-        has_weekdays,
+        weekdays,
     )
 
 

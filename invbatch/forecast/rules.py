@@ -6,7 +6,7 @@ import numpy as np
 
 from invbatch_kernels.layout import MEMORIES
 
-from .series import TINY, States
+from .series import TINY, States, bounded
 
 # Items are alike if they have sold in about as many buckets; and those that sell often, if they are as noisy.
 _SALE_COUNTS = (2, 3, 5, 9, 17)
@@ -58,7 +58,7 @@ def power_law(error: np.ndarray, size: np.ndarray) -> PowerLaw:
     error = error[known]
     spread = np.log(size) - np.log(size).mean()
     exponent = float(np.clip((spread * np.log(error)).sum() / ((spread**2).sum() + 1e-9), 1, 2))
-    return float(np.mean(error / size**exponent)), exponent
+    return float(np.mean(bounded(error / size**exponent))), exponent
 
 
 def spread_of(states: States, law: PowerLaw) -> np.ndarray:
@@ -138,7 +138,8 @@ def _fit(cases: Cases, spread: np.ndarray, horizon: int, prior: float, has_pool:
     claim = spread * season**SEASON_POWER
     covariates = _covariates(states, spread, level, season)
     # A claim counts by its deviation, which is what a wrong one costs in units short.
-    mass = cases.weight * np.sqrt(claim) / (cases.weight * np.sqrt(claim)).sum()
+    mass = cases.weight * bounded(np.sqrt(claim))
+    mass /= mass.sum()
     centre = (covariates * mass).sum(axis=1)
     slopes = _log_linear(
         np.vstack([np.ones(len(mass)), covariates - centre[:, None]]), errors**2 / horizon / claim, mass, prior

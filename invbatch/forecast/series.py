@@ -12,6 +12,8 @@ _SMOOTH = Kernel("series:smooth")
 # In weeks or months: five for the level, each about three times the last, then two for errors and one for sizes.
 _HALF_LIVES = np.array([1.5, 4, 12, 36, 1e6, 12, 72, 72])
 _DAILY_MEMORY = 3  # Days are noisier, and need this many times as many.
+_LARGE = 0.97  # This quantile is a large size.
+_MOST_SIZE = 20.0  # Times that. Real catalogues seldom pass it.
 _SIZE = 3  # The level that stands for an item's size.
 
 
@@ -97,3 +99,9 @@ def sum_until(table: np.ndarray, times: np.ndarray) -> np.ndarray:
     whole = np.minimum(times.astype(np.int64), len(table) - 1)
     items = np.arange(table.shape[1])
     return running(table[: whole.max(initial=0)])[whole, items] + (times - whole) * table[whole, items]
+
+
+def bounded(sizes: np.ndarray) -> np.ndarray:
+    """Return sizes with the few that dwarf all others cut down, so that no one item decides a pooled figure."""
+    positive = sizes[sizes > 0]
+    return np.minimum(sizes, _MOST_SIZE * np.quantile(positive, _LARGE, method="lower")) if len(positive) else sizes

@@ -27,7 +27,7 @@ def without_expired(table: Table, reading: Reading, today: datetime.date) -> tup
     header = reading.matcher.headers[column]
     cells, on_hand = exactly([column, stock.column])
     distinct = table.lazy().select(cells.unique(maintain_order=True).drop_nulls()).collect().to_series()
-    days, unreadable = _last_days(distinct, reading.job, f"{name}: {header}", today)
+    days, unreadable = last_days(distinct, reading.job, f"{name}: {header}", today)
     notices = []
     if len(unreadable):
         values = listed(map(printable, unreadable), 3)
@@ -47,8 +47,10 @@ def without_expired(table: Table, reading: Reading, today: datetime.date) -> tup
     return replace(table, segments=segments), notices
 
 
-def _last_days(cells: pl.Series, job: Job, where: str, today: datetime.date) -> tuple[pl.Series, pl.Series]:
-    """Each cell's day, and the cells that are not dates. A month alone lasts to its end."""
+def last_days(
+    cells: pl.Series, job: Job, where: str, today: datetime.date, is_order_needed: bool = False
+) -> tuple[pl.Series, pl.Series]:
+    """Return each cell's last day of sale, and the cells that are not dates. A month alone lasts to its end."""
     if cells.dtype in (pl.Date, pl.Datetime):
         days = parse_dates(cells, None, where, job.timezone)
         return days.set(days.dt.year() <= _NO_DATE_YEAR, None), cells.clear()
@@ -60,7 +62,7 @@ def _last_days(cells: pl.Series, job: Job, where: str, today: datetime.date) -> 
         days = parse_dates(text, job.date_order, where, job.timezone)
     except InputError:  # An open order of day and month matters only if it decides what has expired.
         days, other = (parse_dates(text, order, where, job.timezone) for order in ("dmy", "mdy"))
-        if ((days < today) != (other < today)).any():
+        if is_order_needed or ((days < today) != (other < today)).any():
             raise
         days = days.fill_null(other)
     unreadable = cells.filter(days.is_null() & text.is_not_null())

@@ -15,7 +15,7 @@ from ..system.partitions import Partitions
 from ..tables.dates import is_no_date, parse_dates
 from ..tables.days import day_number
 from ..tables.headers import squashed
-from ..tables.table import Source, Table, unchanged
+from ..tables.table import INTERNAL, Source, Table, unchanged
 from .faults import Faults, describe, refuse_or_skip
 from .guards.evidence import Evidence
 from .guards.judging import judged
@@ -32,6 +32,7 @@ from .values import Values
 
 _NO_DATE_BEFORE = datetime.date(1971, 1, 1)  # Some ERPs write an earlier date for none.
 _MOST_SKIPPED = 0.5  # Of the open units. With more left out, tonight's order would be mostly wrong.
+_HEIR = f"{INTERNAL}heir"
 _FALLBACK = "later choice of due_date"
 _NAMED = 5
 _PIECES_AT_ONCE = 16  # Whose hashes are held.
@@ -102,7 +103,7 @@ def lines_by_row(orders: OpenOrders, items: Items, today: datetime.date, notices
     notices += orders.notices
     if not orders.keys.height:
         return NO_LINES
-    rows = _match(orders.name, orders.keys, items.reading, items.partitions, notices)
+    rows = _match(orders.name, _as_successors(orders.keys, items.reading), items.reading, items.partitions, notices)
     lines = orders.lines._replace(row=rows).where(rows >= 0)
     if overdue := np.count_nonzero(lines.due < 0):
         oldest = today + datetime.timedelta(lines.due.min())
@@ -174,6 +175,19 @@ def _described(reading: Reading) -> list[str]:
     quantities = [repr(taken[name]) for name in reading.fields]
     quantity = quantities[0] if "open_quantity" in taken else " less ".join(quantities)
     return [f"Read {reading.matcher.source} with quantities from {quantity}, due on {taken['due_date']!r}."]
+
+
+def _as_successors(keys: pl.DataFrame, items: Reading) -> pl.DataFrame:
+    """What is on order of a replaced item counts for its successor."""
+    if items.inheritance is None or not (successor := items.inheritance.successor):
+        return keys
+    heirs = pl.DataFrame(
+        [(*old, heir[0]) for old, heir in successor.items()],
+        dict.fromkeys([*keys.columns, _HEIR], pl.String),
+        orient="row",
+    )
+    joined = keys.join(heirs, on=keys.columns, how="left", maintain_order="left")
+    return keys.with_columns(joined[_HEIR].fill_null(keys[:, 0]).alias(keys.columns[0]))
 
 
 def _match(name: str, keys: pl.DataFrame, items: Reading, pieces: Partitions, notices: list[str]) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Loading any table: the columns that it needs, without its totals and notes, and the rows that count."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import polars as pl
 
 from ..spec.columns import PLACE_KEYS, SKU_SYNONYMS, TABLES, Spec
@@ -34,6 +35,14 @@ class Field(NamedTuple):
     is_loose: bool = False  # It was found by a name with other uses, so it stands only if it holds numbers.
 
 
+class Inheritance(NamedTuple):
+    """The items that replace, are replaced by, or sell like another."""
+
+    rows: np.ndarray  # Their places in the input, rising.
+    figures: dict[str, np.ndarray]  # What stands in place of their own cells, or NaN; and `is_replaced`.
+    successor: Mapping[tuple[str | None, ...], tuple[str | None, ...]]  # By their keys.
+
+
 @dataclass(frozen=True)
 class Reading:
     """Small enough to send to every worker."""
@@ -47,6 +56,8 @@ class Reading:
     spare: Sequence[str] = ()  # Columns that are not used, and were loaded for the guards.
     rows_read: int = 0
     rows_picked: int = 0  # By `where`.
+    inheritance: Inheritance | None = None
+    last_days: Mapping[str, float] = field(default_factory=dict)  # The day of each text in `end_of_life`, or infinity.
 
     @property
     def job(self) -> Job:

@@ -192,6 +192,12 @@ def with_stock(table: Table, reading: Reading, stock: StockTable) -> tuple[Table
     )
 
 
+def net_stock(keys: pl.DataFrame, stock: StockTable) -> np.ndarray:
+    """Return what each of some items has on hand, less what it owes."""
+    places = stock.numbering.find(label_hashes(keys))
+    return stock.amounts["on_hand"][places] - (stock.amounts["backlog"][places] if "backlog" in stock.amounts else 0.0)
+
+
 def _hashes(piece: Piece, reading: Reading) -> np.ndarray:
     return label_hashes(piece.load(list(reading.keys.values())))
 

@@ -20,10 +20,13 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     inputs = eoq.steady_inputs(values, lots, _KERNEL)
     shared.require_reason_to_stock(values, _COSTS)
     costs = {name: values.optional(name, 0.0) for name in _COSTS}
-    return [inputs._replace(columns=inputs.columns | costs | {"min_protection": 0.0, "max_protection": 1.0})]
+    columns = inputs.columns | costs | {"min_protection": 0.0, "max_protection": 1.0}
+    return eoq.with_point_bounds(values, inputs._replace(columns=columns), may_owe=True)
 
 
 def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
+    if block.kernel == eoq.BOUNDED:
+        return eoq.MODEL.details(block, outputs)
     quantity = outputs["order_quantity"]
     owed = block.inputs["build_share"] * quantity * (1 - outputs["protection"])
     # An item that is never ordered owes more and more.
@@ -37,7 +40,7 @@ MODEL = Model(
     prepare=_prepare,
     kernels=(_KERNEL,),
     details=_details,
-    shortcuts=lambda block: {"safety_stock": 0.0},
+    shortcuts=lambda block: {} if block.kernel == eoq.BOUNDED else {"safety_stock": 0.0},
     limit_options=("cantelli", "normal"),
     part_rows=1 << 15,
 )

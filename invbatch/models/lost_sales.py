@@ -56,6 +56,8 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
     lot = policies["order_quantity"][rows]
     point = policies["protection"][rows]
     fill_rate = policies["fill_rate"][rows]
+    # The simulation moves a point towards the planned fill rate, unless that is NaN. It knows nothing of bounds.
+    fill_rate[filled(take(block.notes["has_point_bounds"], rows), len(rows)) > 0] = math.nan
     held, orders = np.empty((2, len(rows)))
     some = block.copied(rows).changed(**dict.fromkeys(FACTORS, 1.0), short_share=math.inf)
     mean = filled(some.inputs["demand"] * some.inputs["review_period"], len(rows))

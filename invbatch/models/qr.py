@@ -17,6 +17,7 @@ from . import shared
 from .declaration import KernelInputs, KernelOutputs, Model
 
 _KERNEL = KernelTraits("qr", Protection.NUMBER)
+_FURTHEST = 30.0  # Deviations from the mean at which the normal tail is still a number.
 _DISTRIBUTIONS = ("normal", "free")
 _COSTS = ("shortage_cost", "lost_sale_cost")
 _FLOORS = ("min_safety_factor", "min_service_level", "min_fill_rate")
@@ -40,12 +41,23 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         "max_protection": math.inf,
     }
     columns |= bounds | _lead_demand(values, demand, demand_sd) | _patience(values)
+    columns |= _within_point_bounds(values, columns) if any(map(values.has, shared.POINT_BOUNDS)) else {}
     # Where the cost is not convex, the kernel finds its basins by a scan, which could step over a narrow one.
     is_convex = columns["min_protection"] >= 0
     if anywhere(columns["impatience"] > 0):
         is_convex = is_convex & ((columns["impatience"] == 0) | (columns["lost_sale_cost"] >= shortage_cost))
     notes = {"dispersion": or_else(demand_sd**2 / demand, 0.0)}  # For rows without a lead time to tell it by.
     return [KernelInputs(_KERNEL, columns, notes, is_proven=is_convex)]
+
+
+def _within_point_bounds(values: Values, columns: dict[str, Column]) -> dict[str, Column]:
+    """The bounds as safety factors, which override the row's least. Steady demand gets a deviation to reach them."""
+    low, high = (bound - columns["lead_demand_mean"] for bound in shared.point_bounds(values))
+    deviation = np.maximum(columns["lead_demand_sd"], np.maximum(np.maximum(low, -high), 0.0) / _FURTHEST)
+    most = np.where(deviation > 0, high / deviation, math.inf)
+    least = np.maximum(columns["min_protection"], np.where(deviation > 0, low / deviation, -math.inf))
+    shared.require_room_for_floor(values, columns["max_quantity"])
+    return {"lead_demand_sd": deviation, "min_protection": np.minimum(least, most), "max_protection": most}
 
 
 def _lead_demand(values: Values, demand: Column, demand_sd: Column) -> dict[str, Column]:
@@ -119,7 +131,7 @@ MODEL = Model(
     name="qr",
     columns=(
         *(*_COSTS, *_FLOORS, "impatience", "backorder_fraction", "demand_sd", "lead_time_sd"),
-        *("lead_demand_mean", "lead_demand_sd", "demand_table", "lead_time_table"),
+        *("lead_demand_mean", "lead_demand_sd", "demand_table", "lead_time_table", *shared.POINT_BOUNDS),
     ),
     prepare=_prepare,
     kernels=(_KERNEL,),

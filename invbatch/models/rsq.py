@@ -12,6 +12,7 @@ from ..engine.call import KernelTraits, Protection
 from ..inputs.items.chances import mean_and_deviation, read_chances
 from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
+from ..spec.columns import TOLERANCE
 from ..spec.units import conversion
 from . import lost_sales, shared
 from .declaration import KernelInputs, Model
@@ -63,11 +64,27 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         "dispersion": np.maximum(columns["dispersion"], 1.0 if choice == "auto" else 1e-9),
         "min_protection": -float(is_lost),
     }
+    notes = {"has_point_bounds": (values.present("min_reorder_point") | values.present("max_reorder_point")) * 1.0}
+    if any(map(values.has, shared.POINT_BOUNDS)):
+        low, high = (
+            select(values.sells, bound, free)
+            for bound, free in zip(shared.point_bounds(values), (-math.inf, math.inf), strict=True)
+        )
+        whole_low = np.ceil(low - TOLERANCE)
+        whole_high = np.floor(high + TOLERANCE)
+        values.reject(high < 0, "max_reorder_point", "must not be negative")
+        values.reject(
+            ~is_gamma & (whole_low > whole_high), "max_reorder_point", "leaves no whole number above min_reorder_point"
+        )
+        shared.require_room_for_floor(values, columns["max_quantity"])
+        counted |= {"min_protection": np.maximum(whole_low, -1.0), "max_protection": whole_high}
+        smooth |= {"min_protection": np.maximum(low, smooth["min_protection"]), "max_protection": high}
     return [
-        KernelInputs(_COUNTING, counted, where=~is_gamma, lead_times=lead_times, is_proven=not is_lost),
+        KernelInputs(_COUNTING, counted, notes, where=~is_gamma, lead_times=lead_times, is_proven=not is_lost),
         KernelInputs(
             _SMOOTH,
             smooth,
+            notes,
             where=is_gamma,
             lead_times=lead_times,
             likeness=_likeness(smooth, len(lead_times) > 2, values.count),
@@ -100,6 +117,7 @@ def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_time
     mean = demand * (columns["lead_time"] + review)
     most = demand * (longest + review)
     lot = np.maximum(np.sqrt(2 * demand * columns["order_cost"] / columns["holding_cost"]), columns["min_quantity"])
+    most = np.fmax(most, values.given("min_reorder_point"))
     is_poisson = dispersion <= 1 + 1e-9
     is_whole = pack == np.round(pack)
     is_gamma = np.broadcast_to(choice == "gamma", values.count)
@@ -181,6 +199,7 @@ MODEL = Model(
         "demand_table",
         "lead_time_table",
         "error_shape",
+        *shared.POINT_BOUNDS,
     ),
     prepare=_prepare,
     kernels=(_COUNTING, _SMOOTH),

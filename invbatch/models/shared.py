@@ -19,6 +19,8 @@ COLUMNS = (
     "price_breaks",
 )
 
+POINT_BOUNDS = ("min_reorder_point", "max_reorder_point")
+
 
 def demand(values: Values) -> Column:
     """Return each row's demand, and note which rows have none."""
@@ -64,6 +66,22 @@ def lot_bounds(values: Values, lots: LotRules, low: Column = 0.0, high: Column =
         values.reject(low > high, "pack_size", "has no multiple within the row's bounds")
     high = high if everywhere(high == math.inf) else np.maximum(high, low)
     return {"min_quantity": low, "max_quantity": high, "pack_size": pack}
+
+
+def point_bounds(values: Values) -> tuple[Column, Column]:
+    """Return the least and the most that each row's reorder point may be, which are infinite where none is given."""
+    low = values.optional("min_reorder_point", -math.inf)
+    high = values.optional("max_reorder_point", math.inf)
+    values.reject(low > high, "max_reorder_point", "is below min_reorder_point")
+    return low, high
+
+
+def require_room_for_floor(values: Values, largest_lot: Column) -> None:
+    """Refuse rows whose own floor might not be met, since both their reorder point and their lot have a ceiling."""
+    is_boxed = (
+        (values.given("min_fill_rate") > 0) & (values.given("max_reorder_point") < math.inf) & (largest_lot < math.inf)
+    )
+    values.reject(is_boxed, "max_reorder_point", "cannot be given together with both min_fill_rate and max_quantity")
 
 
 def order_cost(values: Values, smallest_lot: Column, where: object = True) -> Column:

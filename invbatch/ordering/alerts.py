@@ -10,7 +10,7 @@ from ..spec.columns import TOLERANCE
 from ..spec.units import DAYS
 from .projection import time_to_empty
 
-ALERTS = ("held", "out_of_stock", "running_out", "overstock")
+ALERTS = ("held", "stalled", "out_of_stock", "running_out", "overstock")
 OVERSTOCK_FACTOR = 2.0  # Times the policy's peak stock. Chance alone seldom leaves that much.
 
 
@@ -20,6 +20,7 @@ def alerts(planned: PlannedBlock, stock: Stock, is_held: Column) -> np.ndarray:
     sells = block.inputs["demand"] > 0
     conditions = (
         is_held,
+        planned.inputs.life.is_stalled,
         (stock.net < 0) | (sells & (stock.net <= 0)),
         sells & (stock.position < MODELS[block.model].lead_demand(block) * (1 - TOLERANCE)),
         stock.net > OVERSTOCK_FACTOR * np.maximum(planned.columns["peak_stock"], 0.0),

@@ -5,7 +5,7 @@ import numpy as np
 from invbatch_kernels.layout import COUNTS
 from invbatch_kernels.stock import lots_to_order
 
-from ..engine.arrays import Column, anywhere, filled, select, take
+from ..engine.arrays import Column, anywhere, everywhere, filled, select, take
 from ..inputs.items.lots import without_round_off
 from ..inputs.items.stock import Stock
 from ..models import MODELS
@@ -44,7 +44,34 @@ def wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
         order = _when_lost(planned, stock, order)
     if anywhere(unstocked := lot == 0):
         order = np.where(unstocked, _placeable(stock, -stock.position, TOLERANCE * np.abs(stock.net)), order)
+    order = np.minimum(order, last_buy(planned, stock))
     return without_round_off(select(stock.may_order, order, np.zeros(block.count)), block.inputs["pack_size"])
+
+
+def last_buy(planned: PlannedBlock, stock: Stock) -> Column:
+    """Return the most that each row should order: what can sell by its end of life, to the nearest pack."""
+    block = planned.block
+    time_left = planned.inputs.life.time_left
+    if everywhere(time_left == np.inf):
+        return np.inf
+    ends = filled(time_left < np.inf, block.count)
+    sellable = stock.path.until(np.where(ends, np.maximum(time_left, 0.0), 0.0))
+    coming = stock.position - stock.net
+    if stock.lines is not None:  # Even a line that is far off will have to sell.
+        is_in_time = stock.lines.due * stock.day < take(time_left, stock.lines.row)
+        coming = np.bincount(stock.lines.row, stock.lines.quantity * is_in_time, block.count)
+    need = sellable - stock.net - coming
+    if MODELS[block.model].loses_sales(block):
+        lot = np.maximum(planned.columns["order_quantity"], TOLERANCE)
+        on_arrival = stock_on_arrival(stock, block.count, 0.0, lot).net + stock.net + coming - stock.position
+        need = sellable - stock.path.until(stock.lead_time) - on_arrival
+    pack = stock.lots.pack_size
+    least = _placeable(stock, np.ones(block.count) * TOLERANCE, 0.0)
+    nearest = np.maximum(select(pack > 0, np.round(need / pack) * pack, need), least)
+    is_worth_it = (
+        (need >= 0.5 * least) & (need > TOLERANCE * sellable) & (stock.lead_time < time_left * (1 - TOLERANCE))
+    )
+    return np.where(ends, np.where(is_worth_it, nearest, 0.0), np.inf)
 
 
 def _placeable(stock: Stock, need: Column, slack: Column) -> Column:

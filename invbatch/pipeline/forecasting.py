@@ -11,9 +11,10 @@ import numpy as np
 import polars as pl
 
 from ..forecast.bucketed_sales import BucketedSales, bucketed
+from ..forecast.findings import conclusions, finding_notices
 from ..forecast.fitting import fit
 from ..forecast.notices import doubts, method_notices, staleness
-from ..forecast.paths import FittedModel, demand_columns
+from ..forecast.paths import FittedModel, demand_columns, needless_columns
 from ..inputs.items.demand_path import SHAPES, shape_text
 from ..inputs.items.master import Master
 from ..inputs.items.partitions import Items
@@ -98,8 +99,12 @@ def estimate_demand(
     model = fit_model(calibrator, history.now, sample.covers(), longest, work.thread_pool)
     model = model._replace(days_late=_days_late(sample, history.now, as_of))
     work.expect(history.items * _ROW_BYTES)
-    parts = list(_parts(history, model, work, options))
+    parts, findings = _parts(history, model, work, options)
     notices = [*work.notices, *history.notices, *method_notices(sample, model), *calibrator.notices]
+    keys = master.frame[list(master.reading.keys.values())]
+    notices += finding_notices(
+        findings, keys, int(history.calendar.edges[history.now]), history.calendar.frequency.name
+    )
     notices += doubts(sample, history.now, as_of)
     notices += staleness(sample, stale_before) if stale_before else ()
     return Estimate(parts, history, model, notices, work.opened)
@@ -119,21 +124,36 @@ def fit_model(
     return FittedModel(now, 0, fitted, calibrator.calibrate(now, fitted, thread_pool))
 
 
-def _partition_demand(task: tuple[slice, SalesPartition], model: FittedModel) -> tuple[slice, pl.DataFrame]:
+def _partition_demand(
+    task: tuple[slice, SalesPartition], model: FittedModel
+) -> tuple[slice, pl.DataFrame, pl.DataFrame]:
     rows, partition = task
     sales = bucketed(partition)
-    return rows, demand_columns(sales, model, sales.covers(), ThreadPool(1))
+    return rows, *demand_columns(sales, model, sales.covers(), ThreadPool(1))
 
 
-def _parts(history: SalesHistory, model: FittedModel, work: Workspace, options: Options) -> Iterator[Segment]:
-    for rows, demand in work.in_waves(_partition_demand, history.partitions(), model):
+def _parts(
+    history: SalesHistory, model: FittedModel, work: Workspace, options: Options
+) -> tuple[list[Segment], pl.DataFrame]:
+    """The master with its demand, and the findings about its rows."""
+    master = history.master
+    parts = []
+    findings = []
+    needless = []
+    for rows, demand, found in work.in_waves(_partition_demand, history.partitions(), model):
         options.progress(f"Forecasting item {rows.start + 1:,} of {history.items:,}")
-        frame: Frame = history.master.frame[rows].with_columns(demand)
+        needless.append(needless_columns(demand, model, master.job))
+        findings.append(found.with_columns(pl.col("row") + rows.start))
+        if options.detail or "conclusion" in options.keep:
+            demand = demand.with_columns(conclusion=conclusions(found, demand.height))
+        frame: Frame = master.frame[rows].with_columns(demand)
         if work.scratch and work.client is None:  # A worker could not read the driver's scratch.
             path = Path(work.scratch, f"items-{rows.start}.parquet")
             frame.lazy().sink_parquet(path, compression="uncompressed", statistics=False)
             frame = pl.scan_parquet(path, glob=False)
-        yield Segment(history.master.origin.name, frame, demand.height)
+        parts.append(Segment(master.origin.name, frame, demand.height))
+    dropped = set.intersection(*needless)
+    return [part._replace(frame=part.frame.drop(dropped)) for part in parts], pl.concat(findings)
 
 
 def source_of(parts: Sequence[Segment], master: Master) -> Source:

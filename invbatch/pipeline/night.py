@@ -82,10 +82,11 @@ def _with_orders(summary: Summary, orders: Orders, reading: Reading) -> Summary:
         return summary
     places = {limit.name: place for place, limit in enumerate(reading.job.limits)}
     may_hold = any(limit.minimum is not None for limit in reading.job.limits)
+    is_possible = {"held": may_hold, "stalled": "stalled" in reading.labels}
     return replace(
         summary,
         limits=sorted([*summary.limits, *orders.limits], key=lambda limit: places[limit.name]),
         order_lines=orders.totals.lines,
         order_value=orders.totals.value if "unit_cost" in reading.fields else None,
-        alerts={name: count for name, count in orders.totals.alerts.items() if name != "held" or may_hold},
+        alerts={name: count for name, count in orders.totals.alerts.items() if is_possible.get(name, True)},
     )

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from ..inputs.declarations import ITEMS, OPEN_ORDERS, SALES, STOCK
+from ..inputs.items.inheriting import with_inheritance
 from ..inputs.items.partitions import Items, by_sku, consecutive
 from ..inputs.items.reading import item_doubts, item_units, load_items, plan_reading
 from ..inputs.keys import repeated_keys
@@ -19,7 +20,7 @@ from ..inputs.open_orders import OpenOrders, no_open_orders, read_open_orders
 from ..inputs.opening import is_given, open_table
 from ..inputs.reading import Reading, find_keys
 from ..inputs.sales.partitions import SalesHistory, SalesInputs, read_history
-from ..inputs.stock_table import StockTable, read_stock_table, with_stock
+from ..inputs.stock_table import StockTable, net_stock, read_stock_table, with_stock
 from ..models import MODELS, columns_of
 from ..spec.columns import STOCK_COLUMNS, TABLES
 from ..spec.errors import InputError, NoRows
@@ -100,6 +101,9 @@ def read(inputs: Inputs, job: Job, options: Options, work: Workspace) -> Tables:
     if (stock_source or has_orders) and not keys:
         raise matcher.missing("sku", "open orders need" if has_orders else "a table of stock needs")
     stock = read_stock_table(stock_source, job, list(keys), inputs.today, units, work) if stock_source else None
+    if history and stock:
+        on_hand = net_stock(history.master.frame[list(keys.values())], stock)
+        history = replace(history, master=history.master._replace(on_hand=on_hand))
     items = history or read_items(source, items_job, options, work.stack, inputs.today, stock)
     headers = {name: matcher.headers.get(column, name) for name, column in keys.items()}
     return Tables(items, _open_orders(inputs, job, headers, units, work) if has_orders else None, stock)
@@ -176,6 +180,7 @@ def _open_for_model(
         table, reading = load_items(source, reading, today, stays_on_disk, scratch)
         if stock:
             table, reading = with_stock(table, reading, stock)
+        reading = with_inheritance(table, reading)
         notices, doubted = item_doubts(table, reading)
         reading.notices.extend(notices)
     if stays_on_disk:

@@ -16,7 +16,7 @@ from ..inputs.faults import Faults, Findings, Kind
 from ..inputs.items.breaks import read_breaks
 from ..inputs.items.chances import mean_and_deviation
 from ..inputs.items.demand_path import DemandPath, read_path
-from ..inputs.items.discontinued import read_discontinued
+from ..inputs.items.life import Life, read_life
 from ..inputs.items.lots import read_lot_rules
 from ..inputs.items.order_days import read_order_days, review_period
 from ..inputs.items.partitions import ItemRows
@@ -49,7 +49,7 @@ class BlockInputs(NamedTuple):
     profile: Profile
     stock: Stock | None
     shares: tuple[Share, ...]
-    is_discontinued: Column
+    life: Life
 
 
 class PartInputs(NamedTuple):
@@ -110,11 +110,11 @@ def _blocks(values: Values, specialise: bool, today: Today, cycles: Column) -> I
         _check_support(limit, model)
     if values.job.discount == "incremental" and values.has("price_breaks"):
         _check_incremental(model, limits)
-    is_discontinued = read_discontinued(values)
+    life = read_life(values, today.date)
     lots = read_lot_rules(values, model.default_pack)
     path = read_path(values, model.is_uncertain)
     days = read_order_days(values, today.date)
-    days = days._replace(is_today=days.is_today & ~is_discontinued)
+    days = days._replace(is_today=days.is_today & life.may_order)
     wait = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
     review = np.maximum(wait, cycles) if model.is_reviewed else wait
     stock = read_stock(values, path, _lead_time(values, model, path), wait, review, lots, days, today)
@@ -156,7 +156,7 @@ def _blocks(values: Values, specialise: bool, today: Today, cycles: Column) -> I
             for limit, weight in zip(values.job.order_limits, order_weights, strict=True)
         )
         own_stock = stock and stock.of(rows, values.count)
-        yield block, BlockInputs(_profile(block, groups, is_proven), own_stock, shares, take(is_discontinued, rows))
+        yield block, BlockInputs(_profile(block, groups, is_proven), own_stock, shares, life.of(rows))
 
 
 def _profile(block: Block, groups: Groups, is_proven: bool) -> Profile:

@@ -117,7 +117,7 @@ def _planned(block: Block, inputs: BlockInputs, prices: BlockPrices, figures: Fi
     columns["status"] = OK
     if answer.sums[layout.NO_DEMAND] or answer.sums[layout.NO_STOCK]:
         columns["status"] = np.where(quantity > 0, OK, np.where(block.inputs["demand"] > 0, NO_STOCK, NO_DEMAND))
-        columns["status"] = np.where(inputs.is_discontinued, DISCONTINUED, columns["status"])
+        columns["status"] = np.where(inputs.life.is_discontinued, DISCONTINUED, columns["status"])
     columns["order_quantity"] = without_round_off(quantity, block.inputs["pack_size"])
     if figures is Figures.DETAIL:
         columns |= model.details(block, columns)

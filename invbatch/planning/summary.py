@@ -6,6 +6,7 @@ import numpy as np
 
 from invbatch_kernels import layout
 
+from ..engine.arrays import filled
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue
 from ..engine.search.problem import Optimum
@@ -85,7 +86,9 @@ def _totals(part: PlannedPart, period: str) -> _PartTotals:
     for planned in part.blocks:
         if planned.columns and MODELS[planned.block.model].is_uncertain:
             found += oddities(planned.block, planned.columns, period)
-    discontinued = sum(int(np.count_nonzero(planned.inputs.is_discontinued)) for planned in part.blocks)
+    discontinued = sum(
+        int(filled(planned.inputs.life.is_discontinued, planned.block.count).sum()) for planned in part.blocks
+    )
     return _PartTotals([planned.sums for planned in part.blocks], found, discontinued)
 
 

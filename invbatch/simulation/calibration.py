@@ -15,9 +15,9 @@ import polars as pl
 from ..engine.arrays import filled
 from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
-from ..forecast.fitting import Fit, fit, predict, revisions
+from ..forecast.fitting import Fit, fit, predict, revisions, without_freaks
 from ..forecast.paths import path_of
-from ..forecast.series import TINY, sum_until
+from ..forecast.series import TINY, bounded, sum_until
 from ..inputs.amounts import amounts_of
 from ..inputs.values import Values
 from ..models import MODELS, shared
@@ -139,7 +139,7 @@ class Calibrator:
         known = self._forecasts | dict(zip(lacking, made, strict=True))
         self._forecasts = {span: known[span] for span in spans}
         forecasts = list(self._forecasts.values())
-        history = self.bucketed_sales.known_at(dates[-1], self.rows)
+        history = without_freaks(self.bucketed_sales.known_at(dates[-1], self.rows), self.bucketed_sales.clock)
         replayed = slice(dates[0] - dates[-1], None)
         demand = history.sales[replayed]
         is_open = history.exposure[replayed] > 0
@@ -167,7 +167,7 @@ class Calibrator:
         bucketed_sales = self.bucketed_sales
         covers = timing.lead_time + timing.review
         history = bucketed_sales.known_at(start, self.rows)
-        until_next = bucketed_sales.known_at(end, self.rows)
+        until_next = without_freaks(bucketed_sales.known_at(end, self.rows), bucketed_sales.clock)
         fitted = fit(history, covers, bucketed_sales.master.pools, bucketed_sales.clock)
         found = predict(fitted, history, covers)
         later = until_next._replace(sales=until_next.sales[start - end :], exposure=until_next.exposure[start - end :])
@@ -179,7 +179,7 @@ class Calibrator:
                 for time in (bucket, bucket + covers)
             ]
             moves = moves * np.where(found.mean > 0, np.subtract(sums[1::2], sums[::2]) / covers, 1.0)
-        columns = path_of(found, bucketed_sales, start, covers).as_columns(Job(period="day"), has_shape=True)
+        columns = path_of(found, bucketed_sales, start, covers).as_columns(Job(period="day"))
         return _Forecast(columns, found.mean, moves)
 
     def _plan(
@@ -191,6 +191,8 @@ class Calibrator:
         days = self.bucketed_sales.clock.days
         items = items.with_columns(lead_time=timing.lead_time * days, review_period=timing.review * days)
         stacked = pl.concat([items] * (forecasts.height // items.height)).hstack(forecasts)
+        size = stacked["weight"].to_numpy() * stacked["demand"].to_numpy()
+        stacked = stacked.with_columns(pl.col("weight") * np.where(size > 0, bounded(size) / (size + TINY), 1.0))
         plan, warm = self.planner(stacked.with_columns(pl.col("demand_sd") * math.exp(log_factor / 2)), job, warm)
         return plan.select("reorder_point", "order_quantity", "fill_rate").fill_null(0.0), warm
 
@@ -206,6 +208,8 @@ class Calibrator:
         points, lots, fills = (column.to_numpy().reshape(len(forecasts), -1) for column in plan)
         means = np.array([found.mean for found in forecasts])
         weight = self._setting[0]["weight"].to_numpy()
+        size = weight * np.maximum(demand.mean(axis=0), means.mean(axis=0))
+        weight = weight * bounded(size) / (size + TINY)
         lengths = [len(found.moves) for found in forecasts]
         # Until the next plan, a reorder point moves with the sales and the season, as it would from night to night.
         rules = [

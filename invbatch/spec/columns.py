@@ -101,6 +101,8 @@ NUMBERS = {
     "min_cycle": Spec(time_power=1),
     "max_cycle": Spec(SMALLEST, math.inf, time_power=1),
     "since_review": Spec(time_power=1),
+    "min_reorder_point": Spec(-LARGEST, is_count=True),
+    "max_reorder_point": Spec(-LARGEST, math.inf, is_count=True),
     "current_reorder_point": Spec(-LARGEST, synonyms=_names("current_min")),
     "current_order_up_to": Spec(synonyms=_names("current_max")),
 }
@@ -145,7 +147,8 @@ PLACE_KEYS = ("site", "location", "warehouse", "store")
 LINE_COLUMNS = _names(
     "date quantity forecast in_stock due_date order_date open_quantity received cancelled expiry_date"
 )
-OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", "discontinued", *LINE_COLUMNS)
+LIFE_COLUMNS = ("discontinued", "stalled", "end_of_life", "replaces", "sells_like")
+OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", *LIFE_COLUMNS, *LINE_COLUMNS)
 DATE_PARTS = ("year", "quarter", "month", "week", "day")
 STOCK_COLUMNS = tuple(ERP_STOCK_NAMES)
 EXPIRY_SYNONYMS = _names(

@@ -10,7 +10,7 @@ import polars as pl
 
 from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
-from ..forecast.paths import demand_columns
+from ..forecast.paths import demand_columns, needless_columns
 from ..forecast.stockouts import Outages
 from ..inputs.items.demand_path import shapes_later
 from ..inputs.open_lines import NO_LINES, Today
@@ -128,9 +128,9 @@ class NightlyPlanner:
         covers = self.timing.lead_time + self.timing.review
         calibrator = self._calibrator
         model = fit_model(calibrator, self.first + bucket, covers[calibrator.rows], covers.max(), self.thread_pool)
-        self._items = self.bucketed_sales.master.frame.with_columns(
-            demand_columns(self.bucketed_sales, model, covers, self.thread_pool)
-        )
+        columns = demand_columns(self.bucketed_sales, model, covers, self.thread_pool)[0]
+        columns = columns.drop(needless_columns(columns, model, self.bucketed_sales.job))
+        self._items = self.bucketed_sales.master.frame.with_columns(columns)
         self._forecast_at = bucket
 
     def _job(self, items: pl.DataFrame) -> Job:
@@ -178,7 +178,9 @@ def _own_copy(bucketed_sales: BucketedSales) -> BucketedSales:
         *values.reading.columns(replaced),
         *filter(None, [bucketed_sales.master.reading.labels.get("discontinued")]),
     ]
-    master = bucketed_sales.master._replace(frame=bucketed_sales.master.frame.drop(dropped), mapped=mapped)
+    master = bucketed_sales.master._replace(
+        frame=bucketed_sales.master.frame.drop(dropped), mapped=mapped, on_hand=np.full(bucketed_sales.items, np.nan)
+    )
     if bucketed_sales.job.shortages != "lost":
         return replace(bucketed_sales, master=master)
     outages = Outages(*np.array(bucketed_sales.outages or np.zeros((2, *bucketed_sales.sales.shape))))

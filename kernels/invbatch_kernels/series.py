@@ -24,6 +24,7 @@ from .layout import MEMORIES, WIDTH
 from .special import gamma_norm, incomplete_gamma, log
 
 _TINY = 1e-300
+_MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)  # Large odd numbers, which spread a line's bits.
 _LOOK_AHEAD = 24  # Lines: about as many as are sorted while memory answers.
 # The sums that a state is the ratios of: a level for each memory, two errors, and the size of a sale.
 _RATIOS = MEMORIES + 3
@@ -246,6 +247,31 @@ def tally_days(days: Codes, amounts: Floats, count: int, first_day: int, tallies
         tallies[at + 1] += amount > 0.0
         tallies[at + 2] += amount < 0.0
         tallies[at + 3] += amount
+    return 0
+
+
+@entry_point
+def tally_sites(
+    items: Codes,
+    days: Codes,
+    amounts: Floats,
+    count: int,
+    site_of: Codes,
+    first_day: int,
+    span: int,
+    tallies: Integers,
+) -> int:
+    """Add to two tallies for each site and day: its lines, and their marks joined by exclusive or.
+
+    The second is 0 if every line stands an even number of times.
+    """
+    for line in range(count):
+        day = days[line] - first_day
+        if 0 <= day < span:
+            at = 2 * (site_of[items[line]] * span + day)
+            mark = (items[line] + 1) * _MIXERS[0] + int(min(max(amounts[line], -1e12), 1e12) * 1000) * _MIXERS[1]
+            tallies[at] += 1
+            tallies[at + 1] ^= (mark ^ mark >> 29) * _MIXERS[0]
     return 0
 
 

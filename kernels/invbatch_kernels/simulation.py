@@ -231,7 +231,7 @@ def simulate(
         )
         planned_fill = fill_rates[index]
         found = first = _simulate(row, points[index], _SHORT_RUN)
-        if abs(first.fill_rate - planned_fill) > _CLOSE:
+        if not abs(first.fill_rate - planned_fill) <= _CLOSE:
             found = _simulate(row, points[index], _LONG_RUN)
         miss = found.fill_rate - planned_fill
         if math.fabs(miss) > _NEAR_ENOUGH:

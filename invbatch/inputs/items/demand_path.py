@@ -101,15 +101,14 @@ class DemandPath:
             take(self.rate, rows), take(self.deviation, rows), self.shape.of(rows), self.error_shape.of(rows), self.day
         )
 
-    def as_columns(self, job: Job, has_shape: bool) -> pl.DataFrame:
+    def as_columns(self, job: Job) -> pl.DataFrame:
         """Return the path as item columns, under the headers and in the units that a job expects."""
         unit = job.units.get("demand", job.period)
         columns = {
             "demand": self.rate * self.day * DAYS[unit],
             "demand_sd": self.deviation * np.sqrt(self.day * DAYS[job.units.get("demand_sd", unit)]),
         }
-        if has_shape:
-            columns["demand_shape"] = self.shape.as_column(len(self.rate))
+        columns["demand_shape"] = self.shape.as_column(len(self.rate))
         if self.error_shape.steps is not None:
             columns["error_shape"] = self.error_shape.as_column(len(self.rate))
         return pl.DataFrame({job.columns.get(name, name): column for name, column in columns.items()})

@@ -27,10 +27,13 @@ from ..reading import Reading
 from ..selection import where_columns
 from ..values import Values
 from .chances import mean_and_deviation
+from .inheriting import sales_relations, with_heirs
 from .order_days import read_order_days, review_period
 from .reading import load_items, plan_reading
+from .relations import RELATIONS, SalesRelations, read_relations
 
 ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "error_shape", "lead_demand_mean", "lead_demand_sd")
+WRITTEN = (*ESTIMATED, "stalled")  # The forecast's columns take the place of the master's.
 # Items; more would hardly move a pooled fit.
 _SAMPLE = 4000
 _POOL_SAMPLE = 200
@@ -56,6 +59,9 @@ class Master(NamedTuple):
     lead_time: np.ndarray  # Both in the job's period.
     review_period: np.ndarray
     pool: np.ndarray  # Numbers the groups of `season_by`.
+    on_hand: np.ndarray  # Less what is owed; NaN where unknown.
+    site: np.ndarray  # As `Reporting.site_of` has it.
+    relations: SalesRelations
     pools: int
     job: Job
     mapped: Mapping[str, str]  # Those of the job's [columns] that the frame has, and that hold numbers.
@@ -72,11 +78,13 @@ class Master(NamedTuple):
             lead_time=self.lead_time[rows],
             review_period=self.review_period[rows],
             pool=self.pool[rows],
+            on_hand=self.on_hand[rows],
+            site=self.site[rows],
         )
 
     def bare(self) -> "Master":
         """Return the master without its frame and notices, which a worker does not need."""
-        return self._replace(frame=pl.DataFrame(), notices=[])
+        return self._replace(frame=pl.DataFrame(), relations=SalesRelations(), notices=[])
 
     def sample(self) -> np.ndarray:
         """Return the rows that pooled fits are made from: spread evenly, with enough of every pool."""
@@ -104,13 +112,13 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
     replaced_defaults = [name for name in job.defaults if name in ESTIMATED]
     job = replace(job, defaults={name: value for name, value in job.defaults.items() if name not in ESTIMATED})
     whole_job = job
-    mapped = {name: header for name, header in job.columns.items() if name not in ESTIMATED and master is not None}
+    mapped = {name: header for name, header in job.columns.items() if name not in WRITTEN and master is not None}
     job = replace(job, columns=mapped, limits=(), keys=None if job.keys is None else job.keys[:1])
     reading = plan_reading(source, job, [name for name in SPECS if name not in ESTIMATED])
     if not reading.keys:
         raise reading.matcher.missing("sku", "joins the master to the sales")
     keys = reading.keys | {name: column for name in sold.columns if (column := reading.matcher.find(name))}
-    replaced = {reading.matcher.find(name) for name in ESTIMATED}
+    replaced = {reading.matcher.find(name) for name in WRITTEN}
     kept = {column: column for column, header in source.headers.items() if header and column not in replaced}
     table, reading = load_items(source, replace(reading, keys=keys, kept=kept), today)
     whole = table.lazy().collect()
@@ -128,7 +136,16 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
             .cast(pl.Float64)
             .to_numpy()
         )
-    rows, sold_as = (np.arange(sold.height),) * 2 if master is None else _join(frame, reading, sold, notices)
+    relations = read_relations(table, reading, sold[:, 0])
+    notices += relations.notices
+    sold, links = with_heirs(sold, relations, [name for name in reading.keys if name in sold.columns])
+    frame = _without_outsiders(frame, reading) if links else frame
+    on_hand = _net_stock(frame, reading)
+    rows, sold_as = (
+        (np.arange(sold.height),) * 2
+        if master is None
+        else _join(frame, reading, sold, [item for *_, item in links], notices)
+    )
     frame = _parsed(frame, reading) if np.array_equal(rows, np.arange(frame.height)) else _parsed(frame, reading)[rows]
     # Keys that only the sales have, such as the site under a master of products.
     frame = frame.with_columns(
@@ -140,10 +157,33 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
     origin = Origin(
         source.name, source.decimal, table.origins, replace(source.section, settled=settled, is_applied=True)
     )
-    columns = sold_as, launch[rows], lead_time[rows], review[rows], pool
+    columns = (
+        sold_as,
+        launch[rows],
+        lead_time[rows],
+        review[rows],
+        pool,
+        on_hand[rows],
+        np.zeros(len(rows), np.int64),
+        sales_relations(links, sold, sold_as),
+    )
     matcher = replace(reading.matcher, job=whole_job)
     reading = replace(reading, matcher=matcher, keys={name: name for name in sold.columns} | keys)
     return Master(frame, *columns, int(pool.max()) + 1, whole_job, mapped, origin, reading, notices)
+
+
+def _without_outsiders(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
+    """An item that only the sales have has done its part, and a later reading of the items would not know it."""
+    skus = as_labels(frame[next(iter(reading.keys.values()))]).implode()
+    named = (frame[reading.labels[name]] for name in RELATIONS if name in reading.labels)
+    return frame.with_columns(
+        cells.set(~as_labels(cells).str.strip_chars().is_in(skus).fill_null(True), None) for cells in named
+    )
+
+
+def _net_stock(frame: pl.DataFrame, reading: Reading) -> np.ndarray:
+    values = Values(frame, reading, Faults(range(frame.height)), None, "")
+    return filled(values.given("on_hand") - values.optional("backlog", 0.0), frame.height)
 
 
 def _pools(frame: pl.DataFrame, reading: Reading) -> np.ndarray:
@@ -179,7 +219,7 @@ def _parsed(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 
 def _join(
-    frame: pl.DataFrame, reading: Reading, sold: pl.DataFrame, notices: list[str]
+    frame: pl.DataFrame, reading: Reading, sold: pl.DataFrame, linked: list[int], notices: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The master's rows in order, repeated where one was sold in several places, and each one's item in the sales."""
     name = reading.matcher.source
@@ -202,7 +242,7 @@ def _join(
     known = np.flatnonzero(row_of >= 0)
     is_unsold = np.bincount(row_of[known], minlength=left.height) == 0
     unsold = left.filter(pl.Series(is_unsold))
-    unknown = right.filter(pl.Series(row_of < 0))
+    unknown = right.filter(pl.Series((row_of < 0) & ~np.isin(np.arange(right.height), linked)))
     twins = near_twins(names_of(unsold), names_of(unknown)) if unsold.height and unknown.height else []
     alike = f"Keys in {name} and in the sales differ only in case, spaces or leading zeros: {listed(twins, 5)}."
     if unknown.height == right.height:

@@ -1,6 +1,7 @@
 """Reading the items: which column holds what, one row for each item, and the doubts about what is not used."""
 
 import datetime
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ...spec.columns import LINE_COLUMNS, SPECS, STOCK_COLUMNS, Spec
+from ...spec.columns import LIFE_COLUMNS, LINE_COLUMNS, SPECS, STOCK_COLUMNS, Spec
 from ...spec.errors import InputError
 from ...spec.job import Job
 from ...spec.units import conversion
 from ...spec.wording import listed, printable
 from ...tables.headers import parse_header
 from ...tables.table import INTERNAL, Request, Source, Table, exactly
-from ..expiry import without_expired
+from ..expiry import last_days, without_expired
 from ..guards.doubts import Doubt, notice, notices_or_stop
 from ..guards.evidence import Evidence, signs_of
 from ..guards.measures import item_measure_doubts, stock_unit_column
@@ -27,6 +28,7 @@ from ..matching import Matcher
 from ..reading import Field, Reading, find_keys, load_table, other_sku_columns
 from ..yes_no import yes_or_no
 from .batches import summed
+from .relations import RELATIONS
 from .stock_columns import erp_stock_columns, stock_notices, with_sound_stock
 
 _PLACE = f"{INTERNAL}place"
@@ -64,7 +66,7 @@ def plan_reading(
             factor = conversion(spec.time_power, unit, job.period) if unit else 1.0
             is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
             fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent, ".", spec, name in loose)
-    labels = {name: column for name in ["model", "discontinued", *job.groupings] if (column := matcher.find(name))}
+    labels = {name: column for name in ["model", *LIFE_COLUMNS, *job.groupings] if (column := matcher.find(name))}
     if "on_hand" in fields and (column := matcher.first("expiry_date")):
         labels["expiry_date"] = column
     for limit in job.limits:
@@ -93,7 +95,9 @@ def load_items(
 ) -> tuple[Table, Reading]:
     """Return a row for each item, without the stock that expired before `today`, and the reading that suits them."""
     table, reading = load_table(source, reading, lazy, scratch)
-    reading = _with_sound_flag(table, with_sound_stock(table, reading))
+    reading = with_sound_stock(table, reading)
+    for name in LIFE_COLUMNS:
+        reading = _with_sound_column(table, reading, name, today or datetime.date.today())
     notices = list(reading.notices)
     if "on_hand" in reading.fields:
         notices += stock_notices(table, reading)
@@ -105,20 +109,27 @@ def load_items(
     return table, replace(reading, notices=notices)
 
 
-def _with_sound_flag(table: Table, reading: Reading) -> Reading:
-    """A column that is only named like `discontinued`, and holds dates or reasons, is left out."""
-    column = reading.labels.get("discontinued")
-    if column is None or "discontinued" in reading.job.columns:
+def _with_sound_column(table: Table, reading: Reading, name: str, today: datetime.date) -> Reading:
+    """A column that is only named like a flag or like `end_of_life`, and holds other things, is left out."""
+    column = reading.labels.get(name)
+    if column is None or name in RELATIONS:
         return reading
-    distinct = table.lazy().select(exactly([column])[0].unique(maintain_order=True)).collect().to_series()
-    odd = distinct.filter(yes_or_no(distinct, also_yes="discontinued").is_null())
-    if not len(odd):
+    header = reading.matcher.headers[column]
+    distinct = table.lazy().select(exactly([column])[0].unique(maintain_order=True).drop_nulls()).collect().to_series()
+    if name == "end_of_life":
+        days, odd = last_days(distinct, reading.job, f"{reading.matcher.source}: {header}", today, is_order_needed=True)
+        known = dict(zip(as_labels(distinct), days.to_physical().cast(pl.Float64).fill_null(math.inf), strict=True))
+        reading = replace(reading, last_days=known | dict.fromkeys(as_labels(odd), math.nan))
+    else:
+        odd = distinct.filter(yes_or_no(distinct, also_yes=name).is_null())
+    if not len(odd) or name in reading.job.columns or (name == "end_of_life" and header == name):
         return reading
+    kind = "dates" if name == "end_of_life" else "yes and no"
     text = (
-        f"The column {reading.matcher.headers[column]!r} is not used, since it holds {listed(map(printable, odd), 3)}"
-        " and not only yes and no. To stop ordering those items, make it yes or no with [items] query."
+        f"The column {header!r} is not used, since it holds {listed(map(printable, odd), 3)} and not only {kind}."
+        f" [items] query can make it into {name}."
     )
-    labels = {name: other for name, other in reading.labels.items() if name != "discontinued"}
+    labels = {other: found for other, found in reading.labels.items() if other != name}
     return replace(reading, labels=labels, spare=[*reading.spare, column], notices=[*reading.notices, text])
 
 

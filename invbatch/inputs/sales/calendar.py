@@ -14,6 +14,9 @@ _LONG_NAMES = {("week", 2): "fortnight", ("month", 3): "quarter", ("month", 6): 
 _STRAY_SHARE = 0.03  # Of the lines in a file of totals, that may be corrections dated between them.
 _LEAST_TOTALS = 5  # Dates that must keep a frequency before one that breaks it counts as a stray.
 _BUSY_DAY = 10  # On a day that would usually have this many lines, none at all means closed rather than quiet.
+_RECENT_DAYS = 60  # With sales. Their median is the usual day.
+_STRAY_DAY = 0.1  # Share of the usual day's lines.
+_LONG_WEEKEND = 4  # Days.
 _REGULAR = 0.75  # Share of the open weeks in which a weekday must trade, for a day without to count as closed.
 _BUCKETS_PER_CLOSURE = 8  # Empty buckets that recur more often than this are the frequency of the sales.
 
@@ -34,6 +37,16 @@ class Activity(NamedTuple):
         """Return the activity up to the last day with lines before a day."""
         end = int(np.flatnonzero(self.lines[: max(day - self.first, 0)]).max(initial=-1)) + 1
         return Activity(self.first, self.lines[:end], self.selling[:end], self.sold[:end])
+
+    def without_strays(self) -> "Activity":
+        """Return the activity without a few lines that come long after a busy export has stopped."""
+        days = np.flatnonzero(self.selling)[-_RECENT_DAYS:]
+        usual = np.median(self.selling[days]) if len(days) else 0
+        if usual < _BUSY_DAY:
+            return self
+        last = days[self.selling[days] > _STRAY_DAY * usual][-1]
+        is_stopped = days[-1] - last > max(_LONG_WEEKEND, 1.5 * np.median(np.diff(days, prepend=days[0])))
+        return self.before(self.first + last + 1) if is_stopped else self
 
 
 class Frequency(NamedTuple):

@@ -24,8 +24,10 @@ from ..items.reading import item_units
 from ..numbering import matches
 from ..opening import is_given, open_table
 from ..totals import Totals
+from .borrowing import with_borrowed_lines
 from .calendar import BUCKETS, MOST_BUCKETS, Activity, Calendar, calendar_for
 from .lines import Batch, Sales, joined, read_sales
+from .reporting import reporting_of
 
 _PARTITION_LINES = Kernel("series:partition_lines")
 _LEAST_BUCKETS = 2
@@ -48,6 +50,7 @@ class SalesPartition(NamedTuple):
     lines: Batch
     planned: Batch | None  # The user's forecasts, and their buckets.
     planned_edges: np.ndarray
+    reported: np.ndarray | None  # The `shares` of `Reporting`.
 
 
 class _Partitioned(NamedTuple):
@@ -78,6 +81,7 @@ class SalesHistory:
     now: int  # How many buckets end by the day of the orders.
     totals: dict[str, Totals]  # Of the sales and any forecast.
     item_units: Callable[[], pl.DataFrame | None]
+    reported: np.ndarray | None
 
     @property
     def items(self) -> int:
@@ -95,7 +99,13 @@ class SalesHistory:
             yield (
                 rows,
                 SalesPartition(
-                    self.master.of(rows).bare(), self.calendar, self.activity, lines, planned, self.planned_edges
+                    self.master.of(rows).bare(),
+                    self.calendar,
+                    self.activity,
+                    lines,
+                    planned,
+                    self.planned_edges,
+                    self.reported,
                 ),
             )
 
@@ -113,7 +123,9 @@ class SalesHistory:
 
         lines = picked(self.lines)
         planned = self.planned and picked(self.planned)
-        return SalesPartition(self.master.of(rows), self.calendar, self.activity, lines, planned, self.planned_edges)
+        return SalesPartition(
+            self.master.of(rows), self.calendar, self.activity, lines, planned, self.planned_edges, self.reported
+        )
 
 
 def read_history(
@@ -141,21 +153,26 @@ def read_history(
     if now < _LEAST_BUCKETS:
         whole = f"{_LEAST_BUCKETS} whole {calendar.frequency.name}s"
         raise InputError(f"The sales must cover at least {whole}, and cover {max(now, 0)}.")
+    reporting = reporting_of(sales, activity, calendar.edges, calendar.is_totals)
     master = read_master(master_source, sales.keys, job, as_of or today)
-    notices = [*sales.notices, *(planned.notices if planned else ()), *master.notices]
+    is_own = (master.sold_as >= 0) & (master.sold_as < sales.keys.height)
+    master = master._replace(site=np.where(is_own, reporting.site_of[np.where(is_own, master.sold_as, 0)], 0))
+    notices = [*sales.notices, *reporting.notices, *(planned.notices if planned else ()), *master.notices]
     notices += _calendar_notices(calendar, activity, len(calendar.edges) if with_future else now)
     items = len(master.pool)
     edges = calendar.edges
     partitioned = None
     partition_rows = max(_PARTITION_CELLS // len(edges), 1)
-    is_sold = master.sold_as >= 0
     row_of = np.full(sales.keys.height + 1, items, np.int32)  # One past the rows, for lines that have none.
-    row_of[master.sold_as[is_sold]] = np.flatnonzero(is_sold)
+    row_of[master.sold_as[is_own]] = np.flatnonzero(is_own)
+    row_of[master.relations.inherited.sold] = master.relations.inherited.row
     if planned:
         edges = calendar.extended(planned.activity().last)[: len(edges) + MOST_BUCKETS[calendar.frequency.unit]]
         partitioned = _partition(
             planned, _planned_rows(planned, sales, row_of, calendar, notices), partition_rows, workspace
         )
+    if not with_future:  # A replay must not take borrowed sales for real ones.
+        row_of = with_borrowed_lines(sales, row_of, master.relations.borrowed, int(calendar.edges[now]))
     return SalesHistory(
         master,
         calendar,
@@ -168,6 +185,7 @@ def read_history(
         now,
         totals,
         units,
+        reporting.shares,
     )
 
 
