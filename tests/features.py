@@ -141,6 +141,13 @@ FEATURES = {
     "stock table": _stock_table,
     "query and where": _query,
     "discontinued": lambda case: case.add(discontinued=case.random.random(ROWS) < 0.2),
+    "point bounds": lambda case: case.add(
+        min_reorder_point=[30, None, None] * 8, max_reorder_point=[None, 40, None] * 8
+    ),
+    "end of life": lambda case: case.add(end_of_life=np.datetime64(MONDAY) + case.random.integers(-9, 60, ROWS)),
+    "successors": lambda case: case.add(replaces=[None, None, "000", "000", *[None] * (ROWS - 4)]),
+    "sells like": lambda case: case.add(sells_like=[*[None] * (ROWS - 2), "005", "005"]),
+    "stalled": lambda case: case.add(stalled=case.random.random(ROWS) < 0.2),
     "expired stock": lambda case: case.add(expiry_date=np.datetime64(MONDAY) + case.random.integers(-9, 400, ROWS)),
     "budget": lambda case: case.limit("peak_stock", "unit_cost"),
     "stock by site": lambda case: case.limit("average_stock", by="site"),

@@ -187,6 +187,10 @@ def test_bad_stock(stock, words, tmp_path):
     [
         "sku,Stock Type,Qty\nA,Blocked,500\nB,Unrestricted,80\n",
         "sku,Location,Qty\nA,Virtual Locations/Scrap,500\nB,WH/Stock,80\n",
+        "sku,Bin,Qty\nA,A1,20\nA,A2,20\nA,Total,40\nB,A2,80\nB,Total,80\n",
+        "sku,Posting Date,Voucher,Balance Qty\nA,2026-05-20,1,60\nA,2026-05-25,2,20\nB,2026-05-25,3,80\n",
+        "sku,Lot,Qty,Date\nB,L1,75,2026-04-30\nB,L2,5,2026-06-01\n",
+        "sku,date,Status,Qty\nA,2026-05-31,OK,90\nA,2026-06-01,Blocked,90\nB,2026-06-01,OK,80\n",
         "sku,Week Ending,Qty\nA,2026-05-24,500\nA,2026-05-31,1\nB,2026-05-31,80\n",
     ],
 )

@@ -32,6 +32,11 @@ MISLEADING_ORDERS = {
     "boxes with a factor": lines("quantity,UOM,Qty. per Unit of Measure", "5,PCS,1", "10,BOX,12"),
     "a unit of its own name": lines("quantity,Unit,Conversion Factor", "5,Nos,1", "10,Sleeve,12"),
     "a base quantity": lines("quantity,Quantity (Base)", "5,5", "10,120"),
+    "closed with a part received": lines("quantity,Status", "100,Closed - Partially Received", "100,Not received"),
+    "not approved": lines("quantity,Status", "100,Not Approved", "100,Approved"),
+    "a short header": lines("quantity,Deliv. Compl.", "100,X", "100,"),
+    "the size of a case": lines("quantity,UOM,Units per Case", "10,EA,12", "10,Case,12"),
+    "two exports": lines("quantity,Snapshot Date", "100,2026-05-25", "100,2026-06-01"),
     "a new date": "sku,quantity,due_date,Revised Delivery Date\nA,100,2026-06-05,2026-12-01\nB,100,2026-06-05,\n",
     "the order's own date": "sku,quantity,Date,Wanted\nA,100,2026-01-05,2026-12-01\nB,100,2026-05-29,2026-06-05\n",
     "two at once": lines("quantity,Status,Left to receive", "100,Void,100", "900,Open,100")
@@ -52,6 +57,10 @@ PLAIN_ORDERS = {
     "a cancelled line of nothing": lines("quantity,Status", "0,Cancelled", "100,Open"),
     "single units": lines("quantity,UOM", "5,EA", "100,Each"),
     "how it is paid": lines("quantity,Billing Status,Unit Price,Line No", "5,Fully Billed,3.5,1", "100,Waiting,2,2"),
+    "a balance in money": lines("quantity,Open Balance,Deposit Received", "10,450.00,5", "100,4500.50,0"),
+    "on its way": lines("quantity,Actual Ship Date,Ship Complete", "5,2026-05-20,Y", "100,2026-05-20,Y"),
+    "other things that are done": lines("quantity,Freight Terms,Approval Status", "5,Delivered,Completed", "100,FOB,"),
+    "a rate of exchange": lines("quantity,Conversion Rate", "5,83.2", "100,83.2"),
     "a tick for cancelled": lines("quantity,Cancelled", "100,Yes", "100,No"),
     "a tick for received": lines("quantity,Received", "100,TRUE", "100,FALSE"),
     "a day for received": lines("quantity,Received", "100,2026-05-30", "100,"),
@@ -125,6 +134,8 @@ MISLEADING_SALES = {
     "receipts": (",Type", ",Sale", "A,2026-05-04,700,Purchase\n"),
     "in and out": (",X1", ",OUT", "A,2026-05-04,700,IN\n"),
     "cancelled orders": (",Order Status", ",Shipped", "A,2026-05-04,700,Cancelled\n"),
+    "a day of cancellation": (",Cancelled at", ",", "A,2026-05-04,700,2026-05-05 10:00\n"),
+    "an order beside its invoice": (",Type", ",Invoice", "A,2026-05-04,700,Sales Order\n"),
     "returns above 0": (",Is Return", ",false", "A,2026-05-04,700,true\n"),
     "cases": (",UOM,Factor", ",EA,1", "A,2026-05-04,-10,EA,1\nA,2026-05-04,1,Case,10\n"),
 }
@@ -155,6 +166,9 @@ def test_movement_codes_are_for_the_user_to_pick(tmp_path):
         (",Payment Method", ",Cash", "A,2026-05-04,0.001,Transfer\n"),
         (",State", ",OH", "A,2026-05-04,0.001,IN\n"),
         (",Category", ",Bottled", "A,2026-05-04,0.001,Draft\n"),
+        (",Status", ",Delivered", "A,2026-05-04,0.001,In Transit\n"),
+        (",Transaction Type", ",Invoice", "A,2026-05-04,0.001,Sales Receipt\n"),
+        (",Return Eligible", ",N", "A,2026-05-04,0.001,Y\n"),
         (",Type", ",Sale", "A,2026-05-04,-0.001,Return\n"),
     ],
 )
@@ -164,7 +178,15 @@ def test_words_with_other_uses_do_not_stop_sales(header, cells, more, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "column", ["Item Status\nActive\nObsolete", "Active\nYes\nNo", "Blocked\n\nX", "Remark\n\nDo not order"]
+    "column",
+    [
+        "Item Status\nActive\nObsolete",
+        "Active\nYes\nNo",
+        "Blocked\n\nX",
+        "Status\nActive\nNot-active",
+        "purchase_ok\nTrue\nFalse",
+        "Remark\n\nDo not order",
+    ],
 )
 @pytest.mark.parametrize("has_sales", [False, True])
 def test_a_dead_item_stops_a_run_only_if_it_would_be_ordered(column, has_sales, tmp_path):
@@ -277,3 +299,35 @@ def test_no_message_shows_a_column_of_our_own(cli, tmp_path):
     done = cli("backtest sales.csv --items items.csv --from 2026-05-04")
     assert done.code == 2
     assert "Headers found: sku, on_hand." in done.err
+
+
+def test_a_flag_about_something_else_does_not_make_an_item_dead(tmp_path):
+    result = night(tmp_path, "sku,on_hand,Lot Enabled,Web Active\nA,20,Y,Y\nB,20,N,N\n")
+    assert (result.plan["order_now"].to_list(), result.summary.notices) == ([100, 100], [])
+
+
+@pytest.mark.parametrize(
+    ("text", "where", "words"),
+    [
+        (lines("quantity,% Received", "500,100", "100,0"), None, "'% Received' is not used"),
+        (
+            lines("quantity,Status", "100,Cancelled", "100,Open"),
+            "Status <> 'cancelled'",
+            "with 'Cancelled' would count",
+        ),
+        (lines("quantity,Status", "100,Cancelled", "100,Open"), "Status = 'open'", "leaves out every line"),
+        (lines("quantity,Made", "1,01/06/2026", "1,02/05/2026"), "Made >= '2026-01-01'", "is ambiguous"),
+        ("Item,Material,quantity,due_date\n10,A,1,2026-06-05\n20,B,1,2026-06-05\n", None, 'sku = "Material"'),
+    ],
+)
+def test_more_open_orders_that_are_refused(text, where, words, tmp_path):
+    assert words in refusal(tmp_path, open_orders=text, open_orders_format={"where": where} if where else None)
+
+
+def test_a_query_hides_no_money_and_merges_no_keys(tmp_path):
+    job = {"open_orders": lines("quantity", "$450", "$9"), "open_orders_format": {"query": "SELECT * FROM open_orders"}}
+    assert "may be money" in refusal(tmp_path, **job)
+    result = night(
+        tmp_path, "Ref,on_hand\n1.10,5\n1.1,5\n", items_format={"query": "SELECT Ref AS sku, on_hand FROM items"}
+    )
+    assert result.plan["sku"].to_list() == ["1.10", "1.1"]

@@ -126,8 +126,9 @@ class Matcher:
         )
 
     @property
-    def is_database(self) -> bool:
-        return is_database(self.source)
+    def can_be_queried(self) -> bool:
+        """Whether advice may give a whole query: there is none yet, and its SQL would be DuckDB's."""
+        return not self.section.query and not is_database(self.source)
 
     def is_ignored(self, column: str) -> bool:
         """Say whether the table's `ignore` names a column."""

@@ -47,6 +47,7 @@ class OpenOrders(NamedTuple):
     lines: OpenLines
     notices: list[str]
     totals: Totals
+    if_none_match: str | None = None  # The error then, if another column could be the SKU.
 
 
 def read_open_orders(
@@ -85,7 +86,16 @@ def read_open_orders(
     own_keys = pl.DataFrame({name: as_labels(frame[column]) for name, column in reading.keys.items()})[rows]
     totals = totals_of(reading, len(rows), float(lines.quantity.sum()))
     totals["columns"] = {name: header for name, header in totals["columns"].items() if not name.startswith(_FALLBACK)}
-    return OpenOrders(source.name, own_keys, lines, notices, totals)
+    return OpenOrders(source.name, own_keys, lines, notices, totals, _other_sku_advice(reading))
+
+
+def _other_sku_advice(reading: Reading) -> str | None:
+    matcher = reading.matcher
+    key = reading.keys.get("sku")
+    if key is None or "sku" in matcher.job.columns or not (others := other_sku_columns(matcher, key)):
+        return None
+    fix = matcher.mapping("sku", matcher.headers[others[0]])
+    return f"{matcher.source}: no {matcher.headers[key]!r} is among the items, so it may number the lines. Set {fix}."
 
 
 def no_open_orders(error: NoRows) -> OpenOrders:
@@ -104,6 +114,8 @@ def lines_by_row(orders: OpenOrders, items: Items, today: datetime.date, notices
     if not orders.keys.height:
         return NO_LINES
     rows = _match(orders.name, _as_successors(orders.keys, items.reading), items.reading, items.partitions, notices)
+    if orders.if_none_match and (rows < 0).all():
+        raise InputError(orders.if_none_match)
     lines = orders.lines._replace(row=rows).where(rows >= 0)
     if overdue := np.count_nonzero(lines.due < 0):
         oldest = today + datetime.timedelta(lines.due.min())

@@ -30,7 +30,8 @@ def quantity_fields(matcher: Matcher) -> dict[str, Field]:
         if name in matcher.job.columns:
             return matcher.find(name)
         found = (column for word in OPEN_ORDER_NAMES[name] for column in matcher.spelled([word]))
-        return next((column for column in found if not parse_header(matcher.headers[column]).not_units), None)
+        headers = ((column, parse_header(matcher.headers[column])) for column in found)
+        return next((column for column, header in headers if not header.not_units and not header.is_percent), None)
 
     still_open = find("open_quantity")
     mapped = matcher.find("quantity") if "quantity" in matcher.job.columns else None

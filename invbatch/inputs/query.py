@@ -18,6 +18,7 @@ from ..tables.batches import SCRATCH_ROW_GROUP
 from ..tables.databases.connection import literal
 from ..tables.table import ROW, Request, Segment, Source, Table, exactly, file_errors, quoted, unchanged, unique_headers
 from ..tables.tidy import without_extra_rows
+from .matching import is_key
 from .typed import typed_columns
 
 # One thread gives a join's rows in the same order every night. A query downloads nothing.
@@ -25,6 +26,7 @@ _SETTINGS = {"threads": 1, "autoinstall_known_extensions": False, "autoload_know
 _BOUNDED_MEMORY = "256MB"  # Beyond this, a run that is short of memory has DuckDB use scratch files.
 _CELL_BYTES = 30
 _NAME = re.compile(r"""'(?:[^']|'')*'|"((?:[^"]|"")+)"|([^\W\d]\w*)""")
+_ALIAS = re.compile(r"""(?i)("[^"]+"|\b[^\W\d]\w*)\s+AS\s+("[^"]+"|[^\W\d]\w*)""")
 
 
 def names_in(sql: str) -> list[str]:
@@ -73,7 +75,7 @@ def queried(query: str, sources: Mapping[str, Source], job: Job, work: Workspace
         if work.scratch:
             connection.execute(f"SET memory_limit = {literal(_BOUNDED_MEMORY)}")
         for table, source in sources.items():
-            path = _typed_copy(source, folder, job, work, notices)
+            path = _typed_copy(source, query, folder, job, work, notices)
             connection.execute(f"CREATE VIEW {quoted(table)} AS FROM read_parquet({literal(str(path))})")
         statements = connection.extract_statements(query)
         if [statement.type.name for statement in statements] != ["SELECT"]:
@@ -92,7 +94,9 @@ def queried(query: str, sources: Mapping[str, Source], job: Job, work: Workspace
 
     files = [file for source in sources.values() for file in source.files]
     tables = [table for source in sources.values() for table in source.tables]
-    return Source(name, columns, count, load, {"format": "query"}, notices, files=files, tables=tables)
+    marks = {source.decimal for source in sources.values()}
+    decimal = marks.pop() if len(marks) == 1 else None
+    return Source(name, columns, count, load, {"format": "query"}, notices, decimal, files=files, tables=tables)
 
 
 def _with_plain_types(rows: Any) -> Any:
@@ -104,31 +108,29 @@ def _with_plain_types(rows: Any) -> Any:
     return rows.project(", ".join(f"{column} AS column_{place}" for place, column in enumerate(columns)))
 
 
-def _typed_copy(source: Source, folder: Path, job: Job, work: Workspace, notices: list[str]) -> Path:
+def _typed_copy(source: Source, query: str, folder: Path, job: Job, work: Workspace, notices: list[str]) -> Path:
     columns = [column for column, header in source.headers.items() if header]
+    renamed = [names_in(match[1])[0] for match in _ALIAS.finditer(query) if is_key(names_in(match[2])[0], job)]
+    keys = mentioned(" ".join(map(quoted, renamed)), columns)  # A column that the query makes a key is one.
     with unchanged(source), file_errors(source.name):
         table = source.load(Request(columns, [], True, work.scratch))
-        typed = typed_columns(source, table, columns, job)
-        if source.hand_kept:
-            table, typed = _tidied(source, table, typed, job, notices)
+        table = _tidied(source, table, columns, job, notices) if source.hand_kept and table.rows else table
+        others = [column for column in columns if column not in keys]
+        typed = typed_columns(source, table, others, job, mentioned(query, others))
         path = Path(tempfile.mkdtemp(dir=folder), "rows.parquet")
-        table.lazy().select(typed).sink_parquet(path, compression="lz4", row_group_size=SCRATCH_ROW_GROUP)
+        rows = table.lazy().with_columns(typed).select(exactly(columns))
+        rows.sink_parquet(path, compression="lz4", row_group_size=SCRATCH_ROW_GROUP)
     notices += source.notices
     return path
 
 
-def _tidied(
-    source: Source, table: Table, typed: list[pl.Expr], job: Job, notices: list[str]
-) -> tuple[Table, list[pl.Expr]]:
+def _tidied(source: Source, table: Table, columns: list[str], job: Job, notices: list[str]) -> Table:
     """Without totals and notes, whose words would make a column of numbers or dates into text."""
-    kinds = table.lazy().select(typed).collect_schema()
+    kinds = table.lazy().select(typed_columns(source, table, columns, job)).collect_schema()
     numeric = [column for column, kind in kinds.items() if kind.is_numeric()]
-    labels = [column for column, kind in kinds.items() if kind == pl.String]
-    tidy, found = without_extra_rows(table, labels, numeric) if table.rows else (table, [])
+    tidy, found = without_extra_rows(table, [column for column, kind in kinds.items() if kind == pl.String], numeric)
     notices += found
-    if "sheet" in source.details:
-        tidy = _with_number_cells(source, tidy, kinds.names())
-    return tidy, typed_columns(source, tidy, kinds.names(), job) if found or "sheet" in source.details else typed
+    return _with_number_cells(source, tidy, columns) if "sheet" in source.details else tidy
 
 
 def _with_number_cells(source: Source, table: Table, columns: list[str]) -> Table:

@@ -16,9 +16,15 @@ _NAMES = {
     "open_orders": r"pos?|purchas\w*|open|inbound|incoming|on order|ekpo|me2\w",
     "forecast": r"forecasts?",
 }
+_OTHER_TABLES = re.compile(r"\b(returns?|receipts?|prices?|price ?list|transfers?|adjustments?)\b")
 _BY_NAME = 3.0  # As much as the surest sign among the headers.
 _OF_PURCHASES = re.compile(r"\b(purchas\w*|po|vendor|supplier)\b")
 _OF_SALES = re.compile(r"\b(customer|client|invoice\w*|sold|sales?|billing|posting|movement)\b")
+
+
+def named_tables(name: str) -> set[str]:
+    """Return the inputs that the name of a file or a sheet suggests."""
+    return {table for table, pattern in _NAMES.items() if re.search(rf"\b({pattern})\b", plain(name))}
 
 
 def likelihoods(name: str, headers: Sequence[str]) -> dict[str, float]:
@@ -39,13 +45,15 @@ def likelihoods(name: str, headers: Sequence[str]) -> dict[str, float]:
     if has_stock or has_quantity:
         scores["stock"] = 2.0 + has(BATCH_HEADER) + has_stock * has_date - 2 * is_lines * (not has_stock)
     if is_lines or looks_like_sales(headers):
-        scores["sales"] = 2.5 + 2 * has(_OF_SALES) - 2 * has_stock
+        scores["sales"] = 2.5 + 2 * has(_OF_SALES) - 2 * has_stock - 3 * (has(_OF_PURCHASES) and not has(_OF_SALES))
     if is_lines:
         is_only_due = has_any(headers, set(OPEN_ORDER_NAMES["due_date"]) - {"date", *DATE_SYNONYMS})
         signs = has_due_dates(headers) + is_only_due + 2 * is_counted_down + has(_OF_PURCHASES)
         scores["open_orders"] = 1.0 + signs - 2 * has(re.compile(r"\b(customer|client|movement)\b"))
     if "sales" in scores or (has_date and has_any(headers, ["forecast"])):
         scores["forecast"] = 6.0 * has_any(headers, ["forecast"])
-    named = {table for table, pattern in _NAMES.items() if re.search(rf"\b({pattern})\b", plain(name))}
+    named = named_tables(name)
+    if not named and (_OTHER_TABLES.search(plain(name)) or has(re.compile(r"^(rma|grn)\b"))):
+        return {"items": scores["items"]} if describes_items(headers) and not is_lines else {}
     scores = {table: score + _BY_NAME * (table in named) for table, score in scores.items()}
     return {table: score for table, score in scores.items() if score > 0}

@@ -1,6 +1,7 @@
 """A section's `where`: which of a table's rows count."""
 
 import difflib
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ from ..spec.errors import InputError, NoRows
 from ..spec.sections import toml_of
 from ..spec.wording import counted, listed, printable
 from ..tables.table import ROW, Segment, Source, Table, exactly, quoted
-from .guards.vocabulary import VOCABULARIES, meaning_of
+from .guards.vocabulary import PLACEHOLDER, VOCABULARIES, meaning_of
 from .labels import as_labels
 from .matching import Matcher
 from .query import engine, mentioned
@@ -40,9 +41,27 @@ def selected(source: Source, table: Table, matcher: Matcher, notices: list[str])
         for column, values in wanted.items():
             notices += _check_values(table, matcher, column, values)
         picked = keeping(table, columns, lambda frame: _has_values(frame, wanted))
+    if not picked.rows and matcher.section.name == "open_orders":
+        _refuse_if_live(table, matcher, columns)
     if not picked.rows:
         raise NoRows(f"{source.name}: [{matcher.section.name}] where leaves out every row.")
     return picked
+
+
+def _refuse_if_live(table: Table, matcher: Matcher, columns: list[str]) -> None:
+    """No open order at all is believed only if no line says that it is open, or everything would be ordered again."""
+    for column, cells in zip(columns, exactly(columns), strict=True):
+        values = as_labels(table.lazy().select(cells.unique()).collect().to_series()).drop_nulls().sort().head(1000)
+        live = [
+            value
+            for value in values
+            if re.search("[a-zA-Z]", value) and meaning_of(value, VOCABULARIES["open_orders"]) == "counts"
+        ]
+        if (live and not matcher.is_ignored(column)) or PLACEHOLDER in str(matcher.section.where):
+            raise InputError(
+                f"{matcher.source}: [open_orders] where leaves out every line, though {matcher.headers[column]!r} holds"
+                f" {listed(map(printable, values))}. Correct it, or everything on order would be ordered again."
+            )
 
 
 def keeping(table: Table, columns: list[str], test: Callable[[pl.DataFrame], pl.Series]) -> Table:
@@ -103,7 +122,7 @@ def _check_values(table: Table, matcher: Matcher, column: str, wanted: list[str]
 
 def _by_sql(condition: str, source: Source, table: Table, matcher: Matcher, notices: list[str]) -> Table:
     columns = where_columns(matcher)
-    typed = typed_columns(source, table, columns, matcher.job)
+    typed = typed_columns(source, table, columns, matcher.job, needed=columns)
     setting = f"{source.name}: [{matcher.section.name}] where"
     undecided = 0
     with engine(setting, {matcher.section.name: source.headers}) as connection:

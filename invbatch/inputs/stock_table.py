@@ -1,6 +1,7 @@
 """Reading the stock from a table of its own, with a row per item, bin, batch or snapshot."""
 
 import datetime
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,21 +13,24 @@ from ..engine.arrays import filled
 from ..spec.columns import NUMBERS, SNAPSHOT_DATES, STOCK_COLUMNS
 from ..spec.errors import InputError
 from ..spec.job import Job
+from ..spec.sections import toml_of
 from ..spec.wording import counted, listed, printable
 from ..system.workspace import Workspace
+from ..tables import numbers
 from ..tables.dates import parse_dates
 from ..tables.table import INTERNAL, Piece, Source, Table, exactly, unchanged
 from .expiry import without_expired
 from .faults import Faults, Findings, describe, refuse_or_skip
-from .guards.evidence import Evidence, signs_of
+from .guards.evidence import SAMPLE_ROWS, Evidence, signs_of
 from .guards.judging import judged
 from .guards.repeats import repeat_doubts
+from .guards.vocabulary import plain
 from .items.stock_columns import erp_stock_columns, stock_notices, with_sound_stock
 from .labels import names_of, near_twins, unlike_keys
 from .matching import Matcher
 from .numbering import Numbering, label_hashes
 from .reading import Field, Reading, load_table
-from .selection import keeping
+from .selection import keeping, selected, where_columns
 from .totals import Totals, totals_of
 from .values import Values
 
@@ -61,10 +65,7 @@ def read_stock_table(
     """Read the stock on the morning of `today`, and add it up by the items' `keys`."""
     work.expect(source.rows_estimate * _ROW_BYTES)
     with unchanged(source):
-        table, reading = load_table(source, _reading(source, job, keys), work.reads_lazily, work.scratch)
-        reading = with_sound_stock(table, reading)
-        notices = [*reading.notices, *stock_notices(table, reading)]
-        table = _latest_snapshots(table, reading, today, notices)
+        table, reading, notices = _loaded(source, _reading(source, job, keys), today, work)
         table, expired = without_expired(table, reading, today)
         units = signs_of(reading.columns()[0], table.lazy().collect_schema())
         repeats = repeat_doubts(Evidence(table, reading, pl.lit(1.0))) if reading.spare else ()
@@ -75,7 +76,31 @@ def read_stock_table(
         heading = f"{source.name} has {counted(findings.bad_rows, 'invalid row')}, so those items' stock is unknown:"
         notices.append("\n".join([heading, *describe(findings, table, reading)]))
     totals = totals_of(reading, table.rows - findings.bad_rows, float(np.nansum(amounts["on_hand"])))
+    totals["items"] = numbering.count
     return StockTable(numbering, amounts, table, replace(reading, notices=notices), totals)
+
+
+def _loaded(
+    source: Source, reading: Reading, today: datetime.date, work: Workspace
+) -> tuple[Table, Reading, list[str]]:
+    """Unless `where` picks the snapshot it comes second, or an old one would stand in for rows that it leaves out."""
+    matcher = reading.matcher
+    named = where_columns(matcher)
+    is_deferred = bool(named) and "date" in reading.labels and reading.labels["date"] not in named
+    if is_deferred:
+        settled = (*matcher.section.settled, *(source.headers[column] for column in named))
+        section = replace(matcher.section, is_applied=True, settled=settled)
+        reading = replace(reading, matcher=replace(matcher, section=section), kept={name: name for name in named})
+    table, reading = load_table(
+        replace(source, section=reading.matcher.section), reading, work.reads_lazily, work.scratch
+    )
+    reading = with_sound_stock(table, replace(reading, matcher=replace(reading.matcher, section=matcher.section)))
+    cells = table.piece(0, SAMPLE_ROWS).load(reading.columns()[:1]).to_series()
+    if numbers.is_text(cells.dtype) and (signs := numbers.currencies(cells)):
+        raise InputError(f"{source.name}: {cells.name!r} is in {signs[0]}, and stock must be in units.")
+    notices = [*reading.notices, *stock_notices(table, reading)]
+    table = _latest_snapshots(table, reading, today, notices)
+    return selected(source, table, reading.matcher, notices) if is_deferred else table, reading, notices
 
 
 def _reading(source: Source, job: Job, keys: Sequence[str]) -> Reading:
@@ -145,6 +170,19 @@ def _check_coverage(table: Table, picked: Table, reading: Reading) -> None:
     matcher = reading.matcher
     keys = exactly(list(reading.keys.values()))
     ever, now = (rows.lazy().select(keys).unique().select(pl.len()).collect().item() for rows in (table, picked))
+    lots = [column for column in reading.spare if re.search(r"(?i)\b(lot|batch|serial)\b", column)]
+    is_vague = plain(matcher.headers[reading.labels["date"]]) == "date" and "date" not in matcher.job.columns
+    if (
+        lots
+        and is_vague
+        and table.lazy().select(*keys, *exactly(lots)).unique().select(pl.len()).collect().item() == table.rows
+    ):
+        header = matcher.headers[reading.labels["date"]]
+        raise InputError(
+            f"{matcher.source}: no {lots[0]!r} stands under two {header!r}, so that may be the day on which it came. If"
+            f" so, set [stock] ignore = {toml_of([*matcher.section.ignore, header])}. If it dates a snapshot of all the"
+            " stock, map it as date."
+        )
     if ever >= _FEW_ITEMS and now < _LEAST_COVERAGE * ever:
         header = matcher.headers[reading.labels["date"]]
         raise InputError(

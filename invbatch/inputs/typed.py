@@ -1,6 +1,6 @@
 """Giving columns of text the types that SQL needs, by the rules that the readers use for numbers and dates."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import polars as pl
 
@@ -17,19 +17,26 @@ _LIKE_DATE = r"\d.*[-./ ].*\d"
 _LARGEST_WHOLE = 2**53
 
 
-def typed_columns(source: Source, table: Table, columns: Sequence[str], job: Job) -> list[pl.Expr]:
-    """Return each column as numbers or dates if all its values are, and otherwise as it is. Keys stay as they are."""
+def typed_columns(
+    source: Source, table: Table, columns: Sequence[str], job: Job, needed: Collection[str] = ()
+) -> list[pl.Expr]:
+    """Return each column as numbers or dates if all its values are, and otherwise as it is. Keys stay as they are.
+
+    A column that the SQL has `needed` is an error if it could be read two ways, since as text it would compare wrongly.
+    Any other keeps its currency signs, so that the guards can still see money.
+    """
     schema = table.lazy().collect_schema()
     sample = table.piece(0, _SAMPLE_ROWS).load(columns) if table.rows else pl.DataFrame(schema=schema)
     texts = [name for name in columns if schema[name] == pl.String and not is_key(source.headers[name], job)]
     numeric = [name for name in texts if _may_be_numbers(sample[name])]
-    marks = _marks(source, table, numeric, job)
+    marks = _marks(source, table, numeric, job, needed)
     typed = dict(zip(columns, exactly(columns), strict=True))
     for name in texts:
         if name in marks or sample[name].drop_nulls().str.contains(_LIKE_DATE).all():
             distinct = table.lazy().select(typed[name].unique().drop_nulls()).collect().to_series()
-            values = _as_numbers(distinct, marks[name]) if name in marks else None
-            values = _as_dates(distinct, job) if values is None else values
+            values = _as_numbers(distinct, marks[name], int(name in needed)) if name in marks else None
+            where = f"{source.name}: {name}" if name in needed else None
+            values = _as_dates(distinct, job, where) if values is None else values
             if not len(distinct):  # SQL can compare a column of no type with anything.
                 typed[name] = pl.repeat(None, pl.len()).alias(name)
             elif values is not None:
@@ -42,30 +49,34 @@ def _may_be_numbers(cells: pl.Series) -> bool:
     return any(unreadable is None or not unreadable.any() for unreadable in readings)
 
 
-def _marks(source: Source, table: Table, columns: list[str], job: Job) -> dict[str, str]:
+def _marks(source: Source, table: Table, columns: list[str], job: Job, needed: Collection[str]) -> dict[str, str]:
     """A column that leaves its mark open stays text. That matters only if it is used, and then the reader says so."""
     if job.decimal:
         return dict.fromkeys(columns, job.decimal)
     try:
         return numbers.decimal_marks(table, columns, source.decimal, source.name)
     except numbers.UnsettledMark as error:
-        return _marks(source, table, [name for name in columns if name != error.column], job)
+        if error.column in needed and "sheet" not in source.details:
+            raise
+        return _marks(source, table, [name for name in columns if name != error.column], job, needed)
 
 
-def _as_numbers(distinct: pl.Series, mark: str) -> pl.Series | None:
+def _as_numbers(distinct: pl.Series, mark: str, most_currencies: int) -> pl.Series | None:
     parsed = numbers.parse(distinct.set(numbers.is_dash(distinct), "0"), mark)
     is_unreadable = parsed.unreadable is not None and parsed.unreadable.any()
-    if is_unreadable or distinct.str.contains(_CODE).any() or len(numbers.currencies(distinct)) > 1:
+    if is_unreadable or distinct.str.contains(_CODE).any() or len(numbers.currencies(distinct)) > most_currencies:
         return None
     values = parsed.as_shares()
     return values.cast(pl.Int64) if ((values % 1 == 0) & (values.abs() < _LARGEST_WHOLE)).all() else values
 
 
-def _as_dates(distinct: pl.Series, job: Job) -> pl.Series | None:
+def _as_dates(distinct: pl.Series, job: Job, where: str | None) -> pl.Series | None:
     if not distinct.head(_SAMPLE_ROWS).str.contains(_LIKE_DATE).all():
         return None
     try:
-        dates = parse_dates(distinct, job.date_order, "", job.timezone)
+        dates = parse_dates(distinct, job.date_order, where or "", job.timezone)
     except InputError:
+        if where:
+            raise
         return None
     return dates if len(dates) and not dates.has_nulls() else None

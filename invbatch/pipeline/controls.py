@@ -63,6 +63,9 @@ def _comparable(
     stock: list[Any] = [totals.get("stock", totals.get("items", {})).get("units") for totals in (before, now)]
     if None not in stock:
         yield "the total of on_hand", (stock[0], stock[1])
+    listed = [totals.get("stock", {}).get("items") for totals in (before, now)]
+    if listed[0] and listed[1]:
+        yield "the count of items with a row of stock", (listed[0], listed[1])
     earlier, later = (totals.get("sales", {}).get("units_by_day") for totals in (before, now))
     if earlier and later:
         first = max(min(earlier), min(later))

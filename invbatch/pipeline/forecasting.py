@@ -72,7 +72,12 @@ def estimated(inputs: SalesInputs, job: Job, as_of: datetime.date | None, option
     """Run the first two stages alone, and give the estimate, whose parts last until the block ends."""
     with workspace(options.threads, options.memory, options.client, options.progress) as work:
         history = read_sales_history(inputs, job, as_of, options, work)
-        yield estimate_demand(history, as_of, options, work, stale_before=as_of)
+        found = estimate_demand(history, as_of, options, work, stale_before=as_of)
+        if job.section("items").query:
+            found.notices.append(
+                "This table is the result of [items] query. Solve it with a job that has no such query."
+            )
+        yield found
 
 
 def estimate(

@@ -18,6 +18,7 @@ from ..inputs.labels import as_labels
 from ..inputs.reading import Reading
 from ..inputs.values import Values
 from ..models import MODELS
+from ..models.shared import POINT_BOUNDS
 from ..planning.policies import STATUSES, PlannedPart
 from ..spec.columns import SMALLEST, TOLERANCE
 from ..spec.errors import FailedCheck
@@ -108,7 +109,7 @@ class _Rows:
         self.plan = plan
         self.part = part
         self.may_fall_short = "model" in reading.labels or MODELS[reading.job.model].may_fall_short
-        names = ["min_quantity", "max_quantity", "pack_size", "min_fill_rate", *reading.job.weights]
+        names = ["min_quantity", "max_quantity", "pack_size", "min_fill_rate", *POINT_BOUNDS, *reading.job.weights]
         names += ["unit_cost", "price_breaks", "holding_cost", "holding_rate"] if part.has_orders else []
         columns = [
             *reading.columns(names),
@@ -207,6 +208,13 @@ def _check_rules(rows: _Rows) -> None:
     if items.has("max_quantity"):
         is_large = rows.figure("order_quantity") > items.given("max_quantity") * (1 + 2 * TOLERANCE)
         _refuse(rows, is_large, "order_quantity is above max_quantity")
+    if any(map(items.has, POINT_BOUNDS)):
+        point = rows.plan["reorder_point"].to_numpy()
+        slack = _FLOOR_TOLERANCE * (1 + np.abs(point))
+        is_outside = (point < items.given("min_reorder_point") - slack) | (
+            point > items.given("max_reorder_point") + slack
+        )
+        _refuse(rows, is_outside & (rows.figure("order_quantity") > 0), "reorder_point is outside its bounds")
     if items.has("min_fill_rate"):
         has_floor = rows.part.gathered(["short_share" in planned.block.inputs for planned in rows.part.blocks], 0.0) > 0
         is_low = rows.figure("fill_rate") < items.given("min_fill_rate") - _FLOOR_TOLERANCE

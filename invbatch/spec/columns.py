@@ -153,12 +153,13 @@ DATE_PARTS = ("year", "quarter", "month", "week", "day")
 STOCK_COLUMNS = tuple(ERP_STOCK_NAMES)
 EXPIRY_SYNONYMS = _names(
     "expiry expires expires_on expiration expiration_date exp_date expire_date best_before best_before_date use_by"
-    " use_by_date sled sled_bbd shelf_life_expiration_date"
+    " lot_expiration_date lot_expiry_date batch_expiry batch_expiry_date use_by_date"
+    " sled sled_bbd shelf_life_expiration_date"
 )
 SNAPSHOT_DATES = _names("date snapshot_date snapshot as_of as_of_date stock_date inventory_date report_date")
 SKU_SYNONYMS = _names(
     "item item_id item_code item_no item_number product_id product_code sku_id sku_code part_number part_no"
-    " article article_number stock_code product material"
+    " article article_number stock_code lineitem_sku product material"
 )
 # Each of these is tried in turn, after the column's own name.
 DATE_SYNONYMS = _names(
@@ -170,7 +171,8 @@ DATE_SYNONYMS = _names(
 QUANTITY_SYNONYMS = _names(
     "qty units units_sold quantity_sold qty_sold sold quantity_ordered qty_ordered order_qty order_quantity"
     " ordered_quantity sales_qty sales_quantity sales_units unit_sales sold_quantity shipped_qty shipped_quantity"
-    " quantity_shipped qty_shipped invoiced_quantity billed_quantity net_quantity sales"
+    " quantity_shipped qty_shipped invoiced_quantity billed_quantity net_quantity"
+    " lineitem_quantity sales"
 )
 SUPPLIER_SYNONYMS = _names(
     "supplier_id supplier_code supplier_no supplier_name vendor vendor_id vendor_code vendor_no vendor_name"

@@ -51,6 +51,10 @@ def section_of(name: str, settings: Any, folder: Path | None = None) -> Section:
             raise InputError(f"[{name}] {setting} must be written like {example}, not {value!r}.")
     for column, header in settings.get("columns", {}).items():
         check_text(f"[{name}] columns {column}", header)
+    where = settings.get("where")
+    for header, wanted in where.items() if isinstance(where, Mapping) else ():
+        if isinstance(wanted, Mapping):
+            raise InputError(f"[{name}] where {header} must be a value or a list. For any other test, write SQL.")
     place = settings.get("from")
     if isinstance(place, bool | int | float | list):
         raise InputError(f'[{name}] from must be written like "file.csv" or {{ name = "file.csv" }}, not {place!r}.')

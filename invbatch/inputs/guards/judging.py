@@ -16,7 +16,7 @@ def judged(evidence: Evidence, own_doubts: Iterable[Doubt] = ()) -> list[str]:
     """
     matcher = evidence.matcher
     table = "sales" if matcher.section.name == "forecast" else matcher.section.name
-    if not evidence.spare:
+    if not evidence.spare and not isinstance(matcher.section.where, str):
         return notices_or_stop(matcher.source, matcher.section, list(own_doubts))
     doubts = [*key_doubts(evidence), *status_doubts(evidence, table), *own_doubts]
     if matcher.section.name in ("sales", "open_orders"):

@@ -16,6 +16,8 @@ BASE_HEADER = re.compile(r"\b(base|stock(ing)?|inventory|primary|sku|bun)\b")
 _OF_A_DOCUMENT = re.compile(r"\b(purch\w*|order\w*|buy\w*|sales?|sell\w*|po|oun)\b")
 _ROLES = ("sku", "unit", "own")
 _SINGLE = "each"
+_SHORT_UNITS = {"kilogram": "kg", "kilo": "kg", "gram": "g", "litr": "l", "liter": "l", "ltr": "l", "metr": "m"}
+_SHORT_UNITS |= {"meter": "m", "mtr": "m", "pound": "lb", "bx": "box", "c": "cas", "ctn": "carton", "pk": "pack"}
 _OF_OTHER_THINGS = re.compile(
     r"\b(weight|volume|length|dimensions?|size|business|org\w*|time|price|currency|handling)\b"
 )
@@ -101,7 +103,8 @@ def _other_units(evidence: Evidence, column: str, base: str | None) -> tuple[lis
 
 
 def _kind(unit: str) -> str:
-    return _SINGLE if is_single(unit) else plain(unit).removesuffix("es").removesuffix("s").removesuffix("e")
+    stem = plain(unit).removesuffix("s").removesuffix("e")
+    return _SINGLE if is_single(unit) else _SHORT_UNITS.get(stem, stem)
 
 
 def _distinct(pairs: pl.DataFrame) -> list[str]:
@@ -110,7 +113,7 @@ def _distinct(pairs: pl.DataFrame) -> list[str]:
 
 def _factor_column(evidence: Evidence) -> str | None:
     for column, words in evidence.spare.items():
-        if FACTOR_HEADER.search(words) and not MONEY_HEADER.search(words.replace("rate", "")):
+        if FACTOR_HEADER.search(words) and not MONEY_HEADER.search(words) and "exchange" not in words:
             values = evidence.numbers(column)
             if values is not None and ((values != 1) & (values != 0)).any() and "currency" not in words:
                 return column
@@ -134,10 +137,14 @@ def _units_with_factor(evidence: Evidence, column: str, factor: str) -> list[str
 def _converting(evidence: Evidence, unit: str | None, factor: str | None, suspects: list[str]) -> dict[str, object]:
     """The query that multiplies each quantity. A database's own SQL, or a query in place, is left to the user."""
     section = evidence.matcher.section
-    if section.query or evidence.matcher.is_database:
+    if not evidence.matcher.can_be_queried:
         return {}
     if factor:
         times = quoted(evidence.header(factor))
+        singles = [value for value in evidence.counts(unit) or () if is_single(value)] if unit else []
+        if unit and singles:  # The factor may be the size of the item's case, whatever the line's unit.
+            is_one = f"{quoted(evidence.header(unit))} IN ({', '.join(map(literal, singles))})"
+            times = f"CASE WHEN {is_one} THEN 1 ELSE {times} END"
     else:
         cases = " ".join(f"WHEN {literal(value)} THEN UNITS_IN_ONE" for value in suspects)
         times = f"CASE {quoted(evidence.header(unit or ''))} {cases} ELSE 1 END"

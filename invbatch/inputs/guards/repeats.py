@@ -9,7 +9,7 @@ from ...spec.sections import toml_of
 from ...spec.wording import listed
 from ...tables.table import INTERNAL, exactly, quoted
 from ..reading import Reading
-from .doubts import Doubt
+from .doubts import Doubt, among
 from .evidence import Evidence
 from .measures import unit_columns
 from .vocabulary import plain
@@ -19,9 +19,12 @@ PLACE_HEADER = re.compile(
 )
 BATCH_HEADER = re.compile(r"\b(batch|lot|bin|serial|charge|pallet|shelf|rack|storage|sloc|expir\w*|best before)\b")
 _SUPPLIER_HEADER = re.compile(r"\b(supplier|vendor)\b")
-_SNAPSHOT_HEADER = re.compile(r"\b(snapshot|as o[fn]|(stock|inventory|report|extract|balance|run) (date|day|time))\b")
+_SNAPSHOT_HEADER = re.compile(
+    r"\b(snapshot|as o[fn]|(stock|inventory|report|extract|balance|run|posting) (date|day|time))\b"
+)
 _PERIOD_HEADER = re.compile(r"(calendar |fiscal )?(date|day|week|month|period|timestamp)( (no|start|end|ending))?")
-_OF_A_BATCH = re.compile(r"\b(rece\w+|manufactur\w*|mfg|produc\w+|creat\w+|last|count\w*|updated?|in(coming)?)\b")
+_OF_A_BATCH = re.compile(r"\b(rece\w+|manufactur\w*|mfg|produc\w+|creat\w+|in(coming)?)\b")
+_TOTAL = r"(?i)^((grand |sub ?)?totals?|all (locations|bins|sites|warehouses|stores))$"
 _MOSTLY = 0.8  # A snapshot lists at least this share of the items. Batches have dates of their own.
 _LEAST_ITEMS = 3
 
@@ -33,13 +36,16 @@ def repeat_doubts(evidence: Evidence) -> Iterator[Doubt]:
     rows = evidence.sample
     repeated = rows.filter(rows.select(exactly(keys)).is_duplicated())
     differing = _differing(repeated, keys, list(evidence.spare))
-    labels = (plain(evidence.header(column)) for column in (*differing, *reading.labels.values()))
-    has_batches = any(map(BATCH_HEADER.search, labels))
+    labels = [plain(evidence.header(column)) for column in (*differing, *reading.labels.values())]
+    has_batches = any(BATCH_HEADER.search(words) or "location" in words for words in labels)
     units = unit_columns(evidence)
     for column in differing:
         header = evidence.header(column)
         examples = evidence.examples(column, rows.select(exactly(keys)).is_duplicated())
-        if _is_snapshot(evidence, column, has_batches):
+        if totals := _totals_among(rows[column]):
+            text = f"the rows whose {header!r} is {listed(map(repr, totals))} are totals, which must not add up."
+            yield Doubt(header, text, True, {"where": among(header, totals, negated=True)}, is_remedy_sure=True)
+        elif _is_snapshot(evidence, column, has_batches):
             text = f"an item has rows for several {header!r}: {examples}. Those are snapshots, which must not add up."
             is_stock = reading.matcher.section.name == "stock"
             remedy = {"columns": {"date": header}} if is_stock else _latest(reading, header)
@@ -123,6 +129,10 @@ def _is_same_stock(repeated: pl.DataFrame, reading: Reading, keys: Sequence[str]
     return bool(repeated[on_hand[0]].cast(pl.String).str.contains("[1-9]").any())
 
 
+def _totals_among(cells: pl.Series) -> list[str]:
+    return cells.filter(cells.str.contains(_TOTAL)).unique().sort().to_list() if cells.dtype == pl.String else []
+
+
 def _is_snapshot(evidence: Evidence, column: str, has_batches: bool) -> bool:
     words = evidence.spare[column]
     if _SNAPSHOT_HEADER.search(words) or (_PERIOD_HEADER.fullmatch(words) and not has_batches):
@@ -132,21 +142,22 @@ def _is_snapshot(evidence: Evidence, column: str, has_batches: bool) -> bool:
     keys = list(evidence.reading.keys.values())
     items = evidence.sample.select(exactly(keys)).n_unique()
     pairs = evidence.sample.select(exactly([*keys, column])).n_unique()
+    if not has_batches and re.search(r"\b(count\w*|updated?)\b", words):
+        return True
     return items >= _LEAST_ITEMS and pairs >= _MOSTLY * items * evidence.sample[column].n_unique()
-
-
-def _can_be_queried(reading: Reading) -> bool:
-    return not reading.matcher.section.query and not reading.matcher.is_database
 
 
 def _latest(reading: Reading, header: str) -> dict[str, str]:
     places = [quoted(reading.matcher.headers[column]) for column in list(reading.keys.values())[1:]]
     by_place = f"PARTITION BY {', '.join(places)}" if places else ""
-    query = f"SELECT * FROM items QUALIFY {quoted(header)} = max({quoted(header)}) OVER ({by_place})"
-    return {"query": query} if _can_be_queried(reading) else {}
+    # With a cast, text such as W9 is an error, and is not taken to come after W10.
+    is_number = re.fullmatch(r"(\w+ )?(week|month|period)( no)?", plain(header))
+    time = f"CAST({quoted(header)} AS {'INTEGER' if is_number else 'DATE'})"
+    query = f"SELECT * FROM items QUALIFY {time} = max({time}) OVER ({by_place})"
+    return {"query": query} if reading.matcher.can_be_queried else {}
 
 
 def _first_of_each(reading: Reading, keys: Sequence[str]) -> dict[str, str]:
     named = ", ".join(quoted(reading.matcher.headers[column]) for column in keys)
     query = f"SELECT DISTINCT ON ({named}) * FROM {reading.matcher.section.name or 'items'}"
-    return {"query": query} if _can_be_queried(reading) else {}
+    return {"query": query} if reading.matcher.can_be_queried else {}

@@ -8,7 +8,7 @@ import polars as pl
 
 from ...spec.wording import counted
 from ...tables.headers import parse_header
-from ...tables.table import exactly
+from ...tables.table import exactly, quoted
 from ..reading import other_sku_columns
 from .doubts import Doubt, among
 from .evidence import UNITS, Evidence
@@ -22,9 +22,11 @@ _RECEIVED = re.compile(r"\b(rec(eive|eipte?|e?v|'?)d|rcvd?|receipts?|delivered|g
 _TAKEN_BACK = re.compile(r"\b(cancel\w*|rejected|closed)\b")
 _NOT_UNITS = re.compile(
     r"\b(line|no|nr|num(ber)?|id|code|item|pos(ition)?|po|order$|days?|weeks?|lead|priority|rev(ision)?|version|weight"
-    r"|volume|size|pack|min\w*|max\w*|moq|multiple|percent|pct|on hand|available|billed|invoiced|year|month|seq\w*)\b"
+    r"|volume|size|pack|min\w*|max\w*|moq|multiple|on hand|available|billed|invoiced|year|month|seq\w*)\b"
 )
 _FINISHED_ON = re.compile(r"\b(cancel\w*|clos(ed?|ing)|delet\w+|received|delivered|actual|complet\w+)\b")
+_NOT_FINISHED = re.compile(r"\b(by|after|if|expected|planned|last|order|(ship|confirm|ackn|invoic|produc|pay)\w*)\b")
+_EXPORTED_ON = re.compile(r"\b(snapshot|as of|(extract|report|run) date)\b")
 _ARRIVAL = re.compile(r"\b(deliver\w*|due|eta|expected|promis\w+|confirmed|arriv\w+|receipt|required?|need\w*)\b")
 _MOVED = re.compile(r"\b(revised|new|rescheduled|updated|current|latest)\b")
 _NOT_AN_ARRIVAL = re.compile(r"\b(pay\w*|invoice|original|first|last|by$|not)\b")
@@ -32,6 +34,7 @@ _NOT_OF_THE_SALE = re.compile(
     r"\b(updated?|modified|changed|load\w*|export\w*|extract\w*|due|birth|expir\w+|pa(id|y\w*))\b"
 )
 _LINES_PER_ITEM = 1.2  # An item's number goes with one material. A line's number goes with more than this.
+_OVER_DELIVERY = 1.2  # Times what was ordered.
 _FAR_DAYS = 7  # Two dates that are nearer give much the same weekly history.
 _FAR_SHARE = 0.05
 _NO_DATE_YEAR = 1970  # Some ERPs write a date in or before this year for none.
@@ -63,24 +66,24 @@ def _second_quantity(evidence: Evidence, column: str, values: pl.Series, read: p
         f"the column {header!r} is not used, and differs from the units that were read:"
         f" it holds {evidence.examples(column, values != read)}."
     )
-    if table == "open_orders" and REMAINING.search(words):
-        return Doubt(header, text, not is_open_known, {"columns": {"open_quantity": header}}, True)
+    ordered = evidence.numbers(str(fields["quantity"].column)) if "quantity" in fields else None
+    is_percent = parse_header(header).is_percent
+    if table == "open_orders" and not is_percent and not _could_be_part(values, ordered, words):
+        return None if not COUNT_HEADER.search(words) else _in_other_unit(evidence, column, values, read, text)
+    if table == "open_orders" and REMAINING.search(words) and not is_percent:
+        is_sure = bool((values != 0).any() or not re.search(r"\b(due|to receive)\b", words))
+        return Doubt(header, text, is_sure and not is_open_known, {"columns": {"open_quantity": header}}, is_sure)
     if not (values != 0).any():
         return None
     if table == "open_orders" and _RECEIVED.search(words):
         is_known = is_open_known or "received" in fields
-        return None if is_known else Doubt(header, text, True, {"columns": {"received": header}}, True)
+        remedy = {} if is_percent else {"columns": {"received": header}}
+        advice = " Work out the open units with [open_orders] query." * is_percent
+        return None if is_known else Doubt(header, text + advice, True, remedy, not is_percent)
     if table == "open_orders" and _TAKEN_BACK.search(words):
         return None if is_open_known else Doubt(header, text, True, {"columns": {"cancelled": header}})
     if COUNT_HEADER.search(words) and BASE_HEADER.search(words):
-        ordered = evidence.numbers(str(fields["quantity"].column)) if "quantity" in fields else read
-        is_other = ordered is not None and (ordered.abs() != values.abs()).any()
-        is_alone = len(fields) == 1
-        return (
-            Doubt(header, text, True, {"columns": {"quantity": header}} if is_alone else {}, is_alone)
-            if is_other
-            else None
-        )
+        return _in_other_unit(evidence, column, values, read, text)
     if table != "open_orders":
         is_chosen = "quantity" in evidence.matcher.job.columns and not REVERSAL.search(words)
         return None if is_chosen else Doubt(header, text)
@@ -89,6 +92,26 @@ def _second_quantity(evidence: Evidence, column: str, values: pl.Series, read: p
     if is_open_known or not (is_second or (could_be_received and "received" not in fields)):
         return None
     return Doubt(header, text, False, {"columns": {"received": header}} if could_be_received else {})
+
+
+def _could_be_part(values: pl.Series, ordered: pl.Series | None, words: str) -> bool:
+    """Whether a column could count some of the units that were ordered, and not money."""
+    if ordered is None or re.search(r"\b(deposit|past due)\b", words):
+        return ordered is None
+    has_cents = (values % 1 != 0).any() and not (ordered % 1 != 0).any()
+    return not has_cents and bool((values.abs() <= _OVER_DELIVERY * ordered.abs()).all())
+
+
+def _in_other_unit(evidence: Evidence, column: str, values: pl.Series, read: pl.Series, text: str) -> Doubt | None:
+    header = evidence.header(column)
+    fields = evidence.reading.fields
+    if not BASE_HEADER.search(evidence.spare[column]):
+        return None if "quantity" in evidence.matcher.job.columns else Doubt(header, text)
+    ordered = evidence.numbers(str(fields["quantity"].column)) if "quantity" in fields else read
+    if ordered is None or (ordered.abs() == values.abs()).all():
+        return None
+    is_alone = len(fields) == 1
+    return Doubt(header, text, True, {"columns": {"quantity": header}} if is_alone else {}, is_alone)
 
 
 def due_date_doubts(evidence: Evidence, due: str, today: datetime.date) -> Iterator[Doubt]:
@@ -103,7 +126,13 @@ def due_date_doubts(evidence: Evidence, due: str, today: datetime.date) -> Itera
         header = evidence.header(column)
         is_past = (dates <= today).fill_null(False) & (dates.dt.year() > _NO_DATE_YEAR)
         differs = (dates != read).fill_null(False)
-        if _FINISHED_ON.search(words) and not re.search(r"\b(by|after|if|expected|planned)\b", words):
+        if _EXPORTED_ON.search(words) and dates.n_unique() > 1:
+            latest = f"CAST({quoted(header)} AS DATE)"
+            examples = evidence.examples(column, dates.is_not_null())
+            text = f"the lines are from several {header!r}, which would add up: {examples}."
+            remedy = {"query": f"SELECT * FROM open_orders QUALIFY {latest} = max({latest}) OVER ()"}
+            yield Doubt(header, text, True, remedy if evidence.matcher.can_be_queried else {})
+        elif _FINISHED_ON.search(words) and not _NOT_FINISHED.search(words):
             if is_past.any() and (not is_counted_down or re.search("cancel|clos|delet", words)):
                 text = (
                     f"the column {header!r} is not used, so {counted(is_past.sum(), 'line')} with a past date there"

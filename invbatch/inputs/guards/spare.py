@@ -31,7 +31,7 @@ _TELLING = re.compile(
                 )
             ),
             *(rf"\b({words.dead_flags}|{words.live_flags})\b" for words in VOCABULARIES.values()),
-            r"\b(material|product|article|part|supplier|vendor|pending|remaining|outstanding|balance)\b",
+            r"\b(material|product|article|part|supplier|vendor|pending|remaining|outstanding|balance|type|rejection|bin|location|warehouse)\b",
         ]
     )
 )

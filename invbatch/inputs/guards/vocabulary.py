@@ -24,12 +24,12 @@ VOCABULARIES = {
     "open_orders": Vocabulary(
         "count as on order",
         rf"{_CANCELLED}|(finally )?closed|(fully )?(received|delivered)|geliefert|erledigt|cerrad[oa]|recibid[oa]",
-        r"completed?|done|finished|fulfilled|(fully )?(billed|invoiced)|draft|rfq( sent)?|quot(e|ation)|requisition"
-        r"|planned|to bill|pending bill(ing)?|return(ed)?|expired|terminated|declined",
+        r"completed?|done|finished|fulfilled|fully billed|draft|rfq( sent)?|quot(e|ation)|requisition|planned|^to bill"
+        r"|^pending bill(ing)?|return(ed)?|expired|terminated|declined|(pending|awaiting|to) (\w+ )?approv\w+",
         r"open(ed)?|confirmed|released|approved|ordered|sent|shipped|in transit|active|pending|placed|issued|submitted"
-        r"|acknowledged|purchase( order)?|back ?order(ed)?|on order|expected|outstanding|in progress|new|offen"
-        r"|(over)?due|late|delayed|on time|standard|normal|item",
-        rf"{_CANCELLED}|closed|completed?|deletion|(?<!date )delivered|(?<!date )received|done",
+        r"|acknowledged|purchase( order)?|back ?order(ed)?|on order|expected|outstanding|in progress|new|offen|invoiced"
+        r"|(over)?due|late|delayed|on time|standard|normal|item|closed for invoic\w+|(confirm|ackn)\w+ received",
+        rf"{_CANCELLED}|closed|compl(eted?)?|del(etion)?|delivered|received|arrived|done|elikz|loekz|returns?",
         r"open|active",
     ),
     "items": Vocabulary(
@@ -40,14 +40,14 @@ VOCABULARIES = {
         r"|drop ?ship(ment)?|gesperrt",
         r"active|current|live|new|released|stock(ed|able)?|inventory|storable( product)?|product|goods|enabled|normal"
         r"|standard|aktiv",
-        r"obsolete|discontinued|inactive|delisted|blocked|archived|disabled|deleted|deletion|stopped|retired"
-        r"|do not (re)?(order|buy|purchase)|end of life|eol|phased? out|non ?stock",
-        r"active|enabled|(can be )?purchas(ed|able)|stocked|stock item|orderable|replenish(able)?",
+        r"obsolete|discontinued|(is)?inactive|delisted|blocked|archived|disabled|deleted|del(etion)?|stopped|retired"
+        r"|do not (re)?(order|buy|purchase)|end of life|eol|phased? out|non ?stock|lvorm|df( at \w+ level)?",
+        r"active|enabled|(can be |allow )?purchas(ed?|able)|stock(ed)?|orderable|replenish(able)?",
     ),
     "stock": Vocabulary(
         "count as on hand",
         r"quarantined?|damaged|scrap(ped)?|defective|expired|blocked|unsell?able|quality (inspection|hold|control)"
-        r"|q[ac] hold|(virtual|partner) locations .*",
+        r"|q[ac] hold|(virtual locations|partner locations|partners) .*|^rejected .*",
         r"q[aci]|(on )?hold|held|inspection|restricted|in transit|transit|rejected|returns?|recalled|obsolete",
         r"unrestricted( use)?|available|sell?able|good|ok|released|on hand|active|free|normal|internal|approved",
         r"quarantined?|damaged|scrap(ped)?|defective|expired|blocked|(on )?hold|restricted",
@@ -57,10 +57,12 @@ VOCABULARIES = {
         "count as demand",
         rf"{_CANCELLED}|purchases?( (receipt|order|invoice))?|goods receipt|stock (receipt|entry|take|count|transfer)"
         r"|stocktake|(positive |negative |stock |inventory )?adj(ust(ment)?|mt)|transfer (in|out)|restock|write off",
-        r"in(bound|coming)?|receipts?|receive[ds]?|transfers?|output|production|scrap|waste|shrink(age)?|opening"
-        r"|quot(e|ation)|draft|pro ?forma|failed|return(s|ed)?|refund(s|ed)?|credit( (note|memo))?",
-        r"sales?|sold|out(bound|going)?|issues?|invoiced?|ship(ped|ment)|deliver(ed|y)|completed?|closed|paid|posted"
-        r"|fulfilled|done|order|consumption|usage|confirmed|open",
+        r"^in(bound|coming| invoice| refund)?$|(stock|goods) in|receipts?|receive[ds]?|transfers?|output|production"
+        r"|scrap|waste|shrink(age)?|opening|quot(e|ation)|estimate|draft|pro ?forma|failed|forecast|budget"
+        r"|return(s|ed)?|refund(s|ed)?|credit (note|memo)",
+        r"sales?( receipt)?|sold|out(bound|going)?|issues?|invoiced?|ship(ped|ment)|deliver(ed|y)|completed?|closed"
+        r"|posted|fulfil\w+|done|order|consumption|usage|confirmed|open|actuals?|in (transit|progress|store)|processing"
+        r"|paid|pending|online|cash|credit",
         rf"{_CANCELLED}|return(ed)?|refund(ed)?|intercompany|test",
         r"valid",
     ),
@@ -68,13 +70,24 @@ VOCABULARIES = {
 VOCABULARIES["forecast"] = VOCABULARIES["sales"]
 # Below 0 these undo a sale, as they should. Above 0 they would add to demand.
 REVERSAL = re.compile(rf"\b({_CANCELLED}|return(s|ed)?|refund(s|ed)?|credit)\b")
+CANCELLED = re.compile(_CANCELLED)
 _NOT_YET = re.compile(r"\b(part(ial|ially|ly)?|not|un(received|delivered)|awaiting|(to|pending) rece\w+|teil\w+)\b")
+_ENDED = re.compile(rf"\b({_CANCELLED}|^closed|draft|approv\w+)\b")  # These outweigh a word such as `partially`.
+_NEGATED = re.compile(r"(not|non|no longer|un) ?(?P<rest>.+)")
+# Words of a flag's header that do not change what it is about.
+FLAG_FILLER = re.compile(
+    r"\b(is|has|been|flag(ged)?|ind(icator)?|mark(ed)?|for|yn|y n|ok|line|po|order|item|product|deliv(ery)?|fully)\b"
+)
+PLACEHOLDER = "THE VALUES THAT SHOULD"  # Stands in advice for what only the user knows.
 _LONGEST_STATUS = 5  # Words.
 
-STATUS_HEADER = re.compile(r"\b(status|stat|sts|state|stage|lifecycle|life cycle|disposition|estado|statut)\b")
-KIND_HEADER = re.compile(r"\b(type|kind|direction|reason|movement|mvt|transaction|in out|category)\b")
-MOVEMENT_HEADER = re.compile(r"\b(movement|mvt|mvmt|bwart|bewegungsart|direction|debit credit|in out)\b")
-ABOUT_OTHER_THINGS = re.compile(r"\b(pay(ment)?s?|bill(ing)?|invoic\w+|tax|customer|vendor|supplier|marital|tender)\b")
+STATUS_HEADER = re.compile(
+    r"\b(status|stat|sts|state|stage|lifecycle|life cycle|disposition|estado|statut|docstatus|closed code)\b"
+)
+MOVEMENT_HEADER = re.compile(r"\b(movement|mvt|mvmt|bwart|bewegungsart|direction|debit credit|d c|in out)\b")
+ABOUT_OTHER_THINGS = re.compile(
+    r"\b(pay(ment)?s?|bill(ing)?|invoic\w+|tax|customer|vendor|supplier|marital|tender|terms|freight|approval)\b"
+)
 UNIT_HEADER = re.compile(
     r"\b(u ?o ?m|u m|um|oun|bun|meins|units? of measure(ment)?|unit( code| name| type)?$|einheit)\b"
 )
@@ -112,13 +125,15 @@ def meaning_of(value: str, vocabulary: Vocabulary, is_status: bool = False) -> M
     words = [word for word in words_of(value) if not word.isdigit()]
     text = " ".join(words)
     match = re.search if is_status and len(words) <= _LONGEST_STATUS else re.fullmatch
-    if vocabulary is VOCABULARIES["open_orders"] and _NOT_YET.search(text) and not re.search(_CANCELLED, text):
+    if re.fullmatch(vocabulary.live, text):
+        return "counts"
+    if vocabulary is VOCABULARIES["open_orders"] and _NOT_YET.search(text) and not _ENDED.search(text):
         return "counts"
     if match(rf"\b(?:{vocabulary.dead})\b", text):
         return "does not count"
-    if re.fullmatch(vocabulary.live, text):
-        return "counts"
-    if match(rf"\b(?:{vocabulary.doubtful})\b", text):
+    negated = _NEGATED.fullmatch(text)
+    is_denied = negated and vocabulary is not VOCABULARIES["sales"] and re.fullmatch(vocabulary.live, negated["rest"])
+    if is_denied or match(rf"\b(?:{vocabulary.doubtful})\b", text):
         return "may not count"
     return "counts" if not value.strip() or match(rf"\b(?:{vocabulary.live})\b", text) else "unknown"
 

@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -67,7 +68,7 @@ def plan_reading(
             is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
             fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent, ".", spec, name in loose)
     labels = {name: column for name in ["model", *LIFE_COLUMNS, *job.groupings] if (column := matcher.find(name))}
-    if "on_hand" in fields and (column := matcher.first("expiry_date")):
+    if "on_hand" in fields and (column := _expiry_column(matcher)):
         labels["expiry_date"] = column
     for limit in job.limits:
         if limit.by and limit.by not in labels and limit.by not in job.defaults:
@@ -79,6 +80,14 @@ def plan_reading(
     if replaced:
         notices.append(f"The stock table takes the place of {listed(replaced)} in {source.name}.")
     return Reading(matcher, fields, keys, labels, kept, notices)
+
+
+def _expiry_column(matcher: Matcher) -> str | None:
+    """Beside a contract, and with no batches, it is the contract that expires."""
+    column = matcher.first("expiry_date")
+    is_ours = "expiry_date" in matcher.job.columns or column == "expiry_date" or matcher.job.repeated_keys == "sum"
+    has_contract = any(re.search("(?i)contract|agreement|warranty", header) for header in matcher.headers.values())
+    return column if is_ours or not has_contract else None
 
 
 def _key_notices(matcher: Matcher, keys: dict[str, str]) -> list[str]:
@@ -161,7 +170,7 @@ def item_doubts(table: Table, reading: Reading) -> tuple[list[str], list[Doubted
         if doubt.stops:
             raise InputError(f"{matcher.source}: {doubt.text}")
         notices.append(f"{matcher.source}: {doubt.text}")
-    doubts = [*status_doubts(evidence, "items"), *item_measure_doubts(evidence)] if reading.spare else []
+    doubts = [*status_doubts(evidence, "items"), *item_measure_doubts(evidence)]
     notices += (notice(matcher.source, matcher.section, doubt) for doubt in doubts)
     numbered = table.lazy().with_row_index(_PLACE)
     return notices, [

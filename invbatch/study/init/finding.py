@@ -40,6 +40,10 @@ class Candidate(NamedTuple):
     def name(self) -> str:
         return shown(self.place) + (f", sheet {self.sheet}" if self.sheet else "")
 
+    @property
+    def title(self) -> str:
+        return self.sheet or (self.place.rpartition("#")[2] if "#" in self.place else Path(self.place).stem)
+
 
 def candidates(places: Sequence[str], job: Job, notices: list[str]) -> Iterator[Candidate]:
     """Give each file, or each sheet of a workbook. A sheet that holds no table gets a notice."""
@@ -70,7 +74,7 @@ def assigned(found: Sequence[Candidate], notices: list[str]) -> dict[str, Candid
     scores = [
         (score, number, table)
         for number, one in enumerate(found)
-        for table, score in likelihoods(_title(one), list(one.source.headers.values())).items()
+        for table, score in likelihoods(one.title, list(one.source.headers.values())).items()
     ]
     best = {number: max(score for score, other, _ in scores if other == number) for _, number, _ in scores}
     numbers: dict[str, int] = {}
@@ -87,10 +91,6 @@ def assigned(found: Sequence[Candidate], notices: list[str]) -> dict[str, Candid
         if number not in numbers.values()
     )
     return {table: found[numbers[table]] for table in DECLARATIONS if table in numbers}
-
-
-def _title(one: Candidate) -> str:
-    return one.sheet or (one.place.rpartition("#")[2] if "#" in one.place else Path(one.place).stem)
 
 
 def key_mappings(tables: dict[str, Candidate], job: Job) -> dict[str, dict[str, str]]:

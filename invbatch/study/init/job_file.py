@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ...inputs.guards.doubts import with_remedies
 from ...inputs.query import mentioned
+from ...inputs.recognising import named_tables
 from ...spec.columns import NUMBERS
 from ...spec.errors import InputError
 from ...spec.job import Job
@@ -130,7 +131,9 @@ def _settings(drafts: Mapping[str, DraftTable], job: Job, given: Mapping[str, An
 def _section(draft: DraftTable, path: Path) -> Iterator[str]:
     section = draft.section
     yield f"\n[{section.name}]"
-    yield f"from = {toml_of(_relative(draft.candidate.place, path.parent))}"
+    place = _relative(draft.candidate.place, path.parent)
+    is_sure = section.name == "items" or section.name in named_tables(draft.candidate.title)
+    yield f"from = {toml_of(place)}" if is_sure else _guess("from", place, "Only its headers say that it is this table")
     if section.sheet:
         yield f"sheet = {toml_of(section.sheet)}"
     if draft.pinned:
