@@ -163,6 +163,7 @@ FEATURES = {
 # The pairs that are refused, with words of the refusal.
 REFUSED = {frozenset([model, "lost sales"]): "does not support shortages" for model in MODELS}
 REFUSED |= {frozenset([model, "no deviation"]): "demand_sd" for model in ("qr", "mixed models")}
+REFUSED[frozenset(["point bounds", "own floors", "lot bounds"])] = "cannot be given together"
 
 
 def respelled(case):

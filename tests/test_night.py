@@ -33,7 +33,7 @@ def test_one_command_gives_the_plan_of_two(cli):
     assert cli(f"solve known.parquet --open-orders demo/open_orders.csv {NIGHT} -o two.parquet").code == 0
     inputs = "--sales demo/sales.csv --open-orders demo/open_orders.csv"
     done = cli(f"solve demo/items.parquet {inputs} {NIGHT} -o one.parquet --summary summary.json")
-    assert Path("one.parquet").read_bytes() == Path("two.parquet").read_bytes()
+    assert pl.read_parquet("one.parquet").equals(pl.read_parquet("two.parquet"))
     notices = json.loads(Path("summary.json").read_text())["notices"]
     assert "Found a season" in done.err
     assert "stale" not in done.err

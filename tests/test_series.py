@@ -23,7 +23,8 @@ def test_launches(items, has_outages):
     trading = random.choice([0, 0.5, 1, 1], 30)
     dated = random.choice([-1, -1, 7], items)
     share = (random.random(sales.shape) < 0.2) * (sales == 0) * float(has_outages)
-    found = history.cleaned(sales, trading, dated, Outages(share, 0 * share) if has_outages else None)[1]
+    launches = history.Launches(dated, np.ones(items))
+    found = history.cleaned(sales, trading, launches, Outages(share, 0 * share) if has_outages else None, 52)[1]
     for item, (sold, exposure) in enumerate(zip(sales.T, (trading[:, None] * (1 - share)).T, strict=True)):
         first = np.append(np.flatnonzero(sold), 30)[0]
         frequency = max(np.count_nonzero(sold) - 1, 0) / max(np.count_nonzero(exposure[first:]) - 1, 1)
@@ -38,7 +39,7 @@ def test_following(items, pools):
     random = np.random.default_rng(items)
     indices = random.uniform(0.2, 2, (pools, 35))
     pool = random.integers(pools, size=items)
-    outlooks = [Outlook(index[:30], index[:30] - 1, index[30:], None, 1, False) for index in indices]
+    outlooks = [Outlook(index[:30], index[:30] - 1, index[30:], None, 1, np.ones(35)) for index in indices]
     sales = sales_of(random, items)
     exposure = random.choice([0, 0.5, 1, 1], (30, items))
     found = season.pooled_exposure(history.History(sales, exposure, pool), outlooks, 5)

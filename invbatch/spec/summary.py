@@ -58,7 +58,7 @@ def most_costly_first(limits: list[LimitSummary]) -> list[LimitSummary]:
 def to_json(summary: Summary, for_plan: bool = False) -> str:
     """Return a summary's stored form.
 
-    A plan's own copy leaves out timings, notices and control totals, which can differ between runs on the same rows.
+    A plan's own copy leaves out timings and notices, which can differ between runs on the same rows.
     """
     limits = [
         {name: value for name, value in vars(limit).items() if value is not None or name in ("group", "cap")}
@@ -67,6 +67,6 @@ def to_json(summary: Summary, for_plan: bool = False) -> str:
     fields: dict[str, Any] = vars(summary) | {"limits": limits}
     absent = ["order_lines", "order_value", "alerts"] if summary.order_lines is None else []
     absent += ["dual_value"] if summary.dual_value is None else []
-    absent += ["seconds", "notices", "inputs"] if for_plan else []
+    absent += ["seconds", "notices"] if for_plan else []
     kept = {name: value for name, value in fields.items() if name not in absent}
     return json.dumps(kept, indent=None if for_plan else 2, allow_nan=False)

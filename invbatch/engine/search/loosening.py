@@ -94,7 +94,10 @@ def loosened(problem: Problem, caps: Caps, failure: Unreachable) -> Loosened:
                 return np.array([not np.isin(more.caps, sets[0]).any()]), trial.values
             return np.array([True]), trial.values
 
-    return Loosened(np.maximum(values, _least_stretch(attempt, sets, len(values))))
+    needed = _least_stretch(attempt, sets, len(values))
+    if not failure.proved:  # So near the least usage, whether a search finds a plan is a matter of luck.
+        needed = np.maximum(needed, stretched(sets, np.full(len(sets), tolerances.ROOM_ABOVE_LEAST)).values)
+    return Loosened(np.maximum(values, needed))
 
 
 @dataclass(frozen=True)
