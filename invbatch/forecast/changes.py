@@ -12,7 +12,7 @@ from .cycles import Clock
 from .series import TINY, running
 
 _EVIDENCE = 12.0  # Log-likelihood over dispersion. Chance gives that to about one steady item in a thousand.
-_SCREEN = 3.5  # Standard errors, at any of a few dates, for an item to be looked at closely.
+_SCREEN = 4.0  # Standard errors, at any of a few dates, for an item to be looked at closely.
 _LEAST_RATIO = 1.4  # The blend of levels follows a smaller change well enough.
 _STEP_PENALTY = 2.0  # Against a trend, for the freedom of its date.
 _LEAST_SALES = 4  # Buckets with a sale before a step, and after a step up.
@@ -36,6 +36,8 @@ class Changes(NamedTuple):
 def find_changes(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> Changes:
     """Return the items whose pace has clearly changed, with the one change that explains each best."""
     items = _screened(sales, exposure, clock)
+    if not len(items):
+        return Changes(items, sales[:, items], items, items * 1.0, items * 1.0)
     sales = sales[:, items]
     exposure = exposure[:, items]
     step, first, step_gain = _best_step(sales, exposure, clock)

@@ -13,6 +13,8 @@ from .series import TINY, moving_rate, running
 _BLOCKS = 13  # To a year, in the first look at every item.
 _LEAST_PAIRS = 4  # Of blocks that are a year apart.
 _LEAST_ECHO = 0.5  # The correlation, between years, of the blocks' departures from the pool.
+_SURE_ECHO = 3.0  # Standard errors above chance, which few pairs need too.
+_HIGH_ECHO = 0.9  # This is enough however few they are.
 _WORTH_IT = 0.6  # Its own season must cut the squared error to this share.
 _EVIDENCE = 40.0  # And by this many times the variance of one bucket.
 _STEEP = 2.0  # An index that changes by this factor from one neighbour of a bucket to the other is at an edge.
@@ -81,7 +83,9 @@ def _screened(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> np.ndarr
     earlier = departures[:-lag] * is_paired
     echo = (later * earlier).sum(axis=0) / (np.sqrt((later**2).sum(axis=0) * (earlier**2).sum(axis=0)) + TINY)
     is_real = np.abs(departures).max(axis=0) > 1e-6 * sold.max(axis=0)
-    return np.flatnonzero((echo > _LEAST_ECHO) & is_real & (np.count_nonzero(is_paired, axis=0) >= _LEAST_PAIRS))
+    pairs = np.count_nonzero(is_paired, axis=0)
+    least = np.clip(np.tanh(_SURE_ECHO / np.sqrt(np.maximum(pairs - 3, 1))), _LEAST_ECHO, _HIGH_ECHO)
+    return np.flatnonzero((echo > least) & is_real & (pairs >= _LEAST_PAIRS))
 
 
 def _index(sales: np.ndarray, exposure: np.ndarray, cycle: Cycle, ahead: int) -> np.ndarray:

@@ -17,7 +17,7 @@ from .bucketed_sales import BucketedSales
 from .fitting import FURTHER, Fit, Forecast, predict
 
 _INTO_STEPS = Kernel("steps:into_steps")
-_CHUNK_CELLS = 1 << 17  # Buckets x items that are forecast at once, so that their tables stay in the cache.
+_CHUNK_CELLS = 1 << 18  # Buckets x items that are forecast at once, so that their tables stay in the cache.
 _MOST_ERROR_GROWTH = 100.0  # Far beyond that of an error which is all in the level, over the longest horizon.
 _DECIMALS = 3  # As in the text, so that both give the same plan.
 _LEAST_CHUNK = 64  # Items. With fewer, the time goes to Python.

@@ -53,8 +53,9 @@ class DailyFactors(NamedTuple):
         """Return a list of `{day, factor}` for each of `count` rows, without copying the numbers."""
         steps = Pairs(np.zeros(count + 1, np.int64), np.zeros(0), np.zeros(0)) if self.steps is None else self.steps
         steps = steps if self.rows is None else steps.of(self.rows)
-        entries = pa.StructArray.from_arrays([steps.first, steps.second], _FIELDS)
-        return pl.Series(pa.LargeListArray.from_arrays(steps.starts, entries))
+        # Through Polars, since PyArrow imports pandas when it is first given a NumPy array.
+        starts, days, factors = (pl.Series(part).to_arrow() for part in (steps.starts, steps.first, steps.second))
+        return pl.Series(pa.LargeListArray.from_arrays(starts, pa.StructArray.from_arrays([days, factors], _FIELDS)))
 
     def _by(self, kernel: Kernel, given: Column) -> Column:
         if self.steps is None:
