@@ -9,11 +9,10 @@ from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import counted, figure, listed, printable
 from ..tables import numbers
-from ..tables.dates import is_no_date, parse_dates
+from ..tables.dates import is_no_date, is_placeholder, parse_dates
 from ..tables.table import Table, exactly
 from .reading import Reading
 
-_NO_DATE_YEAR = 1970  # Some ERPs write a date in or before this year for none.
 _MONTH_ALONE = r"^\s*(\d{4}[-./]\d{1,2}|\d{1,2}[-./]\d{4}|\d{6}|\p{L}+\.?[-./ ]\d{2,4})\s*$"
 
 
@@ -53,7 +52,7 @@ def last_days(
     """Return each cell's last day of sale, and the cells that are not dates. A month alone lasts to its end."""
     if cells.dtype in (pl.Date, pl.Datetime):
         days = parse_dates(cells, None, where, job.timezone)
-        return days.set(days.dt.year() <= _NO_DATE_YEAR, None), cells.clear()
+        return days.set(is_placeholder(days), None), cells.clear()
     if not (numbers.is_text(cells.dtype) or cells.dtype.is_numeric()):
         return pl.repeat(None, len(cells), dtype=pl.Date, eager=True), cells
     text = cells.cast(pl.String)
@@ -67,4 +66,4 @@ def last_days(
         days = days.fill_null(other)
     unreadable = cells.filter(days.is_null() & text.is_not_null())
     days = days.dt.month_end().zip_with(text.str.contains(_MONTH_ALONE).fill_null(False), days)
-    return days.set((days.dt.year() <= _NO_DATE_YEAR).fill_null(False), None), unreadable
+    return days.set(is_placeholder(days), None), unreadable

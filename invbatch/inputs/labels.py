@@ -35,6 +35,11 @@ def near_twins(one: pl.Series, other: pl.Series) -> list[str]:
     return [f"{left!r} / {right!r}" for left, right in pairs.rows()]
 
 
+def twin_keys(name: str, other_name: str, twins: Sequence[str]) -> str:
+    """Return the sentence that shows some `near_twins` of two tables."""
+    return f"Keys in {name} and in {other_name} differ only in case, spaces or leading zeros: {listed(twins, 5)}."
+
+
 def unlike_keys(keys: Sequence[str], name: str, rows: pl.DataFrame, other_name: str, others: pl.DataFrame) -> str:
     """Return the message for two tables with no key in common. It shows the part of the keys that differs."""
     pairs = [

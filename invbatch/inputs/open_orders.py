@@ -12,7 +12,7 @@ from ..spec.errors import InputError, NoRows
 from ..spec.job import Job
 from ..spec.wording import counted, listed
 from ..system.partitions import Partitions
-from ..tables.dates import is_no_date, parse_dates
+from ..tables.dates import is_no_date, is_placeholder, parse_dates
 from ..tables.days import day_number
 from ..tables.headers import squashed
 from ..tables.table import INTERNAL, Source, Table, unchanged
@@ -21,7 +21,7 @@ from .guards.evidence import Evidence
 from .guards.judging import judged
 from .guards.seconds import due_date_doubts
 from .items.partitions import ItemRows, Items
-from .labels import as_labels, names_of, near_twins
+from .labels import as_labels, names_of, near_twins, twin_keys
 from .matching import Matcher
 from .numbering import Numbering, label_hashes
 from .open_lines import NO_LINES, OpenLines
@@ -30,7 +30,6 @@ from .reading import Reading, load_table, other_sku_columns
 from .totals import Totals, totals_of
 from .values import Values
 
-_NO_DATE_BEFORE = datetime.date(1971, 1, 1)  # Some ERPs write an earlier date for none.
 _MOST_SKIPPED = 0.5  # Of the open units. With more left out, tonight's order would be mostly wrong.
 _HEIR = f"{INTERNAL}heir"
 _FALLBACK = "later choice of due_date"
@@ -155,9 +154,7 @@ def _days(values: Values, name: str, is_open: np.ndarray, today: datetime.date) 
             cells = values.frame[column]
             cells = cells.set(is_no_date(cells), None) if cells.dtype == pl.String else cells
             dates = parse_dates(cells, job.date_order, f"{reading.matcher.source}: {column}", job.timezone)
-            is_given = (
-                is_empty & cells.is_not_null().to_numpy() & ~(dates < _NO_DATE_BEFORE).fill_null(False).to_numpy()
-            )
+            is_given = is_empty & cells.is_not_null().to_numpy() & ~is_placeholder(dates).to_numpy()
             days[is_given] = dates.to_physical().cast(pl.Float64).to_numpy()[is_given] - day_number(today)
             is_empty &= ~is_given
     values.record(is_open & np.isnan(days) & (~is_empty | (name == "due_date")), name, "is not a date")
@@ -218,10 +215,7 @@ def _match(name: str, keys: pl.DataFrame, items: Reading, pieces: Partitions, no
         unknown = names_of(keys.filter(pl.Series(rows < 0))).unique(maintain_order=True)
         twins = [pair for found in pieces.map(_twins, columns, unknown.head(_MOST_COMPARED)) for pair in found]
         if twins:  # Passing them over would order again what is already coming.
-            raise InputError(
-                f"Keys in {items.matcher.source} and in {name} differ only in case, spaces or leading zeros:"
-                f" {listed(twins, _NAMED)}. Write them alike."
-            )
+            raise InputError(f"{twin_keys(items.matcher.source, name, twins)} Write them alike.")
         count = counted(np.count_nonzero(rows < 0), "line")
         notices.append(f"Left out {count} of {name} for unknown items: {listed(unknown, _NAMED)}.")
     return rows

@@ -26,7 +26,7 @@ from .guards.judging import judged
 from .guards.repeats import repeat_doubts
 from .guards.vocabulary import plain
 from .items.stock_columns import erp_stock_columns, stock_notices, with_sound_stock
-from .labels import names_of, near_twins, unlike_keys
+from .labels import names_of, near_twins, twin_keys, unlike_keys
 from .matching import Matcher
 from .numbering import Numbering, label_hashes
 from .reading import Field, Reading, load_table
@@ -254,10 +254,7 @@ def _unmatched(table: Table, reading: Reading, stock: StockTable, is_matched: np
     some = unknown.unique(maintain_order=True).head(_MOST_COMPARED).collect()
     own = list(reading.keys.values())
     if twins := [pair for piece in table.chunks() for pair in near_twins(names_of(piece.load(own)), names_of(some))]:
-        raise InputError(
-            f"Keys in {reading.matcher.source} and in {name} differ only in case, spaces or leading zeros:"
-            f" {listed(twins, _NAMED)}. Write them alike."
-        )
+        raise InputError(f"{twin_keys(reading.matcher.source, name, twins)} Write them alike.")
     if not is_matched.any():
         items = table.piece(0, _MOST_COMPARED).load(own)
         raise InputError(unlike_keys(list(reading.keys), reading.matcher.source, items, name, some))

@@ -14,7 +14,6 @@ from .matching import is_key
 _SAMPLE_ROWS = 1000  # Most text shows in these that it is neither numbers nor dates.
 _CODE = r"^\s*[+-]?(0\d|\d{16,}\s*$)"  # A number would lose its leading zeros, or its last digits.
 _LIKE_DATE = r"\d.*[-./ ].*\d"
-_LARGEST_WHOLE = 2**53
 
 
 def typed_columns(
@@ -67,7 +66,7 @@ def _as_numbers(distinct: pl.Series, mark: str, most_currencies: int) -> pl.Seri
     if is_unreadable or distinct.str.contains(_CODE).any() or len(numbers.currencies(distinct)) > most_currencies:
         return None
     values = parsed.as_shares()
-    return values.cast(pl.Int64) if ((values % 1 == 0) & (values.abs() < _LARGEST_WHOLE)).all() else values
+    return values.cast(pl.Int64) if numbers.are_whole(values) else values
 
 
 def _as_dates(distinct: pl.Series, job: Job, where: str | None) -> pl.Series | None:

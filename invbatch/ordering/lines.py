@@ -13,10 +13,10 @@ from ..planning.policies import PlannedPart
 from ..spec.columns import TOLERANCE
 from ..system.partitions import Partitions
 from ..tables.days import LAST_DAY, day_number
+from ..tables.numbers import are_whole
 from .alerts import ALERTS
 
 _ONLY_FOR_REPORTS = ("wanted_value",)
-_LARGEST_WHOLE = 2**53
 
 
 def list_lines(parts: Partitions, reading: Reading, today: datetime.date) -> pl.DataFrame:
@@ -70,6 +70,5 @@ def to_place(lines: pl.DataFrame) -> pl.DataFrame:
 
 def with_whole_numbers(lines: pl.DataFrame) -> pl.DataFrame:
     """Return the lines with integers in each column whose values are all whole, since an ERP may refuse 67.0."""
-    floats = (column for column in lines if column.dtype.is_float())
-    whole = [column for column in floats if ((column % 1 == 0) & (column.abs() < _LARGEST_WHOLE)).all()]
+    whole = [column for column in lines if column.dtype.is_float() and are_whole(column)]
     return lines.with_columns(column.cast(pl.Int64) for column in whole)

@@ -20,12 +20,18 @@ _EXCEL_EPOCH = datetime.date(1899, 12, 30)  # Day 0 of a spreadsheet's serial da
 _PLACES = {"dmy": (3, 2, 1), "mdy": (3, 1, 2), "ymd": (1, 2, 3)}  # Of the year, the month and the day.
 # Read in the wrong order, days become years, so the dates spread out. A reading wins if it is this much tighter.
 _TIGHTER = 5
+_PLACEHOLDER_YEAR = 1970  # ERPs write 1753, 1900 or 1970 for no date.
 _FIRST_SHORT_YEAR = 70  # Two digits stand for 1970 to 2069, since days are counted from 1970.
 
 
 def is_no_date(texts: pl.Series) -> pl.Series:
     """Return whether each text is one of the ways in which exports write that there is no date."""
     return texts.str.contains(r"(?i)^\s*(|none|null|n/?a|never|no|[-./ 0]*|9+[-./ 9]*)\s*$").fill_null(False)
+
+
+def is_placeholder(dates: pl.Series) -> pl.Series:
+    """Return whether each date is one of the early ones that some ERPs write for none."""
+    return (dates.dt.year() <= _PLACEHOLDER_YEAR).fill_null(False)
 
 
 def is_period_name(text: str) -> bool:

@@ -9,6 +9,7 @@ from ..spec.errors import InputError
 from .table import Table, exactly
 
 DECIMAL_DIGITS = 38  # The most that a decimal column holds.
+_LARGEST_WHOLE = 2**53  # Beyond it, a double skips whole numbers.
 _EMPTY = r"(?i)^(|null|none|na|n/a|\\N)$"
 _CODES = "USD|EUR|GBP|CHF|JPY|CNY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|BRL|MXN|ZAR"
 _CURRENCY = rf"(?:(?:US|CA|AU|NZ|HK|[ACR])?\p{{Sc}}|{_CODES}|kr\.?|zł|Kč|Fr\.|Rs\.?)"
@@ -35,6 +36,11 @@ class Parsed(NamedTuple):
 def is_text(kind: pl.DataType) -> bool:
     """Return whether a column of this type holds text, plain or encoded."""
     return kind in (pl.String, pl.Binary, pl.Categorical) or isinstance(kind, pl.Enum)
+
+
+def are_whole(values: pl.Series) -> bool:
+    """Return whether some doubles can all be integers with nothing lost."""
+    return bool(((values % 1 == 0) & (values.abs() < _LARGEST_WHOLE)).all())
 
 
 def is_dash(cells: pl.Series) -> pl.Series:

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import polars as pl
 
 from ...spec.wording import counted
+from ...tables.dates import is_placeholder
 from ...tables.headers import parse_header
 from ...tables.table import exactly, quoted
 from ..reading import other_sku_columns
@@ -37,7 +38,6 @@ _LINES_PER_ITEM = 1.2  # An item's number goes with one material. A line's numbe
 _OVER_DELIVERY = 1.2  # Times what was ordered.
 _FAR_DAYS = 7  # Two dates that are nearer give much the same weekly history.
 _FAR_SHARE = 0.05
-_NO_DATE_YEAR = 1970  # Some ERPs write a date in or before this year for none.
 
 
 def quantity_doubts(evidence: Evidence, table: str) -> Iterator[Doubt]:
@@ -124,7 +124,7 @@ def due_date_doubts(evidence: Evidence, due: str, today: datetime.date) -> Itera
         if (dates := evidence.dates(column)) is None:
             continue
         header = evidence.header(column)
-        is_past = (dates <= today).fill_null(False) & (dates.dt.year() > _NO_DATE_YEAR)
+        is_past = (dates <= today).fill_null(False) & ~is_placeholder(dates)
         differs = (dates != read).fill_null(False)
         if _EXPORTED_ON.search(words) and dates.n_unique() > 1:
             latest = f"CAST({quoted(header)} AS DATE)"

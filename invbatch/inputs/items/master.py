@@ -20,7 +20,7 @@ from ...tables.frames import open_frame
 from ...tables.table import ROW, Source, Table
 from ..faults import Faults, describe
 from ..guards.repeats import advice_on_repeats
-from ..labels import as_labels, names_of, near_twins, unlike_keys
+from ..labels import as_labels, names_of, near_twins, twin_keys, unlike_keys
 from ..matching import Matcher
 from ..numbering import Numbering, label_hashes
 from ..reading import Reading
@@ -244,7 +244,7 @@ def _join(
     unsold = left.filter(pl.Series(is_unsold))
     unknown = right.filter(pl.Series((row_of < 0) & ~np.isin(np.arange(right.height), linked)))
     twins = near_twins(names_of(unsold), names_of(unknown)) if unsold.height and unknown.height else []
-    alike = f"Keys in {name} and in the sales differ only in case, spaces or leading zeros: {listed(twins, 5)}."
+    alike = twin_keys(name, "the sales", twins)
     if unknown.height == right.height:
         unlike = unlike_keys(left.columns, name, left, "the sales", right)
         raise InputError(f"{alike} Write them alike." if twins else unlike)

@@ -28,6 +28,8 @@ _MOST_COLUMNS = 60  # The SKU is among a table's first.
 _LEAST_OVERLAP = 0.5  # Share of a column's values, or of the known SKUs, that must be in both.
 _NOT_THE_PLACE = re.compile(r"\b(name|description|type|address|from|to|manager)\b")
 
+Sample = dict[str, pl.Series]  # By column.
+
 
 class Candidate(NamedTuple):
     """A file, a sheet or a database table."""
@@ -93,11 +95,10 @@ def assigned(found: Sequence[Candidate], notices: list[str]) -> dict[str, Candid
     return {table: found[numbers[table]] for table in DECLARATIONS if table in numbers}
 
 
-def key_mappings(tables: dict[str, Candidate], job: Job) -> dict[str, dict[str, str]]:
+def key_mappings(tables: dict[str, Candidate], samples: dict[str, Sample], job: Job) -> dict[str, dict[str, str]]:
     """Return each table's keys that its headers do not show: a SKU by its values, and a place by another name."""
     matchers = {table: Matcher.of(one.source, job) for table, one in tables.items()}
     mappings: dict[str, dict[str, str]] = {table: {} for table in tables}
-    samples = {table: _sample(one.source) for table, one in tables.items()}
     skus = {table: column for table, matcher in matchers.items() if (column := matcher.first("sku"))}
     known = [samples[table][column] for table, column in skus.items() if column in samples[table]]
     for table, sample in samples.items():
@@ -116,13 +117,13 @@ def key_mappings(tables: dict[str, Candidate], job: Job) -> dict[str, dict[str, 
     return mappings
 
 
-def date_order_of(tables: dict[str, Candidate]) -> str | None:
+def date_order_of(samples: dict[str, Sample]) -> str | None:
     """Return whether days or months come first, if the tables show it. A small export may not, on another night."""
-    samples = (cells for one in tables.values() for cells in _sample(one.source).values())
-    return order_proved(cells for cells in samples if cells.dtype == pl.String)
+    return order_proved(cells for sample in samples.values() for cells in sample.values() if cells.dtype == pl.String)
 
 
-def _sample(source: Source) -> dict[str, pl.Series]:
+def sample_of(source: Source) -> Sample:
+    """Return the distinct values in a table's first rows."""
     columns = [column for column, header in source.headers.items() if header][:_MOST_COLUMNS]
     try:
         table = source.load(Request(columns, [], lazy=True, most_rows=_SAMPLE_ROWS))

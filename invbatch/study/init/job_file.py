@@ -22,7 +22,7 @@ from ...tables.addresses import is_database, scheme_of, shown
 from ...tables.databases.address import parse_address
 from ...tables.outputs import staged_outputs
 from .drafting import DraftTable, drafted
-from .finding import assigned, candidates, date_order_of, key_mappings
+from .finding import assigned, candidates, date_order_of, key_mappings, sample_of
 
 _WIDTH = 110
 _MOST_UNUSED = 40
@@ -59,10 +59,11 @@ def write_job_file(
         tables = assigned(list(candidates(places, job, notices)), notices)
         if tables.keys().isdisjoint(("items", "sales")):
             raise InputError(f"None of {listed(map(shown, places))} looks like a table of items or of sales.")
-        if order := job.date_order or date_order_of(tables):
+        samples = {table: sample_of(one.source) for table, one in tables.items()}
+        if order := job.date_order or date_order_of(samples):
             settings = {**settings, "date_order": order}
             job = replace(job, date_order=order)
-        keys = key_mappings(tables, job)
+        keys = key_mappings(tables, samples, job)
         drafts = drafted(tables, keys, job, today, work)
         if 'set repeated_keys = "sum"' in (drafts["items"].error or "" if "items" in drafts else ""):
             job = replace(job, repeated_keys="sum")
