@@ -52,6 +52,7 @@ def solve(
     bucket: str | None = None,
     open_orders: Any = None,
     stock: Any = None,
+    promotions: Any = None,
     as_of: datetime.date | str | None = None,
     config: Location | None = None,
     model: str | None = None,
@@ -72,6 +73,7 @@ def solve(
     stock_format: Mapping[str, Any] | None = None,
     sales_format: Mapping[str, Any] | None = None,
     open_orders_format: Mapping[str, Any] | None = None,
+    promotions_format: Mapping[str, Any] | None = None,
     forecast_format: Mapping[str, Any] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -99,6 +101,7 @@ def solve(
         bucket: With `sales`: `day`, `week` or `month`.
         open_orders: A row per open line, with the keys, `quantity` and `due_date`. It replaces `on_order`.
         stock: A row per item, bin, batch or snapshot, with the keys and `on_hand`. It replaces the items' own.
+        promotions: With `sales`, a row per promotion or event, past and coming, with its `start` and `end`.
         as_of: The morning on which orders are placed; today by default. Sales from that day on are left out.
         config: A job file. The keywords from `model` to `units` override it: tables entry by entry, limits by name.
         model: `eoq` (the default), `backorder`, `qr`, `periodic` or `rsq`.
@@ -119,6 +122,7 @@ def solve(
         stock_format: The same for the stock.
         sales_format: The same for the sales, with `negative`.
         open_orders_format: The same for the open orders.
+        promotions_format: The same for the promotions.
         forecast_format: The same for the forecast.
         decimal: The decimal mark, where a text file leaves it open.
         encoding: The code page of a text file that is not Unicode.
@@ -159,6 +163,7 @@ def solve(
         "stock_format": stock_format,
         "sales_format": sales_format,
         "open_orders_format": open_orders_format,
+        "promotions_format": promotions_format,
         "forecast_format": forecast_format,
         "decimal": decimal,
         "encoding": encoding,
@@ -170,7 +175,7 @@ def solve(
     job = make_job(config, settings)
     options = Options(detail, keep, threads, memory, client)
     day = None if as_of is None else check_date("as_of", as_of)
-    inputs = Inputs(items, sales, forecast, open_orders, bucket, day, stock)
+    inputs = Inputs(items, sales, forecast, open_orders, bucket, day, stock, promotions)
     targets = Targets(output, protected=[] if config is None else [config], orders=orders)
     return Result(*safely(run_job, inputs, job, options, targets, warm_start, previous))
 
@@ -180,6 +185,7 @@ def estimate(
     *,
     items: Any = None,
     forecast: Any = None,
+    promotions: Any = None,
     bucket: str | None = None,
     as_of: datetime.date | str | None = None,
     config: Location | None = None,
@@ -195,6 +201,7 @@ def estimate(
         sales: A row per sale, or a column per period, in any form that `solve` takes its items in.
         items: The item master. Without it, the items are those that were sold.
         forecast: Your own forecasts, past and coming, laid out like the sales.
+        promotions: A row per promotion or event, past and coming, with its `start` and `end`.
         bucket: `day`, `week` or `month`. By default a week, or the sales' own period.
         as_of: Only sales before this day are used.
         config: A job file.
@@ -204,7 +211,7 @@ def estimate(
         client: A `dask.distributed.Client` to run on.
         **settings: Job settings, as for `solve`.
     """
-    inputs = SalesInputs(sales, items, forecast, bucket)
+    inputs = SalesInputs(sales, items, forecast, bucket, promotions)
     day = as_of and check_date("as_of", as_of)
     options = Options(detail, threads=threads, memory=memory, client=client)
     table, notices = safely(estimating.estimate, inputs, make_job(config, settings), day, options)
@@ -219,6 +226,7 @@ def backtest(
     items: Any = None,
     every: int = 1,
     forecast: Any = None,
+    promotions: Any = None,
     bucket: str | None = None,
     config: Location | None = None,
     threads: int | None = None,
@@ -232,7 +240,7 @@ def backtest(
 
     The other arguments are those of `estimate`. The model is `rsq` unless the job names another.
     """
-    inputs = SalesInputs(sales, items, forecast, bucket)
+    inputs = SalesInputs(sales, items, forecast, bucket, promotions)
     job = make_job(config, settings, model="rsq")
     result = safely(backtesting.backtest, inputs, job, check_date("start", start), every, Options(threads=threads))
     _warn(result.notices)

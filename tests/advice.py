@@ -14,7 +14,7 @@ MORNING = "2026-06-02"
 # Unless a row differs, the lot is 100 and the reorder point 70.
 STEADY = {"period": "day", "defaults": {"demand": 10, "order_cost": 50, "holding_cost": 0.1, "lead_time": 7}}
 TWO_ITEMS = "sku,on_hand\nA,20\nB,20\n"
-TABLES = ("items", "stock", "sales", "open_orders", "forecast")
+TABLES = ("items", "stock", "sales", "open_orders", "promotions", "forecast")
 
 
 def night(folder, items=TWO_ITEMS, **job):

@@ -81,6 +81,14 @@ def _sales(case):
     case.set(sales=case.items.select("sku", "site")[row].with_columns(date=dates, quantity=sold))
 
 
+def _promotions(case):
+    _sales(case)
+    start = np.datetime64(MONDAY) + case.random.integers(-200, 12, 2 * ROWS)
+    keys = case.items.select("sku", "site")[case.random.integers(ROWS, size=2 * ROWS)]
+    lines = keys.with_columns(start=start, end=start + 9, uplift=np.where(start >= np.datetime64(MONDAY), 3, np.nan))
+    case.set(promotions=lines.fill_nan(None))
+
+
 def _stock_table(case):
     """Each item's stock is in two bins."""
     halves = case.items.select("sku", "site", on_hand=pl.col("on_hand") / 2)
@@ -128,6 +136,7 @@ FEATURES = {
     "random lead times": lambda case: case.default(lead_time_sd=0.5),
     "season": lambda case: case.default(demand_shape="5:0.5 12:2 30:1"),
     "sales": _sales,
+    "promotions": _promotions,
     "price breaks": lambda case: case.add(price_breaks="48:" + (0.9 * case.items["unit_cost"]).cast(pl.String)),
     "packs": lambda case: case.add(pack_size=case.random.choice([0.5, 1, 6], ROWS)),
     "lot bounds": lambda case: case.default(min_quantity=12, max_quantity=240),

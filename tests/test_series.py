@@ -24,7 +24,7 @@ def test_launches(items, has_outages):
     dated = random.choice([-1, -1, 7], items)
     share = (random.random(sales.shape) < 0.2) * (sales == 0) * float(has_outages)
     launches = history.Launches(dated, np.ones(items))
-    found = history.cleaned(sales, trading, launches, Outages(share, 0 * share) if has_outages else None, 52)[1]
+    found = history.cleaned(sales, trading, launches, Outages(share, 0 * share) if has_outages else None)[1]
     for item, (sold, exposure) in enumerate(zip(sales.T, (trading[:, None] * (1 - share)).T, strict=True)):
         first = np.append(np.flatnonzero(sold), 30)[0]
         frequency = max(np.count_nonzero(sold) - 1, 0) / max(np.count_nonzero(exposure[first:]) - 1, 1)
@@ -59,9 +59,12 @@ def test_dealing(partition_rows):
     random = np.random.default_rng(0)
     row_of = np.append(random.permutation(120).clip(0, 98), 98).astype(np.int32)
     item = random.integers(120, size=900)
+    bounds = np.append(-(-np.arange(0, 98, partition_rows) // 10) * 10, 98).clip(max=98)  # Of SKUs with ten rows.
     partitioned, starts = book._sorted_by_partition(
-        Batch(item.astype(np.int32), np.arange(900), np.ones(900)), row_of, partition_rows
+        Batch(item.astype(np.int32), np.arange(900), np.ones(900)), row_of, partition_rows, bounds
     )
-    lines = sorted((row // partition_rows, line, row) for line, row in enumerate(row_of[item]) if row < 98)
+    lines = sorted(
+        (np.searchsorted(bounds, row, "right") - 1, line, row) for line, row in enumerate(row_of[item]) if row < 98
+    )
     partitions = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     assert list(zip(partitions, partitioned.day, partitioned.item, strict=True)) == lines

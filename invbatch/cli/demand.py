@@ -32,8 +32,9 @@ _sales_flags = together(
 def _inputs(flags: dict[str, Any]) -> tuple[Any, list[Any]]:
     from ..inputs.sales.partitions import SalesInputs
 
-    files = [flags[name] for name in ("sales", "master", "forecast")]
-    return SalesInputs._make([*files, flags["bucket"]]), [*filter(None, files), *protected(flags)]
+    inputs = SalesInputs(**{name: flags[name] for name in SalesInputs._fields})
+    files = [inputs.sales, inputs.master, inputs.forecast, inputs.promotions]
+    return inputs, [*filter(None, files), *protected(flags)]
 
 
 @click.command()

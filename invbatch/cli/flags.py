@@ -64,6 +64,7 @@ memory_flag = click.option("--memory", metavar="SIZE", help="Stay under this muc
 scheduler_flag = click.option("--scheduler", metavar="ADDRESS", help="Run on a Dask cluster.")
 history_flags = together(
     click.option("--forecast", metavar="PATH", help="Your own forecasts, past and coming, laid out like the sales."),
+    click.option("--promotions", metavar="PATH", help="A row per promotion or event, with its start and end."),
     click.option(
         "--bucket", type=click.Choice(["day", "week", "month"]), help="Default: week, or the sales' own period."
     ),

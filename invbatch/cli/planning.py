@@ -74,6 +74,7 @@ def solve(items: str | None, output: str, report: str | None, named: tuple[str, 
             flags["bucket"],
             flags["as_of"],
             flags["stock"],
+            flags["promotions"],
         )
         targets = Targets(output, flags["summary"], report, render, protected(flags), flags["orders"])
         summary, _ = run_job(inputs, job, options, targets, flags["warm_start"], flags["previous"])
@@ -121,8 +122,8 @@ def check(items: str, **flags: Any) -> int:
 def init(files: tuple[str, ...], output: str, force: bool, as_of: datetime.date | None, **settings: Any) -> None:
     """Write a job file for your own exports.
 
-    It tells items, stock, sales and open orders apart, in files or in the sheets of a workbook. Check the lines that it
-    marks TODO, and then run solve.
+    It tells items, stock, sales, open orders and promotions apart, in files or in the sheets of a workbook. Check the
+    lines that it marks TODO, and then run solve.
 
     \b
     Example:

@@ -78,6 +78,13 @@ def ranks_within(groups: np.ndarray) -> np.ndarray:
     return np.arange(len(groups)) - np.searchsorted(groups, groups)
 
 
+def runs_of(starts: np.ndarray, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Given where each run of entries starts, return where the chosen runs start once joined, and their entries."""
+    counts = starts[chosen + 1] - starts[chosen]
+    joined = np.append(0, np.cumsum(counts))
+    return joined, np.repeat(starts[chosen] - joined[:-1], counts) + np.arange(joined[-1])
+
+
 def places_among(rows: np.ndarray, count: int, dtype: type = np.int64) -> np.ndarray:
     """Return, for each of `count` rows, its place among some distinct ones, or -1."""
     places: np.ndarray = np.full(count, -1, dtype)

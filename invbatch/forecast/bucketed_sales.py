@@ -1,18 +1,21 @@
 """Some items' sales, lined up by bucket."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from ..inputs.items.master import Master
+from ..inputs.promotions.calendar import Promotions
 from ..inputs.sales.calendar import MOST_BUCKETS, Activity, Calendar, exposure
 from ..inputs.sales.partitions import SalesPartition
 from ..spec.job import Job
 from ..spec.units import DAYS
 from . import buckets
 from .cycles import Clock
-from .history import History, Launches, cleaned
+from .history import History, Launches, cleaned, made_good, without_promotions
 from .stockouts import Outages
+from .uplifts import Effects, Regression, learn, spells_of
 
 _LAUNCH_DAYS = 3  # Sales on so many days of an item's first bucket are a launch, not one rare order.
 _LEAST_WAIT = 4  # Buckets before that.
@@ -30,6 +33,7 @@ class BucketedSales:
     activity: Activity
     reported: np.ndarray | None  # By bucket and by the master's `site`: the share of its lines that the export has.
     first_days: np.ndarray  # Two rows, as `buckets.first_days` gives them.
+    promotions: Promotions | None
     _trading: dict[int, np.ndarray] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -55,8 +59,11 @@ class BucketedSales:
             self._trading[now] = np.ascontiguousarray(shares[self.first_used(now) :], float)
         return self._trading[now]
 
-    def known_at(self, now: int, rows: np.ndarray | slice) -> History:
-        """Return some items' history before a bucket, cleaned with nothing from that bucket on."""
+    def known_at(self, now: int, rows: np.ndarray | slice, effects: Effects | None = None) -> History:
+        """Return some items' history before a bucket, cleaned with nothing from that bucket on.
+
+        Unless the shared `effects` of promotions are given, they are learned from these items.
+        """
         first = self.first_used(now)
         pool = self.master.pool[rows]
 
@@ -82,7 +89,14 @@ class BucketedSales:
             # Lines that stand twice are halved, and what is missing was never a chance to sell.
             sales = sales / np.maximum(reported, 1.0)
             trading = trading[:, None] * np.minimum(reported, 1.0)
-        return History(*cleaned(sales, trading, Launches(launch, share), outages, self.clock.year), pool, given)
+        sales, exposed = cleaned(sales, trading, Launches(launch, share), outages)
+        if self.promotions is None:
+            return History(made_good(sales, exposed, outages, self.clock.year), exposed, pool, given)
+        spells = spells_of(self.promotions.of(rows), self.calendar.edges[first : now + 1])
+        shared = partial(learn, kinds=len(self.promotions.kinds), pools=self.master.pools)
+        skus = Regression(sales, exposed, spells, self.master.sku[rows], pool, self.clock)
+        sales, exposed, uplifts = without_promotions(skus, outages, lambda sample: effects or shared(sample))
+        return History(sales, exposed, pool, given, uplifts)
 
     def days_ahead(self, now: int, count: int) -> np.ndarray:
         """Return the days from the start of a bucket to the end of each of `count` buckets from it on."""
@@ -97,7 +111,13 @@ class BucketedSales:
         sales = self.sales.take(rows, 1)
         first_days = self.first_days.take(rows, 1)
         return replace(
-            self, master=self.master.of(rows), sales=sales, outages=outages, given=given, first_days=first_days
+            self,
+            master=self.master.of(rows),
+            sales=sales,
+            outages=outages,
+            given=given,
+            first_days=first_days,
+            promotions=self.promotions and self.promotions.of(rows),
         )
 
     def buckets_in(self, unit: str) -> float:
@@ -125,5 +145,13 @@ def bucketed(partition: SalesPartition) -> BucketedSales:
         np.array(buckets.first_days(partition.lines, sales, calendar.edges)) if is_by_day else np.ones((2, items))
     )
     return BucketedSales(
-        partition.master, calendar, sales, outages, given, partition.activity, partition.reported, first_days
+        partition.master,
+        calendar,
+        sales,
+        outages,
+        given,
+        partition.activity,
+        partition.reported,
+        first_days,
+        partition.promotions,
     )

@@ -1,7 +1,7 @@
 """Each item's coming demand, and how wrong that figure tends to be over its cover.
 
-Sales are level x the pool's index x the item's own season. `fit` learns from a sample what holds for all items, and
-`predict` applies that to any of them. Nothing is fitted to other data.
+Without promotions, sales are level x the pool's index x the item's own season. `fit` learns from a sample what holds
+for all items, and `predict` applies that to any of them. Nothing is fitted to other data.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from .changes import Changes, find_changes, find_stops
+from .coming import Coming
 from .cycles import Clock, stride_for
 from .findings import Kind, findings, rows_with
 from .freaks import find_freaks, limited
@@ -20,6 +21,7 @@ from .pool import Movement, Outlook, movement, outlook, steady
 from .rules import CLASSES, Cases, PowerLaw, Rule, class_of, fit_rules, level_by, power_law, spread_of, variance_by
 from .season import Exposure, OwnSeason, choose_own_seasons, pooled_exposure, with_own_season
 from .series import TINY, States, after, running, states_at, sum_until
+from .uplifts import Effects
 
 _MOST_CASES = 60_000  # Origins x items that the rules are fitted to.
 _HORIZON_STEP = 1.6  # Covers within this ratio share their rules.
@@ -46,6 +48,7 @@ class Fit(NamedTuple):
     rules: Rule  # Stacked by horizon and class.
     looks_further: bool  # Whether forecasts give their error over the `FURTHER` horizons too.
     has_rare_sellers: bool  # If not, a first sale after a long wait is a launch.
+    effects: Effects | None  # Of promotions.
 
     @property
     def has_season(self) -> bool:
@@ -60,6 +63,7 @@ class Forecast(NamedTuple):
     has_shape: np.ndarray  # The items whose factors are not all 1.
     is_stalled: np.ndarray
     findings: pl.DataFrame
+    coming: Coming | None  # The promotions ahead, which the figures above leave out.
 
 
 def fit(
@@ -105,7 +109,8 @@ def fit(
             max(horizon / stride, 1),
         )
     stacked = Rule(*map(np.array, zip(*rules, strict=True)))
-    return Fit(clock, outlooks, own_seasons, law, horizons, stacked, looks_further, _has_rare_sellers(sample))
+    effects = sample.uplifts and sample.uplifts.effects
+    return Fit(clock, outlooks, own_seasons, law, horizons, stacked, looks_further, _has_rare_sellers(sample), effects)
 
 
 def without_freaks(sample: History, clock: Clock) -> History:
@@ -286,7 +291,8 @@ def predict(
         growth = np.array(further) / (variance + TINY)
     has_shape = fitted.has_season | rows_with(found, Kind.SEASON, items) | ~is_ours
     shape = np.where(has_shape, path / np.maximum(mean, _NO_DEMAND), 1.0) if has_shape.any() else None
-    return Forecast(mean, variance * (mean > 0), shape, growth, has_shape, is_stalled, found)
+    coming = history.uplifts and history.uplifts.coming
+    return Forecast(mean, variance * (mean > 0), shape, growth, has_shape, is_stalled, found, coming)
 
 
 def _with_given(path: np.ndarray, given: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,10 @@
-"""Some items' sales as a forecast sees them: net of returns, from their launch, and with stock-outs made good."""
+"""Some items' sales as a forecast sees them: net of returns, from their launch, and with stock-outs made good.
 
+Promotions are a factor on the exposure. A promoted bucket's sales and exposure are also scaled by its weight, so that
+its larger error stays out of the level, the season and the item's own error.
+"""
+
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +15,12 @@ from .buckets import net_of_returns
 from .freaks import find_freaks, limited
 from .series import widened
 from .stockouts import Outages, uncensored
+from .uplifts import Effects, Regression, Uplifts, uplifts
 
 _FROM_LAUNCH = Kernel("series:from_launch")
 _ABSURD = 10.0  # Times what is implausible. A peak that the pool shares, which is not known here, stays under it.
+_BEYOND_ANY_PROMOTION = 20.0  # The same, for an item whose promotions are not yet known.
+_TURNS = 3
 _LEAST_WAIT = 8  # Buckets.
 
 
@@ -23,9 +31,10 @@ class History(NamedTuple):
     exposure: np.ndarray  # How much of a usual bucket's chance to sell it had.
     pool: np.ndarray  # Which items share a season: a number for each.
     given: np.ndarray | None = None  # The user's forecasts, which may run on past the sales; NaN where there are none.
+    uplifts: Uplifts | None = None
 
     def of(self, items: np.ndarray) -> "History":
-        """Return the history of some items."""
+        """Return the history of some items, without their coming promotions."""
         given = None if self.given is None else self.given.take(items, 1)
         return History(self.sales.take(items, 1), self.exposure.take(items, 1), self.pool[items], given)
 
@@ -38,9 +47,9 @@ class Launches(NamedTuple):
 
 
 def cleaned(
-    sales: np.ndarray, trading: np.ndarray, launches: Launches, outages: Outages | None, year: float
+    sales: np.ndarray, trading: np.ndarray, launches: Launches, outages: Outages | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cleaned sales and exposure. `trading` is by bucket, and perhaps by item too."""
+    """Return the net sales, and their exposure. `trading` is by bucket, and perhaps by item too."""
     sales = net_of_returns(sales)
     chance = trading
     if outages is not None:
@@ -56,11 +65,34 @@ def cleaned(
     late = np.flatnonzero((exposure[0] == 0) & (launches.share < 1))
     first = (exposure[:, late] > 0).argmax(axis=0)
     exposure[first, late] *= np.where(sales[first, late] > 0, launches.share[late], 1.0)
+    return sales, exposure
+
+
+def made_good(sales: np.ndarray, exposure: np.ndarray, outages: Outages | None, year: float) -> np.ndarray:
+    """Return the sales with what stock-outs hid."""
     if outages is None:
-        return sales, exposure
+        return sales
     # One absurd sale would swell the guess for every stock-out, so those are left out of it.
     sound = limited(sales, find_freaks(sales, exposure, year, _ABSURD))
-    return uncensored(sound, exposure, outages) + (sales - sound), exposure
+    return uncensored(sound, exposure, outages) + (sales - sound)
+
+
+def without_promotions(
+    skus: Regression, outages: Outages | None, effects: Callable[[Regression], Effects]
+) -> tuple[np.ndarray, np.ndarray, Uplifts]:
+    """Return the sales and exposure with promotions allowed for, and what those did.
+
+    A promotion that sold out hides part of its uplift, and the uplift says how much was hidden, so they take turns.
+    """
+    year = skus.clock.year
+    freaks = find_freaks(skus.sales, skus.exposure, year, _BEYOND_ANY_PROMOTION)
+    sales = made_good(skus.sales, skus.exposure, outages, year)
+    for _ in range(1 if outages is None else _TURNS):
+        sound = skus._replace(sales=limited(sales, freaks))
+        found = uplifts(sound, effects(sound))
+        exposure = skus.exposure * found.factors
+        sales = made_good(skus.sales, exposure, outages, year)
+    return sales * found.weights, exposure * found.weights, found
 
 
 def with_latest_launches(history: History) -> History:

@@ -5,11 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..spec.wording import counted
+from invbatch_kernels.promotions import layout
+
+from ..spec.wording import counted, listed, printable
 from ..tables.days import date_of, day_number
 from .bucketed_sales import BucketedSales
 from .paths import FittedModel
+from .uplifts import cut_covariate
 
+_USUAL_CUT = 0.2
 _FRESH_DAYS = 4  # A long weekend. Sales that ended longer ago, and twice as long as they ever pause, are stale.
 
 
@@ -27,6 +31,29 @@ def method_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iterato
     kinds += ["of each item's own"] * bool(fitted.own_seasons)
     if kinds:
         yield f"Found a season {'; and '.join(kinds)}. It is in demand_shape."
+
+
+def promotion_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iterator[str]:
+    """Say what promotions were found to do to the usual item."""
+    promotions = bucketed_sales.promotions
+    effects = model.fit.effects
+    if promotions is None or effects is None:
+        return
+    found = []
+    for number, kind in enumerate(promotions.kinds):
+        is_promotion = not promotions.offers.is_event[promotions.offers.kind == number].all()
+        effect = effects.overall[layout.FIRST_KIND + number] + is_promotion * effects.overall[layout.PROMOTED]
+        name = repr(printable(kind)) if kind else "a promotion" if is_promotion else "an event"
+        found += [f"{np.exp(effect):.2f} in {name}"] * (effects.seen >> layout.FIRST_KIND + number & 1)
+    found = [listed(found)] * bool(found)
+    cut = cut_covariate(_USUAL_CUT) * (effects.deepest_cut > 0)
+    if cut:
+        found.append(f"a further {np.exp(cut * effects.overall[layout.CUT]):.2f} for a price cut of {_USUAL_CUT:.0%}")
+    if effects.seen >> layout.AFTER_PROMOTION & 1:
+        dip = effects.overall[layout.AFTER_PROMOTION] + cut * effects.overall[layout.AFTER_CUT]
+        found.append(f"{np.exp(dip):.2f} in the week after a promotion")
+    if found:
+        yield f"Learned these factors on the usual item's sales: {'; '.join(found)}."
 
 
 def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None) -> Iterator[str]:

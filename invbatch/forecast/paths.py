@@ -1,6 +1,7 @@
 """From a fitted model to each item's demand path."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,18 +9,16 @@ import polars as pl
 
 from invbatch_kernels.native import Kernel
 
-from ..inputs.items.demand_path import DailyFactors, DemandPath
+from ..inputs.items.demand_path import DailyFactors, DemandPath, error_shape_through
 from ..inputs.items.pairs import Pairs
 from ..spec.columns import TOLERANCE
 from ..spec.job import Job
-from ..system.threads import ThreadPool
 from .bucketed_sales import BucketedSales
+from .coming import with_promotions
 from .fitting import FURTHER, Fit, Forecast, predict
 
 _INTO_STEPS = Kernel("steps:into_steps")
 _CHUNK_CELLS = 1 << 18  # Buckets x items that are forecast at once, so that their tables stay in the cache.
-_MOST_ERROR_GROWTH = 100.0  # Far beyond that of an error which is all in the level, over the longest horizon.
-_DECIMALS = 3  # As in the text, so that both give the same plan.
 _LEAST_CHUNK = 64  # Items. With fewer, the time goes to Python.
 
 
@@ -31,60 +30,72 @@ class FittedModel(NamedTuple):
     fit: Fit
     variance_factor: float  # From the calibration.
 
-    def forecast(self, sales: BucketedSales, rows: slice, covers: np.ndarray) -> Forecast:
-        """Forecast some rows by bucket. `covers` has every row's, in buckets."""
-        history = sales.known_at(self.now, rows)
+    def forecast(self, sales: BucketedSales, rows: slice, covers: np.ndarray) -> "Prospect":
+        """Forecast the rows of some whole SKUs. `covers` has every row's, in buckets."""
+        history = sales.known_at(self.now, rows, self.fit.effects)
         found = predict(self.fit, history, covers[rows], self.days_late / sales.clock.days, sales.master.on_hand[rows])
-        return found._replace(variance=found.variance * self.variance_factor)
+        return Prospect(rows, found, covers[rows], self)
+
+
+class Prospect(NamedTuple):
+    """Some rows' forecast by bucket, from which their paths follow on its own day or a later one."""
+
+    rows: slice
+    found: Forecast
+    covers: np.ndarray
+    model: FittedModel
+
+    def columns(self, sales: BucketedSales, age: int = 0) -> pl.DataFrame:
+        """Return the paths as the item columns that the job expects, as they stand `age` buckets after the forecast."""
+        model = self.model
+        days_late = model.days_late + int(sales.calendar.edges[model.now + age] - sales.calendar.edges[model.now])
+        path = path_of(self.found, sales, model.now, self.covers, days_late)
+        path = replace(path, deviation=path.deviation * model.variance_factor**0.5)
+        stalled = pl.Series(sales.job.columns.get("stalled", "stalled"), self.found.is_stalled)
+        return path.as_columns(sales.job).hstack([stalled])
+
+    def findings(self, sales: BucketedSales) -> pl.DataFrame:
+        """Return the findings, by day and by the row's place among all those of the sales."""
+        found = self.found.findings
+        days = sales.calendar.edges[sales.first_used(self.model.now) + found["time"].to_numpy()]
+        return found.with_columns(found["row"] + self.rows.start, pl.Series("time", days, pl.Int64))
 
 
 def path_of(found: Forecast, sales: BucketedSales, now: int, covers: np.ndarray, days_late: int = 0) -> DemandPath:
-    """Return a forecast by bucket as a path by day: a step for each bucket of the cover, and longer ones after it."""
+    """Return a forecast by bucket as a path by day, which starts `days_late` into it."""
+    path = ordinary_path(found, sales, now, covers, days_late)
+    if found.coming is None:
+        return path
+    return with_promotions(path, found.coming.after(days_late), np.maximum(covers * sales.clock.days, TOLERANCE))
+
+
+def ordinary_path(
+    found: Forecast, sales: BucketedSales, now: int, covers: np.ndarray, days_late: int = 0
+) -> DemandPath:
+    """Return the path without promotions: a step for each bucket of the cover, and longer ones after it."""
     days = sales.clock.days
     path = DemandPath(found.mean / days, np.sqrt(found.variance / days))
-    if found.growth is not None:
-        path = replace(path, error_shape=_error_shape(found.growth, np.ceil(covers * days - TOLERANCE).clip(1)))
+    if found.growth is not None:  # A later day is never taken to add less error than a day of the cover.
+        horizons = np.append(1, FURTHER)[:, None] * np.ceil(covers * days - TOLERANCE).clip(1)
+        growth = np.vstack([np.ones(len(covers)), found.growth])
+        path = replace(path, error_shape=error_shape_through(horizons, growth, 1.0))
     if found.shape is None:
         return path
     bucket_ends = sales.days_ahead(now, len(found.shape)) - days_late
-    exact = (np.ceil(days_late / days + covers).astype(np.int64) + 1) * ((found.mean > 0) & found.has_shape)
+    ended = min(int(np.count_nonzero(bucket_ends <= 0)), len(bucket_ends) - 1)
+    exact = (np.ceil(days_late / days + covers).astype(np.int64) + 1 - ended) * ((found.mean > 0) & found.has_shape)
     stride = 7 if sales.clock.is_daily else 1
     starts = np.empty(len(covers) + 1, np.int64)
     ends, factors = np.empty((2, found.shape.size))
-    shape = np.ascontiguousarray(found.shape)
-    count = _INTO_STEPS(shape, *shape.shape, bucket_ends, exact, stride, starts, ends, factors)
+    shape = np.ascontiguousarray(found.shape[ended:])
+    count = _INTO_STEPS(shape, *shape.shape, bucket_ends[ended:].clip(1), exact, stride, starts, ends, factors)
     return replace(path, shape=DailyFactors(Pairs(starts, ends[:count].copy(), factors[:count].copy())))
 
 
-def _error_shape(growth: np.ndarray, cover_days: np.ndarray) -> DailyFactors:
-    """A later day is never taken to add less error than a day of the cover."""
-    multiples = np.append(1, FURTHER)[:, None]
-    totals = np.vstack([np.ones(len(cover_days)), growth]) * multiples
-    added = np.diff(totals, axis=0, prepend=0.0) / np.diff(multiples, axis=0, prepend=0)
-    factors = np.round(np.clip(added, 1.0, _MOST_ERROR_GROWTH), _DECIMALS)
-    starts = len(multiples) * np.arange(len(cover_days) + 1)
-    return DailyFactors(Pairs(starts, (multiples * cover_days).T.ravel(), factors.T.ravel()))
-
-
-def demand_columns(
-    sales: BucketedSales, model: FittedModel, covers: np.ndarray, thread_pool: ThreadPool
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """Forecast every row. Return the paths as the item columns that the job expects, and the findings, by day."""
-    size = max(_CHUNK_CELLS // model.now, _LEAST_CHUNK)
-    edges = sales.calendar.edges[sales.first_used(model.now) :]
-
-    def chunk(rows: slice) -> tuple[pl.DataFrame, pl.DataFrame]:
-        found = model.forecast(sales, rows, covers)
-        path = path_of(found, sales, model.now, covers[rows], model.days_late)
-        stalled = pl.Series(sales.job.columns.get("stalled", "stalled"), found.is_stalled)
-        dated = [
-            found.findings["row"] + rows.start,
-            pl.Series("time", edges[found.findings["time"].to_numpy()], pl.Int64),
-        ]
-        return path.as_columns(sales.job).hstack([stalled]), found.findings.with_columns(dated)
-
-    chunks = thread_pool.run(chunk, [(slice(first, first + size),) for first in range(0, sales.items, size)])
-    return pl.concat((columns for columns, _ in chunks), rechunk=True), pl.concat(found for _, found in chunks)
+def chunks_of(sales: BucketedSales, model: FittedModel) -> list[slice]:
+    """Return the rows in runs that are each forecast at once."""
+    bounds = sales.master.bounds(max(_CHUNK_CELLS // model.now, _LEAST_CHUNK))
+    return [slice(first, end) for first, end in pairwise(bounds) if first < end]
 
 
 def needless_columns(columns: pl.DataFrame, model: FittedModel, job: Job) -> set[str]:

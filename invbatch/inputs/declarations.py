@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
-from ..spec.columns import EXPIRY_SYNONYMS, OPEN_ORDER_NAMES, SNAPSHOT_DATES, SPECS, STOCK_COLUMNS
+from ..spec.columns import EXPIRY_SYNONYMS, OPEN_ORDER_NAMES, PROMOTION_NAMES, SNAPSHOT_DATES, SPECS, STOCK_COLUMNS
 from ..spec.job import Job
 from ..tables.headers import parse_header, squashed
 from ..tables.table import Hints
@@ -40,6 +40,11 @@ def has_due_dates(headers: Sequence[str]) -> bool:
     return has_any(headers, (word for word in OPEN_ORDER_NAMES["due_date"] if word != "date"))
 
 
+def has_spans(headers: Sequence[str]) -> bool:
+    """Say whether some headers name a first day and a last."""
+    return all(has_any(headers, PROMOTION_NAMES[name]) for name in ("start", "end"))
+
+
 def describes_items(headers: Sequence[str]) -> bool:
     """Say whether some header names a figure of the items other than their stock."""
     return has_any(
@@ -61,4 +66,5 @@ STOCK = Declaration("stock", _squashed(SNAPSHOT_DATES, EXPIRY_SYNONYMS, ["expiry
 SALES = Declaration("sales", frozenset(), looks_like_sales)
 FORECAST = Declaration("forecast", _squashed(["forecast"]), looks_like_sales)
 OPEN_ORDERS = Declaration("open_orders", _squashed(*OPEN_ORDER_NAMES.values()), has_due_dates)
-DECLARATIONS = {table.name: table for table in (ITEMS, STOCK, SALES, OPEN_ORDERS, FORECAST)}
+PROMOTIONS = Declaration("promotions", _squashed(*PROMOTION_NAMES.values()), has_spans)
+DECLARATIONS = {table.name: table for table in (ITEMS, STOCK, SALES, OPEN_ORDERS, PROMOTIONS, FORECAST)}

@@ -29,7 +29,7 @@ def near_twins(one: pl.Series, other: pl.Series) -> list[str]:
     """Return pairs of names, one from each side, that differ only in case, padding or leading zeros."""
 
     def with_core(names: pl.Series) -> pl.DataFrame:
-        return names.to_frame("name").with_columns(core=_folded(names).str.replace_all(r"(^|/)0+([^/])", "$1$2"))
+        return names.to_frame("name").with_columns(core=folded(names).str.replace_all(r"(^|/)0+([^/])", "$1$2"))
 
     pairs = with_core(one).join(with_core(other), on="core", maintain_order="left_right").drop("core")
     return [f"{left!r} / {right!r}" for left, right in pairs.rows()]
@@ -57,7 +57,7 @@ def spelling_twins(keys: pl.DataFrame) -> list[str]:
     """Return values of a key that differ only in case, spaces, a last full stop or the form of their letters."""
     found = []
     for column in (column.unique(maintain_order=True) for column in keys if column.dtype == pl.String):
-        if column.str.contains(r"[^A-Z0-9_-]").any() and (core := _folded(column)).n_unique() < len(column):
+        if column.str.contains(r"[^A-Z0-9_-]").any() and (core := folded(column)).n_unique() < len(column):
             alike = pl.DataFrame({"name": column, "core": core}).filter(core.is_duplicated())
             found += [
                 " / ".join(map(repr, names))
@@ -66,5 +66,6 @@ def spelling_twins(keys: pl.DataFrame) -> list[str]:
     return found
 
 
-def _folded(names: pl.Series) -> pl.Series:
+def folded(names: pl.Series) -> pl.Series:
+    """Return names without their case, spaces, a last full stop and the form of their letters."""
     return names.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s|\.$", "")

@@ -27,7 +27,7 @@ from .numbering import Numbering, label_hashes
 from .open_lines import NO_LINES, OpenLines
 from .open_quantities import open_quantity, quantity_fields
 from .reading import Reading, load_table, other_sku_columns
-from .totals import Totals, totals_of
+from .totals import Totals, no_totals, totals_of
 from .values import Values
 
 _MOST_SKIPPED = 0.5  # Of the open units. With more left out, tonight's order would be mostly wrong.
@@ -99,8 +99,7 @@ def _other_sku_advice(reading: Reading) -> str | None:
 
 def no_open_orders(error: NoRows) -> OpenOrders:
     """Return the open orders of a table that has no rows."""
-    totals = {"rows": 0, "rows_left_out": 0, "columns": {}, "units": 0.0}
-    return OpenOrders("", pl.DataFrame(), NO_LINES, [f"{error} So nothing is on order."], totals)
+    return OpenOrders("", pl.DataFrame(), NO_LINES, [f"{error} So nothing is on order."], no_totals())
 
 
 def lines_by_row(orders: OpenOrders, items: Items, today: datetime.date, notices: list[str]) -> OpenLines:

@@ -111,7 +111,8 @@ def load_table(
         table, notices = without_extra_rows(table, labels, numeric)
     if not (rows_read := table.rows):
         raise NoRows(f"{source.name}: there are no rows under the header.")
-    matcher = _with_date_order(matcher, table, [column for name, column in reading.labels.items() if "date" in name])
+    dated = [column for name, column in reading.labels.items() if "date" in name or name in ("start", "end")]
+    matcher = _with_date_order(matcher, table, list(dict.fromkeys(dated)))
     table = selected(source, table, matcher, notices)
     marks = decimal_marks(source, table, [column for column in reading.columns(names) if column in numeric], job)
     fields = {

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from ..spec.columns import DATE_SYNONYMS, EXPIRY_SYNONYMS, OPEN_ORDER_NAMES
-from .declarations import describes_items, has_any, has_due_dates
+from ..spec.columns import DATE_SYNONYMS, EXPIRY_SYNONYMS, OPEN_ORDER_NAMES, PROMOTION_NAMES
+from .declarations import describes_items, has_any, has_due_dates, has_spans
 from .guards.repeats import BATCH_HEADER
 from .guards.vocabulary import COUNT_HEADER, DATE_HEADER, plain
 from .matching import looks_like_sales, spellings_of_stock
@@ -14,6 +14,7 @@ _NAMES = {
     "stock": r"stock|inventory|on ?hand|quants?|soh|balances?|bins?|mard|mb52|batches",
     "sales": r"sales?|invoices?|demand|history|ledger|movements?|transactions?|shipments?|usage|consumption|mb51",
     "open_orders": r"pos?|purchas\w*|open|inbound|incoming|on order|ekpo|me2\w",
+    "promotions": r"promo\w*|events?|holidays?|campaigns?|offers?|calendar",
     "forecast": r"forecasts?",
 }
 _OTHER_TABLES = re.compile(r"\b(returns?|receipts?|prices?|price ?list|transfers?|adjustments?)\b")
@@ -53,6 +54,10 @@ def likelihoods(name: str, headers: Sequence[str]) -> dict[str, float]:
     if "sales" in scores or (has_date and has_any(headers, ["forecast"])):
         scores["forecast"] = 6.0 * has_any(headers, ["forecast"])
     named = named_tables(name)
+    has_terms = any(has_any(headers, PROMOTION_NAMES[column]) for column in ("kind", "price_cut", "uplift"))
+    is_calendar = has_spans(headers) or ("promotions" in named and has_any(headers, ["date"]))
+    if is_calendar and not (has_quantity or has_stock or has_demand):
+        scores["promotions"] = 2.0 + 2 * has_terms - 3 * describes_items(headers)
     if not named and (_OTHER_TABLES.search(plain(name)) or has(re.compile(r"^(rma|grn)\b"))):
         return {"items": scores["items"]} if describes_items(headers) and not is_lines else {}
     scores = {table: score + _BY_NAME * (table in named) for table, score in scores.items()}

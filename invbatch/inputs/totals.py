@@ -21,3 +21,8 @@ def totals_of(reading: Reading, rows_used: int, units: float | None) -> Totals:
 def rounded(units: float) -> float:
     """Return a sum without the digits that round-off may have changed."""
     return float(f"{units:.{_DIGITS}g}")
+
+
+def no_totals() -> Totals:
+    """Return the totals of a table that has only a header."""
+    return {"rows": 0, "rows_left_out": 0, "columns": {}, "units": 0.0}

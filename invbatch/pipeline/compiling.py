@@ -58,7 +58,8 @@ def compile_ahead(recipes: Iterable[Recipe], options: Options) -> None:
         compile_together(recipes, threads)
 
 
-def kernels_for_sales(job: Job) -> list[Recipe]:
+def kernels_for_sales(job: Job, has_promotions: bool = False) -> list[Recipe]:
     """Return the kernels that forecasting needs, and calibration too if the job's demand is uncertain."""
     is_uncertain = MODELS[job.model].is_uncertain or (job.has_floor and not job.is_model_named)
-    return [*kernels_of(REPLAYED, job), *_FOR_SALES, ("rounding",)] if is_uncertain else _FOR_SALES
+    own = [*[("promotions",)] * (has_promotions or job.section("promotions").place is not None), *_FOR_SALES]
+    return [*kernels_of(REPLAYED, job), *own, ("rounding",)] if is_uncertain else own

@@ -13,11 +13,11 @@ import polars as pl
 from ..forecast.bucketed_sales import BucketedSales, bucketed
 from ..forecast.findings import conclusions, finding_notices
 from ..forecast.fitting import fit
-from ..forecast.notices import doubts, method_notices, staleness
-from ..forecast.paths import FittedModel, demand_columns, needless_columns
+from ..forecast.notices import doubts, method_notices, promotion_notices, staleness
+from ..forecast.paths import FittedModel, chunks_of, needless_columns
 from ..inputs.items.demand_path import SHAPES, shape_text
 from ..inputs.items.master import Master
-from ..inputs.items.partitions import Items
+from ..inputs.items.partitions import INPUT_ROW, Items
 from ..inputs.sales.partitions import SalesHistory, SalesInputs, SalesPartition
 from ..models import MODELS
 from ..simulation.calibration import Calibrator
@@ -31,6 +31,8 @@ from .planning import plan_in_memory
 from .reading import Inputs, Tables, read_items, read_sales_history
 
 _ROW_BYTES = 450  # Of the master, and its estimates.
+_MERGED_ROWS = 1 << 17  # Put back in order at once.
+_GROUP_ROWS = 1 << 13  # In a scratch file, so that a slice of it is quick to read.
 
 
 class Estimate(NamedTuple):
@@ -98,14 +100,20 @@ def estimate_demand(
     """Forecast every item of a history. Sales that ended long before the day `stale_before` get a notice."""
     options.progress("Fitting the forecast")
     master = history.master
-    sample = bucketed(history.of(master.sample()))
+    sample = bucketed(history.of(history.sample()))
     calibrator = Calibrator(sample, np.arange(sample.items), partial(plan_in_memory, threads=options.threads))
     longest = sample.in_buckets(master.lead_time + master.review_period).max()
     model = fit_model(calibrator, history.now, sample.covers(), longest, work.thread_pool)
     model = model._replace(days_late=_days_late(sample, history.now, as_of))
     work.expect(history.items * _ROW_BYTES)
     parts, findings = _parts(history, model, work, options)
-    notices = [*work.notices, *history.notices, *method_notices(sample, model), *calibrator.notices]
+    notices = [
+        *work.notices,
+        *history.notices,
+        *method_notices(sample, model),
+        *promotion_notices(sample, model),
+        *calibrator.notices,
+    ]
     keys = master.frame[list(master.reading.keys.values())]
     notices += finding_notices(
         findings, keys, int(history.calendar.edges[history.now]), history.calendar.frequency.name
@@ -134,7 +142,10 @@ def _partition_demand(
 ) -> tuple[slice, pl.DataFrame, pl.DataFrame]:
     rows, partition = task
     sales = bucketed(partition)
-    return rows, *demand_columns(sales, model, sales.covers(), ThreadPool(1))
+    covers = sales.covers()
+    prospects = (model.forecast(sales, chunk, covers) for chunk in chunks_of(sales, model))
+    columns, findings = zip(*((found.columns(sales), found.findings(sales)) for found in prospects), strict=True)
+    return rows, pl.concat(columns, rechunk=True), pl.concat(findings)
 
 
 def _parts(
@@ -151,14 +162,34 @@ def _parts(
         findings.append(found.with_columns(pl.col("row") + rows.start))
         if options.detail or "conclusion" in options.keep:
             demand = demand.with_columns(conclusion=conclusions(found, demand.height))
-        frame: Frame = master.frame[rows].with_columns(demand)
-        if work.scratch and work.client is None:  # A worker could not read the driver's scratch.
-            path = Path(work.scratch, f"items-{rows.start}.parquet")
-            frame.lazy().sink_parquet(path, compression="uncompressed", statistics=False)
-            frame = pl.scan_parquet(path, glob=False)
-        parts.append(Segment(master.origin.name, frame, demand.height))
+        frame = master.frame[rows].with_columns(demand)
+        if history.order is not None:
+            frame = frame.with_columns(pl.Series(INPUT_ROW, history.order[rows])).sort(INPUT_ROW)
+        parts.append(Segment(master.origin.name, _kept(frame, f"items-{rows.start}", work), demand.height))
     dropped = set.intersection(*needless)
+    parts = parts if history.order is None else list(_in_input_order(parts, history, work))
     return [part._replace(frame=part.frame.drop(dropped)) for part in parts], pl.concat(findings)
+
+
+def _kept(frame: pl.DataFrame, name: str, work: Workspace) -> Frame:
+    """The frame itself, or where it has been written if memory is short."""
+    if work.scratch is None or work.client is not None:  # A worker could not read the driver's scratch.
+        return frame
+    path = Path(work.scratch, f"{name}.parquet")
+    frame.lazy().sink_parquet(path, compression="uncompressed", statistics=False, row_group_size=_GROUP_ROWS)
+    return pl.scan_parquet(path, glob=False)
+
+
+def _in_input_order(parts: list[Segment], history: SalesHistory, work: Workspace) -> Iterator[Segment]:
+    """Each part is sorted by the places of its rows in the input, so it gives a slice to each new one."""
+    assert history.order is not None
+    ends = np.cumsum([part.rows for part in parts])
+    cuts = np.arange(0, history.items + _MERGED_ROWS, _MERGED_ROWS)
+    slices = [np.searchsorted(np.sort(places), cuts).tolist() for places in np.split(history.order, ends[:-1])]
+    for number in range(len(cuts) - 1):
+        shares = (part.frame.lazy()[own[number] : own[number + 1]] for part, own in zip(parts, slices, strict=True))
+        frame = pl.concat(shares).sort(INPUT_ROW).drop(INPUT_ROW).collect()
+        yield Segment(parts[0].name, _kept(frame, f"ordered-{number}", work), frame.height)
 
 
 def source_of(parts: Sequence[Segment], master: Master) -> Source:

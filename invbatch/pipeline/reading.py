@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from ..inputs.declarations import ITEMS, OPEN_ORDERS, SALES, STOCK
+from ..inputs.declarations import ITEMS, OPEN_ORDERS, PROMOTIONS, SALES, STOCK
 from ..inputs.items.inheriting import with_inheritance
 from ..inputs.items.partitions import Items, by_sku, consecutive
 from ..inputs.items.reading import item_doubts, item_units, load_items, plan_reading
@@ -54,10 +54,11 @@ class Inputs(NamedTuple):
     bucket: str | None = None
     as_of: datetime.date | None = None
     stock: Any = None
+    promotions: Any = None
 
     @property
     def tables(self) -> list[Any]:
-        return [self.items, self.sales, self.forecast, self.open_orders, self.stock]
+        return [self.items, self.sales, self.forecast, self.open_orders, self.stock, self.promotions]
 
     @property
     def today(self) -> datetime.date:
@@ -84,13 +85,18 @@ def read(inputs: Inputs, job: Job, options: Options, work: Workspace) -> Tables:
     items_job = _without_mappings_of(stock_source, job)
     history = None
     if is_given(SALES, inputs.sales, job):
-        sales = SalesInputs(inputs.sales, inputs.items, inputs.forecast, inputs.bucket)
+        sales = SalesInputs(inputs.sales, inputs.items, inputs.forecast, inputs.bucket, inputs.promotions)
         history = read_sales_history(sales, items_job, inputs.as_of, options, work)
         matcher = history.master.reading.matcher
         keys = history.master.reading.keys
         units = history.item_units
     elif inputs.forecast is not None or inputs.bucket:
         raise InputError("A forecast or a bucket applies to sales, so give those too.")
+    elif inputs.promotions is not None:
+        raise InputError(
+            "Promotions change the demand that is forecast from sales, so give the sales too. Where the items state"
+            " their demand, put a promotion in their demand_shape."
+        )
     else:
         options.progress("Reading")
         source = open_table(ITEMS, inputs.items, job, work)
@@ -105,6 +111,10 @@ def read(inputs: Inputs, job: Job, options: Options, work: Workspace) -> Tables:
         on_hand = net_stock(history.master.frame[list(keys.values())], stock)
         history = replace(history, master=history.master._replace(on_hand=on_hand))
     items = history or read_items(source, items_job, options, work.stack, inputs.today, stock)
+    if isinstance(items, Items) and is_given(PROMOTIONS, None, job):
+        items.reading.notices.append(
+            "[promotions] is not used, since the items state their demand and there are no sales."
+        )
     headers = {name: matcher.headers.get(column, name) for name, column in keys.items()}
     return Tables(items, _open_orders(inputs, job, headers, units, work) if has_orders else None, stock)
 
@@ -130,7 +140,7 @@ def read_sales_history(
     inputs: SalesInputs, job: Job, as_of: datetime.date | None, options: Options, work: Workspace
 ) -> SalesHistory:
     """Read the sales before `as_of` with their master, once the kernels that they need are compiled."""
-    compile_ahead(kernels_for_sales(job), options)
+    compile_ahead(kernels_for_sales(job, inputs.promotions is not None), options)
     options.progress("Reading sales")
     return read_history(inputs, job, as_of, False, work)
 

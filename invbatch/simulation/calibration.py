@@ -15,9 +15,8 @@ import polars as pl
 from ..engine.arrays import filled
 from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
-from ..forecast.fitting import Fit, fit, predict, revisions, without_freaks
-from ..forecast.paths import path_of
-from ..forecast.series import TINY, bounded, sum_until
+from ..forecast.fitting import Fit, without_freaks
+from ..forecast.series import TINY, bounded
 from ..inputs.amounts import amounts_of
 from ..inputs.values import Values
 from ..models import MODELS, shared
@@ -27,7 +26,8 @@ from ..spec.limit import Limit
 from ..spec.units import conversion
 from ..spec.wording import counted
 from ..system.threads import ThreadPool
-from .replay import Inventory, StandingRule, Timing
+from .earlier import EarlierForecast, forecast_from
+from .replay import Inventory, Timing
 
 REPLAYED = MODELS["rsq"]  # The one whose rule a replay by buckets follows.
 _PLANS = 12
@@ -59,14 +59,6 @@ class Calibration(NamedTuple):
     delivered: float = math.nan
 
 
-class _Forecast(NamedTuple):
-    """Made for one earlier plan."""
-
-    table: pl.DataFrame
-    mean: np.ndarray
-    moves: np.ndarray  # For each bucket until the next plan, the demand to cover as a share of the first's.
-
-
 class _Miss(NamedTuple):
     promised: float  # Shares of demand short.
     delivered: float
@@ -86,7 +78,7 @@ class Calibrator:
         self.rows = rows
         self.problem: str | None = None  # Why a job that makes a promise cannot be calibrated.
         self._latest = Calibration(1.0)
-        self._forecasts: dict[tuple[int, int, int], _Forecast] = {}
+        self._forecasts: dict[tuple[int, int, int], EarlierForecast] = {}
         self._calibrations: dict[tuple[int, ...], Calibration] = {}
         try:
             self._setting = _setting(bucketed_sales.master.values(self.rows), bucketed_sales.job)
@@ -135,13 +127,15 @@ class Calibrator:
         """A plan is made on each date but the last. `cut` is what lead times were cut to, if any was."""
         spans = [(start, end, cut) for start, end in pairwise(dates)]
         lacking = [span for span in spans if span not in self._forecasts]
-        made = thread_pool.run(self._forecast, [(start, end, timing) for start, end, _ in lacking])
+        made = thread_pool.run(
+            forecast_from, [(self.bucketed_sales, self.rows, start, end, timing) for start, end, _ in lacking]
+        )
         known = self._forecasts | dict(zip(lacking, made, strict=True))
         self._forecasts = {span: known[span] for span in spans}
         forecasts = list(self._forecasts.values())
         history = without_freaks(self.bucketed_sales.known_at(dates[-1], self.rows), self.bucketed_sales.clock)
         replayed = slice(dates[0] - dates[-1], None)
-        demand = history.sales[replayed]
+        demand = history.sales[replayed] / (history.uplifts.weights[replayed] if history.uplifts else 1.0)
         is_open = history.exposure[replayed] > 0
 
         warm: WarmStart | None = None
@@ -163,25 +157,6 @@ class Calibrator:
         factor = math.exp(_USUAL + wanted * spread / (spread + _DRIFT**2 + first.noise / slope**2))
         return Calibration(factor, len(demand), 1 - first.promised, 1 - first.delivered)
 
-    def _forecast(self, start: int, end: int, timing: Timing) -> _Forecast:
-        bucketed_sales = self.bucketed_sales
-        covers = timing.lead_time + timing.review
-        history = bucketed_sales.known_at(start, self.rows)
-        until_next = without_freaks(bucketed_sales.known_at(end, self.rows), bucketed_sales.clock)
-        fitted = fit(history, covers, bucketed_sales.master.pools, bucketed_sales.clock)
-        found = predict(fitted, history, covers)
-        later = until_next._replace(sales=until_next.sales[start - end :], exposure=until_next.exposure[start - end :])
-        moves = revisions(fitted, history, covers, later) if end > start + 1 else np.ones((1, len(covers)))
-        if found.shape is not None:
-            sums = [
-                sum_until(found.shape, time + 0 * covers)
-                for bucket in range(end - start)
-                for time in (bucket, bucket + covers)
-            ]
-            moves = moves * np.where(found.mean > 0, np.subtract(sums[1::2], sums[::2]) / covers, 1.0)
-        columns = path_of(found, bucketed_sales, start, covers).as_columns(Job(period="day"))
-        return _Forecast(columns, found.mean, moves)
-
     def _plan(
         self, forecasts: pl.DataFrame, timing: Timing, log_factor: float, warm: WarmStart | None
     ) -> tuple[pl.DataFrame, WarmStart]:
@@ -199,7 +174,7 @@ class Calibrator:
     def _miss(
         self,
         plan: pl.DataFrame,
-        forecasts: list[_Forecast],
+        forecasts: list[EarlierForecast],
         timing: Timing,
         demand: np.ndarray,
         is_open: np.ndarray,
@@ -211,12 +186,7 @@ class Calibrator:
         size = weight * np.maximum(demand.mean(axis=0), means.mean(axis=0))
         weight = weight * bounded(size) / (size + TINY)
         lengths = [len(found.moves) for found in forecasts]
-        # Until the next plan, a reorder point moves with the sales and the season, as it would from night to night.
-        rules = [
-            StandingRule(np.maximum(point + np.round((move - 1) * (point + 1)), np.minimum(point, 0)), lot)
-            for point, lot, found in zip(points, lots, forecasts, strict=True)
-            for move in found.moves
-        ]
+        rules = [rule for found, *policy in zip(forecasts, points, lots, strict=True) for rule in found.rules(*policy)]
         inventory = Inventory(timing, len(demand), rules[0], means[0], self._setting[1].shortages == "lost")
         short = np.array(
             [

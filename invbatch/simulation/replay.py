@@ -105,14 +105,29 @@ class Trace(NamedTuple):
     stock_value: np.ndarray
     orders: np.ndarray
     cost: np.ndarray
+    promoted_demand: np.ndarray
+    promoted_filled: np.ndarray
 
     @property
     def delivered(self) -> float:
-        return float(self.filled.sum() / self.demand.sum()) if self.demand.any() else 1.0
+        return _share(self.filled, self.demand)
 
     @property
     def delivered_by_value(self) -> float:
-        return float(self.filled_value.sum() / self.demand_value.sum()) if self.demand_value.any() else 1.0
+        return _share(self.filled_value, self.demand_value)
+
+    @property
+    def delivered_by_promotion(self) -> dict[str, float]:
+        return {
+            "delivered_in_promotions": _share(self.promoted_filled, self.promoted_demand),
+            "delivered_outside_promotions": _share(
+                self.filled - self.promoted_filled, self.demand - self.promoted_demand
+            ),
+        }
+
+
+def _share(filled: np.ndarray, demand: np.ndarray) -> float:
+    return float(filled.sum() / demand.sum()) if demand.sum() > TOLERANCE else 1.0
 
 
 def replay(
@@ -121,6 +136,7 @@ def replay(
     order: Callable[[Inventory], np.ndarray],
     costs: Costs,
     seen: Callable[[Day], None] | None = None,
+    is_promoted: np.ndarray | None = None,
 ) -> Trace:
     """Play demand bucket by bucket, and return the totals of each.
 
@@ -129,7 +145,7 @@ def replay(
     rows = []
     price = costs.unit_cost
     holding = costs.holding_cost
-    for asked in demand:
+    for asked, promoted in zip(demand, np.zeros(len(demand)) if is_promoted is None else is_promoted, strict=True):
         day = inventory.play(order(inventory), asked)
         cost = costs.order_cost * (day.ordered > 0)
         if costs.breaks and costs.breaks.tiers:  # Stock is held at the price last paid.
@@ -139,7 +155,8 @@ def replay(
         cost += holding * day.held
         cost += costs.shortage_cost * (asked - day.filled) + costs.backorder_cost * day.owed
         values = ((units * costs.unit_cost).sum() for units in (asked, day.filled, day.held))
-        rows.append((asked.sum(), day.filled.sum(), *values, np.count_nonzero(day.ordered), cost.sum()))
+        in_promotions = ((units * promoted).sum() for units in (asked, day.filled))
+        rows.append((asked.sum(), day.filled.sum(), *values, np.count_nonzero(day.ordered), cost.sum(), *in_promotions))
         if seen:
             seen(day)
     return Trace(*np.array(rows, float).T)

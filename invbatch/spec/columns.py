@@ -146,6 +146,7 @@ PLACE_KEYS = ("site", "location", "warehouse", "store")
 # Of the tables beside the items.
 LINE_COLUMNS = _names(
     "date quantity forecast in_stock due_date order_date open_quantity received cancelled expiry_date"
+    " start end kind price_cut uplift"
 )
 LIFE_COLUMNS = ("discontinued", "stalled", "end_of_life", "replaces", "sells_like")
 OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", *LIFE_COLUMNS, *LINE_COLUMNS)
@@ -203,3 +204,20 @@ OPEN_ORDER_NAMES = {
         " cancelled_quantity canceled_quantity cancelled_qty canceled_qty"
     ),
 }
+
+# Of promotions, and each tried in turn.
+PROMOTION_NAMES = {
+    "start": _names(
+        "start start_date starts starts_on from from_date date_from valid_from begin begin_date first_day promo_start"
+        " promotion_start promo_start_date"
+    ),
+    "end": _names(
+        "end end_date ends ends_on to to_date date_to valid_to until valid_until finish last_day promo_end"
+        " promotion_end promo_end_date"
+    ),
+    "kind": _names("kind promotion_type promo_type mechanic event_type type event holiday"),
+    "price_cut": _names("price_cut discount discount_rate discount_pct discount_percent percent_off markdown"),
+    "uplift": _names("uplift uplift_factor"),
+}
+_MOST_UPLIFT = 1000.0  # Far beyond any sale, and far from an overflow.
+PROMOTION_NUMBERS = {"price_cut": Spec(high=1.0, is_share=True), "uplift": Spec(high=_MOST_UPLIFT)}

@@ -9,7 +9,7 @@ from typing import Any
 from .checks import check_choice, check_names, check_text
 from .errors import InputError
 
-TABLE_NAMES = ("items", "stock", "sales", "open_orders", "forecast")
+TABLE_NAMES = ("items", "stock", "sales", "open_orders", "promotions", "forecast")
 # Each setting's types, and an example for a message.
 _SETTINGS: dict[str, tuple[Any, str]] = {
     "from": (object, ""),

@@ -11,6 +11,7 @@ import polars as pl
 
 from ..engine.arrays import filled
 from ..forecast.bucketed_sales import BucketedSales, bucketed
+from ..forecast.uplifts import spells_of
 from ..inputs.amounts import amounts_of
 from ..inputs.items.breaks import Breaks, read_breaks
 from ..inputs.items.order_days import read_order_days
@@ -34,6 +35,7 @@ from .backtest_planner import NightlyPlanner
 OURS = "invbatch"
 TEXTBOOK = "textbook"
 MATCHED = "textbook at the same fill rate"
+BLIND = "invbatch without the promotions"
 CURRENT = "current min and max"
 
 
@@ -52,6 +54,7 @@ class Backtest(NamedTuple):
     items: int
     notices: list[str]
     opened: list[Any]  # The files and tables that were read.
+    has_promotions: bool
 
     def table(self) -> pl.DataFrame:
         """Return a row for each method. Orders and cost are per period."""
@@ -65,6 +68,7 @@ class Backtest(NamedTuple):
                 "cost": float(trace.cost.mean()) * self.buckets_per_period,
                 "delivered_by_value": trace.delivered_by_value,
             }
+            | (trace.delivered_by_promotion if self.has_promotions else {})
             for name, (trace, promised) in self.methods.items()
         )
 
@@ -77,12 +81,18 @@ class _Stage(NamedTuple):
     costs: Costs
     recent: np.ndarray  # Each item's sales per bucket before the replay, which its first deliveries match.
     is_lost: bool
+    is_promoted: np.ndarray | None  # Laid out like the demand.
 
     def inventory(self, first: StandingRule) -> Inventory:
         return Inventory(self.timing, len(self.demand), first, self.recent, self.is_lost)
 
     def play(self, rules: list[StandingRule]) -> Trace:
-        return replay(self.demand, self.inventory(rules[0]), following(rules), self.costs)
+        return replay(self.demand, self.inventory(rules[0]), following(rules), self.costs, is_promoted=self.is_promoted)
+
+    def planned_by(self, planner: NightlyPlanner) -> Method:
+        inventory = self.inventory(planner.first_rule())
+        trace = replay(self.demand, inventory, planner.order, self.costs, planner.see, self.is_promoted)
+        return Method(trace, np.array(planner.promises))
 
 
 def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, options: Options) -> Backtest:
@@ -93,7 +103,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
     every = int(check_number("every", every, 1))
     if MODELS[job.model].orders_up_to:
         raise InputError(f"backtest replays reorder points, so it does not support model {job.model}.")
-    compile_ahead(kernels_for_sales(job), options)
+    compile_ahead(kernels_for_sales(job, inputs.promotions is not None), options)
     with workspace(options.threads) as work:
         history = read_history(inputs, job, start, True, work)
         first = history.now
@@ -105,13 +115,15 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         values = bucketed_sales.master.values()
         stage = _stage(bucketed_sales, first, values, notices)
         ours = stage._replace(timing=_with_order_days(stage.timing, bucketed_sales, values, start))
-        planner = NightlyPlanner(
-            _with_caps_per_bucket(bucketed_sales, notices), first, every, stage.timing, options, work.thread_pool
-        )
-        trace = replay(stage.demand, ours.inventory(planner.first_rule()), planner.order, stage.costs, planner.see)
-    methods = {OURS: Method(trace, np.array(planner.promises))} | _textbook(
-        bucketed_sales, first, every, stage, trace.delivered
-    )
+        capped = _with_caps_per_bucket(bucketed_sales, notices)
+        views = {OURS: capped} | ({BLIND: replace(capped, promotions=None)} if capped.promotions else {})
+        planners = {
+            name: NightlyPlanner(view, first, every, stage.timing, options, work.thread_pool)
+            for name, view in views.items()
+        }
+        methods = {name: ours.planned_by(planner) for name, planner in planners.items()}
+    planner = planners[OURS]
+    methods |= _textbook(bucketed_sales, first, every, stage, methods[OURS].trace.delivered)
     methods |= _current(bucketed_sales, stage, values, notices)
     dates = list(map(date_of, bucketed_sales.calendar.edges[first:-1]))
     notices = list(dict.fromkeys([*notices, *planner.notices]))
@@ -125,6 +137,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         bucketed_sales.items,
         notices,
         work.opened,
+        stage.is_promoted is not None,
     )
 
 
@@ -157,6 +170,7 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
     breaks = Breaks(tiers, inputs | {"holding_rate": inputs.get("holding_rate", 0.0) * per_bucket})
     sales = np.maximum(bucketed_sales.sales, 0)
     timing = Timing(bucketed_sales.in_buckets(bucketed_sales.master.lead_time), review)
+    promotions = bucketed_sales.promotions
     recent = sales[max(first - round(bucketed_sales.clock.year), 0) : first].mean(axis=0)
     return _Stage(
         sales[first:],
@@ -164,6 +178,7 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
         Costs._make([*(filled(cost, bucketed_sales.items) for cost in costs), breaks]),
         recent,
         bucketed_sales.job.shortages == "lost",
+        promotions and spells_of(promotions, bucketed_sales.calendar.edges[first:]).promoted_buckets(),
     )
 
 
@@ -236,4 +251,5 @@ def _current(bucketed_sales: BucketedSales, stage: _Stage, values: Values, notic
     lowest = np.where(is_set, lowest, 0.0)
     highest = np.where(is_set, highest, 0.0)
     inventory = stage.inventory(StandingRule(lowest, np.maximum(highest - lowest, TOLERANCE * (highest > 0))))
-    return {CURRENT: Method(replay(stage.demand, inventory, textbook.min_max(lowest, highest), stage.costs), None)}
+    rule = textbook.min_max(lowest, highest)
+    return {CURRENT: Method(replay(stage.demand, inventory, rule, stage.costs, is_promoted=stage.is_promoted), None)}

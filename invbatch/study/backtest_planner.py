@@ -10,9 +10,8 @@ import polars as pl
 
 from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
-from ..forecast.paths import demand_columns, needless_columns
+from ..forecast.paths import Prospect, chunks_of, needless_columns
 from ..forecast.stockouts import Outages
-from ..inputs.items.demand_path import shapes_later
 from ..inputs.open_lines import NO_LINES, Today
 from ..models import MODELS
 from ..ordering.orders import order
@@ -60,7 +59,7 @@ class NightlyPlanner:
         self._calibrator = Calibrator(
             self.bucketed_sales, bucketed_sales.master.sample(), partial(plan_in_memory, threads=options.threads)
         )
-        self._items = pl.DataFrame()
+        self._prospects = list[Prospect]()
         self._forecast_at = -1
         self._start: WarmStart | None = None
         self._started = time.monotonic()
@@ -101,11 +100,11 @@ class NightlyPlanner:
             "backlog": 0.0,
             "review_period": self.timing.review * days,
         }
-        items = self._items.with_columns(
+        paths = pl.concat((prospect.columns(bucketed_sales, age) for prospect in self._prospects), rechunk=True)
+        paths = paths.drop(needless_columns(paths, self._prospects[0].model, bucketed_sales.job))
+        items = bucketed_sales.master.frame.with_columns(paths).with_columns(
             pl.Series(_header(name), np.broadcast_to(column, bucketed_sales.items)) for name, column in given.items()
         )
-        if age and (shape := bucketed_sales.job.columns.get("demand_shape", "demand_shape")) in items.columns:
-            items = items.with_columns(shapes_later(items[shape], age * days))
         source = source_of([Segment("", items, items.height)], bucketed_sales.master)
         source = replace(source, section=Section(ignore=source.section.ignore))  # Today's statuses do not apply.
         day = (
@@ -128,9 +127,8 @@ class NightlyPlanner:
         covers = self.timing.lead_time + self.timing.review
         calibrator = self._calibrator
         model = fit_model(calibrator, self.first + bucket, covers[calibrator.rows], covers.max(), self.thread_pool)
-        columns = demand_columns(self.bucketed_sales, model, covers, self.thread_pool)[0]
-        columns = columns.drop(needless_columns(columns, model, self.bucketed_sales.job))
-        self._items = self.bucketed_sales.master.frame.with_columns(columns)
+        calls = [(self.bucketed_sales, rows, covers) for rows in chunks_of(self.bucketed_sales, model)]
+        self._prospects = self.thread_pool.run(model.forecast, calls)
         self._forecast_at = bucket
 
     def _job(self, items: pl.DataFrame) -> Job:

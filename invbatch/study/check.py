@@ -76,12 +76,14 @@ def _declaration(source: Any, job: Job) -> Declaration:
     if looks_like_sales(headers) or has_due_dates(headers):
         lines = {name: score for name, score in scores.items() if name in ("sales", "open_orders", "forecast")}
         return DECLARATIONS[max(lines, key=lines.__getitem__)] if lines else ITEMS
+    if scores.get("promotions", 0) > scores.get("items", 0):
+        return DECLARATIONS["promotions"]
     is_stock = scores.get("stock", 0) > scores.get("items", 0) and "demand" not in job.defaults
     return STOCK if is_stock else ITEMS
 
 
 def check_lines(source: Source, job: Job, work: Workspace) -> Checkup:
-    """Return how a table of stock or open orders is read."""
+    """Return how a table of stock, open orders or promotions is read."""
     details = {"file": source.name, **source.details, "read as": source.section.name.replace("_", " ")}
     try:
         totals, notices, *_ = try_reading(source, job, {}, datetime.date.today(), lambda: None, work)
@@ -90,7 +92,7 @@ def check_lines(source: Source, job: Job, work: Workspace) -> Checkup:
     details |= {
         "rows": f"{totals['rows']:,}",
         "left out": f"{totals['rows_left_out']:,}",
-        "units": figure(totals["units"]),
+        **({} if totals["units"] is None else {"units": figure(totals["units"])}),
     }
     columns = [(name, header, "", "") for name, header in totals["columns"].items()]
     return Checkup(details, columns + _unused(source, set(totals["columns"].values())), notices, [])

@@ -14,6 +14,7 @@ from ..inputs.guards.repeats import advice_on_repeats
 from ..inputs.items.reading import item_doubts, load_items, plan_reading
 from ..inputs.matching import Matcher
 from ..inputs.open_orders import read_open_orders
+from ..inputs.promotions.table import read_promotions
 from ..inputs.reading import find_keys
 from ..inputs.sales.lines import read_sales
 from ..inputs.stock_table import read_stock_table
@@ -50,6 +51,9 @@ def try_reading(
         return DryRun(totals, sales.notices[:-1] if sales.notices[-1].startswith("Read ") else sales.notices)
     matcher = Matcher.of(source, job)
     keys = keys or find_keys(matcher) or {"sku": "sku"}
+    if table == "promotions":
+        promotions = read_promotions(source, job, list(keys), None, work)
+        return DryRun(promotions.totals, promotions.notices)
     if table == "stock":
         stock = read_stock_table(source, job, list(keys), today, item_units, work)
         return DryRun(stock.totals, stock.reading.notices)

@@ -282,6 +282,7 @@ def partition_lines(
     row_of: Codes,
     row_count: int,
     partition_rows: int,
+    bounds: Integers,
     starts: Integers,
     rows: Codes,
     partitions: Integers,
@@ -289,7 +290,8 @@ def partition_lines(
 ) -> int:
     """Write each line's row and partition, and the lines in order of partition. Lines without a row go last.
 
-    `starts` has a 0 for each partition and three more, and is left with where each partition starts.
+    A partition's first row is in `bounds`, at or after its multiple of `partition_rows`. `starts` has a 0 for each
+    partition and three more, and is left with where each partition's lines start.
     """
     partition_count = (row_count + partition_rows - 1) // partition_rows
     per_partition = 1.0 / partition_rows
@@ -297,6 +299,8 @@ def partition_lines(
         prefetch(row_of, items[min(line + _LOOK_AHEAD, count - 1)])
         rows[line] = row_of[items[line]]
         partitions[line] = int((rows[line] + 0.5) * per_partition) if rows[line] < row_count else partition_count
+        while rows[line] < bounds[partitions[line]]:
+            partitions[line] -= 1
         starts[partitions[line] + 2] += 1
     for partition in range(partition_count + 1):
         starts[partition + 2] += starts[partition + 1]

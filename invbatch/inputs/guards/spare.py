@@ -65,7 +65,7 @@ def spare_columns(source: Source, used: Iterable[str]) -> list[str]:
 
 
 def _has_telling_values(cells: pl.Series, table: str) -> bool:
-    if table == "open_orders":  # Any number or date could be a second quantity or due date.
+    if table in ("open_orders", "promotions"):  # Any column could be a second quantity, a due date or a scope.
         return True
     if cells.dtype not in (pl.String, pl.Categorical, pl.Enum) or len(distinct := cells.unique()) > MOST_VALUES:
         return False

@@ -66,6 +66,15 @@ VOCABULARIES = {
         rf"{_CANCELLED}|return(ed)?|refund(ed)?|intercompany|test",
         r"valid",
     ),
+    "promotions": Vocabulary(
+        "count as a promotion",
+        rf"{_CANCELLED}|withdrawn|abandoned|not run",
+        r"draft|proposed|proposal|idea|declined|on hold|postponed|(pending|awaiting|to) (\w+ )?approv\w+",
+        r"active|approved|confirmed|planned|scheduled|live|running|released|published|completed?|finished|ended|expired"
+        r"|closed|done|past|upcoming|inactive",
+        rf"{_CANCELLED}|draft",
+        r"approved|confirmed",
+    ),
 }
 VOCABULARIES["forecast"] = VOCABULARIES["sales"]
 # Below 0 these undo a sale, as they should. Above 0 they would add to demand.

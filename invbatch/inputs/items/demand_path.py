@@ -19,12 +19,14 @@ from ...spec.job import Job
 from ...spec.units import DAYS, conversion
 from ..values import Values
 from .chances import mean_and_deviation
-from .pairs import Pairs, listed_pairs, read_pairs
+from .pairs import Pairs, listed_pairs, no_pairs, read_pairs
 
 _INTEGRATE = Kernel("steps:integrate")
 _INVERT = Kernel("steps:invert")
 _WRITE = Kernel("steps:write_pairs")
 _LONGEST_STEP = 24  # Characters, for a day and a factor.
+_MOST_ERROR_GROWTH = 100.0  # Far beyond that of an error which is all in the level, over the longest horizon.
+_DECIMALS = 3  # As in the text, so that both give the same plan.
 SHAPES = ("demand_shape", "error_shape")
 _FIELDS = ("day", "factor")
 
@@ -51,7 +53,7 @@ class DailyFactors(NamedTuple):
 
     def as_column(self, count: int) -> pl.Series:
         """Return a list of `{day, factor}` for each of `count` rows, without copying the numbers."""
-        steps = Pairs(np.zeros(count + 1, np.int64), np.zeros(0), np.zeros(0)) if self.steps is None else self.steps
+        steps = no_pairs(count) if self.steps is None else self.steps
         steps = steps if self.rows is None else steps.of(self.rows)
         # Through Polars, since PyArrow imports pandas when it is first given a NumPy array.
         starts, days, factors = (pl.Series(part).to_arrow() for part in (steps.starts, steps.first, steps.second))
@@ -138,15 +140,16 @@ def _read_factors(values: Values, name: str) -> DailyFactors:
     return DailyFactors(steps if len(steps.first) else None)
 
 
-def shapes_later(shapes: pl.Series, days: float) -> pl.Series:
-    """Return a column of shapes as it stands some days on: without the steps that have ended, except a row's last."""
-    steps = listed_pairs(shapes, _FIELDS)
-    assert steps is not None
-    is_last = np.isin(np.arange(1, len(steps.first) + 1), steps.starts)
-    is_kept = (steps.first > days) | is_last
-    starts = np.append(0, np.cumsum(is_kept))[steps.starts]
-    ends = np.where(steps.first > days, steps.first - days, 1.0)
-    return DailyFactors(Pairs(starts, ends[is_kept], steps.second[is_kept])).as_column(len(shapes)).alias(shapes.name)
+def error_shape_through(horizons: np.ndarray, growth: np.ndarray, least: float) -> DailyFactors:
+    """Return the shape by which the variance per day has some `growth` at rising `horizons`.
+
+    Both have a column for each row. No day adds less than the `least` factor.
+    """
+    spans = np.diff(horizons, axis=0, prepend=0.0)
+    added = np.diff(growth * horizons, axis=0, prepend=0.0) / np.maximum(spans, 1.0)
+    factors = np.round(np.clip(added, least, _MOST_ERROR_GROWTH), _DECIMALS)
+    is_step = (spans > 0).T
+    return DailyFactors(Pairs(np.append(0, np.cumsum(is_step.sum(axis=1))), horizons.T[is_step], factors.T[is_step]))
 
 
 def shape_text(shapes: pl.Series) -> pl.Series:

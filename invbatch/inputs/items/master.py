@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ...engine.arrays import filled, or_else
+from ...engine.arrays import factorise, filled, or_else, places_among
 from ...spec.columns import NUMBERS, SPECS
 from ...spec.errors import InputError
 from ...spec.job import Job
@@ -37,8 +37,11 @@ WRITTEN = (*ESTIMATED, "stalled")  # The forecast's columns take the place of th
 # Items; more would hardly move a pooled fit.
 _SAMPLE = 4000
 _POOL_SAMPLE = 200
+_SKU_SAMPLE = 25  # Of one SKU's rows.
 _MOST_OVERSAMPLING = 5
+_NO_ROWS = np.zeros(0, np.int64)
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples fall in with no order that rows may have.
+_SILVER = 2**0.5 - 1  # Nor do these, nor with the first.
 
 
 class Origin(NamedTuple):
@@ -61,6 +64,7 @@ class Master(NamedTuple):
     pool: np.ndarray  # Numbers the groups of `season_by`.
     on_hand: np.ndarray  # Less what is owed; NaN where unknown.
     site: np.ndarray  # As `Reporting.site_of` has it.
+    sku: np.ndarray  # Rising. The rows of a SKU share a number only once they have been put together.
     relations: SalesRelations
     pools: int
     job: Job
@@ -80,16 +84,39 @@ class Master(NamedTuple):
             pool=self.pool[rows],
             on_hand=self.on_hand[rows],
             site=self.site[rows],
+            sku=self.sku[rows],
         )
 
     def bare(self) -> "Master":
         """Return the master without its frame and notices, which a worker does not need."""
         return self._replace(frame=pl.DataFrame(), relations=SalesRelations(), notices=[])
 
-    def sample(self) -> np.ndarray:
-        """Return the rows that pooled fits are made from: spread evenly, with enough of every pool."""
+    def with_skus_together(self) -> tuple["Master", np.ndarray | None]:
+        """Return the master with each SKU's rows side by side, and their earlier places unless none has moved."""
+        sku = factorise(label_hashes(self.frame[[next(iter(self.reading.keys.values()))]]))[0].astype(np.int64)
+        if (np.diff(sku) >= 0).all():
+            return self._replace(sku=sku), None
+        order = np.argsort(sku, kind="stable")
+        place = places_among(order, len(order))
+        relations = SalesRelations(*(links._replace(row=place[links.row]) for links in self.relations))
+        return self._replace(sku=sku, relations=relations).of(order), order
+
+    def bounds(self, size: int) -> np.ndarray:
+        """Return where to cut the rows without parting a SKU: at or after each multiple of a size, and at the end."""
+        wanted = np.arange(size, len(self.sku), size)
+        return np.r_[0, np.searchsorted(self.sku, self.sku[wanted - 1], side="right"), len(self.sku)]
+
+    def sample(self, also: np.ndarray = _NO_ROWS) -> np.ndarray:
+        """Return the rows that pooled fits are made from: spread evenly, with enough of every pool, and these `also`.
+
+        A SKU whose rows stand together comes with many of them, since they are fitted as one.
+        """
         least = min(_POOL_SAMPLE, _SAMPLE * _MOST_OVERSAMPLING / self.pools) / np.bincount(self.pool)[self.pool]
-        return np.flatnonzero(np.arange(len(self.pool)) * _GOLDEN % 1 < np.maximum(_SAMPLE / len(self.pool), least))
+        share = np.maximum(_SAMPLE / len(self.pool), least)
+        own_share = np.clip(np.maximum(_SKU_SAMPLE / np.bincount(self.sku)[self.sku], share), 0.0, 1.0)
+        is_chosen = (self.sku * _GOLDEN % 1 < share / own_share) & (np.arange(len(share)) * _SILVER % 1 < own_share)
+        is_chosen[also] = True
+        return np.flatnonzero(is_chosen)
 
     def values(self, rows: np.ndarray | None = None) -> Values:
         """Return the numbers of some rows or of all, as a model would read them."""
@@ -165,6 +192,7 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
         pool,
         on_hand[rows],
         np.zeros(len(rows), np.int64),
+        np.arange(len(rows)),
         sales_relations(links, sold, sold_as),
     )
     matcher = replace(reading.matcher, job=whole_job)

@@ -7,6 +7,7 @@ import polars as pl
 
 from invbatch_kernels.native import Kernel
 
+from ...engine.arrays import runs_of
 from ...spec.errors import InputError
 from ...tables import numbers
 from ..values import Values
@@ -41,10 +42,13 @@ class Pairs(NamedTuple):
 
     def of(self, rows: np.ndarray) -> "Pairs":
         """Return the pairs of some rows, in this order and with any repeats."""
-        counts = np.diff(self.starts)[rows]
-        starts = np.r_[0, np.cumsum(counts)]
-        places = np.repeat(self.starts[rows] - starts[:-1], counts) + np.arange(starts[-1])
+        starts, places = runs_of(self.starts, rows)
         return Pairs(starts, self.first[places], self.second[places])
+
+
+def no_pairs(count: int) -> Pairs:
+    """Return so many rows without any pairs."""
+    return Pairs(np.zeros(count + 1, np.int64), np.zeros(0), np.zeros(0))
 
 
 def read_pairs(values: Values, name: str, fields: tuple[str, str], decimal: str | None = None) -> Pairs:

@@ -11,13 +11,13 @@ _PRIOR_DAYS = 14  # The lender's sales of so many days count as evidence that th
 _PRIOR_SALES = 5  # Or so many of its sales, if that is more.
 
 
-def with_borrowed_lines(sales: Sales, row_of: np.ndarray, borrowed: Links, end: int) -> np.ndarray:
-    """Add each borrower's lines to the sales, and return `row_of` for them too.
+def with_borrowed_lines(sales: Sales, row_of: np.ndarray, borrowed: Links, end: int) -> tuple[np.ndarray, np.ndarray]:
+    """Add each borrower's lines to the sales. Return `row_of` for them too, and the day before which each borrows.
 
     They are scaled by what the borrower has sold against the lender since its first sale.
     """
     if not len(borrowed.row):
-        return row_of
+        return row_of, np.zeros(0, np.int64)
     is_wanted = np.isin(row_of, borrowed.row)
     is_wanted[borrowed.sold] = True
     batches = (stashed.where(slice(None)) for stashed in sales.batches)
@@ -43,4 +43,6 @@ def with_borrowed_lines(sales: Sales, row_of: np.ndarray, borrowed: Links, end: 
     is_out = None if some.is_out is None else some.is_out[lent["line"].to_numpy()]
     items = (len(row_of) - 1 + items).astype(np.int32)
     sales.batches.append(Batch(items, lent["day"].to_numpy().copy(), lent["quantity"].to_numpy().copy(), is_out))
-    return np.concatenate([row_of[:-1], rows, row_of[-1:]]).astype(np.int32)
+    until = np.zeros(row_of[-1], np.int64)
+    until[lent["row"].to_numpy()] = lent["start"].to_numpy()
+    return np.concatenate([row_of[:-1], rows, row_of[-1:]]).astype(np.int32), until[borrowed.row]

@@ -18,11 +18,12 @@ from ...spec.job import Job
 from ...spec.wording import counted
 from ...system.workspace import Workspace
 from ...tables.days import date_of, day_number
-from ..declarations import FORECAST, ITEMS, SALES
+from ..declarations import FORECAST, ITEMS, PROMOTIONS, SALES
 from ..items.master import Master, read_master
 from ..items.reading import item_units
 from ..numbering import matches
 from ..opening import is_given, open_table
+from ..promotions.calendar import Promotions, owners_of, promotions_of
 from ..totals import Totals
 from .borrowing import with_borrowed_lines
 from .calendar import BUCKETS, MOST_BUCKETS, Activity, Calendar, calendar_for
@@ -39,6 +40,7 @@ class SalesInputs(NamedTuple):
     master: Any = None
     forecast: Any = None
     bucket: str | None = None
+    promotions: Any = None
 
 
 class SalesPartition(NamedTuple):
@@ -51,6 +53,7 @@ class SalesPartition(NamedTuple):
     planned: Batch | None  # The user's forecasts, and their buckets.
     planned_edges: np.ndarray
     reported: np.ndarray | None  # The `shares` of `Reporting`.
+    promotions: Promotions | None
 
 
 class _Partitioned(NamedTuple):
@@ -74,7 +77,7 @@ class SalesHistory:
     calendar: Calendar
     activity: Activity
     notices: list[str]
-    partition_rows: int
+    bounds: np.ndarray  # The first row of each partition, and one past the last row.
     lines: _Partitioned
     planned: _Partitioned | None
     planned_edges: np.ndarray
@@ -82,15 +85,24 @@ class SalesHistory:
     totals: dict[str, Totals]  # Of the sales and any forecast.
     item_units: Callable[[], pl.DataFrame | None]
     reported: np.ndarray | None
+    promotions: Promotions | None
+    order: np.ndarray | None  # Each row's place in the input, if rows have moved to join their SKU.
 
     @property
     def items(self) -> int:
         return len(self.master.pool)
 
+    def sample(self) -> np.ndarray:
+        """Return the rows that pooled fits are made from, with some that have had each kind of promotion."""
+        if self.promotions is None:
+            return self.master.sample()
+        return self.master.sample(self.promotions.examples(*self.calendar.edges[[0, self.now]]))
+
     def partitions(self) -> Iterator[tuple[slice, SalesPartition]]:
         """Give each partition's rows and lines, without the master's other columns."""
-        for number, first in enumerate(range(0, self.items, self.partition_rows)):
-            rows = slice(first, first + self.partition_rows)
+        for number in np.flatnonzero(np.diff(self.bounds)).tolist():
+            first = int(self.bounds[number])
+            rows = slice(first, int(self.bounds[number + 1]))
             found = (
                 partitioned and partitioned.partitions(number, number + 1) for partitioned in (self.lines, self.planned)
             )
@@ -106,6 +118,7 @@ class SalesHistory:
                     planned,
                     self.planned_edges,
                     self.reported,
+                    self.promotions and self.promotions.of(rows).compact(),
                 ),
             )
 
@@ -124,14 +137,21 @@ class SalesHistory:
         lines = picked(self.lines)
         planned = self.planned and picked(self.planned)
         return SalesPartition(
-            self.master.of(rows), self.calendar, self.activity, lines, planned, self.planned_edges, self.reported
+            self.master.of(rows),
+            self.calendar,
+            self.activity,
+            lines,
+            planned,
+            self.planned_edges,
+            self.reported,
+            self.promotions and self.promotions.of(rows).compact(),
         )
 
 
 def read_history(
     inputs: SalesInputs, job: Job, as_of: datetime.date | None, with_future: bool, workspace: Workspace
 ) -> SalesHistory:
-    """Read the sales, the master and any forecasts. Only `with_future` are the sales from `as_of` on kept."""
+    """Read the sales, with any master, forecasts and promotions. Only `with_future` are sales from `as_of` on kept."""
     if inputs.bucket is not None:
         check_choice("bucket", inputs.bucket, BUCKETS)
     today = datetime.date.today()
@@ -155,6 +175,8 @@ def read_history(
         raise InputError(f"The sales must cover at least {whole}, and cover {max(now, 0)}.")
     reporting = reporting_of(sales, activity, calendar.edges, calendar.is_totals)
     master = read_master(master_source, sales.keys, job, as_of or today)
+    has_promotions = is_given(PROMOTIONS, inputs.promotions, job)
+    master, order = master.with_skus_together() if has_promotions else (master, None)
     is_own = (master.sold_as >= 0) & (master.sold_as < sales.keys.height)
     master = master._replace(site=np.where(is_own, reporting.site_of[np.where(is_own, master.sold_as, 0)], 0))
     notices = [*sales.notices, *reporting.notices, *(planned.notices if planned else ()), *master.notices]
@@ -166,26 +188,40 @@ def read_history(
     row_of = np.full(sales.keys.height + 1, items, np.int32)  # One past the rows, for lines that have none.
     row_of[master.sold_as[is_own]] = np.flatnonzero(is_own)
     row_of[master.relations.inherited.sold] = master.relations.inherited.row
+    cuts = partition_rows, master.bounds(partition_rows)
+    is_ours = np.ones(items, bool)
     if planned:
         edges = calendar.extended(planned.activity().last)[: len(edges) + MOST_BUCKETS[calendar.frequency.unit]]
-        partitioned = _partition(
-            planned, _planned_rows(planned, sales, row_of, calendar, notices), partition_rows, workspace
-        )
+        planned_rows = _planned_rows(planned, sales, row_of, calendar, notices)
+        is_ours[planned_rows[planned_rows < items]] = False
+        partitioned = _partition(planned, planned_rows, cuts, workspace)
+    borrowed_until = np.zeros(len(master.relations.borrowed.row), np.int64)
     if not with_future:  # A replay must not take borrowed sales for real ones.
-        row_of = with_borrowed_lines(sales, row_of, master.relations.borrowed, int(calendar.edges[now]))
+        row_of, borrowed_until = with_borrowed_lines(sales, row_of, master.relations.borrowed, int(calendar.edges[now]))
+    promotions = None
+    if has_promotions:
+        owners = owners_of(master, sales.keys, borrowed_until, is_ours)
+        days = range(*calendar.edges[[max(now - MOST_BUCKETS[calendar.frequency.unit], 0), -1 if with_future else now]])
+        source = open_table(PROMOTIONS, inputs.promotions, job, workspace)
+        promotions, totals["promotions"] = promotions_of(source, master, owners, days, workspace, notices)
+        if not is_ours.all():
+            given = counted(np.count_nonzero(~is_ours), "item")
+            notices.append(f"Your own forecasts are taken to allow for promotions, so no uplift is added for {given}.")
     return SalesHistory(
         master,
         calendar,
         activity,
         notices,
-        partition_rows,
-        _partition(sales, row_of, partition_rows, workspace),
+        cuts[1],
+        _partition(sales, row_of, cuts, workspace),
         partitioned,
         edges,
         now,
         totals,
         units,
         reporting.shares,
+        promotions,
+        order,
     )
 
 
@@ -216,24 +252,26 @@ def _planned_rows(
     return rows
 
 
-def _partition(sales: Sales, row_of: np.ndarray, partition_rows: int, workspace: Workspace) -> _Partitioned:
+def _partition(sales: Sales, row_of: np.ndarray, cuts: tuple[int, np.ndarray], workspace: Workspace) -> _Partitioned:
     """It takes the batches out of `sales`, so that the lines are never held twice."""
     batches = []
     starts = []
     waiting = (sales.batches.pop(0) for _ in range(len(sales.batches)))
-    for batch, batch_starts in workspace.in_waves(_sorted_by_partition, waiting, row_of, partition_rows, here=True):
+    for batch, batch_starts in workspace.in_waves(_sorted_by_partition, waiting, row_of, *cuts, here=True):
         batches.append(batch.stashed(workspace))
         starts.append(batch_starts)
     return _Partitioned(batches, starts)
 
 
-def _sorted_by_partition(stashed: Batch, row_of: np.ndarray, partition_rows: int) -> tuple[Batch, np.ndarray]:
+def _sorted_by_partition(
+    stashed: Batch, row_of: np.ndarray, partition_rows: int, bounds: np.ndarray
+) -> tuple[Batch, np.ndarray]:
     batch = stashed.where(slice(None))
-    partitions = -(-int(row_of[-1]) // partition_rows)
+    partitions = len(bounds) - 1
     count = len(batch.item)
     starts = np.zeros(partitions + 3, np.int64)
     rows = np.empty(count, np.int32)
     places = np.empty(count, np.int64)
     order = np.empty(count, np.int64)
-    _PARTITION_LINES(batch.item, count, row_of, int(row_of[-1]), partition_rows, starts, rows, places, order)
+    _PARTITION_LINES(batch.item, count, row_of, int(row_of[-1]), partition_rows, bounds, starts, rows, places, order)
     return batch._replace(item=rows).where(order[: starts[partitions]]), starts[: partitions + 1]

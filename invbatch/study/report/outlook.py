@@ -1,6 +1,7 @@
 """One item's past and future: its sales and forecast, and the stock to expect."""
 
 import datetime
+from itertools import pairwise
 from statistics import NormalDist
 from typing import Any
 
@@ -8,6 +9,8 @@ import numpy as np
 
 from ...engine.arrays import filled
 from ...forecast.bucketed_sales import bucketed
+from ...forecast.coming import demand_between
+from ...forecast.paths import ordinary_path
 from ...inputs.items.stock import Stock
 from ...inputs.open_lines import OpenLines
 from ...ordering.projection import dated_lines, project
@@ -25,24 +28,27 @@ _DAYS_SHOWN = (28, 365)
 
 def sales_chart(demand: Estimate, row: int) -> Any:
     """Return a chart of one input row's recent sales and its forecast."""
-    bucketed_sales = bucketed(demand.history.of(np.array([row])))
+    history = demand.history
+    row = row if history.order is None else int(np.argmax(history.order == row))
+    rows = np.flatnonzero(history.master.sku == history.master.sku[row])
+    row -= rows[0]
+    bucketed_sales = bucketed(history.of(rows))
     model = demand.model
-    found = model.forecast(bucketed_sales, slice(None), bucketed_sales.covers())
+    found = model.forecast(bucketed_sales, slice(None), bucketed_sales.covers()).found
     now = model.now
     year = bucketed_sales.clock.year
     first = max(now - round(_PAST_YEARS * year), 0)
-    count = max(round(min(_FUTURE_YEARS * year, now)), 2)
-    shape = np.ones(count) if found.shape is None else found.shape[:count, 0]
-    edges = bucketed_sales.calendar.extended(
-        int(bucketed_sales.calendar.edges[now] + (len(shape) + 1) * bucketed_sales.clock.days)
-    )
-    mean = found.mean[0] * shape
-    reach = NormalDist().inv_cdf(0.5 + _BAND / 2) * np.sqrt(found.variance[0] * shape)
+    ends = bucketed_sales.days_ahead(now, max(round(min(_FUTURE_YEARS * year, now)), 2))
+    edges = np.append(bucketed_sales.calendar.edges[: now + 1], bucketed_sales.calendar.edges[now] + ends)
+    path = ordinary_path(found, bucketed_sales, now, bucketed_sales.covers())
+    moments = (demand_between(path, found.coming, start, end) for start, end in pairwise([0, *ends]))
+    mean, variance = np.array([(mean[row], variance[row]) for mean, variance in moments]).T
+    reach = NormalDist().inv_cdf(0.5 + _BAND / 2) * np.sqrt(variance * model.variance_factor)
     before = np.full(now - first, np.nan)
-    after = np.full(len(shape), np.nan)
-    lines = {"sales": np.append(bucketed_sales.sales[first:now, 0], after), "forecast": np.append(before, mean)}
+    after = np.full(len(ends), np.nan)
+    lines = {"sales": np.append(bucketed_sales.sales[first:now, row], after), "forecast": np.append(before, mean)}
     band = f"{_BAND:.0%} band", np.append(before, np.maximum(mean - reach, 0)), np.append(before, mean + reach)
-    dates = list(map(date_of, edges[first : now + len(shape)]))
+    dates = list(map(date_of, edges[first : now + len(ends)]))
     return charts.line_chart(dates, lines, "date", f"units per {bucketed_sales.calendar.frequency.name}", band=band)
 
 

@@ -1,0 +1,1 @@
+"""The calendar of promotions and events."""
