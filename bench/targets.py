@@ -14,6 +14,8 @@ class Target(NamedTuple):
 TARGETS = [
     Target("1M items, sales to orders / a bare group-by by item and week", "night", "weekly group by", "<= 3"),
     Target("the same with a tenth of item-weeks promoted / without", "with promotions", "without promotions", "<= 1.5"),
+    Target("1M rsq rows in families of 100 / the same rows unlinked", "families of 100", "unlinked", "<= 5"),
+    Target("200 families of 1,000 / of 100", "200 families of 1000", "200 families of 100", "<= 10"),
     Target("5M items with --memory 3GB: peak memory in GB", "bounded night memory", None, "<= 3"),
     Target("its time per item / the 1M night's", "bounded night per item", "night per item", "<= 1.5"),
     Target("backtest over 36 plans / one estimate and solve", "backtest", "one plan", "<= 10"),

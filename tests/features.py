@@ -10,7 +10,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-import invbatch
 from invbatch import Limit
 
 MONDAY = datetime.date(2026, 6, 1)
@@ -116,11 +115,9 @@ def _sizing(spills):
     return _Sizing(spills, threads=2, part_rows=7)
 
 
-def _skus_together(case):
-    _small_partitions(case)
-    case.patches["invbatch.api.Options"] = lambda *given: invbatch.spec.options.Options(
-        *given, keeps_skus_together=True
-    )
+def _network(case):
+    """The north has customers of its own, and supplies the south."""
+    case.add(supplied_by=[None, "north"] * (ROWS // 2))
 
 
 def _fixed(limit):
@@ -167,7 +164,7 @@ FEATURES = {
     "minimums": _fixed(Limit("minimum", "order_now", "unit_cost", by="supplier", minimum=9000)),
     "partitions": _small_partitions,
     "memory": lambda case: case.patches.update({"invbatch.pipeline.reading._size_up": lambda *job: _sizing(True)}),
-    "SKUs together": _skus_together,
+    "network": _network,
 }
 # The pairs that are refused, with words of the refusal.
 REFUSED = {frozenset([model, "lost sales"]): "does not support shortages" for model in MODELS}

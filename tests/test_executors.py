@@ -254,29 +254,31 @@ def test_repeated_hashes_are_those_that_counting_finds(count):
 
 
 @pytest.mark.parametrize("place", ["threads", "scratch", "cluster"])
-def test_partitions_keep_a_skus_rows_together_and_the_plan_in_order(place, monkeypatch, tmp_path):
+def test_partitions_keep_a_family_together_and_the_plan_in_order(place, monkeypatch, tmp_path):
     items = catalogue(900).with_columns(sku=pl.int_range(900) * 37 % 150, site=pl.int_range(900) // 150)
+    items = items.with_columns(supplied_by=pl.when(pl.col("site") != 3).then(3), on_hand=pl.int_range(900) % 7 * 20)
     items[411, "demand"] = -1
     items.write_parquet(tmp_path / "items.parquet")
     lines = items.select("sku", "site", quantity=5, due_date=datetime.date(2026, 6, 9))[::3]
-    job = Job(defaults=JOB["defaults"], units=JOB["units"], on_invalid="skip")
+    defaults = JOB["defaults"] | {"shortage_cost": 5}
+    job = Job(model="rsq", period="year", defaults=defaults, units=JOB["units"], on_invalid="skip")
+    inputs = Inputs(tmp_path / "items.parquet", open_orders=lines, as_of=datetime.date(2026, 6, 2))
+    run_job(inputs, job, Options(), Targets(tmp_path / "whole.parquet", orders=tmp_path / "whole.csv"))
     monkeypatch.setattr(reading, "_size_up", lambda *job: reading._Sizing(place == "scratch", threads=2, part_rows=128))
     with contextlib.ExitStack() as stack:
         settings = {"n_workers": 1, "processes": False, "protocol": "tcp://", "host": "127.0.0.1"}
         client = (
             stack.enter_context(Client(**settings, dashboard_address="127.0.0.1:0")) if place == "cluster" else None
         )
-        together = Options(client=client, keeps_skus_together=True)
+        together = Options(client=client)
         with loaded(tmp_path / "items.parquet", job, together) as problem:
             skus = problem.items.partitions.map(lambda rows: set(rows.load(["sku"])["sku"]))
         assert (len(skus), sum(map(len, skus))) == (8, 150)
-        inputs = Inputs(tmp_path / "items.parquet", open_orders=lines, as_of=datetime.date(2026, 6, 2))
-        for name, options in (("apart", Options()), ("together", together)):
-            run_job(inputs, job, options, Targets(tmp_path / f"{name}.parquet", orders=tmp_path / f"{name}.csv"))
+        run_job(inputs, job, together, Targets(tmp_path / "together.parquet", orders=tmp_path / "together.csv"))
         with pytest.raises(invbatch.InputError, match="row 412, sku 57, site 2: demand = -1"):
             run_job(inputs, replace(job, on_invalid="stop"), together, Targets())
     written = tmp_path / "together.parquet"
     assert pl.read_parquet(written / "*.parquet" if client else written).equals(
-        pl.read_parquet(tmp_path / "apart.parquet")
+        pl.read_parquet(tmp_path / "whole.parquet")
     )
-    assert (tmp_path / "together.csv").read_text() == (tmp_path / "apart.csv").read_text()
+    assert (tmp_path / "together.csv").read_text() == (tmp_path / "whole.csv").read_text()

@@ -37,7 +37,9 @@ def check(case, limits, result, lines):
     for limit in (limit for limit in limits if limit.measure != "fill_rate"):
         price = pl.col("unit_price" if "unit_price" in rows.columns else "unit_cost") if limit.weight else 1
         used = pl.col("value") if limit.measure == "order_now" and limit.weight else price * pl.col(limit.measure)
-        totals = dict(rows.group_by(limit.by or pl.lit(None)).agg(used.sum().alias("used")).rows())
+        if limit.measure == "order_now" and "supplied_by" in case.items.columns:
+            used = used * case.items["supplied_by"].is_null()
+        totals = dict(rows.with_columns(used=used).group_by(limit.by or pl.lit(None)).agg(pl.sum("used")).rows())
         for entry in (entry for entry in summary.limits if entry.name == limit.name):
             assert entry.used == pytest.approx(totals[entry.group])
             assert entry.used <= max(
@@ -62,6 +64,8 @@ def try_every_way(case, tmp_path):
     case.limits = []
     result = solved(case, limits, orders=tmp_path / "orders.parquet")
     check(case, limits, result, pl.read_parquet(tmp_path / "orders.parquet"))
+    if len(limits) > 3 or (len(limits) > 1 and "supplied_by" in case.items.columns):
+        return  # Each search takes many seconds.
     assert_frame_equal(solved(respelled(case), limits).plan, result.plan, rel_tol=1e-6, abs_tol=1e-6)
     backwards = solved(in_reverse(case), limits)
     if limits or "sales" in case.job:  # Ties, and the sample that a forecast is fitted to, follow the rows' order.

@@ -9,7 +9,7 @@ from scipy import stats
 
 import invbatch
 from invbatch import InputError, Limit
-from invbatch.ordering.shortfalls import gamma_shortfalls
+from invbatch.models.shortfalls import gamma_shortfalls
 from invbatch.study.example import catalogue
 
 from .audit import audited

@@ -30,6 +30,7 @@ class Profile(NamedTuple):
     is_proven: bool  # Every row's minimum is proved to be global.
     is_expensive: bool
     stocking_cost: float
+    is_of_sources: bool
 
 
 class Placement(NamedTuple):

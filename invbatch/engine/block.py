@@ -42,6 +42,16 @@ class Block(KernelRows):
         return self.inputs["list_price" if self.tiers else "unit_cost"]
 
     @property
+    def is_of_sources(self) -> bool:
+        """Whether its rows are sources that are planned with their families."""
+        return "own_demand" in self.inputs
+
+    @property
+    def customer_demand(self) -> Column:
+        """The demand that counts in fill rates. A source that is planned with its family has more besides."""
+        return self.inputs.get("own_demand", self.inputs["demand"])
+
+    @property
     def stocking_cost(self) -> float:
         """Roughly, by the economic lot or a review's demand. 0 for a model that cannot leave demand unmet."""
         if not self.has_protection:
@@ -80,6 +90,7 @@ class Block(KernelRows):
             inputs={name: take(column, rows) for name, column in self.inputs.items() if name not in inputs} | inputs,
             lead_times=tuple(take(column, rows) for column in self.lead_times),
             tiers=tuple(take(column, rows) for column in self.tiers),
+            menu=None if self.menu is None else self.menu[rows],
             notes={},
             charges=tuple(charge._replace(weight=take(charge.weight, rows)) for charge in self.charges),
             groupings=groupings + (Grouping(),) * (len(self.groupings) - len(groupings)),

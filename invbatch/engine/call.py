@@ -73,6 +73,9 @@ class KernelRows:
     groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
     specialise: bool
     tiers: tuple[Column, ...]  # With price breaks: the start, price and surcharge of each in turn.
+    menu: (
+        np.ndarray | None
+    )  # In place of lead times: each row's policies to choose from, as `invbatch_kernels.menu` has.
 
 
 def sweep_kernel(traits: KernelTraits, break_inputs: Iterable[str]) -> Kernel:
@@ -100,7 +103,7 @@ class Call:
             layout.GROUPS: self._slots(codes[:limits]),
             layout.PAIRS: self._slots(codes[limits:]),
             layout.BREAKS: self._slots(block.tiers),
-            layout.EXTRAS: self._slots(block.lead_times),
+            layout.EXTRAS: self._slots(block.lead_times) if block.menu is None else self._menu_slot(block.menu),
             layout.OUTPUTS: [(layout.VARYING * (name in self.outputs), 0) for name in layout.OUTPUT_NAMES],
             layout.CHANGES: [(layout.VARYING * writes_changes, 0)] * limits,
         }
@@ -142,6 +145,11 @@ class Call:
                 self.arrays.append(np.array([column], np.float64))
                 slots.append((layout.CONSTANT, address(self.arrays[-1])))
         return slots
+
+    def _menu_slot(self, menu: np.ndarray) -> list[tuple[int, int]]:
+        is_short = len(menu) < layout.WIDTH
+        self.arrays.append(np.resize(menu, (layout.WIDTH, *menu.shape[1:])) if is_short else np.ascontiguousarray(menu))
+        return [(layout.VARYING, address(self.arrays[-1]))]
 
     def run(self, multipliers: np.ndarray, softness: float = 0.0, thinning: int = 1, borrow: bool = False) -> Answer:
         """Sweep the rows, and return the sums and the columns that were asked for.

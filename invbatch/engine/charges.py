@@ -29,7 +29,7 @@ def moment_of(limit: Limit, block: Block, position: int) -> np.ndarray | None:
     weight = block.charges[position].weight
     bound = bound_of(limit)
     if limit.measure == "fill_rate":
-        terms = weight * inputs["demand"]
+        terms = weight * block.customer_demand
     elif bound is None:
         return None
     elif bound == "markov":

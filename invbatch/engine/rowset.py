@@ -64,6 +64,7 @@ def _merged(blocks: Sequence[Block]) -> Block:
         inputs={name: column([block.inputs[name] for block in blocks]) for name in blocks[0].inputs},
         lead_times=tuple(map(column, zip_longest(*(block.lead_times for block in blocks), fillvalue=0.0))),
         tiers=tuple(map(column, zip_longest(*(block.tiers for block in blocks), fillvalue=np.inf))),
+        menu=None if blocks[0].menu is None else np.concatenate([block.menu for block in blocks]),
         charges=tuple(alike[0]._replace(weight=column([charge.weight for charge in alike])) for alike in charges),
     )
 

@@ -90,13 +90,15 @@ class BucketedSales:
             sales = sales / np.maximum(reported, 1.0)
             trading = trading[:, None] * np.minimum(reported, 1.0)
         sales, exposed = cleaned(sales, trading, Launches(launch, share), outages)
+        network = self.master.network
+        history = History(sales, exposed, pool, given, None, self.master.sku[rows], network and network.is_source[rows])
         if self.promotions is None:
-            return History(made_good(sales, exposed, outages, self.clock.year), exposed, pool, given)
+            return history._replace(sales=made_good(sales, exposed, outages, self.clock.year))
         spells = spells_of(self.promotions.of(rows), self.calendar.edges[first : now + 1])
         shared = partial(learn, kinds=len(self.promotions.kinds), pools=self.master.pools)
-        skus = Regression(sales, exposed, spells, self.master.sku[rows], pool, self.clock)
+        skus = Regression(sales, exposed, spells, history.sku, pool, self.clock)
         sales, exposed, uplifts = without_promotions(skus, outages, lambda sample: effects or shared(sample))
-        return History(sales, exposed, pool, given, uplifts)
+        return history._replace(sales=sales, exposure=exposed, uplifts=uplifts)
 
     def days_ahead(self, now: int, count: int) -> np.ndarray:
         """Return the days from the start of a bucket to the end of each of `count` buckets from it on."""

@@ -12,6 +12,7 @@ import polars as pl
 
 from .changes import Changes, find_changes, find_stops
 from .coming import Coming
+from .correlation import Correlation, correlations, fit_correlation
 from .cycles import Clock, stride_for
 from .findings import Kind, findings, rows_with
 from .freaks import find_freaks, limited
@@ -49,6 +50,7 @@ class Fit(NamedTuple):
     looks_further: bool  # Whether forecasts give their error over the `FURTHER` horizons too.
     has_rare_sellers: bool  # If not, a first sale after a long wait is a launch.
     effects: Effects | None  # Of promotions.
+    correlation: Correlation | None  # Between the rows of a SKU, if some have sources.
 
     @property
     def has_season(self) -> bool:
@@ -64,6 +66,7 @@ class Forecast(NamedTuple):
     is_stalled: np.ndarray
     findings: pl.DataFrame
     coming: Coming | None  # The promotions ahead, which the figures above leave out.
+    correlation: np.ndarray | None
 
 
 def fit(
@@ -73,12 +76,14 @@ def fit(
 
     `covers` has each item's lead time plus review, in buckets. Items outside the sample may have the `longest`.
     """
+    is_source = np.zeros(len(covers), bool) if sample.is_source is None else sample.is_source
+    looks_further |= sample.is_source is not None  # A row that waits for its source needs the error over that time too.
     sample = without_freaks(sample, clock)
     buckets, items = sample.sales.shape
     sales = sample.sales
     measurable = np.clip(np.round(covers), 1, max(buckets // 3, 1)).astype(np.int64)
     horizons = np.unique(measurable)
-    usual = int(np.median(measurable))
+    usual = int(np.median(measurable[~is_source]))
     if len(horizons) > _MOST_HORIZONS:
         steps = np.unique(np.round(np.log(horizons[-1] / horizons) / np.log(_HORIZON_STEP)))
         horizons = np.unique(np.round(horizons[-1] / _HORIZON_STEP**steps).clip(1).astype(np.int64))
@@ -109,8 +114,23 @@ def fit(
             max(horizon / stride, 1),
         )
     stacked = Rule(*map(np.array, zip(*rules, strict=True)))
+    correlation = None
+    if sample.is_source is not None:
+        source_cover = int(np.median(measurable[is_source])) if is_source.any() else 0
+        correlation = fit_correlation(sales, exposure.past, sample.sku, usual + source_cover, clock.is_daily)
     effects = sample.uplifts and sample.uplifts.effects
-    return Fit(clock, outlooks, own_seasons, law, horizons, stacked, looks_further, _has_rare_sellers(sample), effects)
+    return Fit(
+        clock,
+        outlooks,
+        own_seasons,
+        law,
+        horizons,
+        stacked,
+        looks_further,
+        _has_rare_sellers(sample),
+        effects,
+        correlation,
+    )
 
 
 def without_freaks(sample: History, clock: Clock) -> History:
@@ -263,7 +283,7 @@ def predict(
     """
     buckets, items = history.sales.shape
     covers = np.maximum(covers, 1e-3)
-    _, exposure, states, spread, horizon, rule, doubt, found = _standing(fitted, history, covers, on_hand)
+    sales, exposure, states, spread, horizon, rule, doubt, found = _standing(fitted, history, covers, on_hand)
 
     def over_cover(table: np.ndarray) -> np.ndarray:
         return (sum_until(table, start + covers) - sum_until(table, np.full(items, start))) / covers
@@ -279,9 +299,11 @@ def predict(
     season = over_cover(exposure.ahead)
     pool_variances = np.array([pool.variance for pool in fitted.outlooks])
 
-    def variance_over(buckets: np.ndarray, horizon: np.ndarray, rule: Rule) -> np.ndarray:
-        shared = pool_variances[history.pool, horizon] * exposure.following**2 + doubt
-        return variance_by(rule, states, spread, level, season) + is_ours * shared * mean**2 * buckets
+    def shared_over(buckets: np.ndarray | float, horizon: np.ndarray) -> np.ndarray:
+        return is_ours * (pool_variances[history.pool, horizon] * exposure.following**2 + doubt) * mean**2 * buckets
+
+    def variance_over(buckets: np.ndarray | float, horizon: np.ndarray, rule: Rule) -> np.ndarray:
+        return variance_by(rule, states, spread, level, season) + shared_over(buckets, horizon)
 
     variance = variance_over(covers, horizon, rule)
     growth = None
@@ -289,10 +311,16 @@ def predict(
         classes = class_of(states, spread)
         further = [variance_over(times * covers, *_rule_for(fitted, classes, times * covers)) for times in FURTHER]
         growth = np.array(further) / (variance + TINY)
+    correlation = None
+    if fitted.correlation:
+        span = fitted.correlation.horizon
+        far = _rule_for(fitted, class_of(states, spread), np.full(items, span))
+        parts = shared_over(span, far[0]), variance_over(span, *far) * (mean > 0)
+        correlation = correlations(fitted.correlation, sales, exposure.past, history.sku, *parts, fitted.clock.is_daily)
     has_shape = fitted.has_season | rows_with(found, Kind.SEASON, items) | ~is_ours
     shape = np.where(has_shape, path / np.maximum(mean, _NO_DEMAND), 1.0) if has_shape.any() else None
     coming = history.uplifts and history.uplifts.coming
-    return Forecast(mean, variance * (mean > 0), shape, growth, has_shape, is_stalled, found, coming)
+    return Forecast(mean, variance * (mean > 0), shape, growth, has_shape, is_stalled, found, coming, correlation)
 
 
 def _with_given(path: np.ndarray, given: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

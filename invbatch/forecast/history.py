@@ -32,9 +32,11 @@ class History(NamedTuple):
     pool: np.ndarray  # Which items share a season: a number for each.
     given: np.ndarray | None = None  # The user's forecasts, which may run on past the sales; NaN where there are none.
     uplifts: Uplifts | None = None
+    sku: np.ndarray = np.zeros(0, np.int64)  # As the master numbers them.
+    is_source: np.ndarray | None = None  # None if no item has one.
 
     def of(self, items: np.ndarray) -> "History":
-        """Return the history of some items, without their coming promotions."""
+        """Return the history of some items, without their promotions and families."""
         given = None if self.given is None else self.given.take(items, 1)
         return History(self.sales.take(items, 1), self.exposure.take(items, 1), self.pool[items], given)
 

@@ -14,6 +14,7 @@ from .paths import FittedModel
 from .uplifts import cut_covariate
 
 _USUAL_CUT = 0.2
+_MOST_OWN = 0.8
 _FRESH_DAYS = 4  # A long weekend. Sales that ended longer ago, and twice as long as they ever pause, are stale.
 
 
@@ -75,6 +76,15 @@ def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None)
     if as_of is None and len(by_bucket) > 5 and 0 < by_bucket[-1] < 0.5 * by_bucket[:-1].min():
         latest = date_of(edges[now - 1])
         yield f"The last {unit} sold far less than any other. If it is part-finished, pass --as-of {latest}."
+    if network := bucketed_sales.master.network:
+        own = bucketed_sales.sales[first:now].sum(axis=0)
+        below = network.with_all_below(own) - own
+        # A sample has only some of a large family, so a source may have sold more than those.
+        if (own[below > 0] > _MOST_OWN * below[below > 0]).sum() > _MOST_OWN * np.count_nonzero(below > 0):
+            yield (
+                "Most sources have sales of their own that are as large as those below them. If those are transfers,"
+                " they count twice: leave them out with [sales] where."
+            )
     if not bucketed_sales.master.lead_time.any():
         yield f"With no lead_time, errors were measured over one {unit}. Give it to measure them over the right span."
 

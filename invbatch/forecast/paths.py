@@ -51,8 +51,11 @@ class Prospect(NamedTuple):
         days_late = model.days_late + int(sales.calendar.edges[model.now + age] - sales.calendar.edges[model.now])
         path = path_of(self.found, sales, model.now, self.covers, days_late)
         path = replace(path, deviation=path.deviation * model.variance_factor**0.5)
-        stalled = pl.Series(sales.job.columns.get("stalled", "stalled"), self.found.is_stalled)
-        return path.as_columns(sales.job).hstack([stalled])
+        others = {"stalled": self.found.is_stalled, "demand_correlation": self.found.correlation}
+        headers = sales.job.columns
+        return path.as_columns(sales.job).hstack(
+            [pl.Series(headers.get(name, name), column) for name, column in others.items() if column is not None]
+        )
 
     def findings(self, sales: BucketedSales) -> pl.DataFrame:
         """Return the findings, by day and by the row's place among all those of the sales."""

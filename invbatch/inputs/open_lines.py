@@ -15,6 +15,7 @@ class OpenLines(NamedTuple):
     quantity: np.ndarray
     due: np.ndarray
     age: np.ndarray  # Since it was ordered; infinite if that is not known.
+    unshipped: np.ndarray  # The units of a transfer that have not yet left its source.
 
     def where(self, chosen: np.ndarray | slice) -> "OpenLines":
         """Return the chosen lines."""
@@ -38,7 +39,7 @@ class OpenLines(NamedTuple):
         return lines.where(np.argsort(lines.row, kind="stable"))
 
 
-NO_LINES = OpenLines(np.zeros(0, np.int64), *np.zeros((3, 0)))
+NO_LINES = OpenLines(np.zeros(0, np.int64), *np.zeros((4, 0)))
 
 
 class Today(NamedTuple):
@@ -52,3 +53,8 @@ class Today(NamedTuple):
         """Return the part that concerns some consecutive rows, numbered from the first."""
         lines = None if self.open_lines is None else self.open_lines.within(start, end)
         return Today(self.date, lines, None if self.may_order is None else self.may_order[start:end])
+
+    def of(self, order: np.ndarray) -> "Today":
+        """Return the same day, with all its rows in another order."""
+        lines = None if self.open_lines is None else self.open_lines.of(order, len(order))
+        return Today(self.date, lines, None if self.may_order is None else self.may_order[order])

@@ -25,7 +25,7 @@ from .labels import as_labels, names_of, near_twins, twin_keys
 from .matching import Matcher
 from .numbering import Numbering, label_hashes
 from .open_lines import NO_LINES, OpenLines
-from .open_quantities import open_quantity, quantity_fields
+from .open_quantities import open_quantity, quantity_fields, unshipped_quantity
 from .reading import Reading, load_table, other_sku_columns
 from .totals import Totals, no_totals, totals_of
 from .values import Values
@@ -55,11 +55,12 @@ def read_open_orders(
     keys: Mapping[str, str],
     today: datetime.date,
     item_units: Callable[[], pl.DataFrame | None],
+    has_transfers: bool = False,
 ) -> OpenOrders:
     """Read a table of open orders. `keys` has the items' own header for each key that a line must have."""
     try:
         with unchanged(source):
-            table, reading = load_table(source, _reading(source, job, keys))
+            table, reading = load_table(source, _reading(source, job, keys, has_transfers))
     except NoRows as error:
         return no_open_orders(error)
     frame = table.lazy().collect()
@@ -74,6 +75,9 @@ def read_open_orders(
     notices = [*reading.notices, *_described(reading), *judged(evidence, own_doubts)]
     due = _days(values, "due_date", is_open, today)
     ordered = _days(values, "order_date", is_open, today)
+    unshipped = unshipped_quantity(values, quantity)
+    if has_transfers and "shipped" not in reading.labels:
+        notices.append(f"{source.name} has no column shipped, so every transfer is taken to have left its source.")
     refuse_or_skip(source.name, faults.findings, table, reading, may_advise_skipping=False)
     if faults.bad is not None:
         notices.append(_skipped(faults, quantity, table, reading))
@@ -81,7 +85,7 @@ def read_open_orders(
     if negative := np.count_nonzero(quantity < 0):
         notices.append(f"Took {counted(negative, 'line')} of {source.name} with a quantity below 0 as closed.")
     rows = np.flatnonzero(is_open)
-    lines = OpenLines(rows, quantity[rows], due[rows], np.nan_to_num(-ordered[rows], nan=np.inf))
+    lines = OpenLines(rows, quantity[rows], due[rows], np.nan_to_num(-ordered[rows], nan=np.inf), unshipped[rows])
     own_keys = pl.DataFrame({name: as_labels(frame[column]) for name, column in reading.keys.items()})[rows]
     totals = totals_of(reading, len(rows), float(lines.quantity.sum()))
     totals["columns"] = {name: header for name, header in totals["columns"].items() if not name.startswith(_FALLBACK)}
@@ -123,7 +127,7 @@ def lines_by_row(orders: OpenOrders, items: Items, today: datetime.date, notices
     return lines._replace(due=np.maximum(lines.due, 0.0)).ordered()
 
 
-def _reading(source: Source, job: Job, item_keys: Mapping[str, str]) -> Reading:
+def _reading(source: Source, job: Job, item_keys: Mapping[str, str], has_transfers: bool) -> Reading:
     matcher = Matcher.of(source, job)
     keys = {name: matcher.require(name, "matches an open line to an item") for name in item_keys}
     if "sku" in keys and "sku" not in matcher.job.columns:  # An ERP's `Item` may number the lines of a document.
@@ -139,6 +143,8 @@ def _reading(source: Source, job: Job, item_keys: Mapping[str, str]) -> Reading:
     labels |= {f"{_FALLBACK} {place}": column for place, column in enumerate(dict.fromkeys(others))}
     if ordered := matcher.first("order_date", OPEN_ORDER_NAMES["order_date"]):
         labels["order_date"] = ordered
+    if has_transfers and (shipped := matcher.first("shipped", OPEN_ORDER_NAMES["shipped"])):
+        labels["shipped"] = shipped
     return Reading(matcher, quantity_fields(matcher), keys, labels, {})
 
 

@@ -84,9 +84,8 @@ def _refuse_money(values: Values, name: str) -> None:
         raise not_units(values.reading.matcher, cells.name, f"its values are in {signs[0]}")
 
 
-def _ticks(values: Values, name: str, doubts: list[Doubt]) -> np.ndarray | None:
-    """Which lines a column marks as wholly received or cancelled, by a yes or a date. None if it holds units."""
-    cells = _cells(values, name)
+def _dated(cells: pl.Series) -> np.ndarray | None:
+    """Which cells hold a date, if the column is one of dates."""
     if cells.dtype in (pl.Date, pl.Datetime):
         return cells.is_not_null().to_numpy()
     if numbers.is_text(cells.dtype):
@@ -94,6 +93,14 @@ def _ticks(values: Values, name: str, doubts: list[Doubt]) -> np.ndarray | None:
         dates = text.set(is_no_date(text), None)
         if dates.count() and dates.drop_nulls().str.contains(_LIKE_DATE).all():
             return dates.is_not_null().to_numpy()
+    return None
+
+
+def _ticks(values: Values, name: str, doubts: list[Doubt]) -> np.ndarray | None:
+    """Which lines a column marks as wholly received or cancelled, by a yes or a date. None if it holds units."""
+    cells = _cells(values, name)
+    if (dates := _dated(cells)) is not None:
+        return dates
     answers = yes_or_no(cells, also_yes=name)
     if answers.has_nulls():
         return None
@@ -149,3 +156,24 @@ def _stated(
             f" [open_orders] ignore. If it is, set {matcher.mapping('open_quantity', header)}."
         )
     return np.where(gone.get("cancelled", 0.0) > 0, np.fmin(stated, left), stated)
+
+
+def unshipped_quantity(values: Values, open_units: np.ndarray) -> np.ndarray:
+    """Return the open units of each line that have not left their source, by a yes or no, a date or a quantity."""
+    column = values.reading.labels.get("shipped")
+    if column is None:
+        return np.zeros(values.count)
+    cells = values.frame[column]
+    is_empty = (cells.cast(pl.String).str.strip_chars().fill_null("") == "").to_numpy()
+    dates = _dated(cells)
+    if dates is not None:
+        return open_units * ~dates
+    units = _lenient(values, cells)
+    if (units > 1).any() or COUNT_HEADER.search(plain(values.reading.matcher.headers[column])):
+        values.record((open_units > 0) & ~is_empty & ~(units >= 0), "shipped", "is not a quantity")
+        received = _lenient(values, _cells(values, "received")) if values.has("received") else 0.0
+        return np.clip(open_units - np.maximum(np.nan_to_num(units) - np.nan_to_num(received), 0.0), 0.0, None)
+    answers = yes_or_no(cells, also_yes="shipped")
+    values.record((open_units > 0) & answers.is_null().to_numpy(), "shipped", "must be yes or no")
+    is_ticked = cells.dtype == pl.String and cells.drop_nulls().str.contains("(?i)^[x✓]$").any()  # A blank is then no.
+    return open_units * (~answers.fill_null(True).to_numpy() & (is_ticked | ~is_empty))

@@ -39,6 +39,10 @@ class Values:
         self.job = reading.job
         self.count = faults.count if rows is None else len(rows)
         self.sells: Column = np.True_  # A row without demand needs no other value.
+        self.own_demand: Column = np.float64(
+            math.nan
+        )  # Of a source that is planned with its family, and NaN elsewhere.
+        self.longest_wait: Column = np.float64(0.0)  # For a row's source.
         self.derived: dict[str, Any] = {}  # What was worked out from these rows, so that it is checked once.
         self._checked: dict[str, _CheckedColumn] = {}
 

@@ -78,6 +78,7 @@ class Model(NamedTuple):
     # What a unit short costs a row by itself, if it waits for the given time.
     cost_of_short: Callable[[Block, Column], Column] = _cost_of_short
     own_floors: Callable[[Block], Column] = lambda block: np.False_  # Which rows have a floor on their own service.
+    source_kernel: KernelTraits | None = None  # With one, a source is planned together with its family.
     distributions: tuple[str, ...] = ()  # The first is the default.
     default_pack: float = 0.0
     limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.

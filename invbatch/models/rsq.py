@@ -19,6 +19,7 @@ from .declaration import KernelInputs, Model
 
 _COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_expensive=True)
 _SMOOTH = KernelTraits("rsq_gamma", Protection.UNITS, is_expensive=True)
+_SOURCE = KernelTraits("source", Protection.UNITS)
 _DISTRIBUTIONS = ("auto", "poisson", "negbin", "gamma")
 _COSTS = ("shortage_cost", "backorder_cost")
 _RULE_POINTS = 7  # Exact for the first 13 moments of the lead time.
@@ -56,6 +57,7 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     columns = {
         name: column if name == "demand" else select(values.sells, column, 1.0) for name, column in columns.items()
     }
+    is_source = ~np.isnan(values.own_demand)
     is_gamma = _is_gamma(values, choice, columns, lead_times)
     columns |= dict.fromkeys(lost_sales.FACTORS, 1.0)
     columns |= {"is_lost": float(is_lost)} | ({"backorder_cost": 0.0} if is_lost else {})
@@ -65,6 +67,7 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         "min_protection": -float(is_lost),
     }
     notes = {"has_point_bounds": (values.present("min_reorder_point") | values.present("max_reorder_point")) * 1.0}
+    source = _of_sources(values, columns)
     if any(map(values.has, shared.POINT_BOUNDS)):
         low, high = (
             select(values.sells, bound, free)
@@ -79,18 +82,35 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         shared.require_room_for_floor(values, columns["max_quantity"])
         counted |= {"min_protection": np.maximum(whole_low, -1.0), "max_protection": whole_high}
         smooth |= {"min_protection": np.maximum(low, smooth["min_protection"]), "max_protection": high}
+        source |= {"min_protection": low, "max_protection": high}
+    has_mixture = len(lead_times) > 2 or anywhere(values.longest_wait > 0)
     return [
         KernelInputs(_COUNTING, counted, notes, where=~is_gamma, lead_times=lead_times, is_proven=not is_lost),
         KernelInputs(
             _SMOOTH,
             smooth,
             notes,
-            where=is_gamma,
+            where=is_gamma & ~is_source,
             lead_times=lead_times,
-            likeness=_likeness(smooth, len(lead_times) > 2, values.count),
+            likeness=_likeness(smooth, has_mixture, values.count),
             is_proven=False,
         ),
+        KernelInputs(_SOURCE, source, notes, where=is_source, lead_times=lead_times, is_proven=False),
     ]
+
+
+def _of_sources(values: Values, columns: dict[str, Column]) -> dict[str, Column]:
+    """Only a source's own customers count in its floors. Their sales are taken to wait, as its other orders do."""
+    own = or_else(values.own_demand, 0.0)
+    most_short = select(own > 0, own * columns["short_share"], math.inf)
+    return columns | {"own_demand": own, "most_short": most_short, "is_lost": 0.0, "min_protection": -math.inf}
+
+
+def _cost_of_short(block: Block, wait: Column) -> Column:
+    own = block.inputs["shortage_cost"] + block.inputs["backorder_cost"] * wait
+    if not block.is_of_sources:
+        return own
+    return np.maximum(own * (block.inputs["own_demand"] > 0), block.inputs.get("waiting_cost", 0.0) * wait)
 
 
 def _likeness(columns: dict[str, Column], has_mixture: bool, count: int) -> np.ndarray:
@@ -113,7 +133,7 @@ def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_time
     dispersion = columns["dispersion"]
     review = columns["review_period"]
     pack = columns["pack_size"]
-    longest = np.maximum.reduce(np.broadcast_arrays(*lead_times[::2]))
+    longest = np.maximum.reduce(np.broadcast_arrays(*lead_times[::2])) + values.longest_wait
     mean = demand * (columns["lead_time"] + review)
     most = demand * (longest + review)
     lot = np.maximum(np.sqrt(2 * demand * columns["order_cost"] / columns["holding_cost"]), columns["min_quantity"])
@@ -125,7 +145,11 @@ def _is_gamma(values: Values, choice: str, columns: dict[str, Column], lead_time
         is_fast = ~is_poisson & ((mean >= FAST_MEAN) | (mean * dispersion >= FAST_DEVIATION**2))
         too_long = np.maximum(np.maximum(most, lot), dispersion) > _LARGEST_AUTO_COUNT
         is_gamma = is_gamma | ((is_fast | too_long | ~is_whole) & (review > 0))
-    values.reject((review == 0) & (is_gamma | ~is_poisson), "review_period", "can be 0 only for poisson demand")
+    is_source = ~np.isnan(values.own_demand)  # It has a kernel of its own, and nothing of it is counted.
+    is_gamma = is_gamma | is_source
+    values.reject(
+        (review == 0) & ~is_source & (is_gamma | ~is_poisson), "review_period", "can be 0 only for poisson demand"
+    )
     values.reject(~is_gamma & ~is_whole, "pack_size", "must be whole for poisson and negbin demand")
     reach = np.maximum(most + 10 * np.sqrt(most * dispersion) + 10 * dispersion, 2 * lot)
     too_far = f"is too large to count unit by unit (the limit is {MOST_COUNTED:,}); use distribution gamma or auto"
@@ -199,6 +223,7 @@ MODEL = Model(
         "demand_table",
         "lead_time_table",
         "error_shape",
+        "demand_correlation",
         *shared.POINT_BOUNDS,
     ),
     prepare=_prepare,
@@ -206,7 +231,9 @@ MODEL = Model(
     simulated=lost_sales.simulated,
     dispersion=_dispersion,
     family=lambda block: COUNTS if block.kernel == _COUNTING else GAMMA,
-    own_floors=lambda block: block.inputs["short_share"] < math.inf,
+    cost_of_short=_cost_of_short,
+    own_floors=lambda block: (block.inputs["short_share"] < math.inf) & (not block.is_of_sources),
+    source_kernel=_SOURCE,
     distributions=_DISTRIBUTIONS,
     may_lose_sales=True,
     default_pack=1.0,

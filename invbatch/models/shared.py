@@ -114,4 +114,5 @@ def require_reason_to_stock(values: Values, costs: tuple[str, ...], floors: tupl
             f" Give {names}, or a fill-rate limit (--fill-rate)."
         )
     reasons = [values.present(name) for name in (*costs, *floors)]
+    reasons.append(values.own_demand == 0)  # The rows below such a source speak for its stock.
     values.reject(~np.logical_or.reduce(np.broadcast_arrays(*reasons)), costs[0], f"is empty; the row needs {names}")

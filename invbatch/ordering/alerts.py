@@ -18,12 +18,16 @@ def alerts(planned: PlannedBlock, stock: Stock, is_held: Column) -> np.ndarray:
     """Return each row's place in `ALERTS`, or NaN."""
     block = planned.block
     sells = block.inputs["demand"] > 0
+    net = stock.net + stock.to_ship
+    needed = MODELS[block.model].lead_demand(block)
+    if block.is_of_sources:  # It plans to keep some orders waiting, and a whole review's have just come.
+        needed = np.minimum(needed, planned.columns["reorder_point"]) - 2 * stock.path.until(stock.review)
     conditions = (
         is_held,
         planned.inputs.life.is_stalled,
-        (stock.net < 0) | (sells & (stock.net <= 0)),
-        sells & (stock.position < MODELS[block.model].lead_demand(block) * (1 - TOLERANCE)),
-        stock.net > OVERSTOCK_FACTOR * np.maximum(planned.columns["peak_stock"], 0.0),
+        (net < 0) | (sells & (net <= 0)),
+        sells & (stock.position < needed - TOLERANCE * np.abs(needed)),
+        net > OVERSTOCK_FACTOR * np.maximum(planned.columns["peak_stock"], 0.0),
     )
     masks = [np.broadcast_to(condition, block.count) for condition in conditions]
     return np.select(masks, np.arange(float(len(ALERTS))), np.nan)

@@ -31,17 +31,22 @@ def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.Data
     order = figure("order_now")
     wanted = figure("order_wanted")
     rows = np.flatnonzero(order + wanted > 0)
-    named = {name: column for name, column in reading.labels.items() if name == "supplier"} | reading.keys
+    named = {
+        name: reading.labels[name] for name in ("supplier", "supplied_by") if name in reading.labels
+    } | reading.keys
     frame = part.rows.load(list(dict.fromkeys(named.values())))[rows] if named else pl.DataFrame()
     columns: dict[str, Any] = {name: frame[column] for name, column in named.items()}
     columns[INPUT_ROW] = part.rows.in_input(rows)
     if not reading.keys:
         columns["row"] = columns[INPUT_ROW] + 1
 
+    is_bought = filled(~part.is_supplied, part.rows.rows)[rows]
+    if "supplier" in columns:  # A transfer must not be sent to the SKU's supplier.
+        columns["supplier"] = pl.select(pl.when(pl.Series(is_bought)).then(columns["supplier"])).to_series()
+
     def money(name: str) -> pl.Series:
-        return pl.Series(
-            np.round(figure(name)[rows], 9) * (1 if "unit_cost" in reading.fields else np.nan), nan_to_null=True
-        )
+        is_known = is_bought & ("unit_cost" in reading.fields)
+        return pl.Series(np.where(is_known, np.round(figure(name)[rows], 9), np.nan), nan_to_null=True)
 
     due = np.minimum(day_number(today) + np.ceil(figure("lead_days")[rows] - TOLERANCE), LAST_DAY)
     columns |= {
@@ -63,9 +68,10 @@ def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.Data
 
 
 def to_place(lines: pl.DataFrame) -> pl.DataFrame:
-    """Return the lines that have a quantity, by supplier, without the columns that only the report shows."""
+    """Return the lines that have a quantity, by supplier and then by source, without the report's own columns."""
     lines = lines.filter(pl.col("quantity") > 0).drop(_ONLY_FOR_REPORTS, strict=False)
-    return lines.sort("supplier", nulls_last=True, maintain_order=True) if "supplier" in lines.columns else lines
+    by = [name for name in ("supplied_by", "supplier") if name in lines.columns]
+    return lines.sort(by, nulls_last=[name == "supplier" for name in by], maintain_order=True) if by else lines
 
 
 def with_whole_numbers(lines: pl.DataFrame) -> pl.DataFrame:

@@ -9,11 +9,11 @@ from ..engine.arrays import Column, anywhere, filled, take
 from ..engine.block import Block
 from ..inputs.items.stock import Stock
 from ..models import MODELS
+from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
 from .projection import coverage_after_arrival, stock_on_arrival
 from .rule import last_buy
-from .shortfalls import Coverage, gamma_shortfalls
 from .worth import priced_shortage, unpriced_shortage
 
 
@@ -95,7 +95,7 @@ def needs_of(planned: PlannedBlock, places: list[np.ndarray], is_short: np.ndarr
     has_cycle = of(stock.review > stock.wait) > 0
     value = np.zeros(len(rows))
     if len(rows) and (is_short is None or has_cycle.any()):
-        value = np.where(rate > 0, _shortage_value(planned, rows, wait), 0.0)
+        value = np.where(rate > 0, shortage_value(planned, rows, wait), 0.0)
     early = np.where(rate > 0, np.maximum(some.position + wanted - of(point), 0.0) / rate, 0.0)
     weights = np.column_stack([of(share.weight) for share in planned.inputs.shares])
     tiers = np.column_stack([np.zeros((len(rows), 0)), *map(of, block.tiers)])
@@ -150,8 +150,8 @@ def _coverages(block: Block, stock: Stock, rows: np.ndarray, lot: np.ndarray) ->
     return until
 
 
-def _shortage_value(planned: PlannedBlock, rows: np.ndarray, wait: Column) -> np.ndarray:
-    """The row's shortage costs, and what the job's floors and its own charge it."""
+def shortage_value(planned: PlannedBlock, rows: np.ndarray, wait: Column) -> np.ndarray:
+    """Return what a unit short costs some rows: their own costs, and what the job's floors and their own charge."""
     value = priced_shortage(planned, rows, wait)
     has_floors = anywhere(MODELS[planned.block.model].own_floors(planned.block))
     return value + unpriced_shortage(planned, rows) if has_floors else value

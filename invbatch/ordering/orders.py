@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ..engine.arrays import Column, places_among, take
+from ..engine.arrays import Column, places_among, select, take
 from ..inputs.items.breaks import price_paid
 from ..inputs.items.lots import without_round_off
 from ..inputs.items.stock import Stock
@@ -18,6 +18,7 @@ from .alerts import ALERTS, alerts, to_chase
 from .lines import list_lines
 from .rule import wanted_order
 from .shaping import NO_CHANGES, Changes, Shaping, shape_orders
+from .transfers import with_shipments, with_wanted_by_level
 
 
 class OrderTotals(NamedTuple):
@@ -43,8 +44,12 @@ def order(policies: Policies, lists_lines: bool = False) -> Orders:
     if "on_hand" not in items.reading.fields:
         return Orders(policies.parts)
     has_limits = bool(problem.order_caps.limits)
-    wanting = derived(policies.parts, _with_wanted, keep=items.are_in_memory or has_limits)
-    shaping = shape_orders(problem, wanting) if has_limits else Shaping([NO_CHANGES] * len(wanting), [], [])
+    shaping = Shaping([NO_CHANGES] * len(policies.parts), [], [])
+    has_cut_transfers = any(limit.by == "supplied_by" for limit in problem.order_caps.limits)
+    # A limit on transfers changes what their sources need, so each level is shaped before the one above it is known.
+    for _ in range(1 + (max(policies.parts.map(_levels)) if has_cut_transfers else 0)):
+        wanting = derived(policies.parts, _with_wanted, each=shaping.changes, keep=items.are_in_memory or has_limits)
+        shaping = shape_orders(problem, wanting) if has_limits else shaping
     parts = derived(wanting, _with_orders, each=shaping.changes, keep=items.are_in_memory)
     counts = sum(parts.map(_counts)).tolist()
     totals = OrderTotals(int(counts[0]), counts[1], dict(zip(ALERTS, map(int, counts[2:]), strict=True)))
@@ -61,13 +66,22 @@ def _with_columns(part: PlannedPart, more: Callable[[PlannedBlock, Stock], dict[
     return part._replace(blocks=tuple(blocks))
 
 
-def _with_wanted(part: PlannedPart) -> PlannedPart:
+def _levels(part: PlannedPart) -> int:
+    return 0 if part.families is None else int(part.families.network.height.max())
+
+
+def _with_wanted(part: PlannedPart, changes: Changes) -> PlannedPart:
+    if part.families:
+        with np.errstate(all="ignore"):
+            return with_wanted_by_level(part, part.families, changes)
     return _with_columns(part, lambda planned, stock: {"order_wanted": wanted_order(planned, stock)})
 
 
 def _with_orders(part: PlannedPart, changes: Changes) -> PlannedPart:
     places = places_among(changes.row, part.rows.rows) if len(changes.row) else None
-    return _with_columns(part, partial(_order_columns, changes=changes, places=places))._replace(has_orders=True)
+    part = _with_columns(part, partial(_order_columns, changes=changes, places=places))._replace(has_orders=True)
+    with np.errstate(all="ignore"):
+        return with_shipments(part, part.families) if part.families and part.blocks else part
 
 
 def _order_columns(
@@ -76,7 +90,7 @@ def _order_columns(
     """`places` has each row's place among the changes, or -1."""
     block = planned.block
     wanted = planned.columns["order_wanted"]
-    columns: dict[str, Column] = {"order_now": wanted, "lead_days": stock.lead_time / stock.day}
+    columns: dict[str, Column] = {"order_now": wanted, "lead_days": (stock.lead_time - stock.source_wait) / stock.day}
     is_held: Column = np.False_
     if places is not None:
         place = take(places, block.positions)
@@ -98,5 +112,6 @@ def _counts(part: PlannedPart) -> np.ndarray:
     for planned in part.blocks:
         columns = planned.columns
         by_alert = (np.count_nonzero(columns["alert"] == code) for code in range(len(ALERTS)))
-        counts += [np.count_nonzero(columns["order_now"]), columns["order_value"].sum(), *by_alert]
+        purchases = select(take(part.is_supplied, planned.block.positions), 0.0, columns["order_value"])
+        counts += [np.count_nonzero(columns["order_now"]), purchases.sum(), *by_alert]
     return counts

@@ -10,12 +10,12 @@ import numpy as np
 from invbatch_kernels import layout
 from invbatch_kernels.stock import sell
 
-from ..engine.arrays import Column, filled, ranks_within, take
+from ..engine.arrays import Column, anywhere, filled, ranks_within, take
 from ..inputs.items.demand_path import DemandPath
 from ..inputs.items.stock import Stock
 from ..inputs.open_lines import OpenLines
+from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..spec.columns import TOLERANCE
-from .shortfalls import Coverage, gamma_shortfalls
 
 _MOST_UNDATED = 8  # Deliveries that `on_order` is taken to come in. More would hardly move the projection.
 _ALL = slice(None)
@@ -88,7 +88,11 @@ def project(
 def stock_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarray) -> ProjectedStock:
     """Return the stock when tonight's order would come, if sales are lost. Every line that counts is in it."""
     lines = dated_lines(stock, count, lot) if stock.lines is None else stock.lines.where(stock.counts())
-    return project(filled(stock.net, count), stock.path, lines, filled(stock.lead_time, count), True, dispersion).stock
+    lead_time = filled(stock.lead_time, count)
+    if anywhere(stock.source_wait > 0):  # Such a line has as long to wait as tonight's order has.
+        may_wait = ((lines.unshipped > 0) | (lines.age == 0)) & (take(stock.source_wait, lines.row) > 0)
+        lines = lines._replace(due=np.maximum(lines.due, may_wait * lead_time[lines.row] / stock.day)).ordered()
+    return project(filled(stock.net, count), stock.path, lines, lead_time, True, dispersion).stock
 
 
 def coverage_after_arrival(
@@ -128,4 +132,4 @@ def dated_lines(stock: Stock, count: int, lot: np.ndarray) -> OpenLines:
     deliveries = np.clip(np.minimum(np.round(coming / lot), reviews), 1, _MOST_UNDATED).astype(np.int64) * (coming > 0)
     row = np.repeat(np.arange(count), deliveries)
     due = np.maximum((ranks_within(row) + 0.5) * lead_time[row] / deliveries[row] - 0.5 * review[row], 0.0)
-    return OpenLines(row, coming[row] / deliveries[row], due / stock.day, np.full(len(row), np.inf))
+    return OpenLines(row, coming[row] / deliveries[row], due / stock.day, np.full(len(row), np.inf), 0 * due)

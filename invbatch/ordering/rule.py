@@ -5,14 +5,14 @@ import numpy as np
 from invbatch_kernels.layout import COUNTS
 from invbatch_kernels.stock import lots_to_order
 
-from ..engine.arrays import Column, anywhere, everywhere, filled, select, take
+from ..engine.arrays import Column, anywhere, everywhere, filled, or_else, select, take
 from ..inputs.items.lots import without_round_off
 from ..inputs.items.stock import Stock
 from ..models import MODELS
+from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
 from .projection import coverage_after_arrival, stock_on_arrival
-from .shortfalls import Coverage, gamma_shortfalls
 from .worth import price_of, priced_shortage, unpriced_shortage
 
 # Both are from simulations of this rule.
@@ -51,11 +51,12 @@ def wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
 def last_buy(planned: PlannedBlock, stock: Stock) -> Column:
     """Return the most that each row should order: what can sell by its end of life, to the nearest pack."""
     block = planned.block
-    time_left = planned.inputs.life.time_left
+    time_left: Column = planned.columns.get("time_left", np.asarray(planned.inputs.life.time_left))
     if everywhere(time_left == np.inf):
         return np.inf
     ends = filled(time_left < np.inf, block.count)
     sellable = stock.path.until(np.where(ends, np.maximum(time_left, 0.0), 0.0))
+    sellable = or_else(planned.columns.get("sellable", np.nan), sellable)  # A source's is that of the rows below it.
     coming = stock.position - stock.net
     if stock.lines is not None:  # Even a line that is far off will have to sell.
         is_in_time = stock.lines.due * stock.day < take(time_left, stock.lines.row)

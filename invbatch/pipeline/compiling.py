@@ -27,6 +27,17 @@ def kernels_of(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]
     return [*sweeps, ("simulation",)] if model.may_lose_sales and job.shortages == "lost" else sweeps
 
 
+def kernels_of_sources(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]:
+    """Return the kernels that a model needs besides, to plan a source with its family."""
+    if model.source_kernel is None:
+        return []
+    return [
+        sweep_kernel(model.source_kernel, break_inputs(job) if has_breaks else ()).recipe,
+        ("sources",),
+        ("shortfalls",),
+    ]
+
+
 def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
     """Give the kernels that some items are likely to need.
 
@@ -36,6 +47,8 @@ def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
     model = MODELS[reading.job.model]
     columns = reading.fields
     yield from () if "model" in reading.labels else kernels_of(model, job, "price_breaks" in columns)
+    if "supplied_by" in reading.labels:
+        yield from kernels_of_sources(model, job, "price_breaks" in columns)
     has_steps = "pack_size" in columns or model.default_pack
     has_basins = "price_breaks" in columns or any(kernel.protection is not Protection.NONE for kernel in model.kernels)
     wanted = {

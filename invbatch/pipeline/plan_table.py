@@ -11,7 +11,7 @@ import polars as pl
 
 from ..engine.arrays import Column, filled
 from ..inputs.items.lookup import NamedRow
-from ..inputs.items.partitions import ItemRows
+from ..inputs.items.partitions import INPUT_ROW, ItemRows
 from ..inputs.reading import Reading
 from ..ordering.alerts import ALERTS
 from ..planning.policies import ALWAYS, INVALID, STATUSES, WITH_BREAKS, PlannedPart, Policies
@@ -34,6 +34,7 @@ def refuse_name_clashes(reading: Reading, has_open_orders: bool) -> None:
     names += _WITH_OPEN_ORDERS if has_open_orders else ()
     names += WITH_BREAKS if "price_breaks" in reading.fields else ()
     names += ["order_wanted"] if reading.job.order_limits else []
+    names += ["ship_now"] if "supplied_by" in reading.labels else []
     if clashes := [name for name in (*reading.keys, *reading.kept) if name in names]:
         raise InputError(f"The plan has its own {listed(clashes)} column. Map yours to another name under [columns].")
 
@@ -59,6 +60,8 @@ def plan_frame(part: PlannedPart, reading: Reading, detail: bool, today: datetim
         columns |= {"order_now": numeric("order_now"), "alert": _words(part.column("alert"), ALERTS)}
         if reading.job.order_limits:
             columns["order_wanted"] = numeric("order_wanted")
+        if part.families:
+            columns["ship_now"] = numeric("ship_now")
     if part.has_orders and part.has_open_orders:
         days = pl.Series(filled(part.column("days_to_empty"), count), nan_to_null=True)
         columns |= {
@@ -71,6 +74,17 @@ def plan_frame(part: PlannedPart, reading: Reading, detail: bool, today: datetim
     if detail:
         columns |= {name: numeric(name) for name in DETAIL}
     return pl.DataFrame([_series(name, column, count) for name, column in columns.items()])
+
+
+def numbered_frame(part: PlannedPart, reading: Reading, detail: bool, today: datetime.date) -> pl.DataFrame:
+    """Return one partition's rows of the plan, with their places in the input."""
+    places = part.rows.in_input(np.arange(part.rows.rows))
+    return plan_frame(part, reading, detail, today).with_columns(pl.Series(INPUT_ROW, places))
+
+
+def in_order(numbered: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """Join the numbered frames of all the partitions, in the input's order."""
+    return pl.concat(numbered).sort(INPUT_ROW).drop(INPUT_ROW)
 
 
 def detailed_rows(policies: Policies, wanted: Sequence[NamedRow]) -> list[dict[str, Any]]:

@@ -14,7 +14,7 @@ from ..planning.solving import solve
 from ..spec.job import Job
 from ..spec.options import Options
 from ..tables.frames import open_frame
-from .plan_table import plan_frame, refuse_name_clashes
+from .plan_table import in_order, numbered_frame, refuse_name_clashes
 from .reading import read_items
 
 
@@ -34,5 +34,5 @@ def plan_in_memory(
             read_items(open_frame(items), job, Options(threads=threads), stack), None, datetime.date.today()
         )
         policies = solve(problem, start)
-        frames = policies.parts.map(plan_frame, problem.items.reading, False, problem.today.date)
-    return pl.concat(frames), WarmStart(policies.optimum.multipliers)
+        frames = policies.parts.map(numbered_frame, problem.items.reading, False, problem.today.date)
+    return in_order(frames), WarmStart(policies.optimum.multipliers)

@@ -116,7 +116,8 @@ def read(inputs: Inputs, job: Job, options: Options, work: Workspace) -> Tables:
             "[promotions] is not used, since the items state their demand and there are no sales."
         )
     headers = {name: matcher.headers.get(column, name) for name, column in keys.items()}
-    return Tables(items, _open_orders(inputs, job, headers, units, work) if has_orders else None, stock)
+    has_transfers = "supplied_by" in (items.reading if isinstance(items, Items) else items.master.reading).labels
+    return Tables(items, _open_orders(inputs, job, headers, units, has_transfers, work) if has_orders else None, stock)
 
 
 def _without_mappings_of(stock: Source | None, job: Job) -> Job:
@@ -127,13 +128,18 @@ def _without_mappings_of(stock: Source | None, job: Job) -> Job:
 
 
 def _open_orders(
-    inputs: Inputs, job: Job, keys: dict[str, str], units: Callable[[], pl.DataFrame | None], work: Workspace
+    inputs: Inputs,
+    job: Job,
+    keys: dict[str, str],
+    units: Callable[[], pl.DataFrame | None],
+    has_transfers: bool,
+    work: Workspace,
 ) -> OpenOrders:
     try:
         source = open_table(OPEN_ORDERS, inputs.open_orders, job, work)
     except NoRows as error:
         return no_open_orders(error)
-    return read_open_orders(source, job, keys, inputs.today, units)
+    return read_open_orders(source, job, keys, inputs.today, units, has_transfers)
 
 
 def read_sales_history(
@@ -161,13 +167,13 @@ def read_items(
     compile_ahead(for_items(items.reading, items.table.rows), options)
     if repeats := repeated_keys(items):
         raise InputError(f"{source.name}: " + "\n".join(repeats))
-    return by_sku(items) if options.keeps_skus_together else items
+    return items
 
 
 def open_items(
     source: Source, job: Job, options: Options, stack: ExitStack, today: datetime.date | None, stock: StockTable | None
 ) -> Items:
-    """Return a source's items in partitions of consecutive rows, with nothing checked but their columns."""
+    """Return a source's items in partitions, with nothing checked but their columns."""
     open_as = partial(_open_for_model, source, options=options, stack=stack, today=today, stock=stock)
     promising = promising_job(job, source)
     return settled(open_as, job, promising) if promising else open_as(job)
@@ -206,7 +212,8 @@ def _open_for_model(
     if options.client is not None:
         partitions = OnCluster(cuts, ready(options.client, options.progress))
     starts = np.cumsum([0, *(cut.rows for cut in cuts)])
-    return Items(source, table, reading, models, partitions, starts, thread_pool, options, doubted=doubted)
+    items = Items(source, table, reading, models, partitions, starts, thread_pool, options, doubted=doubted)
+    return by_sku(items) if "supplied_by" in reading.labels else items
 
 
 def _size_up(source: Source, reading: Reading, options: Options) -> _Sizing:

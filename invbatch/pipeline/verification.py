@@ -14,6 +14,7 @@ import polars as pl
 from ..engine.arrays import Column, anywhere, filled, or_else, rows_where
 from ..inputs.faults import Faults
 from ..inputs.items.breaks import price_paid, read_breaks
+from ..inputs.items.network import sources_named
 from ..inputs.labels import as_labels
 from ..inputs.reading import Reading
 from ..inputs.values import Values
@@ -113,7 +114,7 @@ class _Rows:
         names += ["unit_cost", "price_breaks", "holding_cost", "holding_rate"] if part.has_orders else []
         columns = [
             *reading.columns(names),
-            *(reading.labels[by] for by in reading.job.groupings if by in reading.labels),
+            *(reading.labels[by] for by in (*reading.job.groupings, "supplied_by") if by in reading.labels),
         ]
         frame = part.rows.load(list(dict.fromkeys(columns))) if columns else pl.DataFrame()
         self.items = Values(frame, reading, Faults(part.rows.input_rows), None, "")
@@ -127,6 +128,11 @@ class _Rows:
 
     def model_input(self, name: str) -> Column:
         return self.part.gathered([planned.block.inputs[name] for planned in self.part.blocks], 0.0)
+
+    @cached_property
+    def is_bought(self) -> Column:
+        column = self.items.reading.labels.get("supplied_by")
+        return sources_named(self.items.cells(column)).is_null().to_numpy() if column else np.True_
 
     @cached_property
     def order_value(self) -> np.ndarray:
@@ -149,6 +155,7 @@ class _Rows:
         default = self.items.job.defaults.get(limit.by)
         column = self.items.reading.labels.get(limit.by)
         groups = self.items.cells(column) if column else pl.repeat(None, self.plan.height, dtype=pl.String, eager=True)
+        groups = sources_named(groups) if limit.by == "supplied_by" else groups
         sums = pl.DataFrame({"group": groups, "used": weight * measure}).group_by("group").agg(pl.col("used").sum())
         return sums.with_columns(group=as_labels(sums["group"]).fill_null(str(default)))
 
@@ -158,14 +165,18 @@ def _totals(rows: _Rows) -> dict[str, float]:
     totals: dict[str, float] = {"rows": plan.height, "cost": float(plan["cost"].sum())}
     totals |= {f"{status} rows": count for status, count in _counts(plan["status"])}
     if rows.may_fall_short:
-        demand = filled(rows.model_input("demand"), plan.height)
+        blocks = (planned.block for planned in rows.part.blocks)
+        demand = filled(
+            rows.part.gathered([block.customer_demand * (block.inputs["demand"] > 0) for block in blocks], 0.0),
+            plan.height,
+        )
         totals |= {"demand": demand.sum(), "units short": (demand * (1 - rows.figure("fill_rate"))).sum()}
     if rows.part.has_orders:
         order = rows.figure("order_now")
         totals |= {
             "order lines": int(np.count_nonzero(order)),
             "order units": order.sum(),
-            "order value": rows.order_value.sum(),
+            "order value": (rows.order_value * rows.is_bought).sum(),
         }
         totals |= {f"{alert} alerts": count for alert, count in _counts(plan["alert"].drop_nulls())}
     return totals
@@ -180,8 +191,9 @@ def _counts(words: pl.Series) -> list[tuple[str, int]]:
 
 def _usage(rows: _Rows, limit: Limit) -> tuple[Column, Column]:
     """Each row's weight and measure."""
+    is_counted = rows.is_bought != (limit.by == "supplied_by")
     if limit.measure == "order_now" and limit.weight == "unit_cost":
-        return 1.0, rows.order_value
+        return is_counted * 1.0, rows.order_value
     weight = 1.0
     if limit.weight in _DERIVED_WEIGHTS:
         weight = rows.model_input(limit.weight)
@@ -190,6 +202,7 @@ def _usage(rows: _Rows, limit: Limit) -> tuple[Column, Column]:
     if limit.weight == "unit_cost" and limit.measure != "fill_rate" and "unit_price" in rows.plan.columns:
         weight = or_else(rows.plan["unit_price"].to_numpy(), weight)
     measure = rows.figure("shortage" if limit.measure == "fill_rate" else limit.measure)
+    measure = measure * is_counted if limit.measure == "order_now" else measure
     if bound_of(limit) == "markov" and limit.confidence:
         measure = limit.confidence * measure + (1 - limit.confidence) * rows.figure("lost")
     return weight, measure if limit.exponent is None else measure**limit.exponent
@@ -205,6 +218,11 @@ def _check_rules(rows: _Rows) -> None:
         if items.has("min_quantity"):
             is_small = (units > 0) & (units < items.given("min_quantity") * (1 - 2 * TOLERANCE))
             _refuse(rows, is_small, f"{name} is under min_quantity")
+    if rows.part.has_orders and rows.part.families:
+        sent = rows.part.families.network.to_sources(np.nan_to_num(rows.figure("ship_now")))
+        stocks = (planned.inputs.stock for planned in rows.part.blocks)
+        held = rows.part.gathered([stock.net + stock.to_ship for stock in stocks if stock], 0.0)
+        _refuse(rows, sent > np.maximum(held, 0.0) * (1 + 2 * TOLERANCE), "ship_now passes the stock of the source")
     if items.has("max_quantity"):
         is_large = rows.figure("order_quantity") > items.given("max_quantity") * (1 + 2 * TOLERANCE)
         _refuse(rows, is_large, "order_quantity is above max_quantity")
@@ -216,7 +234,10 @@ def _check_rules(rows: _Rows) -> None:
         )
         _refuse(rows, is_outside & (rows.figure("order_quantity") > 0), "reorder_point is outside its bounds")
     if items.has("min_fill_rate"):
-        has_floor = rows.part.gathered(["short_share" in planned.block.inputs for planned in rows.part.blocks], 0.0) > 0
+        blocks = (planned.block for planned in rows.part.blocks)
+        has_floor = (
+            rows.part.gathered([("short_share" in block.inputs) * block.customer_demand for block in blocks], 0.0) > 0
+        )
         is_low = rows.figure("fill_rate") < items.given("min_fill_rate") - _FLOOR_TOLERANCE
         _refuse(rows, has_floor & is_low, "fill_rate is under min_fill_rate")
 

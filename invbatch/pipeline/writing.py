@@ -3,11 +3,11 @@
 import datetime
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import polars as pl
 
-from ..inputs.items.partitions import INPUT_ROW, in_input_order
+from ..inputs.items.partitions import in_input_order
 from ..inputs.reading import Reading
 from ..ordering.lines import to_place
 from ..planning.policies import PlannedPart
@@ -16,7 +16,7 @@ from ..system.partitions import Partitions, derived
 from ..tables.outputs import COMPLETE, PART_NAME, Output
 from ..tables.writers import streamed, write_part, write_table
 from .night import Night
-from .plan_table import plan_frame
+from .plan_table import numbered_frame, plan_frame
 from .verification import Tally, tally, verify
 
 
@@ -65,7 +65,7 @@ def _checked_parts(night: Night) -> tuple[Partitions, list[Tally]]:
     parts = derived(night.orders.parts, _checked, *arguments, keep=False)
     if not items.are_regrouped:
         return parts, []
-    numbered = derived(night.orders.parts, _numbered, *arguments, keep=False)
+    numbered = derived(night.orders.parts, numbered_frame, *arguments, keep=False)
     frames = in_input_order(numbered, items)
     return derived(frames, _Checked, Tally({}, {}), keep=False), parts.map(_tally)
 
@@ -73,10 +73,6 @@ def _checked_parts(night: Night) -> tuple[Partitions, list[Tally]]:
 def _checked(part: PlannedPart, reading: Reading, detail: bool, today: datetime.date) -> _Checked:
     frame = plan_frame(part, reading, detail, today)
     return _Checked(frame, tally(frame, part, reading))
-
-
-def _numbered(part: PlannedPart, *arguments: Any) -> pl.DataFrame:
-    return plan_frame(part, *arguments).with_columns(pl.Series(INPUT_ROW, part.rows.input_rows))
 
 
 def _tally(part: _Checked) -> Tally:

@@ -1,7 +1,7 @@
 """From one partition of the items to checked blocks. This runs wherever the partition lives."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -12,12 +12,14 @@ from ..engine.assembly import Profile
 from ..engine.block import Block
 from ..engine.catalogue import Part
 from ..engine.groups import Groups, group_rows
+from ..engine.search.problem import NO_ROWS
 from ..inputs.faults import Faults, Findings, Kind
 from ..inputs.items.breaks import read_breaks
 from ..inputs.items.chances import mean_and_deviation
 from ..inputs.items.demand_path import DemandPath, read_path
 from ..inputs.items.life import Life, read_life
 from ..inputs.items.lots import read_lot_rules
+from ..inputs.items.network import Network, read_network, sources_named
 from ..inputs.items.order_days import read_order_days, review_period
 from ..inputs.items.partitions import ItemRows
 from ..inputs.items.stock import Stock, read_stock
@@ -29,7 +31,11 @@ from ..models import MODELS
 from ..models.declaration import KernelInputs, Model
 from ..spec.errors import InputError
 from ..spec.limit import Limit, bound_of
+from .families.family import Families, allow_no_demand, read_families, take_streams
+from .order_caps import UNCOUNTED, counts_tonight, grouping_of
 from .steady_pace import make_steady
+
+_ORPHANED = Kind("supplied_by", "names a source that is invalid")
 
 
 class Share(NamedTuple):
@@ -60,6 +66,9 @@ class PartInputs(NamedTuple):
     findings: Findings
     blocks: tuple[BlockInputs, ...]
     has_open_orders: bool
+    families: Families | None
+    unlinked: tuple[Block, ...]  # As they were built, before any row waited for its source.
+    linked: Any = None  # What the last linking of the families needs to hand to the next.
 
 
 class Schedule(NamedTuple):
@@ -71,20 +80,45 @@ class Schedule(NamedTuple):
 
 def build_part(rows: ItemRows, reading: Reading, specialise: bool, schedule: Schedule) -> Part:
     """Check a partition's rows, and return the valid ones as blocks, with their `PartInputs`."""
-    today, cycles = schedule
     frame = rows.load(list(dict.fromkeys([*reading.keys.values(), *reading.labels.values(), *reading.columns()])))
-    faults = Faults(rows.input_rows)
-    faults.record_empty_keys(frame, reading.keys)
-    with np.errstate(all="ignore"):  # Rejected rows go through the arithmetic with the others.
-        built = [
-            each
-            for values in _by_model(frame, reading, faults)
-            for each in _blocks(values, specialise, today, take(cycles, values.rows))
-        ]
-    inputs = PartInputs(
-        rows, faults.reasons(), faults.findings, tuple(beside for _, beside in built), today.open_lines is not None
+    orphans = NO_ROWS
+    while True:
+        faults = Faults(rows.input_rows)
+        faults.record_empty_keys(frame, reading.keys)
+        network = read_network(frame, reading, faults)
+        if network and (lines := schedule.today.open_lines):  # That a supplier has not shipped changes nothing.
+            lines = lines._replace(unshipped=lines.unshipped * network.is_supplied[lines.row])
+            schedule = schedule._replace(today=schedule.today._replace(open_lines=lines))
+        if len(orphans):
+            faults.record(orphans, _ORPHANED, as_labels(frame[reading.labels["supplied_by"]]).gather(orphans))
+        with np.errstate(all="ignore"):  # Rejected rows go through the arithmetic with the others.
+            by_model = list(_by_model(frame, reading, faults))
+            families = network and _families(frame, reading, network, by_model, schedule)
+            built = [each for values in by_model for each in _blocks(values, specialise, schedule, families)]
+        if network is None or faults.bad is None or reading.job.on_invalid == "stop" or len(orphans):
+            break
+        if not len(orphans := np.flatnonzero(network.from_above(faults.bad) & ~faults.bad)):
+            break
+    blocks = tuple(block for block, _ in built)
+    beside = tuple(inputs for _, inputs in built)
+    has_lines = schedule.today.open_lines is not None
+    return Part(
+        blocks,
+        PartInputs(rows, faults.reasons(), faults.findings, beside, has_lines, families, blocks if families else ()),
     )
-    return Part(tuple(block for block, _ in built), inputs)
+
+
+def _families(
+    frame: pl.DataFrame, reading: Reading, network: Network, by_model: list[Values], schedule: Schedule
+) -> Families:
+    may_be_joint, is_reviewed = np.zeros((2, frame.height), bool)
+    for values in by_model:
+        rows = slice(None) if values.rows is None else values.rows
+        may_be_joint[rows] = MODELS[values.model].source_kernel is not None
+        is_reviewed[rows] = MODELS[values.model].is_reviewed
+    # The models report each fault, so those found here are not kept.
+    every = Values(frame, reading, Faults(by_model[0].faults.input_rows if by_model else range(frame.height)), None, "")
+    return read_families(every, network, may_be_joint, is_reviewed, schedule.today.date, schedule.cycles)
 
 
 def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator[Values]:
@@ -102,17 +136,27 @@ def _by_model(frame: pl.DataFrame, reading: Reading, faults: Faults) -> Iterator
             yield Values(frame, reading, faults, None if len(rows) == len(names) else rows, model)
 
 
-def _blocks(values: Values, specialise: bool, today: Today, cycles: Column) -> Iterator[tuple[Block, BlockInputs]]:
+def _blocks(
+    values: Values, specialise: bool, schedule: Schedule, families: Families | None
+) -> Iterator[tuple[Block, BlockInputs]]:
     """One for each of the model's kernels that has valid rows."""
     model = MODELS[values.model]
+    today = schedule.today
+    cycles = take(schedule.cycles, values.rows)
+    is_source = take(families.network.is_source, values.rows) if families else np.False_
     limits = values.job.policy_limits
     for limit in limits:
         _check_support(limit, model)
     if values.job.discount == "incremental" and values.has("price_breaks"):
         _check_incremental(model, limits)
-    life = read_life(values, today.date)
+    if families:
+        allow_no_demand(values, is_source)
+    life = read_life(values, today.date, is_source)
     lots = read_lot_rules(values, model.default_pack)
     path = read_path(values, model.is_uncertain)
+    if families:
+        path = take_streams(values, families, path, life.may_order)
+        _note_sources(values, is_source, life)
     days = read_order_days(values, today.date)
     days = days._replace(is_today=days.is_today & life.may_order)
     wait = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
@@ -127,8 +171,14 @@ def _blocks(values: Values, specialise: bool, today: Today, cycles: Column) -> I
     make_steady(values, path, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size))
     prepared = model.prepare(values, lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
-    order_weights = [_order_weight(limit, values, prepared[0], stock) for limit in values.job.order_limits]
-    labels = {name: _group_column(values, name) for name in values.job.groupings}
+    is_supplied = take(families.network.is_supplied, values.rows) if families else np.False_
+    tonight = {limit.name: counts_tonight(limit, is_supplied) for limit in values.job.order_limits}
+    order_weights = [
+        _order_weight(limit, values, prepared[0], stock, tonight[limit.name]) for limit in values.job.order_limits
+    ]
+    keys = {limit.name: grouping_of(limit, values.reading) for limit in values.job.limits}
+    by_key = {key: limit for limit in values.job.limits if (key := keys[limit.name])}
+    labels = {key: _group_column(values, limit.by, tonight.get(limit.name, np.True_)) for key, limit in by_key.items()}
     breaks = read_breaks(values, lots.pack_size)
     for inputs in prepared:
         rows = _usable_rows(values, inputs)
@@ -148,11 +198,12 @@ def _blocks(values: Values, specialise: bool, today: Today, cycles: Column) -> I
             groupings=groupings,
             specialise=specialise and model.specialises,
             tiers=tuple(take(column, rows) for column in breaks.tiers),
+            menu=None,
         )
         groups.moments.extend(charges.moment_of(limit, block, position) for position, limit in enumerate(limits))
         is_proven = everywhere(take(inputs.is_proven, rows)) or everywhere(take(inputs.is_proven | ~values.sells, rows))
         shares = tuple(
-            Share(take(weight, rows), codes.get(limit.by or ""))
+            Share(take(weight, rows), codes.get(keys[limit.name] or ""))
             for limit, weight in zip(values.job.order_limits, order_weights, strict=True)
         )
         own_stock = stock and stock.of(rows, values.count)
@@ -170,6 +221,7 @@ def _profile(block: Block, groups: Groups, is_proven: bool) -> Profile:
         is_proven=is_proven,
         is_expensive=block.kernel.is_expensive,
         stocking_cost=block.stocking_cost,
+        is_of_sources=block.is_of_sources,
     )
 
 
@@ -201,36 +253,54 @@ def _check_incremental(model: Model, limits: Sequence[Limit]) -> None:
             )
 
 
-def _weight(limit: Limit, values: Values, inputs: KernelInputs) -> Column:
+def _note_sources(values: Values, is_source: Column, life: Life) -> None:
+    if anywhere(is_source & ~life.may_order):
+        values.notice("Some sources are no longer bought. The fill rates below them hold only while their stock lasts.")
+    if anywhere(is_source & np.isnan(values.own_demand)) and MODELS[values.model].may_fall_short:
+        values.notice(
+            "A source is planned by itself unless all its family is rsq. It then counts in the floors like any row, and"
+            " the fill rates below it leave out the wait for it."
+        )
+
+
+def _weight(limit: Limit, values: Values, inputs: KernelInputs, counts: Column = np.True_) -> Column:
+    if limit.measure == "fill_rate":
+        counts = values.own_demand != 0
     if limit.weight is None:
-        return 1.0
-    if limit.weight in ("demand", "holding_cost"):  # These may be derived from other columns.
-        return inputs.columns[limit.weight]
-    return values.required(limit.weight, purpose=f"limit {limit.name!r} is weighted by")
+        weight = 1.0
+    elif limit.weight in ("demand", "holding_cost"):  # These may be derived from other columns.
+        weight = inputs.columns[limit.weight]
+    else:
+        weight = values.required(limit.weight, counts, f"limit {limit.name!r} is weighted by")
+    return select(counts, weight, 0.0)
 
 
-def _order_weight(limit: Limit, values: Values, inputs: KernelInputs, stock: Stock | None) -> Column:
+def _order_weight(limit: Limit, values: Values, inputs: KernelInputs, stock: Stock | None, counts: Column) -> Column:
     """A row without demand need have none, unless it will order what it owes."""
-    weight = _weight(limit, values, inputs)
+    weight = _weight(limit, values, inputs, counts)
     if limit.weight is None or stock is None:
         return weight
-    is_known = values.sells | values.present(limit.weight)
+    is_known = values.sells | values.present(limit.weight) | ~counts
     values.record(~is_known & (stock.position < 0), limit.weight, "is empty")
     return select(is_known, weight, 0.0)
 
 
-def _group_column(values: Values, name: str) -> pl.Series:
-    """A `by` column for this model's rows, with its default."""
-    default = values.job.defaults.get(name)
-    if name not in values.reading.labels:
-        return pl.repeat(str(default), values.count, eager=True)
-    cells = values.cells(values.reading.labels[name])
+def _group_column(values: Values, name: str | None, counts: Column) -> pl.Series:
+    """A `by` column for this model's rows, with its default. The rows that a limit does not count are a group apart."""
+    default = values.job.defaults.get(name or "")
+    if name is None or name not in values.reading.labels:
+        cells = pl.repeat(str(default), values.count, eager=True)
+    else:
+        cells = values.cells(values.reading.labels[name])
+        cells = sources_named(cells) if name == "supplied_by" else cells
     if cells.dtype.is_nested():
         raise InputError(f"Limits cannot be grouped by {name}, which holds {cells.dtype}.")
+    if isinstance(counts, np.ndarray):
+        cells = as_labels(cells).set(pl.Series(~counts), UNCOUNTED)
     if cells.has_nulls() and default is not None:
         return as_labels(cells).fill_null(str(default))
     if cells.has_nulls():
-        values.record(cells.is_null().to_numpy(), name, "is empty, and a limit is grouped by it")
+        values.record(cells.is_null().to_numpy(), str(name), "is empty, and a limit is grouped by it")
     return cells
 
 

@@ -10,11 +10,12 @@ from ..engine.assembly import Assembly, Profile, assemble
 from ..engine.caps import CapTable
 from ..inputs.amounts import amounts_of
 from ..inputs.labels import as_labels
+from ..inputs.reading import Reading
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.limit import Limit
 from ..spec.wording import counted, listed
-from .order_caps import OrderCaps
+from .order_caps import UNCOUNTED, OrderCaps, grouping_of
 
 MOST_CAPS = 2_000_000  # The summary has an entry for each.
 
@@ -28,16 +29,20 @@ class _Groups(NamedTuple):
     by_block: list[list[np.ndarray]]  # For each limit: where in all these each of the block's own groups stands.
 
 
-def set_caps(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tuple[CapTable, Assembly, OrderCaps]:
+def set_caps(
+    reading: Reading, profiles: list[list[Profile]], notices: list[str]
+) -> tuple[CapTable, Assembly, OrderCaps]:
     """Return the caps on the policies, how the blocks' groups map to them, and the caps on tonight's order."""
     blocks = [profile for part in profiles for profile in part]
+    job = reading.job
     limits = job.policy_limits
+    keys = filter(None, dict.fromkeys(grouping_of(limit, reading) for limit in job.limits))
     numbered: dict[str | None, tuple[list[str | None], list[np.ndarray]]] = {
-        by: _number_groups([as_labels(block.groups.labels[by]) for block in blocks]) for by in job.groupings
+        key: _number_groups([as_labels(block.groups.labels[key]) for block in blocks]) for key in keys
     }
     numbered[None] = [None], [np.zeros(1, np.int64)] * len(blocks)
-    limit_of, groups, amounts, caps = _groups_of(limits, job, numbered, notices)
-    tonight = _groups_of(job.order_limits, job, numbered, notices)
+    limit_of, groups, amounts, caps = _groups_of(limits, reading, numbered, notices)
+    tonight = _groups_of(job.order_limits, reading, numbered, notices)
     by_block = iter(tonight.by_block)
     by_part = [[next(by_block) for _ in part] for part in profiles]
     moments = np.zeros(len(groups))
@@ -64,7 +69,7 @@ def set_caps(job: Job, profiles: list[list[Profile]], notices: list[str]) -> tup
 
 def _groups_of(
     limits: list[Limit],
-    job: Job,
+    reading: Reading,
     numbered: dict[str | None, tuple[list[str | None], list[np.ndarray]]],
     notices: list[str],
 ) -> _Groups:
@@ -72,12 +77,21 @@ def _groups_of(
     amounts: list[np.ndarray] = []
     by_block: list[list[np.ndarray]] = [[] for _ in numbered[None][1]]
     for limit in limits:
-        present, codes = numbered[limit.by]
-        names, caps, position = _amounts(limit, job, present, notices)
+        present, codes = numbered[grouping_of(limit, reading)]
+        is_counted = np.array([name != UNCOUNTED for name in present], bool)
+        counted_groups: list[str | None] = [name for name in present if name != UNCOUNTED] if limit.by else [None]
+        names, caps, places = _amounts(limit, reading.job, counted_groups, notices)
+        minimums = _minimums(limit, reading.job, names, notices)
+        position = np.full(len(present), len(names))
+        position[is_counted] = places
+        if not is_counted.all():
+            names = [*names, UNCOUNTED]
+            caps = np.append(caps, math.inf)
+            minimums = np.append(minimums, 0.0)
         for block_caps, block_codes in zip(by_block, codes, strict=True):
             block_caps.append(len(groups) + position[block_codes])
         groups += names
-        amounts.append(np.array([caps, _minimums(limit, job, names, notices)]))
+        amounts.append(np.array([caps, minimums]))
         for group in np.flatnonzero(amounts[-1][1] > caps)[:1]:
             whose = f" for {limit.by} {names[group]!r}" if limit.by else ""
             raise InputError(f"Limit {limit.name!r} has a minimum above its cap{whose}.")

@@ -27,7 +27,7 @@ class Oddities(NamedTuple):
 def oddities(block: Block, answer: Mapping[str, Column], period: str) -> Oddities:
     """Return the sums that show whether a block's policies would surprise a planner."""
     demand = block.inputs["demand"]
-    value = np.broadcast_to(demand * block.list_price, block.count)
+    value = np.broadcast_to(block.customer_demand * block.list_price, block.count)
     is_long = answer["peak_stock"] > demand * YEARS_OF_SUPPLY * conversion(1, "year", period)
     return Oddities(float(np.count_nonzero(is_long)), value.sum(), (value * answer["fill_rate"]).sum())
 

@@ -5,8 +5,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..engine.arrays import Column
+from ..inputs.reading import Reading
 from ..spec.limit import Limit
 from ..spec.summary import LimitSummary
+from ..tables.table import INTERNAL
+
+UNCOUNTED = INTERNAL  # The group of the rows that a limit does not count. It has no cap and no minimum.
+
+
+def counts_tonight(limit: Limit, is_supplied: Column) -> Column:
+    """Say which rows a limit on tonight's order counts: transfers if it is by their source, and else purchases."""
+    return is_supplied if limit.by == "supplied_by" else ~is_supplied
+
+
+def grouping_of(limit: Limit, reading: Reading) -> str | None:
+    """Return the name of a limit's groups. Limits with one `by` share them, unless some rows are not counted."""
+    return INTERNAL + limit.name if limit.measure == "order_now" and "supplied_by" in reading.labels else limit.by
 
 
 class OrderCaps(NamedTuple):
@@ -45,4 +60,5 @@ class OrderCaps(NamedTuple):
             for limit, group, cap, use, price, least, earlier in zip(
                 limits, self.groups, *figures, already, strict=True
             )
+            if group != UNCOUNTED
         ]

@@ -23,6 +23,7 @@ from ..models import MODELS
 from ..spec.summary import Summary
 from ..system.partitions import Partitions, derived
 from .building import BlockInputs, PartInputs
+from .families.family import Families
 from .problem import PlanningProblem
 
 STATUSES = ("ok", "no_demand", "no_stock", "discontinued", "invalid")
@@ -56,12 +57,18 @@ class PlannedPart(NamedTuple):
     reasons: pl.DataFrame | None
     blocks: tuple[PlannedBlock, ...]
     has_open_orders: bool
+    families: Families | None
     has_orders: bool = False  # Whether the Order stage has added its columns.
 
     @property
     def is_one_block(self) -> bool:
         """Whether its rows are all valid, share a kernel, and are in their own order."""
         return len(self.blocks) == 1 and self.blocks[0].block.positions is None
+
+    @property
+    def is_supplied(self) -> Column:
+        """Which rows get their stock from a source, and do not buy it."""
+        return np.False_ if self.families is None else self.families.network.is_supplied
 
     def column(self, name: str, elsewhere: float = math.nan) -> Column:
         """Return one figure for every row: NaN where a model has none, and `elsewhere` for an invalid row."""
@@ -97,7 +104,7 @@ def planned_part(part: Part, figures: Figures, prices: list[BlockPrices]) -> Pla
     inputs: PartInputs = part.context
     with np.errstate(all="ignore"):
         blocks = tuple(_planned(*block, figures) for block in zip(part.blocks, inputs.blocks, prices, strict=True))
-    return PlannedPart(inputs.rows, inputs.reasons, blocks, inputs.has_open_orders)
+    return PlannedPart(inputs.rows, inputs.reasons, blocks, inputs.has_open_orders, inputs.families)
 
 
 def _planned(block: Block, inputs: BlockInputs, prices: BlockPrices, figures: Figures) -> PlannedBlock:
@@ -119,6 +126,9 @@ def _planned(block: Block, inputs: BlockInputs, prices: BlockPrices, figures: Fi
         columns["status"] = np.where(quantity > 0, OK, np.where(block.inputs["demand"] > 0, NO_STOCK, NO_DEMAND))
         columns["status"] = np.where(inputs.life.is_discontinued, DISCONTINUED, columns["status"])
     columns["order_quantity"] = without_round_off(quantity, block.inputs["pack_size"])
+    if block.is_of_sources:
+        own = block.customer_demand
+        columns["fill_rate"] = np.where(own > 0, 1 - columns["shortage"] / own, block.notes["at_once"])
     if figures is Figures.DETAIL:
         columns |= model.details(block, columns)
         columns["cycle_time"] = select(columns["orders"] > 0, 1 / columns["orders"], math.nan)
@@ -132,6 +142,8 @@ def _outputs(block: Block, inputs: BlockInputs, figures: Figures) -> list[str]:
     names = [*ALWAYS, *(layout.MEASURES[charge.measure] for charge in block.charges)]
     if any(charge.form == layout.WITH_LOST for charge in block.charges):
         names.append("lost")
+    if block.is_of_sources:
+        names.append("shortage")
     if block.tiers:
         names += WITH_BREAKS
     if inputs.stock and MODELS[block.model].is_uncertain:

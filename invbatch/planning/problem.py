@@ -46,6 +46,11 @@ class PlanningProblem:
     order_caps: OrderCaps
     notices: list[str]
 
+    @property
+    def has_families(self) -> bool:
+        """Whether some source is planned together with the rows below it."""
+        return any(profile.is_of_sources for profile in self.catalogue.assembly.profiles)
+
 
 def build_problem(items: Items, today: Today) -> PlanningProblem:
     """Check every row, and return the problem of the valid ones. Raises `InputError` unless the job skips the rest."""
@@ -54,14 +59,14 @@ def build_problem(items: Items, today: Today) -> PlanningProblem:
     notices = checked.notices
     if bad_rows := checked.findings.bad_rows:
         notices.append(f"Skipped {counted(bad_rows, 'invalid row')}; `check`, or a plan's reason column, says why.")
-    caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, notices)
+    caps, assembly, order_caps = set_caps(items.reading, checked.profiles, notices)
     if order_caps.minimums.any():
         cycles = forced_cycles(checked.parts, order_caps, items.reading.job)
         if cycles.lengths.any() and any(MODELS[model].is_reviewed for model in items.models):
             by_row = checked.parts.map(partial(cycles_by_row, lengths=cycles.lengths), each=order_caps.by_part)
             checked = inspect(items, today, by_row)
             refuse_or_skip(items.source.name, checked.findings, items.table, items.reading, may_advise_skipping=True)
-            caps, assembly, order_caps = set_caps(items.reading.job, checked.profiles, [])
+            caps, assembly, order_caps = set_caps(items.reading, checked.profiles, [])
         order_caps = order_caps._replace(is_not_worth_reaching=cycles.is_not_worth_reaching)
     meter = Meter(lambda passes: items.options.progress(f"Searching: sweep {passes}"))
     catalogue = Catalogue(
@@ -110,7 +115,7 @@ def _refuse_unsupported(job: Job, models: list[str]) -> None:
 
 def _notices(items: Items, models: list[str]) -> Iterator[str]:
     job = items.reading.job
-    read = {"space", *CURRENT_RULE, *columns_of(models), *items.reading.job.weights}
+    read = {"space", "demand_correlation", *CURRENT_RULE, *columns_of(models), *items.reading.job.weights}
 
     def is_given(name: str) -> bool:
         return name in job.defaults or items.reading.matcher.might_have(name)

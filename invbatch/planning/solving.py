@@ -13,6 +13,7 @@ from ..engine.search.progress import WarmStart
 from ..engine.unmet import explain, loosening_notice
 from ..spec.errors import FailedCheck
 from ..system.partitions import derived
+from .families.search import with_prices_of_sources, with_settled_sources
 from .lost_sales import search_with_simulation
 from .policies import Figures, Policies, planned_part
 from .problem import PlanningProblem
@@ -28,12 +29,20 @@ def solve(
     items = problem.items
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
     may_loosen &= items.reading.job.on_infeasible == "relax"
+    sources = None
+    if problem.has_families:
+        items.options.progress("Planning the sources")
+        sources = with_settled_sources(catalogue, problem.caps.for_search)
+        catalogue = sources.catalogue
+        problem = replace(problem, catalogue=catalogue)
+        start = WarmStart(sources.multipliers) if sources.multipliers.any() else None
     for on_trust in (True, False):
         search = partial(_search, on_trust=on_trust, may_loosen=may_loosen)
         if items.reading.job.shortages == "lost":
             optimum, caps = search_with_simulation(catalogue, problem.caps, search)
         else:
             optimum, caps = search(catalogue, problem.caps, start)
+        optimum = with_prices_of_sources(optimum, sources) if sources else optimum
         items.options.progress("Making the plan")
         plan = optimum.plan
         prices = plan.problem.assembly.prices(plan.multipliers, plan.switched)

@@ -6,7 +6,7 @@ import numpy as np
 
 from invbatch_kernels import layout
 
-from ..engine.arrays import filled
+from ..engine.arrays import filled, take
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue
 from ..engine.search.problem import Optimum
@@ -26,6 +26,8 @@ class _PartTotals(NamedTuple):
     sums: list[np.ndarray]  # Of each block.
     oddities: np.ndarray
     discontinued: int
+    passed_on: float  # Demand that a source meets for the rows below it,
+    transferred: float  # and the value of what rows get from their sources.
 
 
 def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, items: Items) -> Summary | None:
@@ -35,6 +37,8 @@ def summarise(optimum: Optimum[Catalogue], parts: Partitions, caps: CapTable, it
     found = parts.map(_totals, reading.job.period)
     sums = catalogue.assembly.add_up([part.sums for part in found])
     total = dict(zip(layout.TOTAL_NAMES, sums.tolist(), strict=False))
+    total["demand"] -= sum(part.passed_on for part in found)
+    total["purchases"] -= sum(part.transferred for part in found)
     usage = sums[layout.TOTALS :][: catalogue.assembly.cap_count]
     if not np.isfinite(sums).all() or (usage + caps.reserves > caps.stated * (1 + CAP_TOLERANCE)).any():
         return None
@@ -89,7 +93,13 @@ def _totals(part: PlannedPart, period: str) -> _PartTotals:
     discontinued = sum(
         int(filled(planned.inputs.life.is_discontinued, planned.block.count).sum()) for planned in part.blocks
     )
-    return _PartTotals([planned.sums for planned in part.blocks], found, discontinued)
+    passed_on = transferred = 0.0
+    for block in (planned.block for planned in part.blocks if part.families):
+        demand = filled(block.inputs["demand"], block.count)
+        passed_on += float((demand - block.customer_demand * (demand > 0)).sum())
+        is_supplied = take(part.is_supplied, block.positions)
+        transferred += float((demand * block.inputs.get("unit_cost", 0.0) * is_supplied).sum())
+    return _PartTotals([planned.sums for planned in part.blocks], found, discontinued, passed_on, transferred)
 
 
 def _gap_notices(gap: float) -> list[str]:

@@ -20,6 +20,7 @@ from ..forecast.series import TINY, bounded
 from ..inputs.amounts import amounts_of
 from ..inputs.values import Values
 from ..models import MODELS, shared
+from ..planning.families.streams import streams_of
 from ..spec.errors import InfeasibleError, InputError
 from ..spec.job import Job
 from ..spec.limit import Limit
@@ -27,7 +28,7 @@ from ..spec.units import conversion
 from ..spec.wording import counted
 from ..system.threads import ThreadPool
 from .earlier import EarlierForecast, forecast_from
-from .replay import Inventory, Timing
+from .replay import Inventory, StandingRule, Timing
 
 REPLAYED = MODELS["rsq"]  # The one whose rule a replay by buckets follows.
 _PLANS = 12
@@ -36,6 +37,7 @@ _EARLIEST = 0.5  # Share of the history before the first plan. With less, it wou
 _LEAST_HISTORY = 4  # Buckets before the first plan.
 # Before the evidence, the factor's log is this, give or take: real errors have longer tails than the models'.
 _USUAL = 0.05
+_USUAL_WITH_SOURCES = -0.3  # A plan has orders wait their turn. Shipping by need does better.
 _USUAL_SPREAD = 0.25
 _DRIFT = 0.3  # By about this much, the log that suited the recent past differs from that which suits the future.
 _PROBE = math.log(2)  # The second factor tried is twice or half the first.
@@ -77,6 +79,7 @@ class Calibrator:
         self.planner = planner
         self.rows = rows
         self.problem: str | None = None  # Why a job that makes a promise cannot be calibrated.
+        self._usual = _USUAL_WITH_SOURCES if bucketed_sales.master.network else _USUAL
         self._latest = Calibration(1.0)
         self._forecasts: dict[tuple[int, int, int], EarlierForecast] = {}
         self._calibrations: dict[tuple[int, ...], Calibration] = {}
@@ -107,17 +110,18 @@ class Calibrator:
 
     def _calibration(self, now: int, fitted: Fit, thread_pool: ThreadPool) -> Calibration:
         if self._setting is None:
-            return Calibration(math.exp(_USUAL) if self.problem else 1.0)
+            return Calibration(math.exp(self._usual) if self.problem else 1.0)
         bucketed_sales = self.bucketed_sales
         longest = max(now // 3, 1)
         lead_time = np.minimum(bucketed_sales.in_buckets(bucketed_sales.master.lead_time[self.rows]), longest)
         timing = Timing(
             lead_time,
             np.clip(np.round(bucketed_sales.in_buckets(bucketed_sales.master.review_period[self.rows])), 1, longest),
+            bucketed_sales.master.network and bucketed_sales.master.network.of(self.rows),
         )
         dates = _plan_dates(now, float(np.median(timing.lead_time + timing.review)), fitted)
         if len(dates) < 2 or dates[-1] - dates[0] <= lead_time.min() + 1:
-            return Calibration(math.exp(_USUAL))
+            return Calibration(math.exp(self._usual))
         cut = longest if longest in (lead_time.max(), timing.review.max()) else 0
         if (cut, *dates) not in self._calibrations:
             self._calibrations = {(cut, *dates): self._from_rolling_origins(dates, cut, timing, thread_pool)}
@@ -146,15 +150,15 @@ class Calibrator:
             return self._miss(plan, forecasts, timing, demand, is_open)
 
         try:
-            first = miss(_USUAL)
+            first = miss(self._usual)
             step = math.copysign(_PROBE, first.log)
-            slope = max((first.log - miss(_USUAL + step).log) / step, _LEAST_SLOPE)
+            slope = max((first.log - miss(self._usual + step).log) / step, _LEAST_SLOPE)
         except (InputError, InfeasibleError) as error:
             self.problem = str(error)
-            return Calibration(math.exp(_USUAL))
+            return Calibration(math.exp(self._usual))
         wanted = float(np.clip(first.log / slope, -_FURTHEST, _FURTHEST))
         spread = _USUAL_SPREAD**2 + wanted**2 / 2  # A large miss is believed more readily.
-        factor = math.exp(_USUAL + wanted * spread / (spread + _DRIFT**2 + first.noise / slope**2))
+        factor = math.exp(self._usual + wanted * spread / (spread + _DRIFT**2 + first.noise / slope**2))
         return Calibration(factor, len(demand), 1 - first.promised, 1 - first.delivered)
 
     def _plan(
@@ -166,6 +170,10 @@ class Calibrator:
         days = self.bucketed_sales.clock.days
         items = items.with_columns(lead_time=timing.lead_time * days, review_period=timing.review * days)
         stacked = pl.concat([items] * (forecasts.height // items.height)).hstack(forecasts)
+        if network := timing.network:
+            date, row = np.divmod(np.arange(stacked.height), items.height)
+            source = pl.Series(network.source[row]).replace(-1, None)
+            stacked = stacked.with_columns(sku=date * items.height + network.roots()[row], site=row, supplied_by=source)
         size = stacked["weight"].to_numpy() * stacked["demand"].to_numpy()
         stacked = stacked.with_columns(pl.col("weight") * np.where(size > 0, bounded(size) / (size + TINY), 1.0))
         plan, warm = self.planner(stacked.with_columns(pl.col("demand_sd") * math.exp(log_factor / 2)), job, warm)
@@ -186,14 +194,20 @@ class Calibrator:
         size = weight * np.maximum(demand.mean(axis=0), means.mean(axis=0))
         weight = weight * bounded(size) / (size + TINY)
         lengths = [len(found.moves) for found in forecasts]
-        rules = [rule for found, *policy in zip(forecasts, points, lots, strict=True) for rule in found.rules(*policy)]
-        inventory = Inventory(timing, len(demand), rules[0], means[0], self._setting[1].shortages == "lost")
-        short = np.array(
-            [
-                asked - inventory.play(rule.order(inventory.position), asked).filled
-                for rule, asked in zip(rules, demand, strict=True)
-            ]
+        inventory = Inventory(
+            timing, len(demand), StandingRule(points[0], lots[0]), means[0], self._setting[1].shortages == "lost"
         )
+        days = self.bucketed_sales.clock.days
+        streams = timing.network and streams_of(
+            timing.network, timing.lead_time * days, timing.review * days, days + 0 * weight, 1.0
+        )
+        short = demand.copy()
+        for found, first in zip(forecasts, map(StandingRule, points, lots), strict=True):
+            for bucket, moved in enumerate(found.rules(*first)):
+                rule = found.with_sources(streams, first, moved, bucket, inventory.position) if streams else moved
+                decision = inventory.decided_by(rule.order, found.needs(rule, bucket))
+                now = inventory.bucket
+                short[now] -= inventory.play(decision, demand[now]).filled
         # A bucket is down to the plan made a lead time before, if that knew of the item.
         ordered = np.arange(len(demand))[:, None] - np.ceil(timing.lead_time).astype(np.int64)
         deciding = np.repeat(np.arange(len(lengths)), lengths)[np.maximum(ordered, 0)], np.arange(len(weight))

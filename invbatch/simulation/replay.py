@@ -5,10 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..forecast.coming import Moments
 from ..inputs.items.breaks import Breaks, price_paid
+from ..inputs.items.network import Network, network_of
 from ..inputs.open_lines import OpenLines
 from ..ordering.projection import ProjectedStock
 from ..ordering.rule import whole_lots
+from ..ordering.sharing import Claims, shared
 from ..spec.columns import TOLERANCE
 
 
@@ -17,6 +20,11 @@ class StandingRule(NamedTuple):
 
     reorder_point: np.ndarray
     quantity: np.ndarray  # 0 where the item is not stocked.
+
+    @property
+    def needs(self) -> Moments:
+        """With nothing else known, a short source fills each item to the same share of its reorder point."""
+        return Moments(self.reorder_point, (1 + self.reorder_point.clip(0)) ** 2)
 
     def order(self, position: np.ndarray) -> np.ndarray:
         """Return each item's order at its position. One that is not stocked orders what it owes."""
@@ -30,6 +38,15 @@ class Timing(NamedTuple):
 
     lead_time: np.ndarray
     review: np.ndarray  # Whole.
+    network: Network | None = None
+
+
+class Decision(NamedTuple):
+    """What each item orders in a bucket, and what its source ships to it."""
+
+    ordered: np.ndarray
+    shipped: np.ndarray | None = None  # If None, a short source shares its stock by need.
+    needs: Moments | None = None  # Of each item's demand over its cover.
 
 
 class Day(NamedTuple):
@@ -47,29 +64,44 @@ class Inventory:
 
     def __init__(self, timing: Timing, buckets: int, first: StandingRule, demand: np.ndarray, is_lost: bool) -> None:
         self.timing = timing
+        self.network = timing.network or network_of(np.full(len(demand), -1))
         self.bucket = 0
         self._delay = np.floor(timing.lead_time + TOLERANCE).astype(np.int64)
         late = timing.lead_time - self._delay
         self.late = np.where(late > TOLERANCE, late, 0.0)  # How far into its bucket a delivery comes.
         self.position = np.where(first.quantity > 0, np.maximum(first.reorder_point, 0) + first.quantity / 2, 0.0)
-        each = np.minimum(demand, self.position / np.maximum(self._delay, 1))
+        each = np.minimum(self.network.with_all_below(demand), self.position / np.maximum(self._delay, 1))
         self.arrivals = each * (np.arange(buckets + self._delay.max() + 1)[:, None] < self._delay)
         self.stock = ProjectedStock(self.position - each * self._delay, is_lost)
+        self.unshipped = np.zeros(len(demand))
+        self._receive_at_sources()
 
     @property
     def is_reviewing(self) -> np.ndarray:
         return self.bucket % self.timing.review == 0
 
     def open_lines(self, days: float) -> OpenLines:
-        """Return what is on its way, as open orders. `days` is the length of a bucket."""
-        coming = self.arrivals[self.bucket : self.bucket + self._delay.max() + 1].T
+        """Return what is on its way or waits to be shipped, as open orders. `days` is the length of a bucket."""
+        coming = self.arrivals[self.bucket : self.bucket + self._delay.max() + 1].T.copy()
+        coming[np.arange(len(coming)), self._delay] += self.unshipped
         row, ahead = np.nonzero(coming)
-        return OpenLines(row, coming[row, ahead], (ahead + self.late[row]) * days, (self._delay[row] - ahead) * days)
+        age = self._delay[row] - ahead
+        is_waiting = (age == 0) & (self.unshipped[row] > 0)
+        due = (ahead + self.late[row]) * days
+        return OpenLines(row, coming[row, ahead], due, (age + is_waiting) * days, self.unshipped[row] * is_waiting)
 
-    def play(self, order: np.ndarray, demand: np.ndarray) -> Day:
-        """Order if a review is due, and sell. Demand is taken as even within a bucket."""
-        order = order * self.is_reviewing
-        self.arrivals[self.bucket + self._delay, np.arange(len(order))] += order
+    def decided_by(self, rule: Callable[[np.ndarray], np.ndarray], needs: Moments) -> Decision:
+        """Return what a rule orders at each item's position. A source's is net of the orders just placed with it."""
+        order = np.zeros(len(self.position))
+        for is_level in self.network.upwards():
+            order = np.where(is_level, rule(self.position - self.network.to_sources(order)) * self.is_reviewing, order)
+        return Decision(order, needs=needs)
+
+    def play(self, decision: Decision, demand: np.ndarray) -> Day:
+        """Order if a review is due, ship, and sell. Demand is taken as even within a bucket."""
+        order = decision.ordered * self.is_reviewing
+        sent = self._shipped(decision, order) if self.timing.network else order
+        self.arrivals[self.bucket + self._delay, np.arange(len(order))] += sent
         arriving = self.arrivals[self.bucket]
         stock = self.stock
         opening = stock.net + arriving * (self.late == 0)
@@ -81,7 +113,35 @@ class Inventory:
         self.bucket += 1
         held = (np.maximum(opening, 0) + np.maximum(stock.net, 0)) / 2
         is_empty = (stock.net <= TOLERANCE) | (filled < demand - TOLERANCE)
-        return Day(order, filled, held, held - (opening + stock.net) / 2, is_empty)
+        day = Day(order, filled, held, held - (opening + stock.net) / 2, is_empty)
+        self._receive_at_sources()
+        return day
+
+    def _shipped(self, decision: Decision, order: np.ndarray) -> np.ndarray:
+        """What leaves for each item in this bucket, from its source or its supplier."""
+        network = self.network
+        owed = self.unshipped + order
+        sent = owed.copy()
+        rows = np.flatnonzero(network.is_supplied)
+        if decision.shipped is not None:
+            sent[rows] = decision.shipped[rows]
+        elif decision.needs is not None:
+            none = np.zeros(len(owed))
+            lacking = decision.needs.mean - (self.position - self.unshipped - network.to_sources(order))
+            claims = Claims(
+                network.source, owed, none, lacking, np.sqrt(decision.needs.variance + TOLERANCE), none, none
+            )
+            sent[rows] = shared(claims.where(rows), np.maximum(self.stock.net, 0.0))
+        self.unshipped = np.where(owed - sent > TOLERANCE * owed, owed - sent, 0.0)
+        self.stock.receive(-network.to_sources(sent))
+        self.position = self.position - network.to_sources(order)
+        return sent
+
+    def _receive_at_sources(self) -> None:
+        """What comes at the start of a bucket is on hand in time to be shipped."""
+        rows = np.flatnonzero(self.network.is_source & (self.late == 0))
+        self.stock.receive(self.arrivals[self.bucket, rows], rows)
+        self.arrivals[self.bucket, rows] = 0.0
 
 
 class Costs(NamedTuple):
@@ -133,7 +193,7 @@ def _share(filled: np.ndarray, demand: np.ndarray) -> float:
 def replay(
     demand: np.ndarray,
     inventory: Inventory,
-    order: Callable[[Inventory], np.ndarray],
+    order: Callable[[Inventory], Decision],
     costs: Costs,
     seen: Callable[[Day], None] | None = None,
     is_promoted: np.ndarray | None = None,
@@ -162,6 +222,6 @@ def replay(
     return Trace(*np.array(rows, float).T)
 
 
-def following(rules: Sequence[StandingRule]) -> Callable[[Inventory], np.ndarray]:
+def following(rules: Sequence[StandingRule]) -> Callable[[Inventory], Decision]:
     """Return a way of ordering by standing rules. `rules` has one for each bucket."""
-    return lambda inventory: rules[inventory.bucket].order(inventory.position)
+    return lambda inventory: inventory.decided_by(rules[inventory.bucket].order, rules[inventory.bucket].needs)

@@ -96,6 +96,7 @@ NUMBERS = {
     ),
     "min_fill_rate": Spec(high=_BELOW_ONE, is_share=True, synonyms=_names("target_fill_rate fill_rate_target")),
     "review_period": Spec(time_power=1, synonyms=_names("review_interval")),
+    "demand_correlation": Spec(high=1.0, is_share=True),
     "order_cost_exponent": Spec(high=2.0),
     "safety_time": Spec(time_power=1),
     "min_cycle": Spec(time_power=1),
@@ -146,10 +147,10 @@ PLACE_KEYS = ("site", "location", "warehouse", "store")
 # Of the tables beside the items.
 LINE_COLUMNS = _names(
     "date quantity forecast in_stock due_date order_date open_quantity received cancelled expiry_date"
-    " start end kind price_cut uplift"
+    " shipped start end kind price_cut uplift"
 )
 LIFE_COLUMNS = ("discontinued", "stalled", "end_of_life", "replaces", "sells_like")
-OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", *LIFE_COLUMNS, *LINE_COLUMNS)
+OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", "supplied_by", *LIFE_COLUMNS, *LINE_COLUMNS)
 DATE_PARTS = ("year", "quarter", "month", "week", "day")
 STOCK_COLUMNS = tuple(ERP_STOCK_NAMES)
 EXPIRY_SYNONYMS = _names(
@@ -198,6 +199,10 @@ OPEN_ORDER_NAMES = {
     "received": _names(
         "received quantity_received qty_received received_quantity received_qty delivered delivered_quantity"
         " delivered_qty quantity_delivered qty_delivered"
+    ),
+    "shipped": _names(
+        "shipped is_shipped dispatched despatched shipped_quantity shipped_qty quantity_shipped qty_shipped shipped_on"
+        " shipped_date date_shipped"
     ),
     "cancelled": _names(
         "cancelled canceled is_cancelled is_canceled quantity_cancelled quantity_canceled qty_cancelled qty_canceled"

@@ -22,7 +22,6 @@ class Options:
     progress: Callable[[str], None] = _silent
     may_spill: bool = True
     lists_orders: bool = False  # Whether the order lines are wanted as a table.
-    keeps_skus_together: bool = False  # Whether all the rows of a SKU must be in one partition.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "keep", check_names("keep", self.keep or ()))

@@ -36,7 +36,9 @@ OURS = "invbatch"
 TEXTBOOK = "textbook"
 MATCHED = "textbook at the same fill rate"
 BLIND = "invbatch without the promotions"
+ALONE = "invbatch with each level alone"
 CURRENT = "current min and max"
+_LEVEL = "level in its family"
 
 
 class Method(NamedTuple):
@@ -117,6 +119,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         ours = stage._replace(timing=_with_order_days(stage.timing, bucketed_sales, values, start))
         capped = _with_caps_per_bucket(bucketed_sales, notices)
         views = {OURS: capped} | ({BLIND: replace(capped, promotions=None)} if capped.promotions else {})
+        views |= {ALONE: _levels_alone(capped)} if capped.master.network else {}
         planners = {
             name: NightlyPlanner(view, first, every, stage.timing, options, work.thread_pool)
             for name, view in views.items()
@@ -144,6 +147,8 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
 def _known_items(bucketed_sales: BucketedSales, first: int, notices: list[str]) -> BucketedSales:
     """Nobody could have stocked an item before its first sale, so those that begin later are left out."""
     known = bucketed_sales.sales[:first].max(axis=0) > 0
+    if network := bucketed_sales.master.network:
+        known = network.with_all_below(known) > 0
     if not known.any():
         raise InputError("No item has sales before the replay starts.")
     if later := np.count_nonzero(~known & (bucketed_sales.sales[first:].max(axis=0, initial=0) > 0)):
@@ -169,7 +174,7 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
     tiers, inputs = read_breaks(values, 0.0)
     breaks = Breaks(tiers, inputs | {"holding_rate": inputs.get("holding_rate", 0.0) * per_bucket})
     sales = np.maximum(bucketed_sales.sales, 0)
-    timing = Timing(bucketed_sales.in_buckets(bucketed_sales.master.lead_time), review)
+    timing = Timing(bucketed_sales.in_buckets(bucketed_sales.master.lead_time), review, bucketed_sales.master.network)
     promotions = bucketed_sales.promotions
     recent = sales[max(first - round(bucketed_sales.clock.year), 0) : first].mean(axis=0)
     return _Stage(
@@ -180,6 +185,28 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
         bucketed_sales.job.shortages == "lost",
         promotions and spells_of(promotions, bucketed_sales.calendar.edges[first:]).promoted_buckets(),
     )
+
+
+def _with_all_below(bucketed_sales: BucketedSales, sales: np.ndarray) -> np.ndarray:
+    network = bucketed_sales.master.network
+    return sales if network is None else np.array(list(map(network.with_all_below, sales)))
+
+
+def _levels_alone(bucketed_sales: BucketedSales) -> BucketedSales:
+    """As is usual: a source is planned on its family's sales, under the same floor, and no row plans to wait for it."""
+    master = bucketed_sales.master
+    assert master.network is not None
+    limits = [
+        replace(limit, by=_LEVEL) if limit.measure == "fill_rate" and limit.by is None else limit
+        for limit in master.job.policy_limits
+        if limit.by != "supplied_by"
+    ]
+    frame = master.frame.drop(master.reading.labels["supplied_by"]).with_columns(
+        pl.Series(_LEVEL, master.network.height)
+    )
+    columns = {name: header for name, header in master.job.columns.items() if name != "supplied_by"}
+    master = master._replace(frame=frame, network=None, job=replace(master.job, limits=limits, columns=columns))
+    return replace(bucketed_sales, master=master, sales=_with_all_below(bucketed_sales, bucketed_sales.sales))
 
 
 def _with_caps_per_bucket(bucketed_sales: BucketedSales, notices: list[str]) -> BucketedSales:
@@ -214,7 +241,7 @@ def _textbook(
     bucketed_sales: BucketedSales, first: int, every: int, stage: _Stage, delivered: float
 ) -> dict[str, Method]:
     """Fitted to all the history, and for the match with hindsight also to its last year."""
-    sales = np.maximum(bucketed_sales.sales, 0)
+    sales = _with_all_below(bucketed_sales, np.maximum(bucketed_sales.sales, 0))
     dates = range(first, len(bucketed_sales.sales), every)
     buckets = len(stage.demand)
     windows = (

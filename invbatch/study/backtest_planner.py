@@ -12,17 +12,18 @@ from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
 from ..forecast.paths import Prospect, chunks_of, needless_columns
 from ..forecast.stockouts import Outages
+from ..inputs.items.partitions import ItemRows
 from ..inputs.open_lines import NO_LINES, Today
 from ..models import MODELS
 from ..ordering.orders import order
 from ..pipeline.forecasting import fit_model, source_of
-from ..pipeline.plan_table import plan_frame
+from ..pipeline.plan_table import in_order, numbered_frame
 from ..pipeline.planning import plan_in_memory
 from ..pipeline.reading import read_items
 from ..planning.problem import build_problem
 from ..planning.solving import solve
 from ..simulation.calibration import Calibrator
-from ..simulation.replay import Day, Inventory, StandingRule, Timing
+from ..simulation.replay import Day, Decision, Inventory, StandingRule, Timing
 from ..spec.columns import ERP_STOCK_NAMES
 from ..spec.job import Job
 from ..spec.options import Options
@@ -56,6 +57,9 @@ class NightlyPlanner:
         self.notices = list[str]()
         self.bucketed_sales = _own_copy(bucketed_sales)
         self._is_lost = bucketed_sales.job.shortages == "lost"
+        # Planned alone, a source has the sales of its family as its own, and what it has not shipped as its backlog.
+        self._is_alone = timing.network is not None and bucketed_sales.master.network is None
+        self._has_totals = timing.network.is_source if timing.network and self._is_alone else np.False_
         self._calibrator = Calibrator(
             self.bucketed_sales, bucketed_sales.master.sample(), partial(plan_in_memory, threads=options.threads)
         )
@@ -68,13 +72,14 @@ class NightlyPlanner:
         """Return the first plan's rule, by which the replay's first stock is set."""
         return _rule(self._solve(0, None)[0])
 
-    def order(self, inventory: Inventory) -> np.ndarray:
+    def order(self, inventory: Inventory) -> Decision:
         """Plan for the bucket that the replay has reached, and return each item's order."""
         plan, summary = self._solve(inventory.bucket, inventory)
         self.rules.append(_rule(plan))
         self.promises.append(summary.fill_rate)
         self.notices = summary.notices
-        return plan["order_now"].fill_null(0.0).to_numpy()
+        shipped = plan["ship_now"].fill_null(0.0).to_numpy() if "ship_now" in plan.columns else None
+        return Decision(plan["order_now"].fill_null(0.0).to_numpy(), shipped, self.rules[-1].needs)
 
     def see(self, day: Day) -> None:
         """Note how a bucket went.
@@ -83,9 +88,10 @@ class NightlyPlanner:
         """
         if self._is_lost and (outages := self.bucketed_sales.outages):
             now = self.first + len(self.rules) - 1
-            self.bucketed_sales.sales[now] = np.where(day.is_empty, day.filled, self.bucketed_sales.sales[now])
-            outages.share[now] = np.where(day.is_empty, 1.0, outages.share[now])
-            outages.sales[now] = np.where(day.is_empty, day.filled, outages.sales[now])
+            is_empty = day.is_empty & ~self._has_totals
+            self.bucketed_sales.sales[now] = np.where(is_empty, day.filled, self.bucketed_sales.sales[now])
+            outages.share[now] = np.where(is_empty, 1.0, outages.share[now])
+            outages.sales[now] = np.where(is_empty, day.filled, outages.sales[now])
 
     def _solve(self, bucket: int, inventory: Inventory | None) -> tuple[pl.DataFrame, Summary]:
         bucketed_sales = self.bucketed_sales
@@ -97,7 +103,7 @@ class NightlyPlanner:
             self._forecast(bucket)
         given = {
             "on_hand": 0.0 if inventory is None else inventory.stock.net.copy(),
-            "backlog": 0.0,
+            "backlog": inventory.network.to_sources(inventory.unshipped) if inventory and self._is_alone else 0.0,
             "review_period": self.timing.review * days,
         }
         paths = pl.concat((prospect.columns(bucketed_sales, age) for prospect in self._prospects), rechunk=True)
@@ -113,13 +119,14 @@ class NightlyPlanner:
             else Today(today, inventory.open_lines(days), inventory.is_reviewing)
         )
         with ExitStack() as stack:
+            read = read_items(source, self._job(items), Options(threads=self.options.threads), stack)
             problem = build_problem(
-                read_items(source, self._job(items), Options(threads=self.options.threads), stack), day
+                read, day.of(np.concatenate(read.partitions.map(_input_rows))) if read.are_regrouped else day
             )
             is_alike = self._start is not None and len(self._start.multipliers) == len(problem.caps)
             policies = solve(problem, self._start if is_alike else None)
             orders = order(policies)
-            plan = pl.concat(orders.parts.map(plan_frame, problem.items.reading, False, today))
+            plan = in_order(orders.parts.map(numbered_frame, problem.items.reading, False, today))
         self._start = WarmStart(policies.optimum.multipliers)
         return plan, replace(policies.summary, notices=[*policies.summary.notices, *orders.notices])
 
@@ -156,6 +163,10 @@ class NightlyPlanner:
         spent = time.monotonic() - self._started
         left = f", about {duration(spent * (buckets - bucket) / bucket)} left" if bucket else ""
         self.options.progress(f"{stage}: {bucket + 1} of {buckets}{left}")
+
+
+def _input_rows(rows: ItemRows) -> np.ndarray:
+    return np.asarray(rows.input_rows)
 
 
 def _header(name: str) -> str:

@@ -176,7 +176,7 @@ def _problems(items: Items, notices: list[str]) -> Iterator[str]:
             if checked.findings.bad_rows:
                 yield f"{counted(checked.findings.bad_rows, 'invalid row')}:"
                 yield from describe(checked.findings, items.table, items.reading, most_kinds=None)
-            set_caps(items.reading.job, checked.profiles, notices)
+            set_caps(items.reading, checked.profiles, notices)
             return
         except MissingColumn as error:
             yield str(error)

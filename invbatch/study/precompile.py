@@ -9,7 +9,7 @@ from invbatch_kernels.native import Recipe, compile_together
 from ..inputs.declarations import ITEMS
 from ..inputs.opening import is_given
 from ..models import MODELS
-from ..pipeline.compiling import kernels_for_sales, kernels_of
+from ..pipeline.compiling import kernels_for_sales, kernels_of, kernels_of_sources
 from ..pipeline.job import Targets, run_job
 from ..pipeline.reading import Inputs
 from ..spec.errors import InputError
@@ -30,7 +30,10 @@ def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
             "There is nowhere to keep kernels. Set INVBATCH_CACHE_DIR to a folder that only you can write."
         )
     for_model = [*kernels_of(MODELS[job.model], job, has_breaks=True), *kernels_of(MODELS[job.model], job)]
-    compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job)], options.threads or available_threads())
+    for_model += [
+        recipe for has_breaks in (True, False) for recipe in kernels_of_sources(MODELS[job.model], job, has_breaks)
+    ]
+    compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job, True)], options.threads or available_threads())
     if is_given(ITEMS, items, job):
         run_job(Inputs(items, sales), job, options, Targets())
     return folder

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..simulation.replay import Costs, Inventory, StandingRule, Timing, Trace
+from ..simulation.replay import Costs, Decision, Inventory, StandingRule, Timing, Trace
 
 SERVICE = 0.95
 _WIDEST_FACTOR = 60.0
@@ -26,8 +26,12 @@ def textbook_rule(moments: Moments, factor: float, timing: Timing, costs: Costs)
     with np.errstate(all="ignore"):
         lot = np.nan_to_num(np.sqrt(2 * moments.mean * costs.order_cost / costs.holding_cost), posinf=1)
     cover = timing.lead_time + timing.review
+    factors: np.ndarray | float = factor
+    if timing.network:  # A source has seen this bucket's orders, and keeps to the usual service level.
+        cover = cover - timing.network.is_source
+        factors = np.where(timing.network.is_source, NormalDist().inv_cdf(SERVICE), factor)
     return StandingRule(
-        moments.mean * cover + factor * moments.deviation * np.sqrt(cover),
+        moments.mean * cover + factors * moments.deviation * np.sqrt(cover),
         np.maximum(np.ceil(lot), 1) * (moments.mean > 0),
     )
 
@@ -41,7 +45,8 @@ def textbook_promise(moments: Moments, factor: float, timing: Timing, costs: Cos
         * np.sqrt(timing.lead_time + timing.review)
         * (normal.pdf(factor) - factor * normal.cdf(-factor))
     )
-    return float(1 - (moments.mean * np.minimum(per_cycle / np.maximum(lot, 1), 1)).sum() / (moments.mean.sum() or 1))
+    own = moments.mean - (timing.network.to_sources(moments.mean) if timing.network else 0.0)
+    return float(1 - (own * np.minimum(per_cycle / np.maximum(lot, 1), 1)).sum() / (own.sum() or 1))
 
 
 def matching(plays: Sequence[Callable[[float], Trace]], delivered: float) -> tuple[int, float] | None:
@@ -59,6 +64,8 @@ def matching(plays: Sequence[Callable[[float], Trace]], delivered: float) -> tup
     return min(found)[1:] if found else None
 
 
-def min_max(lowest: np.ndarray, highest: np.ndarray) -> Callable[[Inventory], np.ndarray]:
+def min_max(lowest: np.ndarray, highest: np.ndarray) -> Callable[[Inventory], Decision]:
     """Return a way of ordering that, at or below the minimum, orders up to the maximum."""
-    return lambda inventory: np.where(inventory.position <= lowest, highest - inventory.position, 0.0)
+    return lambda inventory: inventory.decided_by(
+        lambda position: (position <= lowest) * (highest - position), StandingRule(lowest, highest).needs
+    )

@@ -34,6 +34,11 @@ class Trials:
     """Needs the items in memory. A service floor is kept by the rest of the policy, and other limits are not."""
 
     def __init__(self, problem: PlanningProblem, sku: str | None = None) -> None:
+        if problem.has_families:
+            raise InputError(
+                "Lots cannot be varied one by one where rsq plans sources with their families. Use curve, or leave"
+                " supplied_by out with [items] ignore."
+            )
         self.problem = problem
         self.caps = problem.caps.stated
         table = problem.caps

@@ -51,14 +51,14 @@ def next_strategy(last: Strategy | None, progress: Progress[Any], pricings: Pric
 
 
 def optimise(
-    problem: AnyProblem, caps: Caps, warm: WarmStart | None = None, on_trust: bool = False
+    problem: AnyProblem, caps: Caps, warm: WarmStart | None = None, on_trust: bool = False, enough: float = 0.0
 ) -> Optimum[AnyProblem]:
     """Return the cheapest plan found, and a bound. Raises `Unreachable` if it finds none that meets the caps.
 
-    With `on_trust` the caller must check the plan, as `ascend` describes.
+    With `on_trust` the caller must check the plan, as `ascend` describes. A gap of `enough` ends the search early.
     """
     progress = Progress(problem, caps, warm, on_trust)
-    return _search(progress, next_strategy(None, progress, None))
+    return _search(progress, next_strategy(None, progress, None), enough)
 
 
 def solve_separately(problem: AnyDivisible, grouped: Grouped) -> Optimum[AnyDivisible]:
@@ -66,7 +66,7 @@ def solve_separately(problem: AnyDivisible, grouped: Grouped) -> Optimum[AnyDivi
     return _search(Progress(problem, grouped.setting.caps, grouped=grouped), Strategy.GROUP_PRICING)
 
 
-def _search(progress: Progress[Any], strategy: Strategy | None) -> Optimum[Any]:
+def _search(progress: Progress[Any], strategy: Strategy | None, enough: float = 0.0) -> Optimum[Any]:
     pricings: Pricings[Any] | None = None
     while strategy:
         _log.info("%-7s %s", "next", strategy.value)
@@ -84,6 +84,8 @@ def _search(progress: Progress[Any], strategy: Strategy | None) -> Optimum[Any]:
                 Strategy.NESTED_KNAPSACK: pricings.nest,
             }
             steps[strategy]()
+            if enough and pricings.is_within(enough):
+                break
         strategy = next_strategy(strategy, progress, pricings)
     return _result(progress, pricings)
 

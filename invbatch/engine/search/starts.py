@@ -16,11 +16,16 @@ def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
         return guess
     if has_small_groups(problem, caps):
         return None
-    softness = first_softness(problem.rows, len(guess)) * problem.can_jump
     try:
-        return ascend(problem, caps, guess, softness=softness, precision=tolerances.SAMPLE_PRECISION).point.multipliers
+        return ascended(problem, caps, guess)
     except Unreachable:
         return None
+
+
+def ascended(problem: Problem, caps: Caps, start: np.ndarray) -> np.ndarray:
+    """Return the multipliers of one rough ascent. Raises `Unreachable` if it proves that no plan meets the caps."""
+    softness = first_softness(problem.rows, len(start)) * problem.can_jump
+    return ascend(problem, caps, start, softness=softness, precision=tolerances.SAMPLE_PRECISION).point.multipliers
 
 
 def has_small_groups(problem: Problem, caps: Caps) -> bool:

@@ -77,3 +77,10 @@ def rescale_chances(values: Values, name: str, factor: np.ndarray, spread_factor
         values.derived[name] = table._replace(
             value=table.value * factor[table.row], mean=table.mean * factor, deviation=table.deviation * spread_factor
         )
+
+
+def without_chances(values: Values, name: str, rows: np.ndarray) -> None:
+    """Have the models see no table in the rows of a mask, if the column is there."""
+    if values.has(name):
+        table = read_chances(values, name)
+        values.derived[name] = table._replace(mean=np.where(rows, np.nan, table.mean))

@@ -29,7 +29,7 @@ class Life(NamedTuple):
         return Life(*(take(column, rows) for column in self))
 
 
-def read_life(values: Values, today: datetime.date) -> Life:
+def read_life(values: Values, today: datetime.date, is_source: Column = np.False_) -> Life:
     """Return some rows' life, and change `values` to suit: a successor's figures, and no demand where none is met."""
     is_discontinued = _flag(values, "discontinued") | _inherit(values)
     is_stalled = _flag(values, "stalled") & ~is_discontinued
@@ -44,8 +44,12 @@ def read_life(values: Values, today: datetime.date) -> Life:
         )
         rescale_chances(values, "demand_table", 1.0 - is_over, 1.0 - is_over)
     if values.has("min_reorder_point"):
-        _stock_for_display(values, ~is_over)
-    return Life(is_discontinued, is_stalled, ~is_over, time_left)
+        _stock_for_display(values, ~is_over & ~is_source)
+    # That a source has stopped selling says nothing of the sites that it supplies.
+    is_stalled = is_stalled & ~is_source
+    return Life(
+        is_discontinued, is_stalled, ~(is_discontinued | (is_stalled & has_stock) | (time_left <= 0)), time_left
+    )
 
 
 def _flag(values: Values, name: str) -> Column:

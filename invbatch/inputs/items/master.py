@@ -28,12 +28,13 @@ from ..selection import where_columns
 from ..values import Values
 from .chances import mean_and_deviation
 from .inheriting import sales_relations, with_heirs
+from .network import Network, read_network
 from .order_days import read_order_days, review_period
 from .reading import load_items, plan_reading
 from .relations import RELATIONS, SalesRelations, read_relations
 
 ESTIMATED = ("demand", "demand_sd", "demand_table", "demand_shape", "error_shape", "lead_demand_mean", "lead_demand_sd")
-WRITTEN = (*ESTIMATED, "stalled")  # The forecast's columns take the place of the master's.
+WRITTEN = (*ESTIMATED, "stalled", "demand_correlation")  # The forecast's columns take the place of the master's.
 # Items; more would hardly move a pooled fit.
 _SAMPLE = 4000
 _POOL_SAMPLE = 200
@@ -66,6 +67,7 @@ class Master(NamedTuple):
     site: np.ndarray  # As `Reporting.site_of` has it.
     sku: np.ndarray  # Rising. The rows of a SKU share a number only once they have been put together.
     relations: SalesRelations
+    network: Network | None
     pools: int
     job: Job
     mapped: Mapping[str, str]  # Those of the job's [columns] that the frame has, and that hold numbers.
@@ -85,6 +87,7 @@ class Master(NamedTuple):
             on_hand=self.on_hand[rows],
             site=self.site[rows],
             sku=self.sku[rows],
+            network=self.network and self.network.of(rows),
         )
 
     def bare(self) -> "Master":
@@ -109,20 +112,23 @@ class Master(NamedTuple):
     def sample(self, also: np.ndarray = _NO_ROWS) -> np.ndarray:
         """Return the rows that pooled fits are made from: spread evenly, with enough of every pool, and these `also`.
 
-        A SKU whose rows stand together comes with many of them, since they are fitted as one.
+        A SKU whose rows stand together comes with many of them, since they are fitted as one. A row comes with
+        its sources.
         """
         least = min(_POOL_SAMPLE, _SAMPLE * _MOST_OVERSAMPLING / self.pools) / np.bincount(self.pool)[self.pool]
         share = np.maximum(_SAMPLE / len(self.pool), least)
         own_share = np.clip(np.maximum(_SKU_SAMPLE / np.bincount(self.sku)[self.sku], share), 0.0, 1.0)
         is_chosen = (self.sku * _GOLDEN % 1 < share / own_share) & (np.arange(len(share)) * _SILVER % 1 < own_share)
         is_chosen[also] = True
+        if self.network:
+            is_chosen = self.network.with_all_below(is_chosen) > 0
         return np.flatnonzero(is_chosen)
 
     def values(self, rows: np.ndarray | None = None) -> Values:
         """Return the numbers of some rows or of all, as a model would read them."""
         frame = self.frame if rows is None else self.frame[rows]
         job = replace(self.job, keys=None, columns=self.mapped, limits=(), repeated_keys="stop")
-        source = replace(open_frame(frame), section=Section(ignore=self.origin.section.ignore))
+        source = replace(open_frame(frame), section=Section(ignore=(*self.origin.section.ignore, "supplied_by")))
         wanted = [name for name in (*SPECS, *self.job.weights) if name not in ESTIMATED]
         reading = load_items(source, plan_reading(source, job, wanted), None)[1]
         return Values(frame, reading, Faults(range(frame.height)), None, job.model)
@@ -168,10 +174,12 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
     sold, links = with_heirs(sold, relations, [name for name in reading.keys if name in sold.columns])
     frame = _without_outsiders(frame, reading) if links else frame
     on_hand = _net_stock(frame, reading)
+    network = _network(frame, table, reading)
+    may_be_unsold = np.zeros(frame.height, bool) if network is None else network.is_source
     rows, sold_as = (
         (np.arange(sold.height),) * 2
         if master is None
-        else _join(frame, reading, sold, [item for *_, item in links], notices)
+        else _join(frame, reading, sold, [item for *_, item in links], may_be_unsold, notices)
     )
     frame = _parsed(frame, reading) if np.array_equal(rows, np.arange(frame.height)) else _parsed(frame, reading)[rows]
     # Keys that only the sales have, such as the site under a master of products.
@@ -194,6 +202,7 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
         np.zeros(len(rows), np.int64),
         np.arange(len(rows)),
         sales_relations(links, sold, sold_as),
+        network and network.of(rows),
     )
     matcher = replace(reading.matcher, job=whole_job)
     reading = replace(reading, matcher=matcher, keys={name: name for name in sold.columns} | keys)
@@ -207,6 +216,14 @@ def _without_outsiders(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
     return frame.with_columns(
         cells.set(~as_labels(cells).str.strip_chars().is_in(skus).fill_null(True), None) for cells in named
     )
+
+
+def _network(frame: pl.DataFrame, table: Table, reading: Reading) -> Network | None:
+    faults = Faults(range(frame.height))
+    network = read_network(frame, reading, faults)
+    if faults.findings.bad_rows and reading.job.on_invalid == "stop":
+        raise InputError("\n".join([f"{reading.matcher.source}:", *describe(faults.findings, table, reading)]))
+    return network
 
 
 def _net_stock(frame: pl.DataFrame, reading: Reading) -> np.ndarray:
@@ -247,7 +264,12 @@ def _parsed(frame: pl.DataFrame, reading: Reading) -> pl.DataFrame:
 
 
 def _join(
-    frame: pl.DataFrame, reading: Reading, sold: pl.DataFrame, linked: list[int], notices: list[str]
+    frame: pl.DataFrame,
+    reading: Reading,
+    sold: pl.DataFrame,
+    linked: list[int],
+    may_be_unsold: np.ndarray,
+    notices: list[str],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The master's rows in order, repeated where one was sold in several places, and each one's item in the sales."""
     name = reading.matcher.source
@@ -269,7 +291,7 @@ def _join(
     row_of = numbering.find(label_hashes(right))
     known = np.flatnonzero(row_of >= 0)
     is_unsold = np.bincount(row_of[known], minlength=left.height) == 0
-    unsold = left.filter(pl.Series(is_unsold))
+    unsold = left.filter(pl.Series(is_unsold & ~may_be_unsold))
     unknown = right.filter(pl.Series((row_of < 0) & ~np.isin(np.arange(right.height), linked)))
     twins = near_twins(names_of(unsold), names_of(unknown)) if unsold.height and unknown.height else []
     alike = twin_keys(name, "the sales", twins)

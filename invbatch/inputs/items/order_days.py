@@ -19,6 +19,7 @@ _RULE = "must be weekdays, such as Mon Thu or Mon-Fri"
 class OrderDays(NamedTuple):
     is_today: Any = True
     gap: Column = np.nan  # In the job's period: from the next order day, today included, to the one after.
+    weekdays: Column = 0  # A bit for each, from Monday.
 
 
 def read_order_days(values: Values, today: datetime.date) -> OrderDays:
@@ -46,7 +47,8 @@ def read_order_days(values: Values, today: datetime.date) -> OrderDays:
     waits = [sorted((day - today.weekday()) % 7 for day in days or ()) for days in found]
     gaps = np.array([[*ahead, ahead[0] + 7][1] - ahead[0] if ahead else np.nan for ahead in waits])
     is_today = np.array([not ahead or ahead[0] == 0 for ahead in waits])
-    return OrderDays(is_today[codes], gaps[codes] * conversion(1, "day", values.job.period))
+    bits = np.array([sum(1 << day for day in days or ()) for days in found])
+    return OrderDays(is_today[codes], gaps[codes] * conversion(1, "day", values.job.period), bits[codes])
 
 
 def review_period(values: Values, days: OrderDays) -> Column:

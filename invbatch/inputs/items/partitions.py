@@ -66,7 +66,7 @@ def consecutive(table: Table, size: int) -> list[ItemRows]:
 def by_sku(items: Items) -> Items:
     """Return the items in about as many partitions, each with all the rows of its SKUs."""
     reading = items.reading
-    if len(reading.keys) < 2:  # Then no SKU has two rows.
+    if len(reading.keys) < 2 or len(items.partitions) == 1:
         return items
     columns = [*reading.keys.values(), *reading.labels.values(), *reading.columns(), *reading.kept.values()]
     partitions = items.partitions.exchange(_by_first_key, _joined, list(dict.fromkeys(columns)), len(items.partitions))

@@ -29,6 +29,7 @@ from ..matching import Matcher
 from ..reading import Field, Reading, find_keys, load_table, other_sku_columns
 from ..yes_no import yes_or_no
 from .batches import summed
+from .network import with_sound_sources
 from .relations import RELATIONS
 from .stock_columns import erp_stock_columns, stock_notices, with_sound_stock
 
@@ -67,7 +68,11 @@ def plan_reading(
             factor = conversion(spec.time_power, unit, job.period) if unit else 1.0
             is_percent = column is not None and spec.is_share and parse_header(source.headers[column]).is_percent
             fields[name] = Field(column, job.defaults.get(name), unit, factor, is_percent, ".", spec, name in loose)
-    labels = {name: column for name in ["model", *LIFE_COLUMNS, *job.groupings] if (column := matcher.find(name))}
+    labels = {
+        name: column
+        for name in ["model", "supplied_by", *LIFE_COLUMNS, *job.groupings]
+        if (column := matcher.find(name))
+    }
     if "on_hand" in fields and (column := _expiry_column(matcher)):
         labels["expiry_date"] = column
     for limit in job.limits:
@@ -104,7 +109,7 @@ def load_items(
 ) -> tuple[Table, Reading]:
     """Return a row for each item, without the stock that expired before `today`, and the reading that suits them."""
     table, reading = load_table(source, reading, lazy, scratch)
-    reading = with_sound_stock(table, reading)
+    reading = with_sound_sources(table, with_sound_stock(table, reading))
     for name in LIFE_COLUMNS:
         reading = _with_sound_column(table, reading, name, today or datetime.date.today())
     notices = list(reading.notices)

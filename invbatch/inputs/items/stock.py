@@ -24,6 +24,8 @@ class Stock:
     may_order: Column
     lots: LotRules
     lines: OpenLines | None
+    source_wait: Column = 0.0  # The part of the lead time that is the mean wait for its source.
+    to_ship: Column = 0.0  # What a source owes the rows below it. It has been taken off `net` and `position`.
 
     @property
     def day(self) -> float:
@@ -39,7 +41,20 @@ class Stock:
         lead_time = take(self.lead_time, self.lines.row)
         slack = TOLERANCE * self.day
         is_soon = self.lines.due * self.day <= take(self.cover, self.lines.row) + lead_time + slack
-        return is_soon | (self.lines.age * self.day <= lead_time + slack)
+        return is_soon | (self.lines.age * self.day <= lead_time + slack) | (self.lines.unshipped > 0)
+
+    def with_wait(self, wait: np.ndarray) -> "Stock":
+        """Return the stock of rows that wait so long for their source, on average."""
+        return replace(self, lead_time=self.lead_time - self.source_wait + wait, source_wait=wait)
+
+    def owing(self, units: np.ndarray) -> "Stock":
+        """Return the stock of sources that have so many units still to ship."""
+        more = units - self.to_ship
+        return replace(self, net=self.net - more, position=self.position - more, to_ship=units)
+
+    def unshipped(self, count: int) -> np.ndarray:
+        """Return the units that each of its `count` rows has ordered, and that its source has not yet shipped."""
+        return np.zeros(count) if self.lines is None else np.bincount(self.lines.row, self.lines.unshipped, count) * 1.0
 
     def placed_today(self, count: int) -> np.ndarray:
         """Return the units of each of its `count` rows that were ordered today."""
@@ -58,6 +73,8 @@ class Stock:
             may_order=take(self.may_order, rows),
             lots=LotRules(*(take(rule, rows) for rule in self.lots)),
             lines=self.lines and self.lines.of(rows, count),
+            source_wait=take(self.source_wait, rows),
+            to_ship=take(self.to_ship, rows),
         )
 
 

@@ -176,7 +176,7 @@ def read_history(
     reporting = reporting_of(sales, activity, calendar.edges, calendar.is_totals)
     master = read_master(master_source, sales.keys, job, as_of or today)
     has_promotions = is_given(PROMOTIONS, inputs.promotions, job)
-    master, order = master.with_skus_together() if has_promotions else (master, None)
+    master, order = master.with_skus_together() if has_promotions or master.network else (master, None)
     is_own = (master.sold_as >= 0) & (master.sold_as < sales.keys.height)
     master = master._replace(site=np.where(is_own, reporting.site_of[np.where(is_own, master.sold_as, 0)], 0))
     notices = [*sales.notices, *reporting.notices, *(planned.notices if planned else ()), *master.notices]

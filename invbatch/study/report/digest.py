@@ -31,7 +31,11 @@ class Digest(NamedTuple):
 
 def grouping_of(reading: Reading) -> str | None:
     """Return the column to break costs down by: a limit's `by` column, else a key beyond the SKU, else the model."""
-    names = [*(name for name in reading.labels if name != "model"), *list(reading.keys)[1:], *reading.labels]
+    names = [
+        *(name for name in reading.labels if name not in ("model", "supplied_by")),
+        *list(reading.keys)[1:],
+        *reading.labels,
+    ]
     return next(iter(names), None)
 
 
@@ -105,6 +109,8 @@ def _trimmed(found: Digest) -> Digest:
 
 def by_supplier(lines: pl.DataFrame) -> pl.DataFrame:
     """Return each supplier's order, with what limits added and cut: in value if there is one, or else in units."""
+    if "supplied_by" in lines.columns:
+        lines = lines.filter(pl.col("supplied_by").is_null())
     now, before = (
         (pl.col("quantity"), pl.col("wanted"))
         if lines["value"].has_nulls()

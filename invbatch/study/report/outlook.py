@@ -76,6 +76,6 @@ def _deliveries(due: np.ndarray, units: Any, last_day: int) -> np.ndarray:
 def _stock_by_day(stock: Stock, deliveries: np.ndarray, is_lost: bool) -> np.ndarray:
     """Before and after each morning's deliveries."""
     days = np.arange(float(len(deliveries)))
-    lines = OpenLines(np.zeros(len(days), np.int64), deliveries, days, days)
+    lines = OpenLines(np.zeros(len(days), np.int64), deliveries, days, days, 0 * days)
     before = project(filled(stock.net, 1), stock.path, lines, days[-1:] * stock.day, is_lost).before_lines
     return np.column_stack([before, before + deliveries]).ravel()

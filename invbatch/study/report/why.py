@@ -38,19 +38,7 @@ def explain(night: Night, item: NamedRow) -> dict[str, Any]:
     if not policy["order_quantity"] or not policy["orders"]:
         return {"name": item.name, "policy": policy, "charts": []}
     period = solution.problem.items.reading.job.period
-    catalogue = solution.problem.catalogue
-    some = slice(item.part, item.part + 1)
-    prices = catalogue.assembly.prices(solution.optimum.multipliers)[some]
-    costs = catalogue.parts.subset(some).map(_costs_by_quantity, item.row, policy["order_quantity"], each=prices)[0]
-    quantities = costs.pop("quantity")
-    charge = float(costs.pop("charge at plan")[0])
-    lines = {name: values for name, values in costs.items() if name == "total" or values.max() > 0}
-    if "with limits" in lines and charge <= 0:
-        del lines["with limits"]
-    mark = (policy["order_quantity"], policy["cost"])
-    top = 1.8 * (abs(policy["cost"]) + charge)
-    by_quantity = charts.line_chart(quantities, lines, "order quantity", f"cost per {period}", mark, top=top)
-    drawn = [by_quantity]
+    drawn = [] if row.is_source else [_cost_chart(night, item, policy, period)]
     if night.demand.estimate:
         drawn.append(sales_chart(night.demand.estimate, row.input_row))
     drawn.append(stock_chart(row.stock, policy, today, row.is_lost) if row.stock else _cycle_chart(policy, period))
@@ -60,24 +48,39 @@ def explain(night: Night, item: NamedRow) -> dict[str, Any]:
     return {"name": item.name, "policy": policy, "charts": drawn}
 
 
+def _cost_chart(night: Night, item: NamedRow, policy: dict[str, Any], period: str) -> Any:
+    catalogue = night.policies.problem.catalogue
+    some = slice(item.part, item.part + 1)
+    prices = catalogue.assembly.prices(night.policies.optimum.multipliers)[some]
+    costs = catalogue.parts.subset(some).map(_costs_by_quantity, item.row, policy["order_quantity"], each=prices)[0]
+    quantities = costs.pop("quantity")
+    charge = float(costs.pop("charge at plan")[0])
+    lines = {name: values for name, values in costs.items() if name == "total" or values.max() > 0}
+    if "with limits" in lines and charge <= 0:
+        del lines["with limits"]
+    mark = (policy["order_quantity"], policy["cost"])
+    top = 1.8 * (abs(policy["cost"]) + charge)
+    return charts.line_chart(quantities, lines, "order quantity", f"cost per {period}", mark, top=top)
+
+
 class _Row(NamedTuple):
     policy: dict[str, Any]
     input_row: int
     stock: Stock | None
-    is_lost: bool
+    is_lost: bool = False
+    is_source: bool = False  # It is held to one policy, so it has no curve of costs.
 
 
 def _row_of(part: PlannedPart, reading: Reading, today: datetime.date, row: int) -> _Row:
     policy = plan_frame(part, reading, True, today).row(row, named=True)
     input_row = int(part.rows.input_rows[row])
     if (found := Part(tuple(planned.block for planned in part.blocks), None).locate(row)) is None:
-        return _Row(policy, input_row, None, False)
+        return _Row(policy, input_row, None)
     number, index = found
     block = part.blocks[number].block
     stock = part.blocks[number].inputs.stock
-    return _Row(
-        policy, input_row, stock and stock.of(np.array([index]), block.count), MODELS[block.model].loses_sales(block)
-    )
+    stock = stock and stock.of(np.array([index]), block.count)
+    return _Row(policy, input_row, stock, MODELS[block.model].loses_sales(block), block.is_of_sources)
 
 
 def _costs_by_quantity(part: Part, row: int, quantity: float, prices: list[BlockPrices]) -> dict[str, np.ndarray]:
