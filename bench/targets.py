@@ -29,6 +29,9 @@ TARGETS = [
     Target("their gap", "gap with breaks", None, "<= 1e-5"),
     Target("Zipkin's test bed: mean excess over the optimum", "zipkin mean", None, "<= 0.02"),
     Target("the worst excess", "zipkin worst", None, "<= 0.05"),
+    Target("De Moor's test bed: mean excess over the optimum", "de moor mean", None, "<= 0.01"),
+    Target("the worst excess", "de moor worst", None, "<= 0.025"),
+    Target("lost-sales rows with a shelf life / without", "shelf life", "lost sales", "<= 3"),
     Target("VN2, last 44 weeks: our cost / the benchmark's", "vn2", "vn2 benchmark", "<= 0.85"),
     Target(
         "minimums: our stock / always waiting, at one fill rate", "stock with minimums", "stock when waiting", "<= 1"

@@ -120,6 +120,10 @@ def _network(case):
     case.add(supplied_by=[None, "north"] * (ROWS // 2))
 
 
+def _shelf_life(case):
+    case.add(shelf_life=case.random.choice([12, 30, 90, 900], ROWS // 2).repeat(2), picking=["fifo", "lifo", None] * 8)
+
+
 def _fixed(limit):
     return lambda case: case.limits.append(lambda plan: limit)
 
@@ -155,6 +159,7 @@ FEATURES = {
     "sells like": lambda case: case.add(sells_like=[*[None] * (ROWS - 2), "005", "005"]),
     "stalled": lambda case: case.add(stalled=case.random.random(ROWS) < 0.2),
     "expired stock": lambda case: case.add(expiry_date=np.datetime64(MONDAY) + case.random.integers(-9, 400, ROWS)),
+    "shelf life": _shelf_life,
     "budget": lambda case: case.limit("peak_stock", "unit_cost"),
     "stock by site": lambda case: case.limit("average_stock", by="site"),
     "order count": lambda case: case.limit("orders"),
@@ -169,6 +174,8 @@ FEATURES = {
 # The pairs that are refused, with words of the refusal.
 REFUSED = {frozenset([model, "lost sales"]): "does not support shortages" for model in MODELS}
 REFUSED |= {frozenset([model, "no deviation"]): "demand_sd" for model in ("qr", "mixed models")}
+REFUSED[frozenset(["network", "shelf life"])] = "too short to plan through a source"
+REFUSED[frozenset(["point bounds", "own floors", "shelf life"])] = "cannot be given together"
 REFUSED[frozenset(["point bounds", "own floors", "lot bounds"])] = "cannot be given together"
 
 

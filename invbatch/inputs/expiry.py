@@ -1,6 +1,7 @@
-"""Leaving out the stock whose last day of sale has passed."""
+"""Reading the last days of sale, and leaving out the stock whose day has passed."""
 
 import datetime
+import math
 from dataclasses import replace
 
 import polars as pl
@@ -11,29 +12,35 @@ from ..spec.wording import counted, figure, listed, printable
 from ..tables import numbers
 from ..tables.dates import is_no_date, is_placeholder, parse_dates
 from ..tables.table import Table, exactly
+from .labels import as_labels
 from .reading import Reading
 
 _MONTH_ALONE = r"^\s*(\d{4}[-./]\d{1,2}|\d{1,2}[-./]\d{4}|\d{6}|\p{L}+\.?[-./ ]\d{2,4})\s*$"
+BATCH = r"(\d{4}-\d\d-\d\d)=([\d.e+-]+)"  # One cell may hold several of these: a last day, and its units.
+_NEAR = datetime.timedelta(366)  # Stock that lasts longer than this changes no order, whichever way its date is read.
 
 
-def without_expired(table: Table, reading: Reading, today: datetime.date) -> tuple[Table, list[str]]:
-    """Return the table with no stock on hand in rows that expired before today, and notices about that."""
+def without_expired(table: Table, reading: Reading, today: datetime.date) -> tuple[Table, Reading, list[str]]:
+    """Return the table with none on hand in rows that expired before today, a reading of its dates, and notices."""
     column = reading.labels.get("expiry_date")
     stock = reading.fields.get("on_hand")
     if column is None or stock is None or stock.column is None:
-        return table, []
+        return table, reading, []
     name = reading.matcher.source
     header = reading.matcher.headers[column]
     cells, on_hand = exactly([column, stock.column])
     distinct = table.lazy().select(cells.unique(maintain_order=True).drop_nulls()).collect().to_series()
+    distinct = distinct.filter(~distinct.str.contains(BATCH)) if distinct.dtype == pl.String else distinct
     days, unreadable = last_days(distinct, reading.job, f"{name}: {header}", today)
+    known = dict(zip(as_labels(distinct), days.to_physical().cast(pl.Float64).fill_null(math.inf), strict=True))
+    reading = replace(reading, expiry_days=known)
     notices = []
     if len(unreadable):
         values = listed(map(printable, unreadable), 3)
         notices.append(f"{name}: {header!r} holds {values}, which is no date, so that stock is taken not to expire.")
     expired = distinct.filter((days < today).fill_null(False))
     if not len(expired):
-        return table, notices
+        return table, reading, notices
     is_expired = cells.is_in(expired.implode()).fill_null(False)
     amounts = table.lazy().filter(is_expired).select(on_hand).collect().to_series()
     units = numbers.parse(amounts, stock.decimal).values if numbers.is_text(amounts.dtype) else amounts.cast(pl.Float64)
@@ -43,7 +50,7 @@ def without_expired(table: Table, reading: Reading, today: datetime.date) -> tup
     none = pl.lit("0" if numbers.is_text(amounts.dtype) else 0)
     kept = pl.when(is_expired).then(none).otherwise(on_hand).alias(stock.column)
     segments = [segment._replace(frame=segment.frame.with_columns(kept)) for segment in table.segments]
-    return replace(table, segments=segments), notices
+    return replace(table, segments=segments), reading, notices
 
 
 def last_days(
@@ -59,9 +66,10 @@ def last_days(
     text = text.set(is_no_date(text), None)
     try:
         days = parse_dates(text, job.date_order, where, job.timezone)
-    except InputError:  # An open order of day and month matters only if it decides what has expired.
+    except InputError:  # An open order of day and month matters only if it could change an order.
         days, other = (parse_dates(text, order, where, job.timezone) for order in ("dmy", "mdy"))
-        if is_order_needed or ((days < today) != (other < today)).any():
+        are_past, are_far = ((days < today) & (other < today)), (days > today + _NEAR) & (other > today + _NEAR)
+        if is_order_needed or ((days != other) & ~are_past & ~are_far).any():
             raise
         days = days.fill_null(other)
     unreadable = cells.filter(days.is_null() & text.is_not_null())

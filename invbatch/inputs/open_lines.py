@@ -25,6 +25,10 @@ class OpenLines(NamedTuple):
         """Return the lines in order of row, and then of due date."""
         return self.where(np.lexsort((self.due, self.row)))
 
+    def joined(self, others: "OpenLines") -> "OpenLines":
+        """Return these lines with some others, which come first among those that are due at one time."""
+        return OpenLines(*map(np.append, others, self)).ordered() if len(others.row) else self
+
     def within(self, start: int, end: int) -> "OpenLines":
         """Return the lines of some consecutive rows, numbered from the first."""
         lines = self.where(slice(*np.searchsorted(self.row, [start, end])))

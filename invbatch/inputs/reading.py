@@ -41,6 +41,7 @@ class Inheritance(NamedTuple):
     rows: np.ndarray  # Their places in the input, rising.
     figures: dict[str, np.ndarray]  # What stands in place of their own cells, or NaN; and `is_replaced`.
     successor: Mapping[tuple[str | None, ...], tuple[str | None, ...]]  # By their keys.
+    batches: pl.Series | None = None  # Each row's, where the stock has dates.
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Reading:
     rows_picked: int = 0  # By `where`.
     inheritance: Inheritance | None = None
     last_days: Mapping[str, float] = field(default_factory=dict)  # The day of each text in `end_of_life`, or infinity.
+    expiry_days: Mapping[str, float] = field(default_factory=dict)  # The same for `expiry_date`.
 
     @property
     def job(self) -> Job:

@@ -25,6 +25,8 @@ from .guards.evidence import SAMPLE_ROWS, Evidence, signs_of
 from .guards.judging import judged
 from .guards.repeats import repeat_doubts
 from .guards.vocabulary import plain
+from .items.pairs import Pairs, as_lists
+from .items.shelf import BATCH_FIELDS, read_batches
 from .items.stock_columns import erp_stock_columns, stock_notices, with_sound_stock
 from .labels import names_of, near_twins, twin_keys, unlike_keys
 from .matching import Matcher
@@ -35,6 +37,7 @@ from .totals import Totals, totals_of
 from .values import Values
 
 _ROW_BYTES = 120
+_BATCHES = f"{INTERNAL}batches"
 _SITES = ("site", "warehouse", "store")  # Each may send its snapshot on another day. A location may be only a bin.
 _COUNTS = ("quantity", "qty", "units", "actual_qty", "balance_qty", "stock_level")
 _STALE_DAYS = 7
@@ -49,6 +52,7 @@ class StockTable(NamedTuple):
 
     numbering: Numbering  # Of the items' keys.
     amounts: dict[str, np.ndarray]  # By that number, with one more 0 for an item that has no row. NaN is unknown.
+    batches: Pairs | None  # Those with a date, numbered likewise.
     table: Table
     reading: Reading
     totals: Totals
@@ -66,18 +70,18 @@ def read_stock_table(
     work.expect(source.rows_estimate * _ROW_BYTES)
     with unchanged(source):
         table, reading, notices = _loaded(source, _reading(source, job, keys), today, work)
-        table, expired = without_expired(table, reading, today)
+        table, reading, expired = without_expired(table, reading, today)
         units = signs_of(reading.columns()[0], table.lazy().collect_schema())
         repeats = repeat_doubts(Evidence(table, reading, pl.lit(1.0))) if reading.spare else ()
         notices += [*expired, *judged(Evidence(table, reading, units, item_units), repeats)]
-        numbering, amounts, findings = _added_up(table, reading)
+        numbering, amounts, batches, findings = _added_up(table, reading)
     refuse_or_skip(source.name, findings, table, reading, may_advise_skipping=False)
     if findings.bad_rows:
         heading = f"{source.name} has {counted(findings.bad_rows, 'invalid row')}, so those items' stock is unknown:"
         notices.append("\n".join([heading, *describe(findings, table, reading)]))
     totals = totals_of(reading, table.rows - findings.bad_rows, float(np.nansum(amounts["on_hand"])))
     totals["items"] = numbering.count
-    return StockTable(numbering, amounts, table, replace(reading, notices=notices), totals)
+    return StockTable(numbering, amounts, batches, table, replace(reading, notices=notices), totals)
 
 
 def _loaded(
@@ -192,12 +196,14 @@ def _check_coverage(table: Table, picked: Table, reading: Reading) -> None:
         )
 
 
-def _added_up(table: Table, reading: Reading) -> tuple[Numbering, dict[str, np.ndarray], Findings]:
+def _added_up(table: Table, reading: Reading) -> tuple[Numbering, dict[str, np.ndarray], Pairs | None, Findings]:
     numbering = Numbering()
     findings = Findings()
     amounts = {name: np.zeros(table.rows + 1) for name in reading.fields}
+    dates = [column for name, column in reading.labels.items() if name == "expiry_date"]
+    dated = [np.zeros((3, 0))]
     for piece in table.chunks():
-        frame = piece.load(list(dict.fromkeys([*reading.keys.values(), *reading.columns()])))
+        frame = piece.load(list(dict.fromkeys([*reading.keys.values(), *reading.columns(), *dates])))
         faults = Faults(range(piece.start, piece.start + piece.rows))
         faults.record_empty_keys(frame, reading.keys)
         values = Values(frame, reading, faults, None, "")
@@ -207,8 +213,14 @@ def _added_up(table: Table, reading: Reading) -> tuple[Numbering, dict[str, np.n
         for name, column in columns.items():
             is_unknown = faults.bad is not None and name == "on_hand" and faults.bad
             np.add.at(amounts[name], items, np.where(is_unknown, np.nan, filled(column, piece.rows)))
+        if batches := read_batches(values):
+            dated.append(np.array([items[batches.row], batches.first, batches.second]))
         findings.add(faults.findings)
-    return numbering, {name: sums[: numbering.count + 1].copy() for name, sums in amounts.items()}, findings
+    item, day, units = np.hstack(dated)
+    order = np.argsort(item, kind="stable")
+    batches = Pairs(np.searchsorted(item[order], np.arange(numbering.count + 2)), day[order], units[order])
+    totals = {name: sums[: numbering.count + 1].copy() for name, sums in amounts.items()}
+    return numbering, totals, batches if dates else None, findings
 
 
 def with_stock(table: Table, reading: Reading, stock: StockTable) -> tuple[Table, Reading]:
@@ -219,14 +231,21 @@ def with_stock(table: Table, reading: Reading, stock: StockTable) -> tuple[Table
         places = stock.numbering.find(_hashes(piece, reading))
         is_matched[places] = True
         columns = [pl.Series(INTERNAL + name, sums[places], nan_to_null=True) for name, sums in stock.amounts.items()]
+        if stock.batches:
+            columns.append(as_lists(stock.batches.of(places % len(is_matched)), BATCH_FIELDS).alias(_BATCHES))
         segment = piece.slices[0]
         segments.append(segment._replace(frame=segment.frame.with_columns(columns)))
     notices = [*reading.notices, *stock.reading.notices, *_unmatched(table, reading, stock, is_matched[:-1])]
     fields = {name: Field(INTERNAL + name, None, None, 1.0, spec=NUMBERS[name]) for name in stock.amounts}
-    headers = {**reading.matcher.headers, **{INTERNAL + name: INTERNAL + name for name in stock.amounts}}
+    headers = {
+        **reading.matcher.headers,
+        **{INTERNAL + name: INTERNAL + name for name in stock.amounts},
+        _BATCHES: _BATCHES,
+    }
+    labels = reading.labels | ({"expiry_date": _BATCHES} if stock.batches else {})
     matcher = replace(reading.matcher, headers=headers)
     return replace(table, segments=segments), replace(
-        reading, matcher=matcher, fields=reading.fields | fields, notices=notices
+        reading, matcher=matcher, fields=reading.fields | fields, labels=labels, notices=notices
     )
 
 

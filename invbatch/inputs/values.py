@@ -43,6 +43,7 @@ class Values:
             math.nan
         )  # Of a source that is planned with its family, and NaN elsewhere.
         self.longest_wait: Column = np.float64(0.0)  # For a row's source.
+        self.is_lifo: Column = 0.0
         self.derived: dict[str, Any] = {}  # What was worked out from these rows, so that it is checked once.
         self._checked: dict[str, _CheckedColumn] = {}
 

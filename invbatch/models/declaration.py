@@ -68,8 +68,10 @@ class Model(NamedTuple):
     kernels: tuple[KernelTraits, ...]  # All that `prepare` may choose.
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
     details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
-    # Where it loses sales: what a simulation of some policies shows its kernel to need.
+    # Where it loses sales or goods expire: what a simulation of some policies shows its kernel to need.
     simulated: Callable[[Block, KernelOutputs, int], Correction | None] = lambda block, outputs, checks: None
+    # Given its waste, which rows were simulated with their life, and so must order by the rule of that simulation.
+    is_fresh: Callable[[Block, np.ndarray], Column] = lambda block, waste: np.False_
     # Outputs that need not be computed: a constant, or the name of an output that is the same.
     shortcuts: Callable[[Block], dict[str, float | str]] = lambda block: {}
     lead_demand: Callable[[Block], Column] = _lead_demand  # The mean demand over the lead time.
@@ -84,6 +86,7 @@ class Model(NamedTuple):
     limit_options: tuple[str, ...] = ()  # Of `exponent` and the chance limits' bounds, those that it can take.
     has_random_peak: bool = False  # A chance limit means something for it, and needs one such model in the job.
     may_lose_sales: bool = False  # It takes the job's `shortages`, as its kernel's `is_lost`.
+    weighs_waste: bool = False  # Its kernels take `shelf_life`. Other models only keep a lot within it.
     takes_incremental: bool = False  # Discounts; its kernel must have `carrying_per_unit`.
     orders_up_to: bool = False  # It has a position to order up to, and no reorder point.
     has_plain_sawtooth: bool = False  # Cost is A D / Q + h Q / 2, as the common cycle assumes.

@@ -41,17 +41,19 @@ _ALONE = 0.3  # Below this share of the lot, a reorder point seldom has two orde
 
 
 @cache
-def _normal_quantiles() -> np.ndarray:
+def normal_quantiles() -> np.ndarray:
+    """Return the equally likely values that a simulation makes its demands from."""
     return np.array([NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)])
 
 
-def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction | None:
+def simulated(block: Block, policies: KernelOutputs, checks: int, may_be_simulated: np.ndarray) -> Correction | None:
     """Simulate those of a block's policies that the formulas may misjudge, and return what makes them exact there.
 
     `checks` counts the times that corrected policies have been simulated again, this one included. A check corrects
     only the rows that are still misjudged, and holds them closer each time.
     """
-    if not len(rows := _doubtful_rows(block, policies)):
+    rows = _doubtful_rows(block, policies)
+    if not len(rows := rows[may_be_simulated[rows]]):
         return None
     lot = policies["order_quantity"][rows]
     point = policies["protection"][rows]
@@ -62,13 +64,13 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
     some = block.copied(rows).changed(**dict.fromkeys(FACTORS, 1.0), short_share=math.inf)
     mean = filled(some.inputs["demand"] * some.inputs["review_period"], len(rows))
     dispersion = filled(some.inputs["dispersion"], len(rows))
-    lead_times, chances = _lead_times_in_reviews(some)
+    lead_times, chances = lead_times_in_reviews(some)
     is_counted = block.kernel.protection is Protection.WHOLE_UNITS
-    demand = mean, dispersion, lot, lead_times, chances, chances.shape[1], len(rows), is_counted, _normal_quantiles()
+    demand = mean, dispersion, lot, lead_times, chances, chances.shape[1], len(rows), is_counted, normal_quantiles()
     _SIMULATE(*demand, point, fill_rate, held, orders)
 
     at_policy = some.changed(min_quantity=lot, max_quantity=lot, min_protection=point, max_protection=point)
-    factors = _factors(at_policy, fill_rate, held, orders / some.inputs["review_period"])
+    factors = factors_for(at_policy, fill_rate, held, orders / some.inputs["review_period"])
     is_moved = point != policies["protection"][rows]
     may_roam = ~_is_steady(some, lot) & ~is_moved & (checks == 0)
     must_rise = 1 - fill_rate > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
@@ -80,8 +82,8 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
     return correction.where(is_misjudged) if is_misjudged.any() else None
 
 
-def _lead_times_in_reviews(block: Block) -> tuple[np.ndarray, np.ndarray]:
-    """A row of times for each item, and one of their chances."""
+def lead_times_in_reviews(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row of times for each item, and one of their chances."""
     times = [filled(time / block.inputs["review_period"], block.count) for time in block.lead_times[::2]]
     return np.column_stack(times), np.column_stack([filled(chance, block.count) for chance in block.lead_times[1::2]])
 
@@ -96,7 +98,7 @@ def _doubtful_rows(block: Block, policies: KernelOutputs) -> np.ndarray:
     mean = block.inputs["demand"] * block.inputs["review_period"]
     lot = policies["order_quantity"]
     point = policies["protection"]
-    times, chances = _lead_times_in_reviews(block)
+    times, chances = lead_times_in_reviews(block)
     lateness = (chances * (times - (chances * times).sum(axis=1, keepdims=True)) ** 2).sum(axis=1)
     high = np.where(point < _ALONE * lot, _HIGH_IF_ALONE, _HIGH_FILL_RATE)
     is_doubtful = (
@@ -107,8 +109,8 @@ def _doubtful_rows(block: Block, policies: KernelOutputs) -> np.ndarray:
     return np.flatnonzero(is_doubtful)
 
 
-def _factors(at_policy: Block, fill_rate: np.ndarray, held: np.ndarray, orders: np.ndarray) -> dict[str, np.ndarray]:
-    """The formulas' orders depend on what is lost, so their factor is found last."""
+def factors_for(at_policy: Block, fill_rate: np.ndarray, held: np.ndarray, orders: np.ndarray) -> dict[str, np.ndarray]:
+    """Return what makes a block that is held to its policies give these figures. Orders depend on the others."""
 
     def by_formula(block: Block, *outputs: str) -> KernelOutputs:
         return block.call(outputs=outputs).run(np.zeros(len(block.charges))).columns
@@ -118,6 +120,8 @@ def _factors(at_policy: Block, fill_rate: np.ndarray, held: np.ndarray, orders: 
 
     found = by_formula(at_policy, "fill_rate", "average_stock")
     lost_factor = _ratio(odds(fill_rate), odds(found["fill_rate"]))
+    if not at_policy.inputs["is_lost"]:  # The factor is then on the share short itself.
+        lost_factor = _ratio(1 - fill_rate + _LEAST_LOST, 1 - found["fill_rate"] + _LEAST_LOST)
     counted = by_formula(at_policy.changed(lost_factor=lost_factor), "orders")
     return dict(
         zip(

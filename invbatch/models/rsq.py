@@ -14,7 +14,7 @@ from ..inputs.items.lots import LotRules
 from ..inputs.values import Values
 from ..spec.columns import TOLERANCE
 from ..spec.units import conversion
-from . import lost_sales, shared
+from . import fresh, shared
 from .declaration import KernelInputs, Model
 
 _COUNTING = KernelTraits("rsq_counts", Protection.WHOLE_UNITS, is_expensive=True)
@@ -59,7 +59,7 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
     }
     is_source = ~np.isnan(values.own_demand)
     is_gamma = _is_gamma(values, choice, columns, lead_times)
-    columns |= dict.fromkeys(lost_sales.FACTORS, 1.0)
+    columns |= fresh.inputs(values, columns)
     columns |= {"is_lost": float(is_lost)} | ({"backorder_cost": 0.0} if is_lost else {})
     counted = columns | {"dispersion": np.maximum(columns["dispersion"], 1.0), "min_protection": -1.0}
     smooth = columns | {
@@ -85,7 +85,14 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         source |= {"min_protection": low, "max_protection": high}
     has_mixture = len(lead_times) > 2 or anywhere(values.longest_wait > 0)
     return [
-        KernelInputs(_COUNTING, counted, notes, where=~is_gamma, lead_times=lead_times, is_proven=not is_lost),
+        KernelInputs(
+            _COUNTING,
+            counted,
+            notes,
+            where=~is_gamma,
+            lead_times=lead_times,
+            is_proven=(columns["shelf_life"] == math.inf) & (not is_lost),
+        ),
         KernelInputs(
             _SMOOTH,
             smooth,
@@ -228,7 +235,9 @@ MODEL = Model(
     ),
     prepare=_prepare,
     kernels=(_COUNTING, _SMOOTH),
-    simulated=lost_sales.simulated,
+    simulated=fresh.simulated,
+    is_fresh=fresh.is_fresh,
+    weighs_waste=True,
     dispersion=_dispersion,
     family=lambda block: COUNTS if block.kernel == _COUNTING else GAMMA,
     cost_of_short=_cost_of_short,

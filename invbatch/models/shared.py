@@ -16,7 +16,7 @@ from ..spec.units import conversion
 COLUMNS = (
     *("demand", "order_cost", "holding_cost", "holding_rate", "unit_cost", "lead_time"),
     *("min_quantity", "max_quantity", "pack_size", "on_hand", "on_order", "backlog", "demand_shape", "order_days"),
-    "price_breaks",
+    *("price_breaks", "shelf_life", "waste_cost"),
 )
 
 POINT_BOUNDS = ("min_reorder_point", "max_reorder_point")
@@ -81,7 +81,9 @@ def require_room_for_floor(values: Values, largest_lot: Column) -> None:
     is_boxed = (
         (values.given("min_fill_rate") > 0) & (values.given("max_reorder_point") < math.inf) & (largest_lot < math.inf)
     )
-    values.reject(is_boxed, "max_reorder_point", "cannot be given together with both min_fill_rate and max_quantity")
+    values.reject(
+        is_boxed, "max_reorder_point", "cannot be given together with both min_fill_rate and max_quantity or shelf_life"
+    )
 
 
 def order_cost(values: Values, smallest_lot: Column, where: object = True) -> Column:

@@ -12,6 +12,7 @@ from ..models import MODELS
 from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
+from .expiry import most_that_sells
 from .projection import coverage_after_arrival, stock_on_arrival
 from .rule import last_buy
 from .worth import priced_shortage, unpriced_shortage
@@ -86,7 +87,11 @@ def needs_of(planned: PlannedBlock, places: list[np.ndarray], is_short: np.ndarr
     rate = of(block.inputs["demand"])
     wanted = of(wanted)
     least = np.maximum(of(stock.lots.min_quantity), pack)
-    most = np.where(of(is_stocked), of(np.minimum(stock.lots.max_quantity, last_buy(planned, stock))), 0.0)
+    most = np.where(
+        of(is_stocked),
+        of(np.minimum(stock.lots.max_quantity, np.minimum(last_buy(planned, stock), most_that_sells(planned, stock)))),
+        0.0,
+    )
     least, most = (
         np.where(pack > 0, whole(bound / pack + slack) * pack, bound)
         for bound, whole, slack in ((least, np.ceil, -TOLERANCE), (most, np.floor, TOLERANCE))

@@ -16,7 +16,7 @@ from ..spec.summary import LimitSummary
 from ..system.partitions import Partitions, derived
 from .alerts import ALERTS, alerts, to_chase
 from .lines import list_lines
-from .rule import wanted_order
+from .rule import with_wanted
 from .shaping import NO_CHANGES, Changes, Shaping, shape_orders
 from .transfers import with_shipments, with_wanted_by_level
 
@@ -71,10 +71,10 @@ def _levels(part: PlannedPart) -> int:
 
 
 def _with_wanted(part: PlannedPart, changes: Changes) -> PlannedPart:
-    if part.families:
-        with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
+        if part.families:
             return with_wanted_by_level(part, part.families, changes)
-    return _with_columns(part, lambda planned, stock: {"order_wanted": wanted_order(planned, stock)})
+        return part._replace(blocks=tuple(with_wanted(planned, planned.inputs.stock) for planned in part.blocks))
 
 
 def _with_orders(part: PlannedPart, changes: Changes) -> PlannedPart:

@@ -18,6 +18,7 @@ from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..spec.columns import TOLERANCE
 
 _MOST_UNDATED = 8  # Deliveries that `on_order` is taken to come in. More would hardly move the projection.
+_INSTANT = 1e-6  # Of a day.
 _ALL = slice(None)
 
 
@@ -85,14 +86,22 @@ def project(
     return Projection(stock, before_lines)
 
 
-def stock_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarray) -> ProjectedStock:
-    """Return the stock when tonight's order would come, if sales are lost. Every line that counts is in it."""
+def counted_lines(stock: Stock, count: int, lot: np.ndarray) -> OpenLines:
+    """Return the deliveries that count in the position, at the times when they are expected."""
     lines = dated_lines(stock, count, lot) if stock.lines is None else stock.lines.where(stock.counts())
-    lead_time = filled(stock.lead_time, count)
-    if anywhere(stock.source_wait > 0):  # Such a line has as long to wait as tonight's order has.
-        may_wait = ((lines.unshipped > 0) | (lines.age == 0)) & (take(stock.source_wait, lines.row) > 0)
-        lines = lines._replace(due=np.maximum(lines.due, may_wait * lead_time[lines.row] / stock.day)).ordered()
-    return project(filled(stock.net, count), stock.path, lines, lead_time, True, dispersion).stock
+    if not anywhere(stock.source_wait > 0):
+        return lines
+    # Such a line has as long to wait as tonight's order has.
+    may_wait = ((lines.unshipped > 0) | (lines.age == 0)) & (take(stock.source_wait, lines.row) > 0)
+    return lines._replace(due=np.maximum(lines.due, may_wait * take(stock.lead_time, lines.row) / stock.day)).ordered()
+
+
+def stock_on_arrival(stock: Stock, count: int, dispersion: Column, lot: np.ndarray) -> ProjectedStock:
+    """Return the stock when tonight's order would come, if sales are lost. It has all that the position counts."""
+    spoiling = stock.spoiling
+    is_soon = spoiling.due * stock.day < take(stock.good_until, spoiling.row) - _INSTANT * stock.day
+    lines = counted_lines(stock, count, lot).joined(spoiling.where(is_soon))
+    return project(filled(stock.net, count), stock.path, lines, filled(stock.lead_time, count), True, dispersion).stock
 
 
 def coverage_after_arrival(
@@ -108,7 +117,7 @@ def coverage_after_arrival(
 def time_to_empty(stock: Stock, count: int) -> np.ndarray:
     """Return when mean demand first empties each row's stock, or infinity if it never does."""
     assert stock.lines is not None
-    lines = stock.lines
+    lines = stock.lines.joined(stock.spoiling)
     last_due = np.zeros(count)
     last_due[lines.row] = lines.due * stock.day
     projected = project(filled(stock.net, count), stock.path, lines, last_due, is_lost=False)
@@ -125,11 +134,13 @@ def time_to_empty(stock: Stock, count: int) -> np.ndarray:
 
 def dated_lines(stock: Stock, count: int, lot: np.ndarray) -> OpenLines:
     """Return `on_order`, which has no dates, as lots that were ordered at even steps over the last lead time."""
-    coming = filled(stock.position - stock.net, count)
+    coming = filled(stock.on_order, count)
     lead_time = filled(stock.lead_time, count)
     review = filled(stock.review, count)
     reviews = np.ceil(lead_time / np.maximum(review, TOLERANCE * stock.day) - TOLERANCE)
-    deliveries = np.clip(np.minimum(np.round(coming / lot), reviews), 1, _MOST_UNDATED).astype(np.int64) * (coming > 0)
+    deliveries = np.clip(np.minimum(np.round(coming / lot), reviews), 1, _MOST_UNDATED).astype(np.int64) * (
+        coming > TOLERANCE * np.abs(stock.net)
+    )
     row = np.repeat(np.arange(count), deliveries)
     due = np.maximum((ranks_within(row) + 0.5) * lead_time[row] / deliveries[row] - 0.5 * review[row], 0.0)
     return OpenLines(row, coming[row] / deliveries[row], due / stock.day, np.full(len(row), np.inf), 0 * due)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from invbatch_kernels.layout import COUNTS
-from invbatch_kernels.stock import lots_to_order
+from invbatch_kernels.stock import lots_to_order, usual_loss
 
 from ..engine.arrays import Column, anywhere, everywhere, filled, or_else, select, take
 from ..inputs.items.lots import without_round_off
@@ -12,6 +12,7 @@ from ..models import MODELS
 from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
+from .expiry import aged
 from .projection import coverage_after_arrival, stock_on_arrival
 from .worth import price_of, priced_shortage, unpriced_shortage
 
@@ -25,8 +26,15 @@ def whole_lots(position: Column, reorder_point: Column, lot: np.ndarray) -> np.n
     return lots_to_order(np, position, reorder_point, lot) * lot
 
 
-def wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
-    """Return what each row of a block would order if tonight's order had no limits."""
+def with_wanted(planned: PlannedBlock, stock: Stock | None) -> PlannedBlock:
+    """Return a block with what will expire of this stock, and with what it would order if tonight had no limits."""
+    assert stock is not None
+    stock, expiring = aged(planned, stock)
+    columns = planned.columns | {"order_wanted": _wanted_order(planned, stock), "expiring": expiring}
+    return planned._replace(inputs=planned.inputs._replace(stock=stock), columns=columns)
+
+
+def _wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
     block = planned.block
     model = MODELS[block.model]
     lot = planned.columns["order_quantity"]
@@ -42,6 +50,8 @@ def wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
         order = whole_lots(position, planned.columns["reorder_point"], lot)
     if model.loses_sales(block):
         order = _when_lost(planned, stock, order)
+        if "waste" in planned.columns and anywhere(is_fresh := model.is_fresh(block, planned.columns["waste"])):
+            order = np.where(is_fresh, _when_fresh(planned, stock), order)
     if anywhere(unstocked := lot == 0):
         order = np.where(unstocked, _placeable(stock, -stock.position, TOLERANCE * np.abs(stock.net)), order)
     order = np.minimum(order, last_buy(planned, stock))
@@ -57,14 +67,14 @@ def last_buy(planned: PlannedBlock, stock: Stock) -> Column:
     ends = filled(time_left < np.inf, block.count)
     sellable = stock.path.until(np.where(ends, np.maximum(time_left, 0.0), 0.0))
     sellable = or_else(planned.columns.get("sellable", np.nan), sellable)  # A source's is that of the rows below it.
-    coming = stock.position - stock.net
+    coming = stock.on_order
     if stock.lines is not None:  # Even a line that is far off will have to sell.
         is_in_time = stock.lines.due * stock.day < take(time_left, stock.lines.row)
         coming = np.bincount(stock.lines.row, stock.lines.quantity * is_in_time, block.count)
-    need = sellable - stock.net - coming
+    need = sellable - (stock.net - stock.written_off) - coming
     if MODELS[block.model].loses_sales(block):
         lot = np.maximum(planned.columns["order_quantity"], TOLERANCE)
-        on_arrival = stock_on_arrival(stock, block.count, 0.0, lot).net + stock.net + coming - stock.position
+        on_arrival = stock_on_arrival(stock, block.count, 0.0, lot).net + coming - stock.on_order
         need = sellable - stock.path.until(stock.lead_time) - on_arrival
     pack = stock.lots.pack_size
     least = _placeable(stock, np.ones(block.count) * TOLERANCE, 0.0)
@@ -117,6 +127,18 @@ def _when_lost(planned: PlannedBlock, stock: Stock, by_position: np.ndarray) -> 
     ordering = np.flatnonzero(order[rows] > 0)
     order[rows[ordering]] = _within_newsvendor(planned, rows[ordering], next_review.of(ordering), order[rows[ordering]])
     return order
+
+
+def _when_fresh(planned: PlannedBlock, stock: Stock) -> np.ndarray:
+    """The rule that the plan's figures were simulated by. It does not buy for sales that will be lost by then."""
+    block = planned.block
+    lot = planned.columns["order_quantity"]
+    point = planned.columns["reorder_point"]
+    lead_demand = stock.path.until(stock.lead_time)
+    allowance = usual_loss(np, point, lead_demand, block.inputs["demand"] * block.inputs["review_period"])
+    on_arrival = stock_on_arrival(stock, block.count, 0.0, np.maximum(lot, TOLERANCE)).net
+    position = np.maximum(stock.position, on_arrival + lead_demand - allowance)
+    return whole_lots(position, point + 0.5 * (MODELS[block.model].family(block) == COUNTS), lot)
 
 
 def _within_newsvendor(planned: PlannedBlock, rows: np.ndarray, review: Coverage, order: np.ndarray) -> np.ndarray:

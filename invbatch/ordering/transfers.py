@@ -12,7 +12,7 @@ from ..planning.families.family import Families
 from ..planning.policies import PlannedBlock, PlannedPart
 from ..spec.columns import SMALLEST
 from .needs import shortage_value
-from .rule import wanted_order
+from .rule import with_wanted
 from .shaping import Changes
 from .sharing import Claims, shared
 
@@ -45,8 +45,7 @@ def with_wanted_by_level(part: PlannedPart, families: Families, changes: Changes
             if take(is_level, rows).any():
                 stock = _stock(planned).owing(take(owed, rows))
                 columns = planned.columns | {name: take(column, rows) for name, column in ends.items()}
-                planned = planned._replace(inputs=planned.inputs._replace(stock=stock), columns=columns)
-                planned.columns["order_wanted"] = wanted_order(planned, stock)
+                planned = with_wanted(planned._replace(columns=columns), stock)
             blocks.append(planned)
         part = part._replace(blocks=tuple(blocks))
         order = np.nan_to_num(filled(part.column("order_wanted", 0.0), len(order)))

@@ -56,6 +56,8 @@ def for_items(reading: Reading, rows: int) -> Iterator[Recipe]:
         "tonight": job.order_limits,
         "shortfalls": job.order_limits or (job.shortages == "lost" and "on_hand" in columns),
         "steps": any(name in columns for name in TABLES),
+        "fresh_simulation": "shelf_life" in columns and model.weighs_waste,
+        "batches": "expiry_date" in reading.labels or ("shelf_life" in columns and "on_hand" in columns),
         "scans": True,
         "rounding": job.policy_limits and (has_steps or has_basins),
     }

@@ -14,7 +14,7 @@ from ..inputs.items.lookup import NamedRow
 from ..inputs.items.partitions import INPUT_ROW, ItemRows
 from ..inputs.reading import Reading
 from ..ordering.alerts import ALERTS
-from ..planning.policies import ALWAYS, INVALID, STATUSES, WITH_BREAKS, PlannedPart, Policies
+from ..planning.policies import ALWAYS, INVALID, STATUSES, WITH_BREAKS, WITH_SHELF_LIFE, PlannedPart, Policies
 from ..spec.columns import NUMBERS
 from ..spec.errors import InputError
 from ..spec.wording import listed
@@ -33,6 +33,8 @@ def refuse_name_clashes(reading: Reading, has_open_orders: bool) -> None:
     names = ["status", *ALWAYS, "order_now", "alert", "reason", *DETAIL]
     names += _WITH_OPEN_ORDERS if has_open_orders else ()
     names += WITH_BREAKS if "price_breaks" in reading.fields else ()
+    names += WITH_SHELF_LIFE if "shelf_life" in reading.fields else ()
+    names += ["expiring"] if "expiry_date" in reading.labels else []
     names += ["order_wanted"] if reading.job.order_limits else []
     names += ["ship_now"] if "supplied_by" in reading.labels else []
     if clashes := [name for name in (*reading.keys, *reading.kept) if name in names]:
@@ -56,10 +58,14 @@ def plan_frame(part: PlannedPart, reading: Reading, detail: bool, today: datetim
     columns |= {name: numeric(name) for name in ALWAYS}
     if "price_breaks" in reading.fields:
         columns |= {name: numeric(name) for name in WITH_BREAKS}
+    if "shelf_life" in reading.fields:
+        columns |= {name: numeric(name) for name in WITH_SHELF_LIFE}
     if part.has_orders:
         columns |= {"order_now": numeric("order_now"), "alert": _words(part.column("alert"), ALERTS)}
         if reading.job.order_limits:
             columns["order_wanted"] = numeric("order_wanted")
+        if "expiry_date" in reading.labels:
+            columns["expiring"] = numeric("expiring")
         if part.families:
             columns["ship_now"] = numeric("ship_now")
     if part.has_orders and part.has_open_orders:

@@ -22,6 +22,7 @@ from ..inputs.items.lots import read_lot_rules
 from ..inputs.items.network import Network, read_network, sources_named
 from ..inputs.items.order_days import read_order_days, review_period
 from ..inputs.items.partitions import ItemRows
+from ..inputs.items.shelf import read_shelf_life
 from ..inputs.items.stock import Stock, read_stock
 from ..inputs.labels import as_labels
 from ..inputs.open_lines import Today
@@ -31,8 +32,10 @@ from ..models import MODELS
 from ..models.declaration import KernelInputs, Model
 from ..spec.errors import InputError
 from ..spec.limit import Limit, bound_of
+from .families.ages import life_left
 from .families.family import Families, allow_no_demand, read_families, take_streams
 from .order_caps import UNCOUNTED, counts_tonight, grouping_of
+from .shelf_life import within_life
 from .steady_pace import make_steady
 
 _ORPHANED = Kind("supplied_by", "names a source that is invalid")
@@ -147,6 +150,8 @@ def _blocks(
     limits = values.job.policy_limits
     for limit in limits:
         _check_support(limit, model)
+        if limit.measure == "waste" and not values.has("shelf_life"):
+            raise values.reading.matcher.missing("shelf_life", f"limit {limit.name!r} on waste needs")
     if values.job.discount == "incremental" and values.has("price_breaks"):
         _check_incremental(model, limits)
     if families:
@@ -161,15 +166,24 @@ def _blocks(
     days = days._replace(is_today=days.is_today & life.may_order)
     wait = review_period(values, days) if model.is_reviewed else or_else(days.gap, 0.0)
     review = np.maximum(wait, cycles) if model.is_reviewed else wait
-    stock = read_stock(values, path, _lead_time(values, model, path), wait, review, lots, days, today)
+    shelf = read_shelf_life(values)
+    if families and values.has("shelf_life"):
+        shelf = shelf._replace(life=life_left(values, families.ages))
+    values.is_lifo = shelf.is_lifo
+    # A source keeps its lot well within the life, so only the dates of its batches can show that any will expire.
+    on_shelf = shelf._replace(life=select(is_source, np.inf, shelf.life))
+    stock = read_stock(values, path, _lead_time(values, model, path), wait, review, lots, days, today, on_shelf)
     if stock and anywhere(review > wait):
         values.substitute(
             "demand_sd", values.given("demand_sd") * path.error_growth(stock.lead_time + wait, stock.cover)
         )
     if values.has("order_days") or anywhere(review > wait):
         values.substitute("review_period", filled(review, values.count))
-    make_steady(values, path, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size))
-    prepared = model.prepare(values, lots)
+    make_steady(
+        values, path, review if model.is_reviewed else 0.0, np.maximum(lots.min_quantity, lots.pack_size), shelf.life
+    )
+    within = within_life(values, model, lots, shelf.life, is_source)
+    prepared = model.prepare(values, within.lots)
     weights = [_weight(limit, values, prepared[0]) for limit in limits]
     is_supplied = take(families.network.is_supplied, values.rows) if families else np.False_
     tonight = {limit.name: counts_tonight(limit, is_supplied) for limit in values.job.order_limits}
@@ -191,7 +205,7 @@ def _blocks(
             kernel=inputs.kernel,
             count=values.count if rows is None else len(rows),
             positions=rows if values.rows is None else take(values.rows, rows),
-            inputs=_all_taken(inputs.columns | breaks.inputs, rows),
+            inputs=_all_taken(inputs.columns | breaks.inputs | within.inputs, rows),
             lead_times=tuple(take(column, rows) for column in inputs.lead_times),
             notes=_all_taken(inputs.notes, rows),
             charges=tuple(map(charges.charge_of, limits, (take(weight, rows) for weight in weights))),

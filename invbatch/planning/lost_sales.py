@@ -1,4 +1,4 @@
-"""The search where sales are lost: plan by the formulas, simulate, correct the formulas, and search again.
+"""The search where sales are lost or goods expire: plan by the formulas, simulate, correct them, and search again.
 
 The plan that is returned is always that of a search, so its limits, costs and stock are the corrected model's own.
 """
@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..engine import choices
-from ..engine.arrays import filled
+from ..engine.arrays import anywhere, filled
 from ..engine.assembly import BlockPrices
 from ..engine.block import Block
 from ..engine.caps import CapTable
@@ -28,6 +28,7 @@ _CHEAP_ROWS = 20_000  # A larger job gets one check, since each costs a search.
 _SETTLED = 0.2  # Prices that move by less than this share leave the policies near those that were simulated.
 _FEW_ROWS = 0.2  # If no more than this share of the rows is under caps that fail, only those leave their bounds.
 _MOST_RELEASES = 4  # A search stops at its first proof, which may not name every cap that fails.
+_SIMULATED = ("order_quantity", "protection", "fill_rate", "average_stock", "waste")
 
 # Given a catalogue, its caps and perhaps a start, a search returns the optimum and the caps that it keeps.
 Search = Callable[[Catalogue, CapTable, WarmStart | None], tuple[Optimum[Catalogue], CapTable]]
@@ -84,9 +85,11 @@ def _is_any(corrections: PerBlock) -> bool:
 
 def _simulated(block: Block, prices: BlockPrices, checks: int) -> Correction | None:
     model = MODELS[block.model]
-    if not model.loses_sales(block):
+    if block.is_of_sources or not (
+        model.loses_sales(block) or anywhere(block.inputs.get("shelf_life", math.inf) < math.inf)
+    ):
         return None
-    call = choices.decided(block, prices).call(outputs=("order_quantity", "protection", "fill_rate", "average_stock"))
+    call = choices.decided(block, prices).call(outputs=_SIMULATED)
     with np.errstate(all="ignore"):
         return model.simulated(block, call.run(prices.multipliers).columns, checks)
 

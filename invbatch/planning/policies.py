@@ -30,6 +30,7 @@ STATUSES = ("ok", "no_demand", "no_stock", "discontinued", "invalid")
 OK, NO_DEMAND, NO_STOCK, DISCONTINUED, INVALID = map(float, range(len(STATUSES)))
 ALWAYS = ("order_quantity", "reorder_point", "safety_stock", "peak_stock", "fill_rate", "cost")
 WITH_BREAKS = ("unit_price", "cost_price")
+WITH_SHELF_LIFE = ("waste", "cost_waste")
 _FOR_ORDERS = ("lost", "protection")  # Of a model with uncertain demand.
 _FOR_DETAIL = ("orders", "average_stock", "shortage", *_FOR_ORDERS, "cost_ordering", "cost_holding", "cost_shortage")
 
@@ -146,6 +147,8 @@ def _outputs(block: Block, inputs: BlockInputs, figures: Figures) -> list[str]:
         names.append("shortage")
     if block.tiers:
         names += WITH_BREAKS
+    if "waste_cost" in block.inputs:
+        names += WITH_SHELF_LIFE
     if inputs.stock and MODELS[block.model].is_uncertain:
         names += _FOR_ORDERS
     if figures is Figures.DETAIL:

@@ -11,6 +11,8 @@ from ..engine.search.optimise import optimise
 from ..engine.search.problem import Optimum
 from ..engine.search.progress import WarmStart
 from ..engine.unmet import explain, loosening_notice
+from ..inputs.items.partitions import Items
+from ..models import MODELS
 from ..spec.errors import FailedCheck
 from ..system.partitions import derived
 from .families.search import with_prices_of_sources, with_settled_sources
@@ -38,7 +40,7 @@ def solve(
         start = WarmStart(sources.multipliers) if sources.multipliers.any() else None
     for on_trust in (True, False):
         search = partial(_search, on_trust=on_trust, may_loosen=may_loosen)
-        if items.reading.job.shortages == "lost":
+        if items.reading.job.shortages == "lost" or _weighs_waste(items):
             optimum, caps = search_with_simulation(catalogue, problem.caps, search)
         else:
             optimum, caps = search(catalogue, problem.caps, start)
@@ -56,6 +58,10 @@ def solve(
         start = WarmStart(optimum.multipliers)
         catalogue.meter.tick()
     raise FailedCheck("its usage is above a cap")
+
+
+def _weighs_waste(items: Items) -> bool:
+    return "shelf_life" in items.reading.fields and any(MODELS[name].weighs_waste for name in items.models)
 
 
 def _search(

@@ -18,9 +18,11 @@ from ..forecast.bucketed_sales import BucketedSales
 from ..forecast.fitting import Fit, without_freaks
 from ..forecast.series import TINY, bounded
 from ..inputs.amounts import amounts_of
+from ..inputs.items.shelf import ShelfLife, read_shelf_life, waste_cost
 from ..inputs.values import Values
 from ..models import MODELS, shared
 from ..planning.families.streams import streams_of
+from ..spec.columns import PICKINGS
 from ..spec.errors import InfeasibleError, InputError
 from ..spec.job import Job
 from ..spec.limit import Limit
@@ -119,6 +121,7 @@ class Calibrator:
             np.clip(np.round(bucketed_sales.in_buckets(bucketed_sales.master.review_period[self.rows])), 1, longest),
             bucketed_sales.master.network and bucketed_sales.master.network.of(self.rows),
         )
+        timing = self._with_shelf(timing)
         dates = _plan_dates(now, float(np.median(timing.lead_time + timing.review)), fitted)
         if len(dates) < 2 or dates[-1] - dates[0] <= lead_time.min() + 1:
             return Calibration(math.exp(self._usual))
@@ -126,6 +129,17 @@ class Calibrator:
         if (cut, *dates) not in self._calibrations:
             self._calibrations = {(cut, *dates): self._from_rolling_origins(dates, cut, timing, thread_pool)}
         return self._calibrations[cut, *dates]
+
+    def _with_shelf(self, timing: Timing) -> Timing:
+        """Where the replay reviews less often than the job, a life is longer by as much."""
+        assert self._setting is not None
+        items = self._setting[0]
+        if "shelf_life" not in items.columns:
+            return timing
+        sales = self.bucketed_sales
+        longer = np.maximum(timing.review - sales.in_buckets(sales.master.review_period[self.rows]), 0.0)
+        life = items["shelf_life"].to_numpy() / sales.clock.days + longer
+        return timing._replace(shelf=ShelfLife(life, (items["picking"] == "lifo").to_numpy() * 1.0))
 
     def _from_rolling_origins(self, dates: list[int], cut: int, timing: Timing, thread_pool: ThreadPool) -> Calibration:
         """A plan is made on each date but the last. `cut` is what lead times were cut to, if any was."""
@@ -169,6 +183,7 @@ class Calibrator:
         items, job = self._setting
         days = self.bucketed_sales.clock.days
         items = items.with_columns(lead_time=timing.lead_time * days, review_period=timing.review * days)
+        items = items.with_columns(shelf_life=timing.shelf.life * days) if timing.shelf else items
         stacked = pl.concat([items] * (forecasts.height // items.height)).hstack(forecasts)
         if network := timing.network:
             date, row = np.divmod(np.arange(stacked.height), items.height)
@@ -205,7 +220,7 @@ class Calibrator:
         for found, first in zip(forecasts, map(StandingRule, points, lots), strict=True):
             for bucket, moved in enumerate(found.rules(*first)):
                 rule = found.with_sources(streams, first, moved, bucket, inventory.position) if streams else moved
-                decision = inventory.decided_by(rule.order, found.needs(rule, bucket))
+                decision = inventory.decided_by(rule.order, found.needs(rule, bucket), found.mean * found.moves[bucket])
                 now = inventory.bucket
                 short[now] -= inventory.play(decision, demand[now]).filled
         # A bucket is down to the plan made a lead time before, if that knew of the item.
@@ -263,6 +278,9 @@ def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
         for name in (*_REASONS, *_LOT_RULES)
         if values.has(name)
     }
+    shelf = read_shelf_life(values)
+    if values.has("shelf_life"):
+        columns |= {"shelf_life": shelf.life / per_day, "waste_cost": waste_cost(values)}
     weight = floor and floor.weight
     columns["weight"] = values.optional(weight, 0.0) if weight and values.has(weight) else 1.0
     limits = []
@@ -275,6 +293,10 @@ def _setting(values: Values, job: Job) -> tuple[pl.DataFrame, Job] | None:
     items = pl.DataFrame(
         [pl.Series(name, filled(column, values.count), nan_to_null=True) for name, column in columns.items()]
     )
+    if values.has("shelf_life"):
+        items = items.with_columns(
+            picking=pl.Series(PICKINGS).gather(filled(shelf.is_lifo, values.count).astype(np.int64))
+        )
     distribution = job.distribution if job.distribution in REPLAYED.distributions else None
     return items, Job(
         REPLAYED.name,

@@ -8,11 +8,13 @@ import numpy as np
 from ..forecast.coming import Moments
 from ..inputs.items.breaks import Breaks, price_paid
 from ..inputs.items.network import Network, network_of
+from ..inputs.items.shelf import ShelfLife
 from ..inputs.open_lines import OpenLines
 from ..ordering.projection import ProjectedStock
 from ..ordering.rule import whole_lots
 from ..ordering.sharing import Claims, shared
 from ..spec.columns import TOLERANCE
+from .ageing import DatedStock
 
 
 class StandingRule(NamedTuple):
@@ -39,6 +41,7 @@ class Timing(NamedTuple):
     lead_time: np.ndarray
     review: np.ndarray  # Whole.
     network: Network | None = None
+    shelf: ShelfLife | None = None
 
 
 class Decision(NamedTuple):
@@ -57,6 +60,7 @@ class Day(NamedTuple):
     held: np.ndarray
     owed: np.ndarray
     is_empty: np.ndarray  # At some time.
+    wasted: np.ndarray
 
 
 class Inventory:
@@ -74,6 +78,10 @@ class Inventory:
         self.arrivals = each * (np.arange(buckets + self._delay.max() + 1)[:, None] < self._delay)
         self.stock = ProjectedStock(self.position - each * self._delay, is_lost)
         self.unshipped = np.zeros(len(demand))
+        self.dated = timing.shelf and DatedStock(timing.shelf, self.network, self.stock.net, is_lost)
+        if self.dated:
+            for bucket in range(self._delay.max()):
+                self.dated.add(self.arrivals[bucket], bucket + self.late)
         self._receive_at_sources()
 
     @property
@@ -90,11 +98,20 @@ class Inventory:
         due = (ahead + self.late[row]) * days
         return OpenLines(row, coming[row, ahead], due, (age + is_waiting) * days, self.unshipped[row] * is_waiting)
 
-    def decided_by(self, rule: Callable[[np.ndarray], np.ndarray], needs: Moments) -> Decision:
-        """Return what a rule orders at each item's position. A source's is net of the orders just placed with it."""
-        order = np.zeros(len(self.position))
+    def decided_by(
+        self, rule: Callable[[np.ndarray], np.ndarray], needs: Moments, rate: np.ndarray | None = None
+    ) -> Decision:
+        """Return what a rule orders at each item's position. A source's is net of the orders just placed with it.
+
+        Given the `rate` of demand to expect, the position is without what that leaves to expire within the cover.
+        """
+        position = self.position
+        if self.dated and rate is not None:
+            cover = self.timing.lead_time + np.minimum(self.timing.review, self.dated.life)
+            position = position - np.round(self.dated.expiring(self.network.with_all_below(rate), cover))
+        order = np.zeros(len(position))
         for is_level in self.network.upwards():
-            order = np.where(is_level, rule(self.position - self.network.to_sources(order)) * self.is_reviewing, order)
+            order = np.where(is_level, rule(position - self.network.to_sources(order)) * self.is_reviewing, order)
         return Decision(order, needs=needs)
 
     def play(self, decision: Decision, demand: np.ndarray) -> Day:
@@ -109,11 +126,19 @@ class Inventory:
         filled = stock.sell(early)
         stock.receive(arriving)
         filled = filled + stock.sell(demand - early)
-        self.position = self.position + order - (filled if stock.is_lost else demand)
+        wasted = np.zeros(len(demand))
+        if self.dated:
+            self.dated.send(sent, self.timing.lead_time)
+            short, wasted = self.dated.play(demand)
+            met = np.where(self.dated.perishes, demand - short, filled)
+            stock.receive((filled - met) * stock.is_lost - wasted)
+            self.dated.settle(stock.net)
+            filled = met
+        self.position = self.position + order - (filled if stock.is_lost else demand) - wasted
         self.bucket += 1
         held = (np.maximum(opening, 0) + np.maximum(stock.net, 0)) / 2
         is_empty = (stock.net <= TOLERANCE) | (filled < demand - TOLERANCE)
-        day = Day(order, filled, held, held - (opening + stock.net) / 2, is_empty)
+        day = Day(order, filled, held, held - (opening + stock.net) / 2, is_empty, wasted)
         self._receive_at_sources()
         return day
 
@@ -152,6 +177,7 @@ class Costs(NamedTuple):
     holding_cost: np.ndarray
     shortage_cost: np.ndarray
     backorder_cost: np.ndarray
+    waste_cost: np.ndarray
     breaks: Breaks | None = None
 
 
@@ -167,6 +193,7 @@ class Trace(NamedTuple):
     cost: np.ndarray
     promoted_demand: np.ndarray
     promoted_filled: np.ndarray
+    wasted: np.ndarray
 
     @property
     def delivered(self) -> float:
@@ -214,9 +241,20 @@ def replay(
             cost += day.ordered * (price - costs.breaks.inputs["unit_cost"])
         cost += holding * day.held
         cost += costs.shortage_cost * (asked - day.filled) + costs.backorder_cost * day.owed
+        cost += costs.waste_cost * day.wasted
         values = ((units * costs.unit_cost).sum() for units in (asked, day.filled, day.held))
         in_promotions = ((units * promoted).sum() for units in (asked, day.filled))
-        rows.append((asked.sum(), day.filled.sum(), *values, np.count_nonzero(day.ordered), cost.sum(), *in_promotions))
+        rows.append(
+            (
+                asked.sum(),
+                day.filled.sum(),
+                *values,
+                np.count_nonzero(day.ordered),
+                cost.sum(),
+                *in_promotions,
+                day.wasted.sum(),
+            )
+        )
         if seen:
             seen(day)
     return Trace(*np.array(rows, float).T)

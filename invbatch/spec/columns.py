@@ -70,6 +70,8 @@ NUMBERS = {
         is_count=True,
     ),
     "backlog": Spec(synonyms=_names("backorders backordered"), is_count=True),
+    "shelf_life": Spec(SMALLEST, math.inf, time_power=1, zero_is_none=True),
+    "waste_cost": Spec(),
     "production_rate": Spec(SMALLEST, math.inf, time_power=-1, is_count=True),
     "fixed_cycle": Spec(SMALLEST, time_power=1),
     "backorder_cost": Spec(time_power=-1, synonyms=_names("backlog_cost")),
@@ -149,8 +151,19 @@ LINE_COLUMNS = _names(
     "date quantity forecast in_stock due_date order_date open_quantity received cancelled expiry_date"
     " shipped start end kind price_cut uplift"
 )
+PICKINGS = ("fifo", "lifo")
 LIFE_COLUMNS = ("discontinued", "stalled", "end_of_life", "replaces", "sells_like")
-OTHER_COLUMNS = ("sku", *PLACE_KEYS, "model", "launch_date", "supplier", "supplied_by", *LIFE_COLUMNS, *LINE_COLUMNS)
+OTHER_COLUMNS = (
+    "sku",
+    *PLACE_KEYS,
+    "model",
+    "launch_date",
+    "supplier",
+    "supplied_by",
+    "picking",
+    *LIFE_COLUMNS,
+    *LINE_COLUMNS,
+)
 DATE_PARTS = ("year", "quarter", "month", "week", "day")
 STOCK_COLUMNS = tuple(ERP_STOCK_NAMES)
 EXPIRY_SYNONYMS = _names(

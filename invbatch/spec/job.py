@@ -120,8 +120,10 @@ class Job:
             check_choice("column in [units]", name, [name for name, spec in columns.SPECS.items() if spec.time_power])
             check_choice(f"unit for {name}", unit, UNIT_DAYS)
         for name, value in self.defaults.items():
-            check_choice("column in [defaults]", name, [*columns.SPECS, *self.weights, *self.groupings])
-            if name in columns.TABLES:
+            check_choice("column in [defaults]", name, [*columns.SPECS, "picking", *self.weights, *self.groupings])
+            if name == "picking":
+                check_choice("default for picking", str(value).strip().lower(), columns.PICKINGS)
+            elif name in columns.TABLES:
                 check_text(f"The default for {name}", value)
             elif name not in self.groupings and value != math.inf:
                 check_number(f"The default for {name}", value, -math.inf)

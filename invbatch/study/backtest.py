@@ -15,6 +15,7 @@ from ..forecast.uplifts import spells_of
 from ..inputs.amounts import amounts_of
 from ..inputs.items.breaks import Breaks, read_breaks
 from ..inputs.items.order_days import read_order_days
+from ..inputs.items.shelf import ShelfLife, read_shelf_life, waste_cost
 from ..inputs.sales.partitions import SalesInputs, read_history
 from ..inputs.values import Values
 from ..models import MODELS, shared
@@ -38,6 +39,7 @@ MATCHED = "textbook at the same fill rate"
 BLIND = "invbatch without the promotions"
 ALONE = "invbatch with each level alone"
 CURRENT = "current min and max"
+_MOST_DELAY = 0.25  # Of a life. With more between reviews than the job has, a replay would overstate the waste.
 _LEVEL = "level in its family"
 
 
@@ -57,9 +59,10 @@ class Backtest(NamedTuple):
     notices: list[str]
     opened: list[Any]  # The files and tables that were read.
     has_promotions: bool
+    has_shelf_life: bool
 
     def table(self) -> pl.DataFrame:
-        """Return a row for each method. Orders and cost are per period."""
+        """Return a row for each method. Orders, cost and waste are per period."""
         return pl.DataFrame(
             {
                 "method": name,
@@ -71,6 +74,7 @@ class Backtest(NamedTuple):
                 "delivered_by_value": trace.delivered_by_value,
             }
             | (trace.delivered_by_promotion if self.has_promotions else {})
+            | ({"waste": float(trace.wasted.mean()) * self.buckets_per_period} if self.has_shelf_life else {})
             for name, (trace, promised) in self.methods.items()
         )
 
@@ -141,6 +145,7 @@ def backtest(inputs: SalesInputs, job: Job, start: datetime.date, every: int, op
         notices,
         work.opened,
         stage.is_promoted is not None,
+        stage.timing.shelf is not None,
     )
 
 
@@ -170,11 +175,17 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
         shared.holding_cost(values) * per_bucket,
         values.optional("shortage_cost", 0.0),
         values.optional("backorder_cost", 0.0) * per_bucket,
+        waste_cost(values),
     )
     tiers, inputs = read_breaks(values, 0.0)
     breaks = Breaks(tiers, inputs | {"holding_rate": inputs.get("holding_rate", 0.0) * per_bucket})
     sales = np.maximum(bucketed_sales.sales, 0)
-    timing = Timing(bucketed_sales.in_buckets(bucketed_sales.master.lead_time), review, bucketed_sales.master.network)
+    timing = Timing(
+        bucketed_sales.in_buckets(bucketed_sales.master.lead_time),
+        review,
+        bucketed_sales.master.network,
+        _shelf(bucketed_sales, values, review - stated),
+    )
     promotions = bucketed_sales.promotions
     recent = sales[max(first - round(bucketed_sales.clock.year), 0) : first].mean(axis=0)
     return _Stage(
@@ -185,6 +196,20 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
         bucketed_sales.job.shortages == "lost",
         promotions and spells_of(promotions, bucketed_sales.calendar.edges[first:]).promoted_buckets(),
     )
+
+
+def _shelf(bucketed_sales: BucketedSales, values: Values, delay: np.ndarray) -> ShelfLife | None:
+    """`delay` is how much longer the replay's reviews are than the job's."""
+    if not values.has("shelf_life"):
+        return None
+    shelf = read_shelf_life(values)
+    life = bucketed_sales.in_buckets(filled(shelf.life, bucketed_sales.items))
+    if too_short := np.count_nonzero(delay > _MOST_DELAY * life):
+        raise InputError(
+            f"The shelf_life of {counted(too_short, 'item')} is too short for a replay that orders only once a"
+            f" {bucketed_sales.calendar.frequency.name}. Give sales by the day, with --bucket day."
+        )
+    return shelf._replace(life=life)
 
 
 def _with_all_below(bucketed_sales: BucketedSales, sales: np.ndarray) -> np.ndarray:

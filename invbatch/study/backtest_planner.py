@@ -1,5 +1,6 @@
 """invbatch as a backtest plays it: each bucket's orders come from the code that orders at night."""
 
+import datetime
 import time
 from contextlib import ExitStack
 from dataclasses import replace
@@ -12,9 +13,12 @@ from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
 from ..forecast.paths import Prospect, chunks_of, needless_columns
 from ..forecast.stockouts import Outages
+from ..inputs.items.pairs import Pairs, as_lists
 from ..inputs.items.partitions import ItemRows
+from ..inputs.items.shelf import BATCH_FIELDS
 from ..inputs.open_lines import NO_LINES, Today
 from ..models import MODELS
+from ..ordering.batches import NO_BATCHES
 from ..ordering.orders import order
 from ..pipeline.forecasting import fit_model, source_of
 from ..pipeline.plan_table import in_order, numbered_frame
@@ -31,7 +35,7 @@ from ..spec.sections import Section
 from ..spec.summary import Summary
 from ..spec.wording import duration
 from ..system.threads import ThreadPool
-from ..tables.days import date_of
+from ..tables.days import date_of, day_number
 from ..tables.table import INTERNAL, Segment
 
 
@@ -111,6 +115,8 @@ class NightlyPlanner:
         items = bucketed_sales.master.frame.with_columns(paths).with_columns(
             pl.Series(_header(name), np.broadcast_to(column, bucketed_sales.items)) for name, column in given.items()
         )
+        if self.timing.shelf:
+            items = items.with_columns(_batches(inventory, items.height, today, days).alias(_header("expiry_date")))
         source = source_of([Segment("", items, items.height)], bucketed_sales.master)
         source = replace(source, section=Section(ignore=source.section.ignore))  # Today's statuses do not apply.
         day = (
@@ -143,6 +149,7 @@ class NightlyPlanner:
         job = self.bucketed_sales.job
         model = MODELS[self.bucketed_sales.job.model]
         ours = ("on_hand", "backlog", "review_period")[: 2 + model.is_reviewed]
+        ours += ("expiry_date",) * (self.timing.shelf is not None)
         columns = {name: header for name, header in job.columns.items() if header in items.columns}
         defaults = {
             name: value
@@ -163,6 +170,12 @@ class NightlyPlanner:
         spent = time.monotonic() - self._started
         left = f", about {duration(spent * (buckets - bucket) / bucket)} left" if bucket else ""
         self.options.progress(f"{stage}: {bucket + 1} of {buckets}{left}")
+
+
+def _batches(inventory: Inventory | None, count: int, today: datetime.date, days: float) -> pl.Series:
+    held = inventory.dated.on_hand() if inventory and inventory.dated else NO_BATCHES
+    last_days = day_number(today) + held.expires * days - 1
+    return as_lists(Pairs(np.searchsorted(held.row, np.arange(count + 1)), last_days, held.units), BATCH_FIELDS)
 
 
 def _input_rows(rows: ItemRows) -> np.ndarray:

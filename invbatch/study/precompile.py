@@ -18,6 +18,7 @@ from ..spec.options import Options
 from ..system.resources import available_threads
 
 _FOR_LIMITS: list[Recipe] = [("knapsack",), ("tonight",), ("shortfalls",), ("rounding",)]
+_FOR_EXPIRY: list[Recipe] = [("fresh_simulation",), ("batches",)]
 
 
 def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
@@ -33,7 +34,9 @@ def compile_job(job: Job, items: Any, sales: Any, options: Options) -> Path:
     for_model += [
         recipe for has_breaks in (True, False) for recipe in kernels_of_sources(MODELS[job.model], job, has_breaks)
     ]
-    compile_together([*for_model, *_FOR_LIMITS, *kernels_for_sales(job, True)], options.threads or available_threads())
+    compile_together(
+        [*for_model, *_FOR_LIMITS, *_FOR_EXPIRY, *kernels_for_sales(job, True)], options.threads or available_threads()
+    )
     if is_given(ITEMS, items, job):
         run_job(Inputs(items, sales), job, options, Targets())
     return folder

@@ -41,6 +41,7 @@ class Measures(NamedTuple):
     orders: Lanes
     shortage: Lanes
     lost: Lanes
+    waste: Lanes
 
 
 class Sensitivity(NamedTuple):
@@ -94,7 +95,7 @@ def check_kernel(kernel: Any) -> None:
 def rigid() -> Sensitivity:
     """Return the sensitivity of a decision that does not follow its prices."""
     zero = spread(0.0)
-    return Sensitivity(Measures(zero, zero, zero, zero, zero, zero, zero, zero), zero)
+    return Sensitivity(Measures(zero, zero, zero, zero, zero, zero, zero, zero, zero), zero)
 
 
 @compiled

@@ -16,6 +16,7 @@ MEASURES = (
     "orders",
     "shortage",
     "lost",
+    "waste",
 )
 LOST = MEASURES.index("lost")
 
@@ -32,8 +33,9 @@ LIMIT_MEASURES, LIMIT_FORMS, AT_PRICE_PAID, WEIGHTS, GROUPS, PAIRS, BREAKS, EXTR
 LINEAR, POWER, WITH_LOST = range(3)
 
 # The inputs that every model has, in the first slots.
-COMMON_INPUTS = ("demand", "unit_cost", "take_second_best")
-DEMAND, UNIT_COST, TAKE_SECOND_BEST = range(3)
+# `sure_waste` is that of a row whose smallest lot cannot sell within its life, so that it has no other lot.
+COMMON_INPUTS = ("demand", "unit_cost", "take_second_best", "waste_cost", "sure_waste")
+DEMAND, UNIT_COST, TAKE_SECOND_BEST, WASTE_COST, SURE_WASTE = range(5)
 
 # With price breaks there are these too, and a section with the start, price and surcharge of each tier after the first.
 BREAK_INPUTS = ("list_price", "holding_rate")
@@ -49,7 +51,15 @@ SECOND_BEST_OUTPUTS = (
     "second_best_extra_cost",
     "second_best_distance",
 )
-OUTPUT_NAMES = (*MEASURES, *OUTCOME_OUTPUTS, "priced_cost", "cost_price", "unit_price", *SECOND_BEST_OUTPUTS)
+OUTPUT_NAMES = (
+    *MEASURES,
+    *OUTCOME_OUTPUTS,
+    "priced_cost",
+    "cost_price",
+    "unit_price",
+    "cost_waste",
+    *SECOND_BEST_OUTPUTS,
+)
 
 # The totals at the front of the sums. Usage per limit and group follows, then curvature per pair.
 TOTAL_NAMES = ("rows", "cost", "regret", "softening", "demand", "shortage", "purchases", "no_demand", "no_stock")
@@ -64,4 +74,5 @@ LARGE_SHAPE = 20.0  # Of a gamma distribution, from which its tail is an expansi
 
 QUANTILES = 512  # Equally likely demands that a simulation draws from. A power of two.
 LONGEST_SIMULATED_LEAD_TIME = 127  # Reviews, whose orders are kept on the stack.
+LONGEST_SIMULATED_LIFE = 64  # Reviews.
 STEADY, NORMAL, FREE, GAMMA, COUNTS = range(5)  # Families of demand.

@@ -1,17 +1,16 @@
 """What a policy delivers under lost sales, by simulating it on a vector of paths.
 
 Time is counted in reviews. An order comes part of the way through one, which splits that review's demand in two.
-Each possible lead time has a run of its own, as the model mixes them. Every run makes the same draws, so the answer
-depends on the row alone.
+Each possible lead time has a run of its own, as the model mixes them.
 """
 
 import math
 from typing import NamedTuple
 
 from . import lanes, stock
+from .draws import INSTANT, TABLE, VECTORS, Demand, drawn, tabulate
 from .lanes import (
     Floats,
-    Lanes,
     Pointer,
     advanced,
     compiled,
@@ -26,8 +25,7 @@ from .lanes import (
     store,
     total,
 )
-from .layout import LONGEST_SIMULATED_LEAD_TIME, QUANTILES, WIDTH
-from .special import log_chance_of_none
+from .layout import LONGEST_SIMULATED_LEAD_TIME, WIDTH
 
 # Reviews on each path. The first leaves an error of some 0.2 points in a fill rate, and the second half that.
 _SHORT_RUN = 512
@@ -38,16 +36,8 @@ _NEAR_ENOUGH = 0.01  # A factor can make up for a smaller miss, and the search t
 _ON_TARGET = 0.001
 _LARGEST_MOVE = 0.1  # Of the reorder point, beyond a lot and a review's demand.
 _HALVINGS = 12  # Enough to place the reorder point just past a jump in the fill rate.
-_LEAST_SHAPE = 0.1  # The cube is no gamma below this, and such a sliver of a review hardly matters.
-_INSTANT = 1e-9  # Of a review: rounding, in a lead time that is a whole number of them.
 _RARE = 1e-4  # A lead time less likely than this cannot move the fill rate by more.
-_VECTORS = QUANTILES // WIDTH
-_STRIDE = 13  # Odd, so that it visits every vector of a table in turn.
-# A linear congruential generator.
-_MULTIPLIER = 1664525
-_INCREMENT = 1013904223
-_MODULUS = 1 << 32
-_tables = local_floats(2 * (QUANTILES + WIDTH))
+_tables = local_floats(2 * TABLE)
 _pipeline = local_floats((LONGEST_SIMULATED_LEAD_TIME + 1) * WIDTH)
 
 _sell = compiled(stock.sell)
@@ -61,94 +51,36 @@ class _Result(NamedTuple):
 
 
 class _Row(NamedTuple):
-    mean: float  # Of one review's demand.
-    dispersion: float
+    demand: Demand
     quantity: float
     lead_times: Pointer
     chances: Pointer
     lead_time_count: int
-    is_counted: bool
-    normal_quantiles: Pointer
-
-
-@compiled
-def _place(rank: int) -> int:
-    """Where a quantile stands, so that any vector of the table runs from low demand to high, and round again."""
-    return rank % _VECTORS * WIDTH + rank // _VECTORS
-
-
-@compiled
-def _tabulate_gamma(table: Pointer, mean: float, dispersion: float, normal_quantiles: Pointer) -> None:
-    """By Wilson and Hilferty's cube, scaled to keep the mean."""
-    ninth = 1.0 / (9.0 * max(mean / dispersion, _LEAST_SHAPE))
-    summed = 0.0
-    for rank in range(QUANTILES):
-        root = max(1.0 - ninth + math.sqrt(ninth) * normal_quantiles[rank], 0.0)
-        table[_place(rank)] = root * root * root
-        summed += root * root * root
-    for first in range(0, QUANTILES, WIDTH):
-        store(table, first, load(table, first) * (mean * QUANTILES / summed))
-
-
-@compiled
-def _tabulate_counts(table: Pointer, mean: float, dispersion: float) -> None:
-    """Poisson or negative binomial. The masses are kept as logs, since the first can be too small for a double."""
-    excess = dispersion - 1.0
-    growth = 1.0 - 1.0 / dispersion
-    log_mass = log_chance_of_none(mean, excess)
-    units = 0
-    chance = math.exp(log_mass)
-    for rank in range(QUANTILES):
-        while chance * QUANTILES < rank + 0.5:
-            log_mass += math.log((mean * (1.0 - growth) + growth * units) / (units + 1))
-            units = units + 1
-            chance = chance + math.exp(log_mass)
-        table[_place(rank)] = units
-
-
-@compiled
-def _tabulate(table: Pointer, row: _Row, time: float) -> None:
-    """Equally likely demands over some time."""
-    if time < _INSTANT:
-        for first in range(0, QUANTILES, WIDTH):
-            store(table, first, spread(0.0))
-    elif row.is_counted:
-        _tabulate_counts(table, row.mean * time, row.dispersion)
-    else:
-        _tabulate_gamma(table, row.mean * time, row.dispersion, row.normal_quantiles)
-    store(table, QUANTILES, load(table, 0))
-
-
-@compiled
-def _drawn(table: Pointer, turn: int, state: int) -> tuple[Lanes, int]:
-    """Chance decides which path gets which demand, while every demand comes equally often."""
-    state = (state * _MULTIPLIER + _INCREMENT) & (_MODULUS - 1)
-    return load(table, (turn * _STRIDE * WIDTH & (QUANTILES - 1)) + (state * WIDTH >> 32)), state
 
 
 @not_inlined
 def _run(row: _Row, reorder_point: float, lead_time: float, reviews: int) -> _Result:
     before = _tables()
-    after = advanced(before, QUANTILES + WIDTH)
-    delay = int(lead_time + _INSTANT)
-    _tabulate(before, row, lead_time - delay)
-    _tabulate(after, row, 1.0 + delay - lead_time)
+    after = advanced(before, TABLE)
+    delay = int(lead_time + INSTANT)
+    tabulate(before, row.demand, lead_time - delay)
+    tabulate(after, row.demand, 1.0 + delay - lead_time)
     pipeline = _pipeline()
     for index in range(delay + 1):
         store(pipeline, index * WIDTH, spread(0.0))
     net = reorder_point + row.quantity * (positions() + 1.0) * (1.0 / WIDTH)
-    net = floor(net) if row.is_counted else net
+    net = floor(net) if row.demand.is_counted else net
     coming = asked = sold = held = orders = spread(0.0)
     state = slot = 0
-    for review in range(-_SETTLING - 2 * int(lead_time + row.quantity / row.mean), reviews):
+    for review in range(-_SETTLING - 2 * int(lead_time + row.quantity / row.demand.mean), reviews):
         if review == 0:
             asked = sold = held = orders = spread(0.0)
         lots = _lots_to_order(lanes, net + coming * row.quantity, spread(reorder_point), spread(row.quantity))
         store(pipeline, slot * WIDTH, lots)
         slot = 0 if slot == delay else slot + 1
         arriving = load(pipeline, slot * WIDTH)
-        early, state = _drawn(before, review, state)
-        late, state = _drawn(after, -review, state)
+        early, state = drawn(before, review, state)
+        late, state = drawn(after, -review, state)
         net, sold_early = _sell(lanes, net, early, True)
         held += net + 0.5 * row.quantity * arriving
         net, sold_late = _sell(lanes, net + arriving * row.quantity, late, True)
@@ -165,7 +97,7 @@ def _simulate(row: _Row, reorder_point: float, reviews: int) -> _Result:
     for index in range(row.lead_time_count):
         chance = row.chances[index]
         if chance > _RARE:
-            found = _run(row, reorder_point, row.lead_times[index], math.ceil(reviews * chance / _VECTORS) * _VECTORS)
+            found = _run(row, reorder_point, row.lead_times[index], math.ceil(reviews * chance / VECTORS) * VECTORS)
             lost += chance * (1.0 - found.fill_rate)
             held += chance * found.held
             orders += chance * found.orders
@@ -176,13 +108,13 @@ def _simulate(row: _Row, reorder_point: float, reviews: int) -> _Result:
 @compiled
 def _delivering(row: _Row, planned_point: float, planned_fill: float, miss: float, short_run_error: float) -> float:
     """The reorder point that has the planned fill rate. Where that jumps, the side that keeps the promise."""
-    reach = math.ceil(row.quantity + row.mean + _LARGEST_MOVE * planned_point)
+    reach = math.ceil(row.quantity + row.demand.mean + _LARGEST_MOVE * planned_point)
     low = planned_point if miss < 0.0 else max(planned_point - reach, 0.0)
     high = planned_point + reach if miss < 0.0 else planned_point
     low_miss = miss if miss < 0.0 else -math.inf
     high_miss = math.inf if miss < 0.0 else miss
     for _ in range(_HALVINGS):
-        middle = math.floor(0.5 * (low + high)) if row.is_counted else 0.5 * (low + high)
+        middle = math.floor(0.5 * (low + high)) if row.demand.is_counted else 0.5 * (low + high)
         if middle == low or min(high_miss, -low_miss) < _ON_TARGET:
             break
         found = _simulate(row, middle, _SHORT_RUN).fill_rate - short_run_error - planned_fill
@@ -220,14 +152,11 @@ def simulate(
     """
     for index in range(count):
         row = _Row(
-            means[index],
-            dispersions[index],
+            Demand(means[index], dispersions[index], is_counted > 0, normal_quantiles),
             quantities[index],
             advanced(lead_times, index * lead_time_count),
             advanced(chances, index * lead_time_count),
             lead_time_count,
-            is_counted > 0,
-            normal_quantiles,
         )
         planned_fill = fill_rates[index]
         found = first = _simulate(row, points[index], _SHORT_RUN)

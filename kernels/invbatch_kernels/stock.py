@@ -19,3 +19,8 @@ def lots_to_order(xp: Any, position: Any, reorder_point: Any, lot: Any) -> Any:
     """Return the fewest whole lots that lift a position above the reorder point."""
     threshold = reorder_point + _TOLERANCE * xp.maximum(lot, abs(reorder_point))
     return xp.maximum(xp.floor((threshold - position) / lot) + 1.0, 0.0)
+
+
+def usual_loss(xp: Any, reorder_point: Any, lead_demand: Any, review_demand: Any) -> Any:
+    """Return what steady demand loses in each lead time, if the reorder point is too low to cover it and a review."""
+    return lead_demand * xp.maximum(1.0 - reorder_point * (1.0 / (lead_demand + review_demand)), 0.0)

@@ -14,7 +14,7 @@ from numba.core import types
 from numba.extending import intrinsic
 
 from . import layout
-from .contract import Choice, check_kernel, either
+from .contract import Choice, Measures, Outcome, check_kernel, either
 from .lanes import (
     LANES,
     Floats,
@@ -42,7 +42,8 @@ from .tally import Tally, add_by_group, add_curvature, add_sensitivity, add_tota
 
 _FIRST_SECOND_BEST_OUTPUT = layout.OUTPUT_NAMES.index(layout.SECOND_BEST_OUTPUTS[0])
 _FILL_RATE, _PROTECTION, _PRICED_COST = map(layout.OUTPUT_NAMES.index, ("fill_rate", "protection", "priced_cost"))
-_COST_PRICE, _UNIT_PRICE = map(layout.OUTPUT_NAMES.index, ("cost_price", "unit_price"))
+_COST_PRICE, _UNIT_PRICE, _COST_WASTE = map(layout.OUTPUT_NAMES.index, ("cost_price", "unit_price", "cost_waste"))
+_LARGEST = 1e300  # In place of infinity, which cannot be multiplied by 0.
 
 
 def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
@@ -60,18 +61,22 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
         prices = prices_of(rows)
         choice = choose(item, prices, rows)
         policy = either(column(rows, layout.TAKE_SECOND_BEST) > 0.0, choice.second_best, choice.best)
-        best = assess(item, prices, rows, policy.quantity, policy.protection)
+        best = _with_sure_waste(assess(item, prices, rows, policy.quantity, policy.protection), item.order_cost)
         share = spread(1.0)
         if rows.layout[layout.WITH_SECOND_BEST]:
             has_second_best = (fresh * demand > 0.0) & (choice.second_best.priced_cost < math.inf)
             if any_of(has_second_best):
                 runner_up = either(has_second_best, choice.second_best, choice.best)
                 second_best = assess(item, prices, rows, runner_up.quantity, runner_up.protection)
+                second_best = _with_sure_waste(second_best, item.order_cost)
                 share -= _add_second_best(tally, rows, choice, best, second_best, has_second_best, fresh, softness)
         _add_outcome(tally, best, share, fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.protection, demand, fresh)
-            _write(rows, layout.OUTPUTS, _PRICED_COST, policy.priced_cost, fresh)
+            per_unit = column(rows, layout.WASTE_COST) + prices.waste
+            per_unit += minimum((item.order_cost + prices.orders) / policy.quantity, _LARGEST)
+            priced_cost = policy.priced_cost + column(rows, layout.SURE_WASTE) * per_unit
+            _write(rows, layout.OUTPUTS, _PRICED_COST, priced_cost, fresh)
 
     @entry_point
     def sweep(
@@ -131,9 +136,37 @@ def _column(rows: Rows, slot: int) -> Lanes:
 
 
 @compiled
+def _with_sure_waste(bought: Bought, order_cost: Lanes) -> Bought:
+    """What is thrown away has to be ordered too."""
+    rows = bought.rows
+    if rows.layout[layout.HEADER + layout.SURE_WASTE] == layout.ZERO:
+        return bought
+    found = bought.outcome
+    waste = column(rows, layout.SURE_WASTE)
+    orders = where(waste > 0.0, waste / found.measures.order_quantity, 0.0)
+    quantity, peak, average, cycle, safety, usual_orders, short, lost, _ = found.measures
+    outcome = Outcome(
+        Measures(quantity, peak, average, cycle, safety, usual_orders + orders, short, lost, waste),
+        found.cost_ordering + order_cost * orders,
+        found.cost_holding,
+        found.cost_shortage,
+        found.reorder_point,
+        found.along_quantity,
+        found.along_protection,
+    )
+    return Bought(outcome, rows, bought.marginal, bought.unit_price, bought.cost_price)
+
+
+@compiled
+def _cost_waste(bought: Bought) -> Lanes:
+    return column(bought.rows, layout.WASTE_COST) * bought.outcome.measures.waste
+
+
+@compiled
 def _cost(bought: Bought) -> Lanes:
     outcome = bought.outcome
-    return outcome.cost_ordering + outcome.cost_holding + outcome.cost_shortage + bought.cost_price
+    cost = outcome.cost_ordering + outcome.cost_holding + outcome.cost_shortage + bought.cost_price
+    return cost if bought.rows.layout[layout.HEADER + layout.WASTE_COST] == layout.ZERO else cost + _cost_waste(bought)
 
 
 @compiled
@@ -216,6 +249,7 @@ def _write_outcome(tally: Tally, rows: Rows, bought: Bought, protection: Lanes, 
     _write_amounts(rows, (*measures[:], *costs, outcome.reorder_point), sells, fresh)
     _write(rows, layout.OUTPUTS, _FILL_RATE, where(sells, maximum(1.0 - measures.shortage / demand, 0.0), 1.0), fresh)
     _write(rows, layout.OUTPUTS, _PROTECTION, protection, fresh)
+    _write(rows, layout.OUTPUTS, _COST_WASTE, where(sells, _cost_waste(bought), 0.0), fresh)
     _write(rows, layout.OUTPUTS, _COST_PRICE, where(sells, bought.cost_price, 0.0), fresh)
     _write(
         rows,

@@ -1,6 +1,8 @@
 """Adding up the stock of rows that are the same item, such as one row per batch or bin."""
 
+import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import polars as pl
 
@@ -8,15 +10,25 @@ from ...spec.errors import InputError
 from ...spec.wording import counted
 from ...tables import numbers
 from ...tables.table import ROW, Segment, Table, exactly
+from ..expiry import BATCH
+from ..labels import as_labels
+
+
+class Dated(NamedTuple):
+    """The columns that date the stock on hand."""
+
+    expiry: str
+    on_hand: str
+    days: Mapping[str, float]  # Of each text in the first.
 
 
 def summed(
-    name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str, str], expiry: str | None
+    name: str, table: Table, agreeing: Sequence[str], stock: Mapping[str, str], dated: Dated | None
 ) -> tuple[Table, list[str]]:
     """Return a table with one row for each set of `agreeing` values, and notices about it.
 
     `stock` has the decimal mark of each column to add up. Any other column keeps its first row's value, except
-    that an item of several batches has no one date of `expiry`.
+    that the expiry of an item with several batches lists them all.
     """
     frame = table.lazy().collect()
     for column, mark in stock.items():
@@ -26,8 +38,13 @@ def summed(
             for row in () if unreadable is None else unreadable.arg_true().head(1):
                 raise InputError(f"{name}: {table.place(row)}: {column} = {cells[row]} is not a number to add up.")
             frame = frame.with_columns(values.alias(column))
-    totals = [pl.when(column.count() > 0).then(column.sum()) for column in exactly(list(stock))]
-    totals += [pl.when(pl.len() == 1).then(column.first()) for column in exactly([expiry] if expiry else [])]
+    totals: list[pl.Expr] = [pl.when(column.count() > 0).then(column.sum()) for column in exactly(list(stock))]
+    expiry = dated and dated.expiry
+    if dated and frame.select(exactly(agreeing)).is_duplicated().any():
+        frame = frame.with_columns(_as_batches(frame, dated))
+        totals.append(exactly([dated.expiry])[0].str.join(" ").replace("", None))
+    elif dated:
+        return table, []
     others = exactly([column for column in frame.columns if column not in (*agreeing, *stock, expiry)])
     groups = frame.group_by(exactly(agreeing), maintain_order=True)
     merged = groups.agg(*totals, *(column.first() for column in others)).select(exactly(frame.columns))
@@ -42,3 +59,12 @@ def summed(
                 f"{column} is the same in every row of an item. If it is the item's total, it was overcounted."
             )
     return Table([Segment(name, merged, merged.height)], table.origins if ROW in merged.columns else ()), notices
+
+
+def _as_batches(frame: pl.DataFrame, dated: Dated) -> pl.Series:
+    """As `BATCH` has them, or null where no stock expires."""
+    cells = as_labels(frame[dated.expiry])
+    days = cells.replace_strict(dated.days, default=math.inf, return_dtype=pl.Float64)
+    dates = days.set(days.is_infinite() | (frame[dated.on_hand].fill_null(0) <= 0), None).cast(pl.Int32).cast(pl.Date)
+    batches = dates.cast(pl.String) + "=" + frame[dated.on_hand].cast(pl.String).str.strip_suffix(".0")
+    return cells.zip_with(cells.str.contains(BATCH).fill_null(False), batches).alias(dated.expiry)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
-import pyarrow as pa
 
 from invbatch_kernels.native import Kernel
 
@@ -19,7 +18,7 @@ from ...spec.job import Job
 from ...spec.units import DAYS, conversion
 from ..values import Values
 from .chances import mean_and_deviation
-from .pairs import Pairs, listed_pairs, no_pairs, read_pairs
+from .pairs import Pairs, as_lists, listed_pairs, no_pairs, read_pairs
 
 _INTEGRATE = Kernel("steps:integrate")
 _INVERT = Kernel("steps:invert")
@@ -54,10 +53,7 @@ class DailyFactors(NamedTuple):
     def as_column(self, count: int) -> pl.Series:
         """Return a list of `{day, factor}` for each of `count` rows, without copying the numbers."""
         steps = no_pairs(count) if self.steps is None else self.steps
-        steps = steps if self.rows is None else steps.of(self.rows)
-        # Through Polars, since PyArrow imports pandas when it is first given a NumPy array.
-        starts, days, factors = (pl.Series(part).to_arrow() for part in (steps.starts, steps.first, steps.second))
-        return pl.Series(pa.LargeListArray.from_arrays(starts, pa.StructArray.from_arrays([days, factors], _FIELDS)))
+        return as_lists(steps if self.rows is None else steps.of(self.rows), _FIELDS)
 
     def _by(self, kernel: Kernel, given: Column) -> Column:
         if self.steps is None:

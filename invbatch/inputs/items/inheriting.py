@@ -12,7 +12,9 @@ from ..faults import Faults
 from ..labels import as_labels
 from ..reading import Inheritance, Reading
 from ..values import Values
+from .pairs import Pairs, as_lists
 from .relations import RELATIONS, Key, Links, Relations, SalesRelations, keys_of, read_relations
+from .shelf import BATCH_FIELDS, read_batches
 
 _DEMAND = ("demand", "demand_sd")
 
@@ -76,10 +78,11 @@ def with_inheritance(table: Table, reading: Reading) -> Reading:
     skus = list({key[0] for key in concerned})
     names = [name for name in (*STOCK_COLUMNS, *_DEMAND) if name in reading.fields and reading.fields[name].column]
     keys = list(reading.keys.values())
+    dates = [column for name, column in reading.labels.items() if name == "expiry_date"]
     places = []
     frames = []
     for piece in table.chunks():
-        frame = piece.load(list(dict.fromkeys([*keys, *reading.columns(names)])))
+        frame = piece.load(list(dict.fromkeys([*keys, *reading.columns(names), *dates])))
         chosen = as_labels(frame[keys[0]]).is_in(skus).arg_true()
         places.append(piece.start + chosen.to_numpy().astype(np.int64))
         frames.append(frame[chosen])
@@ -89,9 +92,11 @@ def with_inheritance(table: Table, reading: Reading) -> Reading:
     figures = {name: filled(values.given(name), frame.height).copy() for name in names}
     row_of = {key: row for row, key in enumerate(keys_of(frame.select(exactly(keys))))}
     is_replaced = np.zeros(frame.height)
+    owner = np.arange(frame.height)
     for old, heir in relations.successor.items():
         if old in row_of and heir in row_of:
             is_replaced[row_of[old]] = 1.0
+            owner[row_of[old]] = row_of[heir]
             _hand_over(figures, row_of[old], row_of[heir])
     for borrower, chain in relations.lender.items() if "demand" in figures else ():
         lenders = [row_of[relations.heir(key)] for key in chain if relations.heir(key) in row_of]
@@ -99,8 +104,21 @@ def with_inheritance(table: Table, reading: Reading) -> Reading:
         if lender is not None and np.isnan(figures["demand"][row_of[borrower]]):
             for name in figures.keys() & _DEMAND:
                 figures[name][row_of[borrower]] = figures[name][lender]
-    inheritance = Inheritance(np.concatenate(places), figures | {"is_replaced": is_replaced}, relations.successor)
+    inheritance = Inheritance(
+        np.concatenate(places),
+        figures | {"is_replaced": is_replaced},
+        relations.successor,
+        _handed_over(read_batches(values), owner),
+    )
     return replace(reading, inheritance=inheritance, notices=[*reading.notices, *relations.notices])
+
+
+def _handed_over(batches: Pairs | None, owner: np.ndarray) -> pl.Series | None:
+    if batches is None:
+        return None
+    order = np.argsort(owner[batches.row], kind="stable")
+    starts = np.searchsorted(owner[batches.row][order], np.arange(len(owner) + 1))
+    return as_lists(Pairs(starts, batches.first[order], batches.second[order]), BATCH_FIELDS)
 
 
 def _hand_over(figures: dict[str, np.ndarray], old: int, heir: int) -> None:

@@ -186,7 +186,7 @@ def read_master(master: Source | None, sold: pl.DataFrame, job: Job, today: date
     frame = frame.with_columns(
         sold[name].gather(pl.Series(sold_as).replace(-1, None)) for name in sold.columns if name not in keys
     )
-    mapped = {name: header for name, header in mapped.items() if name in SPECS or name in whole_job.weights}
+    mapped = {name: header for name, header in mapped.items() if name in (*SPECS, "picking", *whole_job.weights)}
     pool = _pools(frame, reading)
     settled = (*source.section.settled, *(source.headers[column] for column in where_columns(reading.matcher)))
     origin = Origin(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 
 from invbatch_kernels.native import Kernel
 
@@ -112,13 +113,20 @@ def listed_pairs(cells: pl.Series, fields: tuple[str, str]) -> Pairs | None:
         entry.to_schema().get(name, pl.Null()).is_numeric() for name in fields
     ):
         return None
-    lists = cells.rechunk().to_arrow()
+    lists = cells.alias("").rechunk().to_arrow()
     offsets = lists.offsets.to_numpy()
     entries = lists.values.slice(offsets[0], offsets[-1] - offsets[0])
     if lists.null_count or entries.null_count:
         return None
     columns = (entries.field(name).to_numpy(zero_copy_only=False).astype(np.float64, copy=False) for name in fields)
     return Pairs(offsets - offsets[0], *columns)
+
+
+def as_lists(pairs: Pairs, fields: tuple[str, str]) -> pl.Series:
+    """Return a list of structs for each row, without copying the numbers."""
+    # Through Polars, since PyArrow imports pandas when it is first given a NumPy array.
+    starts, first, second = (pl.Series(part).to_arrow() for part in pairs)
+    return pl.Series(pa.LargeListArray.from_arrays(starts, pa.StructArray.from_arrays([first, second], fields)))
 
 
 def _plain(cells: pl.Series) -> Pairs | None:

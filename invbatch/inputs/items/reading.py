@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ...spec.columns import LIFE_COLUMNS, LINE_COLUMNS, SPECS, STOCK_COLUMNS, Spec
+from ...spec.columns import LIFE_COLUMNS, LINE_COLUMNS, PICKINGS, SPECS, STOCK_COLUMNS, Spec
 from ...spec.errors import InputError
 from ...spec.job import Job
 from ...spec.units import conversion
@@ -28,7 +28,7 @@ from ..labels import as_labels
 from ..matching import Matcher
 from ..reading import Field, Reading, find_keys, load_table, other_sku_columns
 from ..yes_no import yes_or_no
-from .batches import summed
+from .batches import Dated, summed
 from .network import with_sound_sources
 from .relations import RELATIONS
 from .stock_columns import erp_stock_columns, stock_notices, with_sound_stock
@@ -75,6 +75,8 @@ def plan_reading(
     }
     if "on_hand" in fields and (column := _expiry_column(matcher)):
         labels["expiry_date"] = column
+    if ("shelf_life" in fields or "expiry_date" in labels or supplied) and (column := matcher.find("picking")):
+        labels["picking"] = column
     for limit in job.limits:
         if limit.by and limit.by not in labels and limit.by not in job.defaults:
             raise matcher.missing(limit.by, f"limit {limit.name!r} groups by")
@@ -112,11 +114,12 @@ def load_items(
     reading = with_sound_sources(table, with_sound_stock(table, reading))
     for name in LIFE_COLUMNS:
         reading = _with_sound_column(table, reading, name, today or datetime.date.today())
+    reading = _with_sound_picking(table, reading)
     notices = list(reading.notices)
     if "on_hand" in reading.fields:
         notices += stock_notices(table, reading)
     if today:
-        table, expired = without_expired(table, reading, today)
+        table, reading, expired = without_expired(table, reading, today)
         notices += expired
     if reading.job.repeated_keys == "sum" and reading.keys and reading.columns(STOCK_COLUMNS):
         table = _one_row_each(table, reading, notices)
@@ -147,12 +150,31 @@ def _with_sound_column(table: Table, reading: Reading, name: str, today: datetim
     return replace(reading, labels=labels, spare=[*reading.spare, column], notices=[*reading.notices, text])
 
 
+def _with_sound_picking(table: Table, reading: Reading) -> Reading:
+    """A column of that name with neither of our words in it is about something else, such as a zone."""
+    column = reading.labels.get("picking")
+    if column is None or "picking" in reading.job.columns:
+        return reading
+    cells = as_labels(table.lazy().select(exactly([column])[0].unique().drop_nulls()).collect().to_series())
+    if cells.is_empty() or cells.str.strip_chars().str.to_lowercase().is_in([*PICKINGS, "fefo"]).any():
+        return reading
+    text = f"The column {reading.matcher.headers[column]!r} is not used, since it holds neither fifo nor lifo."
+    labels = {name: found for name, found in reading.labels.items() if name != "picking"}
+    return replace(reading, labels=labels, notices=[*reading.notices, *[text] * ("shelf_life" in reading.fields)])
+
+
+def _dated(reading: Reading) -> Dated | None:
+    column = reading.labels.get("expiry_date")
+    on_hand = reading.fields["on_hand"].column if column else None
+    return Dated(column, on_hand, reading.expiry_days) if column and on_hand else None
+
+
 def _one_row_each(table: Table, reading: Reading, notices: list[str]) -> Table:
     fields = (reading.fields[name] for name in STOCK_COLUMNS if name in reading.fields)
     stock = {found.column: found.decimal for found in fields if found.column}
     labels = [column for name, column in (reading.keys | reading.labels).items() if name != "expiry_date"]
     agreeing = list(dict.fromkeys(column for column in (*labels, *reading.columns()) if column not in stock))
-    merged, found = summed(reading.matcher.source, table, agreeing, stock, reading.labels.get("expiry_date"))
+    merged, found = summed(reading.matcher.source, table, agreeing, stock, _dated(reading))
     if merged is not table and reading.spare:
         schema = table.lazy().collect_schema()
         doubts = list(repeat_doubts(Evidence(table, reading, pl.lit(1.0))))

@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...engine.arrays import Column, take
+from ...engine.arrays import Column, anywhere, take
 from ...spec.columns import TOLERANCE
-from ..open_lines import OpenLines, Today
+from ...tables.days import day_number
+from ..open_lines import NO_LINES, OpenLines, Today
 from ..values import Values
 from .demand_path import DemandPath
 from .lots import LotRules
 from .order_days import OrderDays
+from .pairs import Pairs
+from .shelf import FOR_EVER, ShelfLife, read_batches
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,17 @@ class Stock:
     lines: OpenLines | None
     source_wait: Column = 0.0  # The part of the lead time that is the mean wait for its source.
     to_ship: Column = 0.0  # What a source owes the rows below it. It has been taken off `net` and `position`.
+    shelf: ShelfLife = FOR_EVER
+    batches: Pairs | None = None  # Of the stock on hand: the days until each expires, and its units.
+    # The Order stage fills in these two: what mean demand leaves to expire, as deliveries of less than nothing, and
+    # how much of that has been taken off `position`.
+    spoiling: OpenLines = NO_LINES
+    written_off: Column = 0.0
+
+    @property
+    def on_order(self) -> Column:
+        """What counts of all that is coming."""
+        return self.position + self.written_off - self.net
 
     @property
     def day(self) -> float:
@@ -34,6 +48,11 @@ class Stock:
     @property
     def cover(self) -> Column:
         return self.lead_time + np.maximum(self.review, self.day)
+
+    @property
+    def good_until(self) -> Column:
+        """The end of the cover, or the earlier time at which tonight's order will expire."""
+        return np.minimum(self.cover, self.lead_time + self.shelf.life)
 
     def counts(self) -> np.ndarray:
         """Say which open lines count in the position. A supplier who confirms late must not get an order each night."""
@@ -75,6 +94,10 @@ class Stock:
             lines=self.lines and self.lines.of(rows, count),
             source_wait=take(self.source_wait, rows),
             to_ship=take(self.to_ship, rows),
+            shelf=self.shelf.of(rows),
+            batches=self.batches if rows is None else self.batches and self.batches.of(rows),
+            spoiling=self.spoiling.of(rows, count) if len(self.spoiling.row) else NO_LINES,
+            written_off=take(self.written_off, rows),
         )
 
 
@@ -87,6 +110,7 @@ def read_stock(
     lots: LotRules,
     days: OrderDays,
     today: Today,
+    shelf: ShelfLife,
 ) -> Stock | None:
     """Return the stock of some rows, or None if the items have no `on_hand`. An unknown stock is not taken for none."""
     if not values.has("on_hand"):
@@ -94,7 +118,14 @@ def read_stock(
     net = values.required_always("on_hand") - values.optional("backlog", 0.0)
     may_order = days.is_today & (True if today.may_order is None else take(today.may_order, values.rows))
     lines = today.open_lines and today.open_lines.of(values.rows, values.faults.count)
-    stock = Stock(net, net, path, lead_time, wait, review, may_order, lots, lines)
+    if batches := read_batches(values):
+        batches = batches._replace(first=batches.first + 1 - day_number(today.date))
+    elif anywhere(shelf.life < np.inf):
+        values.notice(
+            "The stock has no expiry_date, so it is taken to have the ages that its policy usually leaves. A table of"
+            " batches with their dates gives better orders."
+        )
+    stock = Stock(net, net, path, lead_time, wait, review, may_order, lots, lines, shelf=shelf, batches=batches)
     if lines is None:
         return replace(stock, position=net + np.maximum(values.optional("on_order", 0.0), 0.0))
     return replace(stock, position=net + np.bincount(lines.row, lines.quantity * stock.counts(), values.count))

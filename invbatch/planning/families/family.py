@@ -14,6 +14,7 @@ from ...inputs.items.network import Network
 from ...inputs.items.order_days import read_order_days, review_period
 from ...inputs.values import Values
 from ...spec.columns import SMALLEST
+from .ages import Ages, ages_of
 from .streams import Streams, order_variance, streams_of, with_streams
 
 _EVERY_DAY = 0b1111111
@@ -41,6 +42,7 @@ class Families(NamedTuple):
     latest: np.ndarray  # The longest that its own lead time is likely to be.
     longest_delay: np.ndarray  # That a reorder point below 0 may put on its orders.
     pack: np.ndarray
+    ages: Ages
 
     @property
     def is_joint_source(self) -> np.ndarray:
@@ -84,12 +86,13 @@ def read_families(
         longest_wait = np.where(
             is_joint & network.is_supplied, (longest_wait + latest + review + longest_delay)[network.source], 0.0
         )
+    path = with_streams(own, streams, variance)
     return Families(
         network=network,
         is_joint=is_joint,
         streams=streams,
         own=own,
-        path=with_streams(own, streams, variance),
+        path=path,
         variance=variance,
         exponent=np.clip(np.log2((variance + SMALLEST) / (half + SMALLEST)), 1.0, 2.0),
         lead_time=lead_time,
@@ -100,6 +103,7 @@ def read_families(
         latest=latest,
         longest_delay=longest_delay,
         pack=filled(values.optional("pack_size", 1.0), count),
+        ages=ages_of(values, network, path, lead_time, review),
     )
 
 

@@ -31,12 +31,8 @@ class Digest(NamedTuple):
 
 def grouping_of(reading: Reading) -> str | None:
     """Return the column to break costs down by: a limit's `by` column, else a key beyond the SKU, else the model."""
-    names = [
-        *(name for name in reading.labels if name not in ("model", "supplied_by")),
-        *list(reading.keys)[1:],
-        *reading.labels,
-    ]
-    return next(iter(names), None)
+    names = [*reading.job.groupings, "supplier", *list(reading.keys)[1:], "model"]
+    return next((name for name in names if name in reading.keys | reading.labels and name != "supplied_by"), None)
 
 
 def digest(night: Night) -> Digest:

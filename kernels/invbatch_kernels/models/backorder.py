@@ -151,17 +151,19 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, share: Lan
     peak_rate = build * (quantity + drift * share)
     average_rate = peak + drift * per_lot
     return Outcome(
-        measures=Measures(quantity, peak, average, average, zero, orders, shortage, zero),
+        measures=Measures(quantity, peak, average, average, zero, orders, shortage, zero, zero),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * average,
         cost_shortage=0.5 * item.backorder_cost * owed * (1.0 - share) + item.shortage_cost * shortage,
         reorder_point=where(quantity > 0.0, item.demand * item.lead_time - owed, 0.0),
         along_quantity=Sensitivity(
-            Measures(spread(1.0), build * share, per_lot, per_lot, zero, fewer_orders, zero, zero),
+            Measures(spread(1.0), build * share, per_lot, per_lot, zero, fewer_orders, zero, zero, zero),
             quantity_inverse_curvature,
         ),
         along_protection=Sensitivity(
-            Measures(drift, peak_rate, average_rate, average_rate, zero, drift * fewer_orders, -item.demand, zero),
+            Measures(
+                drift, peak_rate, average_rate, average_rate, zero, drift * fewer_orders, -item.demand, zero, zero
+            ),
             where(protection_is_free, 1.0 / bend, 0.0),
         ),
     )

@@ -30,6 +30,7 @@ from ..lanes import (
 from ..layout import MOST_COUNTED, WIDTH
 from .count_tables import Tables, place
 from .lost_sales import Lost, Pace, Waiting, orders_spared, when_lost
+from .waste import Shelf, wasted_by_row
 
 REORDER_POINTS = MOST_COUNTED + 72
 _ROUNDING = 1e-11  # Share of a cost that no policy is ruled out by.
@@ -42,6 +43,8 @@ class Row(NamedTuple):
     """One row's numbers, with prices added to its costs."""
 
     pace: Pace
+    shelf: Shelf
+    wasting: float
     caution: float  # At least 1: how much more a shortage may weigh than the tables say.
     lead_demand: float
     per_order: float
@@ -57,6 +60,7 @@ class Row(NamedTuple):
     largest: int
     guess: int  # Of the best lot.
     is_lost: bool
+    is_rough: bool  # Its life is so short that the formula for waste cannot tell lots apart that are close.
 
 
 class Ranking(NamedTuple):
@@ -128,6 +132,9 @@ def costs(tables: Tables, row: Row, base: int, quantity: int) -> tuple[Lanes, La
         cost += row.peak * (points + (quantity - row.lead_demand) + load(tables.lead_loss, top))
         short = (load(tables.short, bottom) - load(tables.short, top)) * share
     cost += row.safety * maximum(points - row.lead_demand, 0.0) + row.lot * quantity
+    if row.shelf.life < math.inf:  # Waste only adds to a cost and rises with the lot, so every bound here still holds.
+        charge = row.wasting + row.per_order * orders_spared(row.pace, spread(quantity))
+        cost += charge * wasted_by_row(row.shelf, points, 1.0 * quantity)
     return cost, where(short <= row.most_short, cost, math.inf)
 
 
@@ -354,7 +361,7 @@ def _search_lost(
             if is_past or quantity == row.largest:
                 break
             skip = least(where(is_open, cost, math.inf)) / cutoff
-            if quantity > _FAR_OUT * max(row.guess, top):
+            if quantity > _FAR_OUT * max(row.guess, top) or row.is_rough:
                 skip = max(skip, _FAR_STRIDE)
             quantity = _whole_lot(row, max(quantity * skip, quantity + 1.0))
             before = cost

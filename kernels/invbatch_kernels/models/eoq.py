@@ -155,9 +155,9 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection
         inverse_curvature = where(quantity_is_free(item, quantity), inverse_curvature, 0.0)
     orders = item.demand * reciprocal
     peak = share * quantity
-    direction = Measures(spread(1.0), share, 0.5 * share, 0.5 * share, zero, -orders * reciprocal, zero, zero)
+    direction = Measures(spread(1.0), share, 0.5 * share, 0.5 * share, zero, -orders * reciprocal, zero, zero, zero)
     return Outcome(
-        measures=Measures(quantity, peak, 0.5 * peak, 0.5 * peak, zero, orders, zero, zero),
+        measures=Measures(quantity, peak, 0.5 * peak, 0.5 * peak, zero, orders, zero, zero, zero),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * (0.5 * peak),
         cost_shortage=zero,

@@ -1,5 +1,6 @@
 """One `rsq` policy's priced cost under gamma demand, with the slopes that a search for the best needs."""
 
+import math
 from typing import NamedTuple
 
 from ..contract import Measures
@@ -8,7 +9,7 @@ from ..layout import WIDTH
 from ..rows import Rows, lead_time_count, span_count, time_span
 from ..special import gamma_losses, gamma_norm, incomplete_gamma
 from .lost_sales import Lost, Pace, Waiting, orders_spared, when_lost
-from .rsq_counts import Item, order_price
+from .rsq_counts import Item, order_price, pace_of, waste_at
 
 _HORIZON = 3 * WIDTH  # The workspace holds a shape, its norm and a probability for each span of time.
 _OUT_OF_REACH = 60.0  # Where (x - shape)^2 / x passes this, the tail is under 1e-13.
@@ -16,6 +17,7 @@ _LEAST_SHORT = 1e-30  # Share of demand. No stock meets it all, though the tail 
 _OPENING = 1
 _CLOSING = 2
 _NUDGE = 1e-4  # Of a deviation or a lot, for slopes under lost sales: far above rounding, and far below any bend.
+_WASTE_NUDGE = 1e-3
 
 
 class Losses(NamedTuple):
@@ -100,6 +102,54 @@ def _window(bottom: Losses, top: Losses, reciprocal: Lanes) -> Window:
 @compiled
 def evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Evaluation:
     """Return a policy's measures and its priced cost without ordering, with their slopes."""
+    point = _without_waste(item, prices, rows, quantity, reorder_point)
+    if not any_of(item.shelf_life < math.inf):
+        return point
+    step = _WASTE_NUDGE * deviation_of(item)
+    centre = maximum(reorder_point, step)
+    larger = quantity * (1.0 + _NUDGE)
+    charge = _waste_charge(item, prices, quantity)
+    here = charge * waste_at(item, 0.0, reorder_point, quantity)
+    rise = spread(0.0)
+    bend = spread(0.0)
+    per_lot = spread(0.0)
+    if any_of(here > 0.0):
+        above = charge * waste_at(item, 0.0, centre + step, quantity)
+        below = charge * waste_at(item, 0.0, centre - step, quantity)
+        rise = where(here > 0.0, 0.5 * (above - below) / step, 0.0)
+        bend = where(
+            (here > 0.0) & (reorder_point >= step), maximum(above + below - 2.0 * here, 0.0) / (step * step), 0.0
+        )
+        more = _waste_charge(item, prices, larger) * waste_at(item, 0.0, reorder_point, larger)
+        per_lot = where(here > 0.0, (more - here) / (_NUDGE * quantity), 0.0)
+    return Evaluation(
+        held=point.held,
+        owed=point.owed,
+        short=point.short,
+        peak=point.peak,
+        gone=point.gone,
+        stock_cost=point.stock_cost + here,
+        short_fall=point.short_fall,
+        short_per_lot=point.short_per_lot,
+        held_rise=point.held_rise,
+        peak_rise=point.peak_rise,
+        pull=point.pull,
+        push=point.push + maximum(rise, 0.0),
+        pull_slope=point.pull_slope,
+        push_slope=point.push_slope + bend,
+        per_lot=point.per_lot + per_lot,
+        drift=point.drift,
+    )
+
+
+@compiled
+def _waste_charge(item: Item, prices: Measures, quantity: Lanes) -> Lanes:
+    """With the orders that it takes to buy a unit again."""
+    return item.waste_cost + prices.waste + order_price(item, prices) * orders_spared(pace_of(item), quantity)
+
+
+@compiled
+def _without_waste(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes) -> Evaluation:
     workspace = rows.workspace
     scale = item.dispersion
     count = lead_time_count(rows)
@@ -170,20 +220,6 @@ def evaluate(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_
     bends = Waiting(zero, zero, zero, closing.bend, (closing.bend - opening.bend) * reviews, zero, opening_top.density)
     per_lot = Waiting(zero, one, 0.5 * one, closing.per_lot, short_per_lot, zero, -opening_top.tail)
     return _with_lost_sales(item, prices, point, values, slopes, bends, per_lot)
-
-
-@compiled
-def pace_of(item: Item) -> Pace:
-    """Return an item's demand and timing as the lost-sales formulas take them."""
-    return Pace(
-        item.demand,
-        item.lead_time,
-        item.review_period,
-        item.dispersion,
-        minimum(item.pack_size, 1.0),
-        item.lost_factor,
-        item.held_factor,
-    )
 
 
 @compiled

@@ -119,14 +119,14 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection
     inverse_curvature = where(quantity_is_free(item, quantity) & (bend > 0.0), quantity * quantity / bend, 0.0)
     average = 0.5 * quantity + safety
     return Outcome(
-        measures=Measures(quantity, quantity + safety, average, 0.5 * quantity, safety, orders, zero, zero),
+        measures=Measures(quantity, quantity + safety, average, 0.5 * quantity, safety, orders, zero, zero, zero),
         cost_ordering=ordering,
         cost_holding=item.holding_cost * average,
         cost_shortage=zero,
         # This model has no reorder point. The slot carries the position that it orders up to.
         reorder_point=quantity + safety + item.demand * item.lead_time,
         along_quantity=Sensitivity(
-            Measures(one, one, half, half, zero, -orders / quantity, zero, zero), inverse_curvature
+            Measures(one, one, half, half, zero, -orders / quantity, zero, zero, zero), inverse_curvature
         ),
         along_protection=rigid(),
     )

@@ -323,13 +323,15 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, k: Lanes) 
     drift = point.drift
     safety_rate = sd + point.lost_rate
     return Outcome(
-        measures=Measures(quantity, quantity + safety, average, 0.5 * quantity, safety, orders, shortage, point.lost),
+        measures=Measures(
+            quantity, quantity + safety, average, 0.5 * quantity, safety, orders, shortage, point.lost, zero
+        ),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * average,
         cost_shortage=orders * (item.shortage_cost * (point.short - point.lost) + item.lost_sale_cost * point.lost),
         reorder_point=item.lead_demand_mean + k * sd,
         along_quantity=Sensitivity(
-            Measures(one, one, half, half, zero, -orders * reciprocal, -shortage * reciprocal, zero),
+            Measures(one, one, half, half, zero, -orders * reciprocal, -shortage * reciprocal, zero, zero),
             point.quantity_inverse_curvature,
         ),
         along_protection=Sensitivity(
@@ -342,6 +344,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, k: Lanes) 
                 orders=-orders * reciprocal * drift,
                 shortage=orders * point.short_rate - shortage * reciprocal * drift,
                 lost=point.lost_rate,
+                waste=zero,
             ),
             where(protection_is_free, 1.0 / point.bend, 0.0),
         ),

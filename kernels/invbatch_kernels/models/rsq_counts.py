@@ -11,15 +11,17 @@ import math
 from typing import NamedTuple
 
 from ..contract import CLOSE_RACE, Choice, Measures, Outcome, Policy, carrying_cost, orderable, rigid
-from ..lanes import Lanes, Pointer, advanced, compiled, lane, load, maximum, minimum, spread, sqrt, where
+from ..lanes import Lanes, Pointer, advanced, any_of, compiled, lane, load, maximum, minimum, spread, sqrt, where
 from ..layout import MOST_COUNTED, WIDTH
 from ..rows import Rows, lead_time, lead_time_count, tier_count
 from .count_search import REORDER_POINTS, Row, lost_at, lots_ordered, search
 from .count_tables import ROOM, Tables, begin_row, begin_vector, place, tables_in
 from .lost_sales import Pace, orders_spared
+from .waste import Shelf, held_scale, most_short, scaled_prices, short_anyway, short_scale, wasted, with_short_anyway
 
 # What is kept of a policy, a vector each.
 _QUANTITY, _POINT, _COST, _HELD, _OWED, _SHORT, _PEAK, _ORDERS, _GONE, _RECORD = range(0, 10 * WIDTH, WIDTH)
+_SHORT_LIFE = 12.0  # Covers.
 
 Entry = tuple[float, int, int]  # A priced cost, a lot and a reorder point.
 
@@ -35,9 +37,17 @@ class Item(NamedTuple):
     lead_time: Lanes
     short_share: Lanes
     is_lost: Lanes
-    lost_factor: Lanes  # These three are 1, unless a simulation has corrected the forms of `lost_sales`.
+    lost_factor: Lanes  # With these four, a simulation corrects the forms of `lost_sales` and `waste`.
     held_factor: Lanes
     orders_factor: Lanes
+    waste_factor: Lanes
+    waste_tilt: Lanes
+    simulated_lot: Lanes
+    simulated_point: Lanes
+    shelf_life: Lanes
+    is_lifo: Lanes
+    waste_cost: Lanes
+    open_share: Lanes  # Of the time. It is below 1 if the life ends before the next delivery can come.
     min_quantity: Lanes
     max_quantity: Lanes
     pack_size: Lanes
@@ -62,6 +72,43 @@ def order_price(item: Item, prices: Measures) -> Lanes:
 
 
 @compiled
+def shelf_of(item: Item, step: float) -> Shelf:
+    """Return an item as the formula for waste takes it."""
+    return Shelf(
+        item.demand,
+        item.lead_time,
+        item.review_period,
+        item.dispersion,
+        spread(step),
+        item.shelf_life,
+        item.is_lifo,
+        item.is_lost,
+        item.waste_factor,
+        item.waste_tilt,
+        item.simulated_lot,
+        item.simulated_point,
+    )
+
+
+@compiled
+def waste_at(item: Item, step: float, reorder_point: Lanes, quantity: Lanes) -> Lanes:
+    """Return the units that a policy throws away in each period, which are none without a shelf life."""
+    perishes = (item.shelf_life < math.inf) & ((reorder_point >= 0.0) | (item.is_lost == 0.0))
+    if not any_of(perishes):
+        return spread(0.0)
+    return where(perishes, wasted(shelf_of(item, step), reorder_point, quantity), 0.0)
+
+
+@compiled
+def pace_of(item: Item) -> Pace:
+    """Return an item's demand and timing as the lost-sales formulas take them."""
+    unit = minimum(item.pack_size, 1.0)
+    return Pace(
+        item.demand, item.lead_time, item.review_period, item.dispersion, unit, item.lost_factor, item.held_factor
+    )
+
+
+@compiled
 def guessed_lot(item: Item, prices: Measures, dispersion: Lanes) -> Lanes:
     """Return the economic lot, and a little more for the shortages that a longer cycle spares."""
     economic = sqrt(
@@ -79,11 +126,18 @@ def _row(item: Item, prices: Measures, guess: Lanes, index: int) -> Row:
     largest = int(min(lane(item.max_quantity, index), max(MOST_COUNTED // pack * pack, lane(item.min_quantity, index))))
     lost_factor = lane(item.lost_factor, index)
     held_factor = lane(item.held_factor, index)
+    timing = demand, time, lane(item.review_period, index), lane(item.dispersion, index), 1.0
+    is_lost = lane(item.is_lost, 0) > 0.0
+    caution = max(lost_factor, 1.0) / min(held_factor, 1.0) if is_lost else 1.0
+    is_rough = lane(item.shelf_life, index) <= _SHORT_LIFE * (time + lane(item.review_period, index))
+    factors = lost_factor, held_factor
+    life = lane(item.shelf_life, index), lane(item.is_lifo, index), 1.0 * is_lost, lane(item.waste_factor, index)
+    tilt = lane(item.waste_tilt, index), lane(item.simulated_lot, index), lane(item.simulated_point, index)
     return Row(
-        pace=Pace(
-            demand, time, lane(item.review_period, index), lane(item.dispersion, index), 1.0, lost_factor, held_factor
-        ),
-        caution=max(lost_factor, 1.0) / min(held_factor, 1.0),
+        pace=Pace(*timing + factors),
+        shelf=Shelf(*timing + life + tilt),
+        wasting=lane(item.waste_cost + prices.waste, index),
+        caution=caution,
         lead_demand=demand * time,
         per_order=lane(order_price(item, prices), index),
         holding=lane(item.holding_cost + prices.average_stock, index),
@@ -92,12 +146,13 @@ def _row(item: Item, prices: Measures, guess: Lanes, index: int) -> Row:
         peak=lane(prices.peak_stock, index),
         safety=lane(prices.safety_stock, index),
         lot=lane(prices.order_quantity + 0.5 * prices.cycle_stock, index),
-        most_short=demand * lane(item.short_share, index),
+        most_short=lane(most_short(item), index),
         pack=pack,
         smallest=int(lane(item.min_quantity, index)),
         largest=largest,
         guess=int(min(lane(guess, index), largest)),
-        is_lost=lane(item.is_lost, 0) > 0.0,
+        is_lost=is_lost,
+        is_rough=is_rough,
     )
 
 
@@ -187,11 +242,12 @@ def _recorded(record: Pointer) -> Policy:
 
 
 @compiled
-def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
+def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
     """Minimise the mean of G(Y), plus the priced cost of ordering and the prices of peak, lot and safety stock.
 
     G(y) is the priced cost of opening a period at position y. `count_search` says how.
     """
+    prices = scaled_prices(item, true_prices)
     tables = tables_in(rows.workspace)
     rankings = advanced(rows.workspace, ROOM)
     records = _records(rows, rows.tier)
@@ -217,7 +273,8 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             best, second_best = _with_never_ordering(row, best, second_best)
         for rank, entry in enumerate((best, second_best)):
             _record(tables, row, advanced(records, rank * _RECORD + index), entry)
-    return Choice(_recorded(records), _recorded(advanced(records, _RECORD)), spread(math.inf))
+    choice = Choice(_recorded(records), _recorded(advanced(records, _RECORD)), spread(math.inf))
+    return with_short_anyway(item, true_prices, choice)
 
 
 @compiled
@@ -237,10 +294,13 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
         peak = where(is_it, load(record, _PEAK), peak)
         orders = where(is_it, load(record, _ORDERS), orders)
         gone = where(is_it, load(record, _GONE), gone)
-    orders *= item.orders_factor
+    waste = waste_at(item, 1.0, reorder_point, quantity)
+    orders = (orders + waste * orders_spared(pace_of(item), quantity)) * item.orders_factor
+    held *= held_scale(item)
+    short = short * short_scale(item) + short_anyway(item)
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     return Outcome(
-        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, gone),
+        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, gone, waste),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * held,
         cost_shortage=item.shortage_cost * short + item.backorder_cost * owed,

@@ -26,9 +26,10 @@ from ..contract import (
 from ..lanes import Lanes, Mask, any_of, clamp, compiled, maximum, minimum, spread, sqrt, where
 from ..rows import Rows, lead_time, lead_time_count
 from ..special import exp, log
-from .gamma_costs import Evaluation, deviation_of, evaluate, orders_at, pace_of, prepare
+from .gamma_costs import Evaluation, deviation_of, evaluate, orders_at, prepare
 from .lost_sales import orders_spared
-from .rsq_counts import Item, guessed_lot, order_price, overall_dispersion
+from .rsq_counts import Item, guessed_lot, order_price, overall_dispersion, pace_of, waste_at
+from .waste import held_scale, most_short, scaled_prices, short_anyway, short_scale, with_short_anyway
 
 # Of a deviation. Newton's method squares the error, so a last step this short leaves none in the cost.
 _LAST_STEP = 1e-3
@@ -78,8 +79,8 @@ def _best_reorder_point(
     """The one nearest a start. `from_below` first finds the lowest s that meets the fill-rate floor."""
     least = maximum(item.min_protection, 0.0)
     most = maximum(item.max_protection, least)
-    most_short = item.demand * item.short_share * (1.0 - 1e-10)
-    has_floor = most_short < math.inf
+    allowed = most_short(item) * (1.0 - 1e-10)
+    has_floor = allowed < math.inf
     stride = 2.0 * (deviation_of(item) + item.dispersion) + 0.5 * quantity
     tolerance = _LAST_FLOOR_STEP * deviation_of(item)
     low = least - stride
@@ -95,7 +96,7 @@ def _best_reorder_point(
         floor_step = -stride
         if any_of(has_floor):
             floor_step = where(
-                has_floor, _newton(point.short / most_short, point.short_fall / point.short, stride), -stride
+                has_floor, _newton(point.short / allowed, point.short_fall / point.short, stride), -stride
             )
         on_floor = has_floor & (seeking | (floor_step > step))
         step = where(on_floor, floor_step, step)
@@ -108,7 +109,7 @@ def _best_reorder_point(
         is_newton = ~has_floor & (abs(target - reorder_point - newton) <= 1e-3 * tolerance)
         is_newton &= ~(target == corner) & (target > least) & (target < most)
         settled = abs(target - reorder_point) <= where(is_newton, _LAST_STEP / _LAST_FLOOR_STEP, 1.0) * tolerance
-        meets_floor = point.short - point.short_fall * (target - reorder_point) <= most_short * (1.0 + 1e-6)
+        meets_floor = point.short - point.short_fall * (target - reorder_point) <= allowed * (1.0 + 1e-6)
         gain = where(is_newton, 0.5, 1.0) * slope * (target - reorder_point)
         cost = where(wanted, where(meets_floor, point.stock_cost + gain, math.inf), cost)
         drift = where(
@@ -266,7 +267,7 @@ def _past_hump(item: Item, prices: Measures, rows: Rows, best: Policy, index: in
 
 
 @compiled
-def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
+def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
     """Minimise the cost that `assess` states plus sum(price x measure), by local searches.
 
     In s that has a basin that serves demand and, when stock is expensive, one that barely stocks the item.
@@ -274,6 +275,7 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
     and lead times far apart make more. Each that could win is searched, by Newton's method on the log of what pulls a
     decision up over what pushes it down.
     """
+    prices = scaled_prices(item, true_prices)
     prepare(item, rows)
     carrying = carrying_cost(item.holding_cost, prices, spread(1.0))
     per_review = item.demand * item.review_period
@@ -341,7 +343,8 @@ def choose(item: Item, prices: Measures, rows: Rows) -> Choice:
             distant,
         )
         choice = offer(choice, never, may_lapse)
-    return between_packs(with_distant_second_best(choice, distant), item, 0.5 * carrying)
+    choice = between_packs(with_distant_second_best(choice, distant), item, 0.5 * carrying)
+    return with_short_anyway(item, true_prices, choice)
 
 
 @compiled
@@ -352,18 +355,22 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
     owed(t) = (F(s) - F(s + Q)) / Q, where F(y) = E max(X(t) - y, 0)^2 / 2.
     """
     zero = spread(0.0)
-    point = evaluate(item, prices, rows, quantity, maximum(reorder_point, 0.0))
-    orders = orders_at(item, rows, quantity)[0]
+    point = evaluate(item, scaled_prices(item, prices), rows, quantity, maximum(reorder_point, 0.0))
+    waste = waste_at(item, 0.0, reorder_point, quantity)
+    orders = orders_at(item, rows, quantity)[0] + waste * orders_spared(pace_of(item), quantity)
     held = point.held
     short = point.short
     peak = point.peak
     held = where(held > _NO_STOCK * item.demand * item.review_period, held, 0.0)
     if any_of(item.is_lost > 0.0):
         is_stocked = reorder_point >= 0.0
-        orders = where(is_stocked, (orders - short * orders_spared(pace_of(item), quantity)) * item.orders_factor, 0.0)
+        orders = where(is_stocked, (orders - short * orders_spared(pace_of(item), quantity)), 0.0)
         held = where(is_stocked, held, 0.0)
         short = where(is_stocked, short, item.demand)
         peak = where(is_stocked, peak, 0.0)
+    orders *= item.orders_factor
+    held *= held_scale(item)
+    short = short * short_scale(item) + short_anyway(item)
     safety = maximum(reorder_point - item.demand * item.lead_time, 0.0)
     bend = point.push_slope - point.pull_slope
     balanced = (
@@ -373,9 +380,13 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
         balanced & (reorder_point > maximum(item.min_protection, 0.0)) & (reorder_point < item.max_protection)
     )
     safety_rise = where(safety > 0.0, 1.0, 0.0)
-    direction = Measures(zero, point.peak_rise, point.held_rise, zero, safety_rise, zero, -point.short_fall, zero)
+    nudge = _LAST_STEP * deviation_of(item)
+    waste_rise = (waste_at(item, 0.0, reorder_point + nudge, quantity) - waste) / nudge
+    held_rise = point.held_rise * held_scale(item)
+    short_rise = -point.short_fall * short_scale(item)
+    direction = Measures(zero, point.peak_rise, held_rise, zero, safety_rise, zero, short_rise, zero, waste_rise)
     return Outcome(
-        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, point.gone),
+        measures=Measures(quantity, peak, held, 0.5 * quantity, safety, orders, short, point.gone, waste),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * held,
         cost_shortage=item.shortage_cost * short + item.backorder_cost * point.owed,

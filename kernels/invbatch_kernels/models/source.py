@@ -92,7 +92,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_po
     waiting = item.backorder_cost * load(found, OWED * WIDTH) + load(found, COST_BELOW * WIDTH)
     return Outcome(
         measures=Measures(
-            quantity, peak, held, 0.5 * quantity, load(found, SAFETY * WIDTH), orders, short, spread(0.0)
+            quantity, peak, held, 0.5 * quantity, load(found, SAFETY * WIDTH), orders, short, spread(0.0), spread(0.0)
         ),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * held,

@@ -131,13 +131,13 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection
     cycle_rate = drift * per_lot - (1.0 - short_share)
     shortage_rate = orders / build - drift * shortage / quantity
     return Outcome(
-        measures=Measures(quantity, peak + safety, cycle + safety, cycle, safety, orders, shortage, zero),
+        measures=Measures(quantity, peak + safety, cycle + safety, cycle, safety, orders, shortage, zero, zero),
         cost_ordering=item.order_cost * orders,
         cost_holding=item.holding_cost * (cycle + safety),
         cost_shortage=0.5 * item.backorder_cost * owed * short_share + item.shortage_cost * shortage,
         reorder_point=item.demand * item.lead_time + protection,
         along_quantity=Sensitivity(
-            Measures(spread(1.0), build, per_lot, per_lot, zero, -orders / quantity, -shortage / quantity, zero),
+            Measures(spread(1.0), build, per_lot, per_lot, zero, -orders / quantity, -shortage / quantity, zero, zero),
             inverse_curvature,
         ),
         along_protection=Sensitivity(
@@ -149,6 +149,7 @@ def assess(item: Item, prices: Measures, rows: Rows, quantity: Lanes, protection
                 zero,
                 -drift * orders / quantity,
                 shortage_rate,
+                zero,
                 zero,
             ),
             where(is_free & (bend > 0.0), 1.0 / bend, 0.0),
