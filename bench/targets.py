@@ -27,6 +27,14 @@ TARGETS = [
     Target("1M rsq rows with cash, warehouse and minimums / without", "order limits", "no order limits", "<= 2"),
     Target("10M eoq rows with three breaks / without", "breaks", "no breaks", "<= 6"),
     Target("their gap", "gap with breaks", None, "<= 1e-5"),
+    *(
+        target
+        for name in ("carparts", "hospital", "jewelry", "manufacturer", "m5")
+        for target in (
+            Target(f"{name}: delivered for a promised 95%", f"{name} delivered", None, "0.935 to 0.965"),
+            Target("its stock / the textbook's at that fill rate", f"{name} stock", None, "<= 1"),
+        )
+    ),
     Target("Zipkin's test bed: mean excess over the optimum", "zipkin mean", None, "<= 0.02"),
     Target("the worst excess", "zipkin worst", None, "<= 0.05"),
     Target("De Moor's test bed: mean excess over the optimum", "de moor mean", None, "<= 0.01"),

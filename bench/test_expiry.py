@@ -25,7 +25,7 @@ _COPIES, _DAYS, _SETTLING = 200, 100, 15
 
 
 def test_de_moor() -> None:
-    """A unit costs 3 to buy, 5 when short and 1 a night. Ours charges holding on the mean stock, not the closing one."""
+    """A unit costs 3 to buy, 5 when short and 1 a night. Ours charges holding on the mean stock instead."""
     cases = pl.DataFrame(_CASES * _COPIES, ["shelf_life", "lead_time", "disposal", "picking"], orient="row")
     items = cases.with_row_index("sku").with_columns(waste_cost=pl.col("disposal") + 2.5)
     defaults = {"demand": 4, "demand_sd": 2, "order_cost": 0, "holding_cost": 1, "shortage_cost": 2.5}

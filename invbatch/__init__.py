@@ -8,7 +8,7 @@ from .spec.summary import LimitSummary, Summary
 from .system import forking  # noqa: F401 - it must be watching before any fork
 
 if TYPE_CHECKING:
-    from .api import Result, backtest, curve, estimate, solve
+    from .api import Result, backtest, curve, estimate, explain, solve
 
 __version__ = "0.2.0"
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "backtest",
     "curve",
     "estimate",
+    "explain",
     "solve",
 ]
 

@@ -23,6 +23,8 @@ from .spec.options import Options
 from .spec.summary import Summary
 from .study import backtest as backtesting
 from .study import curve as curves
+from .study.explain import night as explaining
+from .study.explain.text import as_table
 from .system.fresh_process import safely
 from .tables.sources import read_back
 
@@ -178,6 +180,42 @@ def solve(
     inputs = Inputs(items, sales, forecast, open_orders, bucket, day, stock, promotions)
     targets = Targets(output, protected=[] if config is None else [config], orders=orders)
     return Result(*safely(run_job, inputs, job, options, targets, warm_start, previous))
+
+
+def explain(
+    sku: str,
+    items: Any = None,
+    *,
+    sales: Any = None,
+    forecast: Any = None,
+    bucket: str | None = None,
+    open_orders: Any = None,
+    stock: Any = None,
+    promotions: Any = None,
+    as_of: datetime.date | str | None = None,
+    config: Location | None = None,
+    previous: Summary | Location | None = None,
+    threads: int | None = None,
+    memory: str | int | None = None,
+    **settings: Any,
+) -> pl.DataFrame:
+    """Give the way from an item's sales to tonight's order, with a row for each step. Notices are logged as warnings.
+
+    The columns are `item`, `part`, `step`, `value`, `role` and `note`. In each part, the values whose role is `term`
+    add up to the one whose role is `total`.
+
+    Args:
+        sku: A SKU, for all its rows, or all of a row's keys joined by a slash.
+        previous: The summary of the night that is to be explained, or its path. It spares most of the work.
+
+    The other arguments are those of `solve`.
+    """
+    day = None if as_of is None else check_date("as_of", as_of)
+    inputs = Inputs(items, sales, forecast, open_orders, bucket, day, stock, promotions)
+    options = Options(threads=threads, memory=memory)
+    found, notices, _ = safely(explaining.explain, str(sku), inputs, make_job(config, settings), options, previous)
+    _warn(notices)
+    return as_table(found)
 
 
 def estimate(

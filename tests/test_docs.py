@@ -15,6 +15,7 @@ import polars as pl
 import pytest
 
 from invbatch.cli import invbatch as commands
+from invbatch.spec.columns import OTHER_COLUMNS, SPECS
 
 from .conftest import ROOT
 
@@ -24,7 +25,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.fixture
 def folder(cli, tmp_path):
     assert cli("example demo --rows 300").code == 0
-    shutil.copytree(ROOT / "docs" / "papers", tmp_path / "docs" / "papers")
+    for name in ("papers", "tutorial"):
+        shutil.copytree(ROOT / "docs" / name, tmp_path / "docs" / name)
     return tmp_path
 
 
@@ -61,7 +63,9 @@ def run_line(cli, line):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_samples_run(page, folder, cli, request):
     for language, name, sample in re.findall(r"(?ms)^```(\w*) ?(\S*)\n(.*?)^```", page.read_text()):
-        if name:
+        if language == "text":  # What a command has just written.
+            assert (folder / name).read_text() == sample
+        elif name:
             (folder / name).write_text(sample)
         elif language == "python":
             exec(sample, {})
@@ -104,3 +108,8 @@ def test_the_plan_that_the_manual_reads_is_the_one_that_comes_out(cli):
     for row in pl.read_csv("plan.csv").select("order_quantity", "reorder_point", "order_now", "cost").rows():
         assert " | ".join(f"{figure:,.0f}" for figure in row) in page
     assert "optimal" in done.out
+
+
+def test_the_reference_has_every_column():
+    page = (ROOT / "docs" / "columns.md").read_text()
+    assert [name for name in (*SPECS, *OTHER_COLUMNS) if f"`{name}`" not in page] == []

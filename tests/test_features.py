@@ -69,7 +69,8 @@ def try_every_way(case, tmp_path):
     assert_frame_equal(solved(respelled(case), limits).plan, result.plan, rel_tol=1e-6, abs_tol=1e-6)
     backwards = solved(in_reverse(case), limits)
     if limits or "sales" in case.job:  # Ties, and the sample that a forecast is fitted to, follow the rows' order.
-        slack = 1e-6 + 2 * (result.summary.gap + backwards.summary.gap) + 0.01 * ("shortages" in case.job)
+        is_simulated = "shortages" in case.job or "shelf_life" in case.items.columns
+        slack = 1e-6 + 2 * (result.summary.gap + backwards.summary.gap) + 0.01 * is_simulated
         assert backwards.summary.cost == pytest.approx(result.summary.cost, rel=slack)
     else:
         assert_frame_equal(backwards.plan.reverse(), result.plan, rel_tol=1e-9)

@@ -9,7 +9,7 @@ from playwright.sync_api import sync_playwright
 
 from invbatch.study.example import catalogue
 
-HOSTILE = "<img src=x onerror=alert(1)>$x^{{7*7}}$"
+HOSTILE = "</script><img src=x onerror=alert(1)>$x^{{7*7}}$"
 FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -43,7 +43,11 @@ def shown(browser, path):
             "[...document.querySelectorAll('#limits .scroll')].every(box => box.scrollWidth <= box.clientWidth)"
         )
         assert page.locator("svg").count() >= 2
-        assert page.locator("img, script").count() == 0
+        for button in page.locator("#why button").all():
+            button.click()
+            assert page.evaluate("document.querySelector('dialog').scrollWidth") <= width
+            page.keyboard.press("Escape")
+        assert (trouble, page.locator("img").count()) == ([], 0)
     return page.inner_text("main")
 
 
@@ -104,4 +108,52 @@ def test_the_report_does_not_grow_with_the_rows(cli):
         cli("solve items.parquet --config job.toml --set holding_rate=0.25 -o plan.parquet --report report.html").code
         == 0
     )
-    assert Path("report.html").stat().st_size < 300_000
+    assert Path("report.html").stat().st_size < 2_000_000
+    assert "This page has the 1,000 largest of" in Path("report.html").read_text()
+
+
+def test_a_buyer_finds_sorts_and_opens_a_line_by_keyboard(cli, browser):
+    cli("example demo --rows 10")
+    done = cli(
+        "solve --config demo/chain/job.toml --as-of 2025-06-30 -o plan.csv --orders orders.csv --report report.html"
+    )
+    assert done.out.rstrip().splitlines()[-1].startswith("  ") and "To do:" in done.out
+    orders = pl.read_csv("orders.csv")
+    page = browser.new_page(viewport={"width": 375, "height": 800})
+    page.goto(Path("report.html").resolve().as_uri())
+    assert page.locator("section").evaluate_all("all => all.map(one => one.id)")[:3] == [
+        "tonight",
+        "attention",
+        "inputs",
+    ]
+    assert f"{orders['value'].sum():,.2f}" in page.inner_text("#tonight")
+    assert "will expire unsold" in page.inner_text("#attention")
+    at_risk = [float(cell.replace(",", "")) for cell in page.locator("#attention td:last-child").all_inner_texts()]
+    assert at_risk == sorted(at_risk, reverse=True)
+    visible = page.locator("#lines tbody tr:visible")
+    page.select_option("#kind", "transfer")
+    assert visible.count() == orders["supplied_by"].count()
+    page.select_option("#kind", "purchase")
+    page.focus("#search")
+    page.keyboard.type("dairy")
+    dairy = orders.filter(pl.col("supplier") == "Dairy")
+    assert visible.count() == dairy.height
+    page.focus("#lines th:nth-child(3) button")
+    for key in ("Enter", "Enter", "Tab", "Tab", "Tab", "Enter"):
+        page.keyboard.press(key)
+    assert f"Order {dairy['quantity'].max()} from Dairy tonight" in page.inner_text("dialog")
+    assert page.locator("dialog svg").count() == 2
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    page.keyboard.press("Escape")
+    assert page.evaluate("document.activeElement.dataset.line") is not None
+
+
+def test_a_floor_alone_squeezes_nothing_and_many_lots_are_called_a_multiple(cli):
+    items = catalogue(50).with_columns(pl.col("demand", "demand_sd") * 300, order_cost=0, lead_time=0.02)
+    items.write_parquet("items.parquet")
+    assert (
+        cli("solve items.parquet --set holding_rate=0.25 --fill-rate 0.97 -o plan.csv --report report.html").code == 0
+    )
+    page = Path("report.html").read_text()
+    assert "squeeze hardest" not in page
+    assert "Orders are multiples of" in page

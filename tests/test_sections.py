@@ -142,7 +142,7 @@ STOCKS = {
     "what is owed and coming": "sku,On Hand,Reserved,Incoming\nA,90,30,0\nB,40,0,40\n",
     "snapshots": "sku,date,on_hand\nC,2026-05-26,500\nA,2026-06-01,60\nB,2026-06-01,80\nA,2026-06-09,500\n",
     "each site's own day": "sku,site,As of,Qty\nB,n,2026-05-31,40\nB,s,2026-05-31,1\nB,s,2026-06-01,40\n",
-    "batches": "sku,Expiry,on_hand\nA,2026-06-01,90\nB,2026-06-02,40\nB,,30\nB,06/2026,10\nC,05/2026,90\n",
+    "batches": "sku,Expiry,on_hand\nA,2026-06-01,90\nB,2026-06-02,10\nB,,60\nB,06/2026,10\nC,05/2026,90\n",
     "an unknown item": "sku,on_hand\nB,80\nZ,5\n",
 }
 
@@ -254,8 +254,8 @@ def test_timestamps_fall_on_the_days_of_the_jobs_zone(is_typed, tmp_path):
     stock = pl.DataFrame(
         {"sku": "A", "on_hand": 90, "expiry_date": times.str.to_datetime(time_zone="UTC") if is_typed else times}
     )
-    assert orders(tmp_path, "sku\nA\n", stock=stock) == [100]
-    assert orders(tmp_path, "sku\nA\n", stock=stock, timezone="Asia/Tokyo") == [0]
+    assert night(tmp_path, "sku\nA\n", stock=stock).plan["expiring"].to_list() == [0]  # It has expired already.
+    assert night(tmp_path, "sku\nA\n", stock=stock, timezone="Asia/Tokyo").plan["expiring"].to_list() == [80]
 
 
 def test_control_totals(cli):

@@ -13,7 +13,7 @@ from .. import __version__
 from ..spec.errors import FailedCheck, InfeasibleError, InputError
 from ..spec.wording import first_line
 from ..system import interruption
-from . import demand, planning, study
+from . import demand, display, planning, study
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -39,7 +39,7 @@ for _module in (planning, study, demand):
 def run(arguments: list[str] | None = None) -> int:
     """Run a command, and return its exit code."""
     try:
-        return int(invbatch.main(arguments, "invbatch", standalone_mode=False) or 0)
+        return int(invbatch.main(arguments, "invbatch", standalone_mode=False, windows_expand_args=False) or 0)
     except click.ClickException as error:
         error.show()
         return 2
@@ -69,5 +69,5 @@ def main() -> NoReturn:
 
 
 def _failed(message: str, code: int) -> int:
-    click.echo(f"Error: {message}", err=True)
+    display.line(f"Error: {message}", is_error=True)
     return code

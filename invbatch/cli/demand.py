@@ -69,7 +69,7 @@ def estimate(output: str, as_of: datetime.date | None, **flags: Any) -> None:
                 write_table(found.table(), target, decimal=job.decimal)  # So that the same job reads it back.
     if not flags["quiet"]:
         display.notices(found.notices)
-        click.echo(f"Wrote {counted(found.history.items, 'item')} to {shown(output)}.")
+        display.line(f"Wrote {counted(found.history.items, 'item')} to {shown(output)}.")
 
 
 @click.command()
@@ -118,5 +118,5 @@ def backtest(start: datetime.date, every: int, output: str | None, report: str |
         replayed = (
             f"{counted(result.items, 'item')} over {counted(len(result.dates), result.unit)} from {result.dates[0]}"
         )
-        click.echo(f"Replayed {replayed}. Orders and cost are per {job.period}.\n")
+        display.line(f"Replayed {replayed}. Orders and cost are per {job.period}.\n")
         display.frame(result.table())

@@ -1,6 +1,7 @@
 """What the terminal shows. Results go to standard output; progress and notices go to standard error."""
 
 import contextlib
+import io
 import logging
 import sys
 import threading
@@ -20,6 +21,13 @@ _SHOWN_LIMITS = 10
 _SHOWN_ROWS = 50
 _PATIENCE = 1.0  # Seconds before a run counts as long.
 _LOG_EVERY = 10.0
+_ACTIONS = {
+    "invalid": "Mend the data of {}: nothing was ordered there.",
+    "out_of_stock": "Look at {} out of stock.",
+    "running_out": "Chase or replace the supply of {} that will run out before an order can come.",
+    "held": "Decide on {} held back for a supplier's minimum.",
+    "stalled": "Check the shelf of {} that stopped selling.",
+}
 
 
 @contextlib.contextmanager
@@ -30,7 +38,7 @@ def progress(quiet: bool) -> Iterator[Callable[[str], None]]:
 
     Short runs show neither.
     """
-    stage = ["Starting"]
+    stage = ["Loading"]
     finished = threading.Event()
 
     def show() -> None:
@@ -73,32 +81,66 @@ def logged(name: str, form: str = "%(message)s") -> Iterator[None]:
 def notices(texts: Iterable[str]) -> None:
     """Print each text as a notice on standard error."""
     for text in texts:
-        click.echo(f"Notice: {text}", err=True)
+        line(f"Notice: {text}", is_error=True)
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
+def warnings(texts: Sequence[str]) -> None:
+    """Print the notices that ask a person to check something, under a heading."""
+    if texts:
+        line("To check:", is_error=True)
+        notices(texts)
+
+
+def line(text: str, is_error: bool = False) -> None:
+    """Print text on any console, with a question mark for each letter that it lacks.
+
+    The work is done by now, so a closed pipe or a full log must not turn it into a failure.
+    """
+    encoding = (sys.stderr if is_error else sys.stdout).encoding or "utf-8"
+    with contextlib.suppress(OSError):
+        click.echo(text.encode(encoding, "replace").decode(encoding), err=is_error)
+
+
+def to_do(summary: Summary, orders: str, details: str) -> None:
+    """Print what a person must act on, given where the orders are and where the alerts are."""
+    counts = (summary.alerts or {}) | {"invalid": summary.rows_by_status.get("invalid", 0)}
+    worth = f", worth {amount(summary.order_value)}" if summary.order_value else ""
+    actions = [f"Place {counted(summary.order_lines, 'line')}{worth}, from {orders}."] if summary.order_lines else []
+    actions += [text.format(counted(counts[name], "item")) for name, text in _ACTIONS.items() if counts.get(name)]
+    if len(actions) > bool(summary.order_lines):
+        actions.append(f"{details} names those items, and `invbatch explain SKU` gives the reason for any line.")
+    if actions:
+        line("\n".join(["To do:", *(f"  {action}" for action in actions)]))
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1, notes: int = 0) -> None:
     """Print rows of text as a table.
 
-    The first `labels` columns are text, and the rest figures. No cell is read as markup.
+    The first `labels` and the last `notes` columns are text, and the rest figures. No cell is read as markup.
     """
     from rich import box
     from rich.console import Console
     from rich.table import Table
     from rich.text import Text
 
-    grid = Table(box=box.SIMPLE_HEAD, show_header=any(headers), show_edge=False, pad_edge=False)
+    grid = Table(
+        box=box.SIMPLE_HEAD if "utf" in (sys.stdout.encoding or "utf").lower() else None,
+        show_header=any(headers),
+        show_edge=False,
+        pad_edge=False,
+    )
     for position, header in enumerate(headers):
-        grid.add_column(Text(header), justify="left" if position < labels else "right", overflow="fold")
+        grid.add_column(
+            Text(header), justify="right" if labels <= position < len(headers) - notes else "left", overflow="fold"
+        )
     for row in rows:
         grid.add_row(*(Text("".join(filter(str.isprintable, cell))) for cell in row))
-    # The work is done by now, so a closed pipe or a full log must not turn it into a failure.
-    with contextlib.suppress(OSError):
-        console = Console(width=None if sys.stdout.isatty() else 1000)
-        with console.capture() as capture:
-            console.print(grid)
-        text = "\n".join(line.rstrip() for line in capture.get().splitlines())
-        encoding = sys.stdout.encoding or "utf-8"
-        click.echo(text.encode(encoding, "replace").decode(encoding) + "\n")
+    console = Console(
+        file=io.StringIO(), width=Console().width if sys.stdout.isatty() else 1000, force_terminal=sys.stdout.isatty()
+    )
+    with console.capture() as capture:
+        console.print(grid)
+    line("\n".join(row.rstrip() for row in capture.get().splitlines()) + "\n")
 
 
 def summary_tables(summary: Summary, output: str, period: str) -> None:
@@ -168,7 +210,7 @@ def frame(result: "pl.DataFrame") -> None:
     def cell(name: str, value: object) -> str:
         if not isinstance(value, float):
             return "" if value is None else str(value)
-        if "fill_rate" in name or name in ("above_optimum", "floor", "delivered_by_value"):
+        if "fill_rate" in name or name in ("above_optimum", "floor") or name.startswith("delivered_"):
             return f"{value:.3%}" if name == "above_optimum" else percent(value)
         if name in ("gap", "seconds"):
             return f"{value:.1e}" if name == "gap" else f"{value:.3f}"

@@ -19,6 +19,7 @@ from ..spec.wording import listed
 from . import display
 
 if TYPE_CHECKING:
+    from ..pipeline.reading import Inputs
     from ..spec.options import Options
 
 Command = Callable[..., Any]
@@ -83,6 +84,22 @@ def date_flag(*names: str, text: str, required: bool = False) -> Callable[[Comma
     return click.option(
         *names, type=click.DateTime(["%Y-%m-%d"]), callback=as_date, metavar="YYYY-MM-DD", help=text, required=required
     )
+
+
+night_flags = together(
+    click.option("--stock", metavar="PATH", help="A row per item, bin, batch or snapshot, with its on_hand."),
+    click.option("--sales", metavar="PATH", help="Estimate demand from these first."),
+    click.option("--open-orders", metavar="PATH", help="A row per open line, with its quantity and due_date."),
+    date_flag("--as-of", text="The morning of the orders. Default: today."),
+    history_flags,
+)
+
+
+def inputs_from(items: str | None, flags: dict[str, Any]) -> "Inputs":
+    """Return the night that the items and the `night_flags` give."""
+    from ..pipeline.reading import Inputs
+
+    return Inputs(items, **{name: flags[name] for name in Inputs._fields[1:]})
 
 
 @contextlib.contextmanager

@@ -8,15 +8,16 @@ from typing import Any
 
 import click
 
-from ..spec.wording import counted
+from ..spec.wording import Remark, counted
 from ..tables.addresses import shown
 from . import display
 from .flags import (
     date_flag,
-    history_flags,
+    inputs_from,
     job_flags,
     job_from,
     memory_flag,
+    night_flags,
     output_flag,
     protected,
     running,
@@ -27,12 +28,8 @@ from .flags import (
 @click.command()
 @click.argument("items", required=False)
 @output_flag("The plan")
-@click.option("--stock", metavar="PATH", help="A row per item, bin, batch or snapshot, with its on_hand.")
-@click.option("--sales", metavar="PATH", help="Estimate demand from these first.")
-@click.option("--open-orders", metavar="PATH", help="A row per open line, with its quantity and due_date.")
-@date_flag("--as-of", text="The morning of the orders. Default: today.")
+@night_flags
 @click.option("--orders", metavar="PATH", help="Write just the lines to place.")
-@history_flags
 @click.option("--summary", metavar="PATH", help="Write the summary as JSON.")
 @click.option("--report", metavar="PATH", help="Write a report as one HTML page.")
 @click.option("--item", "named", multiple=True, metavar="SKU", help="Explain this item in the report too.")
@@ -59,28 +56,62 @@ def solve(items: str | None, output: str, report: str | None, named: tuple[str, 
         raise click.UsageError("--item explains an item in the report, so it needs --report.")
     with running(flags) as options:
         from ..pipeline.job import Targets, run_job
-        from ..pipeline.reading import Inputs
 
         render = None
         if report:
             from ..study.report import plan_page
 
             render = partial(plan_page.render, named)
-        inputs = Inputs(
-            items,
-            flags["sales"],
-            flags["forecast"],
-            flags["open_orders"],
-            flags["bucket"],
-            flags["as_of"],
-            flags["stock"],
-            flags["promotions"],
-        )
         targets = Targets(output, flags["summary"], report, render, protected(flags), flags["orders"])
-        summary, _ = run_job(inputs, job, options, targets, flags["warm_start"], flags["previous"])
+        summary, _ = run_job(inputs_from(items, flags), job, options, targets, flags["warm_start"], flags["previous"])
     if not flags["quiet"]:
-        display.notices(summary.notices)
+        display.notices(notice for notice in summary.notices if isinstance(notice, Remark))
         display.summary_tables(summary, shown(output), job.period)
+        display.warnings([notice for notice in summary.notices if not isinstance(notice, Remark)])
+        display.to_do(summary, shown(flags["orders"] or output), shown(report or output))
+
+
+@click.command()
+@click.argument("sku")
+@click.argument("items", required=False)
+@click.option("--items", "named_items", metavar="PATH", help="The same as ITEMS.")
+@night_flags
+@click.option("--previous", metavar="PATH", help="That night's summary, which spares most of the work.")
+@output_flag("Also write the steps as a table", required=False)
+@memory_flag
+@job_flags
+def explain(sku: str, items: str | None, named_items: str | None, output: str | None, **flags: Any) -> None:
+    """Show how an item gets from its sales to tonight's order.
+
+    Give it the tables and flags that solve had. SKU names all its rows, or one row with the other keys after a slash.
+
+    \b
+    Example:
+      invbatch explain SKU-00042 demo/items.parquet --config demo/service.toml --sales demo/sales.csv --as-of 2025-06-30
+    """
+    job = job_from(flags)
+    with running(flags) as options:
+        from ..pipeline.job import input_files
+        from ..study.explain import night, text
+        from ..tables.outputs import staged_outputs
+        from ..tables.writers import claim_table, write_table
+
+        inputs = inputs_from(items or named_items, flags)
+        with staged_outputs([*input_files(inputs.tables, job), *protected(flags)]) as outputs:
+            target = claim_table(outputs, output) if output else None
+            found, notices, opened = night.explain(sku, inputs, job, options, flags["previous"])
+            outputs.protect(opened)
+            if target:
+                write_table(text.as_table(found), target)
+    for each in () if flags["quiet"] else found:
+        rows = [
+            (name * (place == 0), ("= " if step.role == "total" else "  ") + step.label, value, step.note)
+            for name, steps in each.parts.items()
+            for place, (step, value) in enumerate(zip(steps, text.shown_values(steps), strict=True))
+        ]
+        display.line(f"{each.item}: {each.headline}\n")
+        display.table(["", "", "", ""], rows, labels=2, notes=1)
+    display.notices(() if flags["quiet"] else notices)
 
 
 @click.command()
@@ -105,9 +136,9 @@ def check(items: str, **flags: Any) -> int:
         display.table(["", ""], found.details.items(), labels=2)
         display.table(["Column", "Header", "Unit", "Default"], found.columns, labels=4)
         for warning in found.warnings:
-            click.echo(f"Warning: {warning}")
+            display.line(f"Warning: {warning}")
     if found.problems or not flags["quiet"]:
-        click.echo("\n".join(found.problems) or "No problems found.")
+        display.line("\n".join(found.problems) or "No problems found.")
     return 2 if found.problems else 0
 
 
@@ -135,9 +166,9 @@ def init(files: tuple[str, ...], output: str, force: bool, as_of: datetime.date 
     draft = write_job_file(files, Path(output), force, as_of or datetime.date.today(), given)
     display.table(["Table", "From", "Rows", "Units"], draft.tables, labels=2)
     display.notices(draft.notices)
-    click.echo(f"Wrote {output}. Check its {counted(draft.unfinished, 'line')} marked TODO, and then run:")
+    display.line(f"Wrote {output}. Check its {counted(draft.unfinished, 'line')} marked TODO, and then run:")
     day = f" --as-of {as_of}" if as_of else ""
-    click.echo(
+    display.line(
         f"  invbatch solve --config {shlex.quote(output)}{day} -o plan.csv" + " --orders orders.csv" * draft.has_stock
     )
 
@@ -164,26 +195,28 @@ def compile_kernels(items: str | None, sales: str | None, **flags: Any) -> None:
 
         folder = compile_job(job, items, sales, options)
     if not flags["quiet"]:
-        click.echo(f"The kernels for model {job.model} are in {folder}.")
+        display.line(f"The kernels for model {job.model} are in {folder}.")
 
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
 @click.option("--rows", type=click.IntRange(1, 200_000_000), default=10_000, metavar="N", show_default=True)
 def example(folder: Path, rows: int) -> None:
-    """Write a generated catalogue, its sales and open orders, and two commented job files.
+    """Write a generated business: its catalogue, sales and open orders, and commented job files.
+
+    The folder chain in it has a grocer with a warehouse, promotions and fresh goods.
 
     \b
     Example:
       invbatch example tryout --rows 500
     """
-    from ..study.example import MORNING, MOST_WITH_SALES, write_example
+    from ..study.example import MORNING, write_example
 
     write_example(folder, rows)
-    if rows > MOST_WITH_SALES:
-        display.notices([f"Only the first {MOST_WITH_SALES:,} items have sales."])
-    click.echo(f"Wrote items.parquet, sales.csv, open_orders.csv, job.toml and service.toml in {folder}. Next:")
-    click.echo(
+    display.line(
+        f"Wrote items.parquet, sales.csv, open_orders.csv, job.toml, service.toml and chain in {folder}. Next:"
+    )
+    display.line(
         f"  invbatch solve {folder / 'items.parquet'} --config {folder / 'service.toml'} --sales {folder / 'sales.csv'}"
         f" --open-orders {folder / 'open_orders.csv'} --as-of {MORNING} -o {folder / 'plan.csv'}"
         f" --orders {folder / 'orders.csv'}"

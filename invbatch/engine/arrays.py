@@ -1,6 +1,7 @@
 """Columns as the kernels take them: an array, or one number that stands for every row."""
 
 import contextlib
+import hashlib
 import mmap
 from collections.abc import Sequence
 from typing import Any, TypeAlias
@@ -129,3 +130,22 @@ def factorise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     firsts = np.empty(len(values), np.int32)
     distinct = _FACTORISE(values.view(np.int64), len(values), np.zeros(1 << bits, np.int32), bits, codes, firsts)
     return codes, firsts[:distinct].copy()
+
+
+def digest_of(*values: Any) -> str:
+    """Return a short text that differs whenever some arrays, plain values or sequences of them do."""
+    digest = hashlib.blake2b(digest_size=16)
+
+    def add(value: Any) -> None:
+        if isinstance(value, np.ndarray):
+            digest.update(f"{value.dtype}{value.shape}".encode())
+            digest.update(np.ascontiguousarray(value).tobytes())
+        elif isinstance(value, list | tuple):
+            digest.update(f"[{len(value)}".encode())
+            for member in value:
+                add(member)
+        else:
+            digest.update(f"{value!r},".encode())
+
+    add(values)
+    return digest.hexdigest()

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -99,6 +100,23 @@ class BucketedSales:
         skus = Regression(sales, exposed, spells, history.sku, pool, self.clock)
         sales, exposed, uplifts = without_promotions(skus, outages, lambda sample: effects or shared(sample))
         return history._replace(sales=sales, exposure=exposed, uplifts=uplifts)
+
+    def evidence(self, dates: list[int], rows: np.ndarray) -> tuple[Any, ...]:
+        """Return all that some items' forecasts at these rising buckets are made from."""
+        end = dates[-1]
+        master = self.master
+        by_bucket = [self.sales[:end, rows], *(table[:end, rows] for table in self.outages or ())]
+        by_row = [
+            column[..., rows] for column in (self.first_days, master.launch, master.pool, master.site, master.sku)
+        ]
+        given = None if self.given is None else self.given[:, rows]
+        reported = None if self.reported is None else self.reported[:end]
+        promotions = self.promotions and (
+            self.promotions.kinds,
+            spells_of(self.promotions.of(rows), self.calendar.edges[: end + 1]),
+        )
+        calendar = self.calendar.edges[: end + 1], list(map(self.trading, dates)), master.pools
+        return by_bucket, by_row, given, reported, promotions, calendar
 
     def days_ahead(self, now: int, count: int) -> np.ndarray:
         """Return the days from the start of a bucket to the end of each of `count` buckets from it on."""

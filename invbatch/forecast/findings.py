@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..spec.wording import counted, figure, listed
+from ..spec.wording import Remark, counted, figure, listed
 from ..tables.days import date_of
 
 _NAMED = 5
@@ -83,4 +83,4 @@ def finding_notices(found: pl.DataFrame, keys: pl.DataFrame, last_day: int, unit
     if counts := [
         f"{words} in {counted(of(kind)['row'].n_unique(), 'item')}" for kind, words in kinds.items() if of(kind).height
     ]:
-        yield f"Found {listed(counts)}. `estimate --detail` shows which."
+        yield Remark(f"Found {listed(counts)}. `estimate --detail` shows which.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from invbatch_kernels.promotions import layout
 
-from ..spec.wording import counted, listed, printable
+from ..spec.wording import Remark, counted, listed, printable
 from ..tables.days import date_of, day_number
 from .bucketed_sales import BucketedSales
 from .paths import FittedModel
@@ -25,13 +25,13 @@ def method_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iterato
     now = model.now
     fitted = model.fit
     first = bucketed_sales.first_used(now)
-    yield f"Used {counted(now - first, unit)} from {date_of(edges[first])} to {date_of(edges[now] - 1)}."
+    yield Remark(f"Used {counted(now - first, unit)} from {date_of(edges[first])} to {date_of(edges[now] - 1)}.")
     years = max(outlook.years for outlook in fitted.outlooks)
     kinds = ["by weekday"] * any(outlook.has_weekdays for outlook in fitted.outlooks)
     kinds += [f"over the year{', which has been seen only once' * (years < 1.25)}"] * (years > 0)
     kinds += ["of each item's own"] * bool(fitted.own_seasons)
     if kinds:
-        yield f"Found a season {'; and '.join(kinds)}. It is in demand_shape."
+        yield Remark(f"Found a season {'; and '.join(kinds)}. It is in demand_shape.")
 
 
 def promotion_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iterator[str]:
@@ -54,7 +54,7 @@ def promotion_notices(bucketed_sales: BucketedSales, model: FittedModel) -> Iter
         dip = effects.overall[layout.AFTER_PROMOTION] + cut * effects.overall[layout.AFTER_CUT]
         found.append(f"{np.exp(dip):.2f} in the week after a promotion")
     if found:
-        yield f"Learned these factors on the usual item's sales: {'; '.join(found)}."
+        yield Remark(f"Learned these factors on the usual item's sales: {'; '.join(found)}.")
 
 
 def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None) -> Iterator[str]:
@@ -63,7 +63,7 @@ def doubts(bucketed_sales: BucketedSales, now: int, as_of: datetime.date | None)
     edges = bucketed_sales.calendar.edges
     first = bucketed_sales.first_used(now)
     if closed := np.count_nonzero(bucketed_sales.trading(now) == 0):
-        yield f"Took {counted(closed, unit)} with no sales as closed, not as zero demand."
+        yield Remark(f"Took {counted(closed, unit)} with no sales as closed, not as zero demand.")
     sold_before = np.append(0, np.cumsum(bucketed_sales.activity.sold))
     by_bucket = np.maximum(
         np.diff(sold_before.take(edges[first : now + 1] - bucketed_sales.activity.first, mode="clip")), 0

@@ -10,7 +10,7 @@ import polars as pl
 from ..spec.columns import OPEN_ORDER_NAMES
 from ..spec.errors import InputError, NoRows
 from ..spec.job import Job
-from ..spec.wording import counted, listed
+from ..spec.wording import Remark, counted, listed
 from ..system.partitions import Partitions
 from ..tables.dates import is_no_date, is_placeholder, parse_dates
 from ..tables.days import day_number
@@ -188,7 +188,7 @@ def _described(reading: Reading) -> list[str]:
         return []
     quantities = [repr(taken[name]) for name in reading.fields]
     quantity = quantities[0] if "open_quantity" in taken else " less ".join(quantities)
-    return [f"Read {reading.matcher.source} with quantities from {quantity}, due on {taken['due_date']!r}."]
+    return [Remark(f"Read {reading.matcher.source} with quantities from {quantity}, due on {taken['due_date']!r}.")]
 
 
 def _as_successors(keys: pl.DataFrame, items: Reading) -> pl.DataFrame:

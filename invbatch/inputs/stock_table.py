@@ -14,7 +14,7 @@ from ..spec.columns import NUMBERS, SNAPSHOT_DATES, STOCK_COLUMNS
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.sections import toml_of
-from ..spec.wording import counted, listed, printable
+from ..spec.wording import Remark, counted, listed, printable
 from ..system.workspace import Workspace
 from ..tables import numbers
 from ..tables.dates import parse_dates
@@ -154,7 +154,7 @@ def _latest_snapshots(table: Table, reading: Reading, today: datetime.date, noti
     dates = latest.select(day.unique().sort()).to_series()
     if picked.rows < table.rows:
         _check_coverage(table, picked, reading)
-        notices.append(f"Took the stock in {matcher.source} from its latest {header!r}: {listed(dates, 3)}.")
+        notices.append(Remark(f"Took the stock in {matcher.source} from its latest {header!r}: {listed(dates, 3)}."))
     if (today - dates[0]).days > _STALE_DAYS:
         notices.append(f"Some of the stock in {matcher.source} is as old as {dates[0]}, so it may be gone by now.")
     return picked

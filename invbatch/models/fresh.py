@@ -23,9 +23,8 @@ _LEAST_WASTE = 1e-3  # Of demand. Less changes no other figure by as much as a s
 _FACTOR_RANGE = (0.1, 10.0)
 _LEAST_SALES = 0.03  # In each step of a simulation. Its table of demands is too coarse for fewer.
 _COARSE_STEPS = 16  # To a life that is too long to simulate review by review.
-# After each simulation a policy may move this far: in deviations of demand, and as a share of its lot.
-_REACH = (1.0, 0.5, 0.25, 0.1)
-_LOT_REACH = (1.0, 0.3, 0.12, 0.0)
+_REACH = (1.0, 0.5, 0.25, 0.1)  # Deviations of demand that a reorder point may move after each simulation.
+_COARSE_LOT = 0.3  # Deviations. With a larger lot, the fill rate jumps where the reorder point passes a whole lot.
 _TILTED_WASTE = 0.015  # Of demand. Where there is more, its slope is worth a second simulation,
 _TILT_STEP = 0.4  # this many deviations away.
 _SMOOTH_LOT = 0.6  # Of a review's demand.
@@ -95,6 +94,9 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
     fresh = is_fresh(block, policies["waste"])
     has_stayed = (policies["order_quantity"] == block.inputs["simulated_lot"]) & (checks > 0)
     has_stayed &= np.abs(policies["protection"] - block.inputs["simulated_point"]) <= _NO_MOVE * _deviation(block)
+    has_stayed &= policies["protection"] >= _last_jump(
+        block, policies["order_quantity"], block.inputs["simulated_point"]
+    )
     found = [_by_review(block, np.flatnonzero(fresh & ~has_stayed), policies, checks)]
     if block.inputs["is_lost"]:
         found.append(lost_sales.simulated(block, policies, checks, ~fresh & (block.inputs["open_share"] == 1)))
@@ -189,7 +191,8 @@ def _by_review(block: Block, rows: np.ndarray, policies: KernelOutputs, checks: 
     is_misjudged |= (
         np.abs(waste * open_share - planned_waste) > _WASTE_ERROR * planned_waste + _LEAST_WASTE * some.inputs["demand"]
     )
-    return correction.where(is_misjudged | (checks == 0))
+    # After the first check every row is held, or a later search could move one that was right to another lot.
+    return correction.where(is_misjudged | (checks < 2))
 
 
 def _tilt(at_policy: Block, fill_rate: np.ndarray, waste: np.ndarray) -> np.ndarray:
@@ -219,13 +222,23 @@ def _near(
     reach = _REACH[checks] * _deviation(block)
     if block.kernel.protection is Protection.WHOLE_UNITS:
         reach = np.maximum(np.round(reach), checks < 2)
-    pack = inputs["pack_size"]
-    more = np.maximum(np.floor(_LOT_REACH[checks] * lot / pack), checks < 1) * pack
-    less = np.maximum(np.floor(_LOT_REACH[checks] / (1 + _LOT_REACH[checks]) * lot / pack), checks < 1) * pack
-    # A larger lot with a lower reorder point is much the same policy.
-    lowest = point - reach - np.floor(more / 2)
-    highest = np.where(must_rise, math.inf, point + reach + np.floor(less / 2))
-    return dict(zip(_BOUNDS, (lot - less, lot + more, lowest, highest), strict=True))
+    lowest, highest = point - reach, np.where(must_rise, math.inf, point + reach)
+    if checks:  # No simulation may follow, so the lot stays, and the point stays above the jump that it is above.
+        lowest = np.maximum(lowest, _last_jump(block, lot, point))
+        return dict(zip(_BOUNDS, (lot, lot, lowest, highest), strict=True))
+    # The lot may halve or double. A larger lot with a lower reorder point is much the same policy.
+    less = np.maximum(np.floor(lot / 2 / inputs["pack_size"]), 1) * inputs["pack_size"]
+    return dict(
+        zip(_BOUNDS, (lot - less, 2 * lot, lowest - np.floor(lot / 2), highest + np.floor(less / 2)), strict=True)
+    )
+
+
+def _last_jump(block: Block, lot: np.ndarray, point: np.ndarray) -> np.ndarray:
+    """The highest point up to this one at which an empty shelf orders one more lot, with or without a pipeline."""
+    lead_demand = block.inputs["demand"] * block.inputs["lead_time"]
+    jump = np.maximum(np.floor(point / lot) * lot, lead_demand + np.floor((point - lead_demand) / lot) * lot)
+    jump = np.ceil(jump) if block.kernel.protection is Protection.WHOLE_UNITS else jump
+    return np.where(lot > _COARSE_LOT * _deviation(block), np.minimum(jump, point), -math.inf)
 
 
 def _by_long_steps(block: Block, rows: np.ndarray, policies: KernelOutputs) -> Correction | None:

@@ -16,8 +16,6 @@ from ..tables.days import LAST_DAY, day_number
 from ..tables.numbers import are_whole
 from .alerts import ALERTS
 
-_ONLY_FOR_REPORTS = ("wanted_value",)
-
 
 def list_lines(parts: Partitions, reading: Reading, today: datetime.date) -> pl.DataFrame:
     """Return the lines that are placed or wanted, in the input's order, with those that limits cut to nothing."""
@@ -60,7 +58,7 @@ def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.Data
         )
         change = np.where(figure("alert") == ALERTS.index("held"), 2, order > wanted)
         code = np.where(order == wanted, np.nan, change * len(limits) + figure("cause"))[rows]
-        columns |= {"wanted": wanted[rows], "wanted_value": money("wanted_value")}
+        columns["wanted"] = wanted[rows]
         columns["reason"] = reasons.gather(pl.Series(code, nan_to_null=True).cast(pl.UInt32))
         # Listed as open orders, these lines then count against the same limits if the night is run again.
         columns["order_date"] = pl.repeat(today, len(rows), dtype=pl.Date, eager=True)
@@ -68,8 +66,8 @@ def _lines(part: PlannedPart, reading: Reading, today: datetime.date) -> pl.Data
 
 
 def to_place(lines: pl.DataFrame) -> pl.DataFrame:
-    """Return the lines that have a quantity, by supplier and then by source, without the report's own columns."""
-    lines = lines.filter(pl.col("quantity") > 0).drop(_ONLY_FOR_REPORTS, strict=False)
+    """Return the lines that have a quantity, by supplier and then by source."""
+    lines = lines.filter(pl.col("quantity") > 0)
     by = [name for name in ("supplied_by", "supplier") if name in lines.columns]
     return lines.sort(by, nulls_last=[name == "supplier" for name in by], maintain_order=True) if by else lines
 

@@ -70,7 +70,9 @@ def compile_ahead(recipes: Iterable[Recipe], options: Options) -> None:
     With one thread, or on a cluster, nothing would be gained by guessing.
     """
     if (threads := options.threads or available_threads()) > 1 and options.client is None:
+        options.progress("Compiling the kernels, which later runs will not need to")
         compile_together(recipes, threads)
+        options.progress("Reading")
 
 
 def kernels_for_sales(job: Job, has_promotions: bool = False) -> list[Recipe]:

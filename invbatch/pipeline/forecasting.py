@@ -1,7 +1,7 @@
 """The Forecast stage: fit a model to a sample of the sales, calibrate it, and give every item its demand path."""
 
 import datetime
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -43,6 +43,7 @@ class Estimate(NamedTuple):
     model: FittedModel
     notices: list[str]
     opened: list[Any]  # The files and tables that were read.
+    calibration: dict[str, Any]  # For the summary to keep.
 
     def table(self) -> pl.LazyFrame:
         """Return the items as a user gets them, with any season as text."""
@@ -59,12 +60,17 @@ class Demand(NamedTuple):
     estimate: Estimate | None  # None if the user gave the demand.
 
 
-def forecast(tables: Tables, inputs: Inputs, options: Options, work: Workspace) -> Demand:
-    """Return a night's items with their demand, which is estimated if there are sales."""
+def forecast(
+    tables: Tables, inputs: Inputs, options: Options, work: Workspace, calibration: Mapping[str, Any] | None = None
+) -> Demand:
+    """Return a night's items with their demand, which is estimated if there are sales.
+
+    An earlier night's `calibration` is used if it would come out the same tonight.
+    """
     if isinstance(tables.items, Items):
         return Demand(tables.items, None)
     history = tables.items
-    found = estimate_demand(history, inputs.as_of, options, work, stale_before=inputs.today)
+    found = estimate_demand(history, inputs.as_of, options, work, inputs.today, calibration)
     source = source_of(found.parts, history.master)
     return Demand(read_items(source, history.master.job, options, work.stack, stock=tables.stock), found)
 
@@ -96,12 +102,15 @@ def estimate_demand(
     options: Options,
     work: Workspace,
     stale_before: datetime.date | None,
+    calibration: Mapping[str, Any] | None = None,
 ) -> Estimate:
     """Forecast every item of a history. Sales that ended long before the day `stale_before` get a notice."""
     options.progress("Fitting the forecast")
     master = history.master
     sample = bucketed(history.of(history.sample()))
-    calibrator = Calibrator(sample, np.arange(sample.items), partial(plan_in_memory, threads=options.threads))
+    calibrator = Calibrator(
+        sample, np.arange(sample.items), partial(plan_in_memory, threads=options.threads), calibration
+    )
     longest = sample.in_buckets(master.lead_time + master.review_period).max()
     model = fit_model(calibrator, history.now, sample.covers(), longest, work.thread_pool)
     model = model._replace(days_late=_days_late(sample, history.now, as_of))
@@ -120,7 +129,7 @@ def estimate_demand(
     )
     notices += doubts(sample, history.now, as_of)
     notices += staleness(sample, stale_before) if stale_before else ()
-    return Estimate(parts, history, model, notices, work.opened)
+    return Estimate(parts, history, model, notices, work.opened, calibrator.kept)
 
 
 def fit_model(

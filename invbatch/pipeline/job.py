@@ -51,7 +51,7 @@ def run_job(
     previous: Summary | Location | None = None,
 ) -> tuple[Summary, pl.DataFrame | str]:
     """Run a night and write its outputs. Return the summary, and the plan or, if that was streamed, where it is."""
-    options = replace(options, lists_orders=bool(targets.orders or (targets.report and job.order_limits)))
+    options = replace(options, lists_orders=bool(targets.orders), names_suppliers=bool(targets.report))
     with (
         staged_outputs([*input_files(inputs.tables, job), *targets.protected]) as outputs,
         workspace(options.threads, options.memory, options.client, options.progress) as work,
@@ -79,7 +79,7 @@ def run_job(
             write_table(lines, orders_file, decimal=job.decimal)  # As the same job reads it.
         summary = replace(night.summary, seconds=night.summary.seconds | {"write": time.perf_counter() - started})
         if report_file and targets.render:
-            Path(report_file.staged).write_text(targets.render(night), encoding="utf-8")
+            Path(report_file.staged).write_text(targets.render(night), encoding="utf-8", newline="\n")
         if summary_file:
             Path(summary_file.staged).write_text(to_json(summary) + "\n", encoding="utf-8")
     return summary, plan

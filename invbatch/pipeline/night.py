@@ -42,7 +42,8 @@ def run_night(
     """Go from a night's inputs to its orders. The result can be used for as long as the workspace is open."""
     started = time.perf_counter()
     tables = read(inputs, job, options, work)
-    demand = forecast(tables, inputs, options, work)
+    earlier = past.warm_start or past.previous
+    demand = forecast(tables, inputs, options, work, earlier and earlier.calibration)
     estimated = time.perf_counter()
     problem = problem_of(demand.items, tables.open_orders, inputs.today)
     totals = control_totals(tables, demand)
@@ -50,7 +51,7 @@ def run_night(
     if past.warm_start and past.warm_start.inputs is None:
         about_past.append(f"There is no {past.warm_start.name} to warm-start from, so the search started cold.")
     built = time.perf_counter()
-    policies = solve(problem, starting_point(past.warm_start or past.previous, problem.caps), figures)
+    policies = solve(problem, starting_point(earlier, problem.caps), figures)
     orders = order(policies, options.lists_orders)
     refuse_doubted_orders(demand.items, orders)
 
@@ -62,6 +63,7 @@ def run_night(
     summary = replace(
         policies.summary, notices=list(dict.fromkeys([*notices, *orders.notices])), seconds=seconds, inputs=totals
     )
+    summary = replace(summary, calibration=demand.estimate.calibration or None) if demand.estimate else summary
     return Night(demand, policies, orders, _with_orders(summary, orders, demand.items.reading))
 
 

@@ -186,7 +186,7 @@ def _open_for_model(
     reading = plan_reading(
         source, job, [*columns_of(models), *job.weights], options.keep, stock.amounts if stock else ()
     )
-    if options.lists_orders and (supplier := reading.matcher.find("supplier")):
+    if (options.lists_orders or options.names_suppliers) and (supplier := reading.matcher.find("supplier")):
         reading = replace(reading, labels=reading.labels | {"supplier": supplier})
     sizing = _size_up(source, reading, options)
     stays_on_disk = sizing.spills or options.client is not None

@@ -23,19 +23,24 @@ class Earlier(NamedTuple):
     dual_value: float | None = None
     rows: int = 0
     inputs: Mapping[str, Mapping[str, Any]] | None = None  # The control totals. None if the file is not there.
+    calibration: Mapping[str, Any] | None = None
+    cost: float = math.nan
 
 
 def read_earlier(earlier: Summary | str | os.PathLike[str]) -> Earlier:
     """Return what a night can use of an earlier summary, or of its file."""
     if isinstance(earlier, Summary):
         multipliers = {(limit.name, limit.group): limit.multiplier for limit in earlier.limits}
-        return Earlier("the earlier summary", multipliers, earlier.dual_value, earlier.rows, earlier.inputs)
+        kept = earlier.dual_value, earlier.rows, earlier.inputs, earlier.calibration, earlier.cost
+        return Earlier("the earlier summary", multipliers, *kept)
     name = os.fspath(earlier)
     try:
         stored = json.loads(remote.read(name) if remote.is_remote(name) else Path(name).read_bytes())
         multipliers = {(limit["name"], limit.get("group")): float(limit["multiplier"]) for limit in stored["limits"]}
         inputs = {table: dict(totals) for table, totals in stored.get("inputs", {}).items()}
-        return Earlier(name, multipliers, float(stored.get("dual_value", math.nan)), int(stored.get("rows", 0)), inputs)
+        dual_value, cost = (float(stored.get(field, math.nan)) for field in ("dual_value", "cost"))
+        calibration = dict(stored.get("calibration", {}))
+        return Earlier(name, multipliers, dual_value, int(stored.get("rows", 0)), inputs, calibration, cost)
     except FileNotFoundError:  # So that the first night can run the same command as the others.
         return Earlier(name, {})
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

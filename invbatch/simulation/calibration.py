@@ -5,14 +5,15 @@ is one factor on every variance: that at which those plans would have been short
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
-from ..engine.arrays import filled
+from .. import __version__
+from ..engine.arrays import digest_of, filled
 from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
 from ..forecast.fitting import Fit, without_freaks
@@ -27,7 +28,7 @@ from ..spec.errors import InfeasibleError, InputError
 from ..spec.job import Job
 from ..spec.limit import Limit
 from ..spec.units import conversion
-from ..spec.wording import counted
+from ..spec.wording import Remark, counted
 from ..system.threads import ThreadPool
 from .earlier import EarlierForecast, forecast_from
 from .replay import Inventory, StandingRule, Timing
@@ -49,6 +50,7 @@ _LEAST_SHORT = 1e-4
 # The miss varies between stretches of time. Too few to show that count as noisy.
 _STRETCHES = 8
 _STRETCH_NOISE = 0.2
+_WORRYING_MISS = 0.03  # In the fill rate.
 _REASONS = ("shortage_cost", "backorder_cost", "min_fill_rate")
 _LOT_RULES = ("min_quantity", "max_quantity", "pack_size")
 
@@ -76,7 +78,10 @@ class _Miss(NamedTuple):
 class Calibrator:
     """Keeps its earlier forecasts and its last result, so that a backtest makes each once."""
 
-    def __init__(self, bucketed_sales: BucketedSales, rows: np.ndarray, planner: Planner) -> None:
+    def __init__(
+        self, bucketed_sales: BucketedSales, rows: np.ndarray, planner: Planner, kept: Mapping[str, Any] | None = None
+    ) -> None:
+        """`kept` is what an earlier night's summary has of its calibration."""
         self.bucketed_sales = bucketed_sales
         self.planner = planner
         self.rows = rows
@@ -84,7 +89,7 @@ class Calibrator:
         self._usual = _USUAL_WITH_SOURCES if bucketed_sales.master.network else _USUAL
         self._latest = Calibration(1.0)
         self._forecasts: dict[tuple[int, int, int], EarlierForecast] = {}
-        self._calibrations: dict[tuple[int, ...], Calibration] = {}
+        self.kept = dict(kept or {})
         try:
             self._setting = _setting(bucketed_sales.master.values(self.rows), bucketed_sales.job)
         except InputError as error:
@@ -102,10 +107,11 @@ class Calibrator:
         factor, buckets, promised, delivered = self._latest
         if buckets:
             unit = self.bucketed_sales.calendar.frequency.name
-            return [
+            text = (
                 f"Replayed {counted(buckets, f'recent {unit}')}: plans that promised {promised:.1%} delivered"
                 f" {delivered:.1%}. demand_sd is {factor**0.5:.2f} times the forecast's error."
-            ]
+            )
+            return [text if delivered < promised - _WORRYING_MISS else Remark(text)]
         if self.problem:
             return [f"demand_sd could not be tried against the job's service. {self.problem.splitlines()[0]}"]
         return []
@@ -126,9 +132,28 @@ class Calibrator:
         if len(dates) < 2 or dates[-1] - dates[0] <= lead_time.min() + 1:
             return Calibration(math.exp(self._usual))
         cut = longest if longest in (lead_time.max(), timing.review.max()) else 0
-        if (cut, *dates) not in self._calibrations:
-            self._calibrations = {(cut, *dates): self._from_rolling_origins(dates, cut, timing, thread_pool)}
-        return self._calibrations[cut, *dates]
+        basis = self._basis(dates, cut, timing)
+        if self.kept.get("basis") == basis and (known := _restored(self.kept)):
+            return known
+        found = self._from_rolling_origins(dates, cut, timing, thread_pool)
+        self.kept = {"basis": basis, **found._asdict()} if found.buckets else {}
+        return found
+
+    def _basis(self, dates: list[int], cut: int, timing: Timing) -> str:
+        """A digest of all that a calibration depends on. With the same one, it would come out the same."""
+        assert self._setting is not None
+        items, job = self._setting
+        columns = [column.to_list() if column.dtype == pl.String else column.to_numpy() for column in items]
+        return digest_of(
+            __version__,
+            dates,
+            cut,
+            timing,
+            items.columns,
+            columns,
+            repr(job),
+            self.bucketed_sales.evidence(dates, self.rows),
+        )
 
     def _with_shelf(self, timing: Timing) -> Timing:
         """Where the replay reviews less often than the job, a life is longer by as much."""
@@ -239,6 +264,12 @@ class Calibrator:
         noise = ((residual.sum(axis=0) ** 2).sum() + (by_time**2).sum()) / scale + _unseen(demand, promised)
         stretches = max(np.count_nonzero(demand.any(axis=1)) / stretch, 1)
         return _Miss(float(promised), float(delivered), float(noise + _STRETCH_NOISE / stretches**2))
+
+
+def _restored(kept: Mapping[str, Any]) -> Calibration | None:
+    figures = [kept.get(name) for name in Calibration._fields]
+    is_sound = all(isinstance(figure, int | float) and 0 <= figure < math.inf for figure in figures)
+    return Calibration._make(figures) if is_sound and figures[0] else None
 
 
 def _unseen(demand: np.ndarray, promised: float) -> float:

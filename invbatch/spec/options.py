@@ -21,6 +21,7 @@ class Options:
     client: Any = None
     progress: Callable[[str], None] = _silent
     may_spill: bool = True
+    names_suppliers: bool = False  # Whether the items' `supplier` is read, even with no list of orders.
     lists_orders: bool = False  # Whether the order lines are wanted as a table.
 
     def __post_init__(self) -> None:

@@ -48,6 +48,7 @@ class Summary:
     bound_proven: bool = True
     dual_value: float | None = None
     inputs: dict[str, dict[str, Any]] = field(default_factory=dict)  # Each table's control totals.
+    calibration: dict[str, Any] | None = None  # Of the forecast, which a later run on the same sales need not repeat.
 
 
 def most_costly_first(limits: list[LimitSummary]) -> list[LimitSummary]:
@@ -66,7 +67,7 @@ def to_json(summary: Summary, for_plan: bool = False) -> str:
     ]
     fields: dict[str, Any] = vars(summary) | {"limits": limits}
     absent = ["order_lines", "order_value", "alerts"] if summary.order_lines is None else []
-    absent += ["dual_value"] if summary.dual_value is None else []
+    absent += [name for name in ("dual_value", "calibration") if fields[name] is None]
     absent += ["seconds", "notices"] if for_plan else []
     kept = {name: value for name, value in fields.items() if name not in absent}
     return json.dumps(kept, indent=None if for_plan else 2, allow_nan=False)

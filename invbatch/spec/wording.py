@@ -7,9 +7,20 @@ from typing import SupportsInt
 _LONGEST_CELL = 60  # Characters.
 
 
+class Remark(str):
+    """A notice that only says what was done. Any other notice asks a person to check something."""
+
+    __slots__ = ()
+
+
 def figure(value: float) -> str:
     """Write a number to six significant digits."""
     return f"{value:,.0f}" if 1e5 <= abs(value) < 1e15 else f"{value:,.6g}"
+
+
+def rounded(value: float) -> str:
+    """Write an estimate: in whole units from 100 on, and otherwise to three significant digits."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}" if abs(value) >= 1e-3 else f"{value:.0g}"
 
 
 def amount(value: float) -> str:

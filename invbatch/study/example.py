@@ -1,17 +1,21 @@
 """A generated catalogue to try things on. The benchmarks use it too."""
 
 import datetime
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
+from ..engine.arrays import ranks_within
 from ..spec.errors import InputError
 from ..tables.outputs import staged_outputs
-from ..tables.writers import write_table
+from ..tables.writers import streamed, write_table
+from . import example_chain
 
 _SITES = ("north", "south", "east", "west")
-MOST_WITH_SALES = 100_000  # Their sales come to about 200 MB.
+_AT_ONCE = 50_000  # Items whose sales are made at a time.
 _WEEKS = 104
 _YEAR = 365.25 / 7
 MORNING = datetime.date(2025, 6, 30)  # The sales end on the day before, and the stock is counted then.
@@ -105,16 +109,39 @@ def business(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     )
 
 
+def _season(items: pl.DataFrame, days: np.ndarray) -> np.ndarray:
+    """For each day and item, a factor on its demand."""
+    peak, rise, width = np.array(list(_SEASONS.values())).T
+
+    def bump(week: np.ndarray) -> np.ndarray:
+        return 1 + rise * np.exp(-0.5 * (((week[:, None] - peak + _YEAR / 2) % _YEAR - _YEAR / 2) / width) ** 2)
+
+    seasons = bump((days - days.astype("datetime64[Y]")).astype(float) / 7) / bump(np.arange(round(_YEAR))).mean(axis=0)
+    return seasons[:, items["category"].cast(pl.Enum(list(_SEASONS))).to_physical().to_numpy()]
+
+
+def _usual_order(items: pl.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Each item's daily demand this morning, and the order that a buyer who looks once a week would place."""
+    daily = items["demand"].to_numpy() / 365 * _season(items, np.array([MORNING], "datetime64[D]"))[0]
+    cost, price, pack = (items[name].to_numpy() for name in ("order_cost", "unit_cost", "pack_size"))
+    return daily, np.ceil(np.maximum(np.sqrt(2 * 365 * daily * cost / (0.25 * price)), 7 * daily) / pack) * pack
+
+
+def with_stock(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
+    """Return a business with the stock that its usual orders leave: some of the last one, and a margin."""
+    random = np.random.default_rng([seed, 4])
+    daily, order = _usual_order(items)
+    margin = items["demand_sd"].to_numpy() * np.sqrt((items["lead_time"].to_numpy() + 7) / 365) + 3 * daily
+    return items.with_columns(
+        on_hand=np.round(order * random.random(items.height) + margin * random.normal(1, 0.8, items.height)).clip(0)
+    )
+
+
 def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     """Generate two years of weekly totals, with the items' demand, their category's season, and some drift."""
     random = np.random.default_rng([seed, 2])
     mondays = np.datetime64(MORNING) - 7 * np.arange(_WEEKS, 0, -1)
-    week = (mondays - mondays.astype("datetime64[Y]")).astype(float)[:, None] / 7
-    peak, rise, width = np.array(list(_SEASONS.values())).T
-    seasons = 1 + rise * np.exp(-0.5 * (((week - peak + _YEAR / 2) % _YEAR - _YEAR / 2) / width) ** 2)
-    season = (seasons / seasons.mean(axis=0))[
-        :, items["category"].cast(pl.Enum(list(_SEASONS))).to_physical().to_numpy()
-    ]
+    season = _season(items, mondays)
     drift = np.exp(np.cumsum(random.normal(0, _DRIFT, season.shape), axis=0)[::-1])
     demand = items["demand"].to_numpy()
     deviation = items["demand_sd"].to_numpy()
@@ -124,26 +151,28 @@ def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
     return items.select("sku", "site")[item].with_columns(date=mondays[bucket], quantity=sold[bucket, item])
 
 
-def open_orders(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
-    """Generate a line for most of the items that are at their current minimum.
+def sales_in_parts(items: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    """Generate the sales of any number of items, a few thousand of them at a time."""
+    return (sales(some, seed) for seed, some in enumerate(items.iter_slices(_AT_ONCE)))
 
-    A few are overdue, and a few long delayed.
-    """
+
+def open_orders(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
+    """Generate the usual orders that are on their way, given the stock. A few are overdue, and a few long delayed."""
     random = np.random.default_rng([seed, 3])
-    lines = items.filter(
-        (pl.col("on_hand") <= pl.col("current_reorder_point")) & pl.Series(random.random(items.height) < 0.8)
-    )
-    lead_time = lines["lead_time"].to_numpy()
-    delay = random.choice([0, -10, 90], lines.height, p=[0.94, 0.03, 0.03])
-    due = np.datetime64(MORNING) + (lead_time * random.random(lines.height) + delay).astype(np.int64)
-    packs = ((pl.col("current_order_up_to") - pl.col("current_reorder_point")) / pl.col("pack_size")).ceil()
-    return lines.select("sku", "site", quantity=(packs * pl.col("pack_size")).cast(pl.Int64), due_date=due)
+    daily, order = _usual_order(items)
+    lead_time = items["lead_time"].to_numpy()
+    counts = np.ceil((daily * (lead_time + 3) - items["on_hand"].to_numpy()) / order).clip(0).astype(np.int64)
+    row = np.arange(items.height).repeat(counts)
+    delay = random.choice([0, -10, 90], len(row), p=[0.96, 0.02, 0.02])
+    days = lead_time[row] * (ranks_within(row) + random.random(len(row))) / (counts[row] + 0.5) + delay
+    due = np.datetime64(MORNING) + days.astype(np.int64)
+    return items.select("sku", "site")[row].with_columns(quantity=order[row].astype(np.int64), due_date=due)
 
 
 def write_example(folder: Path, rows: int) -> None:
-    """Write a generated business of `rows` items, and two jobs for it, into a folder."""
-    names = ("items.parquet", "sales.csv", "open_orders.csv", "job.toml", "service.toml")
-    items = business(catalogue(rows))
+    """Write a generated business of `rows` items with two jobs for it, and a small chain of shops, into a folder."""
+    names = ("items.parquet", "sales.csv", "open_orders.csv", "job.toml", "service.toml", "chain")
+    items = with_stock(business(catalogue(rows)))
     # At least a pack, and otherwise a share of the economic lot, so that the limits bind and can be met.
     economic = (2 * pl.col("demand") * pl.col("order_cost") / (0.25 * pl.col("unit_cost"))).sqrt()
 
@@ -158,12 +187,17 @@ def write_example(folder: Path, rows: int) -> None:
     if existing := [name for name in names if (folder / name).exists()]:
         raise InputError(f"{folder / existing[0]} already exists. Choose a new folder.")
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "chain").mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot write there: {error.strerror}.") from None
     with staged_outputs() as outputs:
         write_table(items, outputs.claim(folder / "items.parquet"))
-        write_table(sales(items.head(MOST_WITH_SALES)), outputs.claim(folder / "sales.csv"))
-        write_table(open_orders(items.head(MOST_WITH_SALES)), outputs.claim(folder / "open_orders.csv"))
+        write_table(
+            streamed(partial(sales_in_parts, items), sales(items.head(1)).schema), outputs.claim(folder / "sales.csv")
+        )
+        write_table(open_orders(items), outputs.claim(folder / "open_orders.csv"))
         Path(outputs.claim(folder / "job.toml").staged).write_text(job)
         Path(outputs.claim(folder / "service.toml").staged).write_text(_SERVICE_JOB)
+        for name, table in example_chain.tables(MORNING).items():
+            write_table(table, outputs.claim(folder / "chain" / f"{name}.csv"))
+        Path(outputs.claim(folder / "chain" / "job.toml").staged).write_text(example_chain.JOB)

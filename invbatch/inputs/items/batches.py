@@ -7,7 +7,7 @@ from typing import NamedTuple
 import polars as pl
 
 from ...spec.errors import InputError
-from ...spec.wording import counted
+from ...spec.wording import Remark, counted
 from ...tables import numbers
 from ...tables.table import ROW, Segment, Table, exactly
 from ..expiry import BATCH
@@ -50,7 +50,9 @@ def summed(
     merged = groups.agg(*totals, *(column.first() for column in others)).select(exactly(frame.columns))
     if merged.height == frame.height:
         return table, []
-    notices = [f"Added up the stock of {counted(frame.height, 'row')} into {counted(merged.height, 'item')}."]
+    notices: list[str] = [
+        Remark(f"Added up the stock of {counted(frame.height, 'row')} into {counted(merged.height, 'item')}.")
+    ]
     for column, amounts in zip(stock, exactly(list(stock)), strict=True):
         distinct = pl.when((pl.len() > 1) & (amounts.first() != 0)).then(amounts.n_unique()).alias(column)
         repeats = groups.agg(distinct)[column].drop_nulls()

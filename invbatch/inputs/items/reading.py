@@ -15,7 +15,7 @@ from ...spec.columns import LIFE_COLUMNS, LINE_COLUMNS, PICKINGS, SPECS, STOCK_C
 from ...spec.errors import InputError
 from ...spec.job import Job
 from ...spec.units import conversion
-from ...spec.wording import listed, printable
+from ...spec.wording import Remark, listed, printable
 from ...tables.headers import parse_header
 from ...tables.table import INTERNAL, Request, Source, Table, exactly
 from ..expiry import last_days, without_expired
@@ -85,7 +85,7 @@ def plan_reading(
     notices = [*_key_notices(matcher, keys), *matcher.near_misses(name for name in found if found[name] is None)]
     notices += (text for name, column in found.items() for text in matcher.unit_notices(name, column))
     if replaced:
-        notices.append(f"The stock table takes the place of {listed(replaced)} in {source.name}.")
+        notices.append(Remark(f"The stock table takes the place of {listed(replaced)} in {source.name}."))
     return Reading(matcher, fields, keys, labels, kept, notices)
 
 

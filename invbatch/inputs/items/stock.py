@@ -29,6 +29,7 @@ class Stock:
     lines: OpenLines | None
     source_wait: Column = 0.0  # The part of the lead time that is the mean wait for its source.
     to_ship: Column = 0.0  # What a source owes the rows below it. It has been taken off `net` and `position`.
+    backlog: Column = 0.0  # What it owes to customers.
     shelf: ShelfLife = FOR_EVER
     batches: Pairs | None = None  # Of the stock on hand: the days until each expires, and its units.
     # The Order stage fills in these two: what mean demand leaves to expire, as deliveries of less than nothing, and
@@ -94,6 +95,7 @@ class Stock:
             lines=self.lines and self.lines.of(rows, count),
             source_wait=take(self.source_wait, rows),
             to_ship=take(self.to_ship, rows),
+            backlog=take(self.backlog, rows),
             shelf=self.shelf.of(rows),
             batches=self.batches if rows is None else self.batches and self.batches.of(rows),
             spoiling=self.spoiling.of(rows, count) if len(self.spoiling.row) else NO_LINES,
@@ -115,7 +117,8 @@ def read_stock(
     """Return the stock of some rows, or None if the items have no `on_hand`. An unknown stock is not taken for none."""
     if not values.has("on_hand"):
         return None
-    net = values.required_always("on_hand") - values.optional("backlog", 0.0)
+    backlog = values.optional("backlog", 0.0)
+    net = values.required_always("on_hand") - backlog
     may_order = days.is_today & (True if today.may_order is None else take(today.may_order, values.rows))
     lines = today.open_lines and today.open_lines.of(values.rows, values.faults.count)
     if batches := read_batches(values):
@@ -125,7 +128,9 @@ def read_stock(
             "The stock has no expiry_date, so it is taken to have the ages that its policy usually leaves. A table of"
             " batches with their dates gives better orders."
         )
-    stock = Stock(net, net, path, lead_time, wait, review, may_order, lots, lines, shelf=shelf, batches=batches)
+    stock = Stock(
+        net, net, path, lead_time, wait, review, may_order, lots, lines, backlog=backlog, shelf=shelf, batches=batches
+    )
     if lines is None:
         return replace(stock, position=net + np.maximum(values.optional("on_order", 0.0), 0.0))
     return replace(stock, position=net + np.bincount(lines.row, lines.quantity * stock.counts(), values.count))

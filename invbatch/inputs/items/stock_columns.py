@@ -8,7 +8,7 @@ import polars as pl
 
 from ...spec.columns import ERP_STOCK_NAMES, NUMBERS
 from ...spec.errors import InputError
-from ...spec.wording import listed, printable
+from ...spec.wording import Remark, listed, printable
 from ...tables import numbers
 from ...tables.table import Table, exactly
 from ..guards.evidence import SAMPLE_ROWS
@@ -53,7 +53,9 @@ def with_sound_stock(table: Table, reading: Reading) -> Reading:
             fields[name] = found._replace(column=None, is_loose=False)
     headers = reading.matcher.headers
     loose = [f"{headers[str(found.column)]!r} as {name}" for name, found in fields.items() if found.is_loose]
-    return replace(reading, fields=fields, notices=[*reading.notices, *[f"Read {listed(loose)}."] * bool(loose)])
+    return replace(
+        reading, fields=fields, notices=[*reading.notices, *[Remark(f"Read {listed(loose)}.")] * bool(loose)]
+    )
 
 
 def _holds_stock(table: Table, name: str, column: str) -> bool:

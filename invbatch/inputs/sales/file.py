@@ -12,7 +12,7 @@ from ...engine.arrays import filled
 from ...spec.columns import QUANTITY
 from ...spec.errors import InputError
 from ...spec.job import Job
-from ...spec.wording import listed
+from ...spec.wording import Remark, listed
 from ...system.workspace import Workspace
 from ...tables.dates import days_of, spellings_of
 from ...tables.days import LAST_DAY, NO_DAY, day_number
@@ -80,7 +80,7 @@ def open_sales(
         layout = layout._replace(matcher=reading.matcher)
         notices = [*reading.notices, *check_meaning(layout, table), *_judged(layout, table, reading, item_units)]
     days = _days(layout, table, today, notices)
-    notices.append(f"Read {source.name} with {layout.described()}.")
+    notices.append(Remark(f"Read {source.name} with {layout.described()}."))
     return SalesFile(
         source, table, SalesReading(layout, reading, days, -1.0 if source.section.negative else 1.0), notices
     )

@@ -9,7 +9,7 @@ from ...system.extras import require
 matplotlib = require("matplotlib", "report")
 markupsafe = require("markupsafe", "report")
 
-_COLOURS = ("#1f5fa8", "#d9822b", "#2f8f6b", "#b5446e", "#6b7280")
+_COLOURS = ("#1f5fa8", "#d9822b", "#2f8f6b", "#b5446e", "#6b7280", "#7c5cbf")
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "invbatch",
@@ -46,14 +46,10 @@ def line_chart(
     mark: tuple[float, float] | None = None,
     percent: str = "",
     top: float | None = None,
-    band: tuple[str, Any, Any] | None = None,
-    points: tuple[str, Any, Any] | None = None,
 ) -> Any:
     """Return a chart of some lines as SVG. `mark` is where this plan stands.
 
     `percent` names the axes, x or y, that show shares.
-
-    `band` has a label, and its lower and upper edges; `points` a label, and where they are.
     """
     from matplotlib.figure import Figure
     from matplotlib.ticker import FuncFormatter, MaxNLocator
@@ -63,10 +59,6 @@ def line_chart(
         axes = figure.subplots()
         for (name, values), colour in zip(lines.items(), _COLOURS, strict=False):
             axes.plot(x, values, label=name, color=colour, linewidth=2 if colour == _COLOURS[0] else 1.4)
-        if band:
-            axes.fill_between(x, *band[1:], label=band[0], color=_COLOURS[1], alpha=0.18, linewidth=0)
-        if points:
-            axes.plot(*points[1:], "v", label=points[0], color="#111827", markersize=6, zorder=5)
         if mark:
             axes.plot(*mark, "o", color="#111827", markersize=7, label="this plan", zorder=5)
         for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
@@ -78,7 +70,7 @@ def line_chart(
         axes.set(xlabel=x_label, ylabel=y_label)
         if top:
             axes.set_ylim(0, top)
-        if mark or points or len(lines) > 1:
+        if mark or len(lines) > 1:
             figure.legend(
                 loc="outside upper center",
                 ncols=3 if max(map(len, lines)) < 16 else 2,
