@@ -42,7 +42,7 @@ def test_every_kind_of_items(convert):
 
 def test_the_public_surface():
     classes = ["InfeasibleError", "InputError", "Limit", "LimitSummary", "Result", "Summary"]
-    assert invbatch.__all__ == [*classes, "__version__", "backtest", "curve", "estimate", "solve"]
+    assert invbatch.__all__ == [*classes, "__version__", "backtest", "curve", "estimate", "explain", "solve"]
     assert invbatch.__version__ == importlib.metadata.version("invbatch")
     assert [
         name for name in inspect.signature(invbatch.solve).parameters if f" {name}: " not in invbatch.solve.__doc__

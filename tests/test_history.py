@@ -118,7 +118,7 @@ def test_the_replay_by_hand():
     one = np.ones(1)
     rule = StandingRule(4 * one, 10 * one)
     inventory = Inventory(Timing(one, one), 4, rule, 0 * one, False)
-    costs = Costs(2 * one, 7 * one, 0 * one, 0 * one, 0 * one)
+    costs = Costs(2 * one, 7 * one, 0 * one, 0 * one, 0 * one, 0 * one)
     trace = replay(np.array([[6.0], [6], [6], [0]]), inventory, following([rule] * 4), costs)
     # It starts with 9, orders 10 in the second bucket, gets them in the third, and orders again in the fourth.
     assert (trace.filled.tolist(), trace.orders.tolist()) == ([6, 3, 6, 0], [0, 1, 0, 1])

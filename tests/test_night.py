@@ -133,7 +133,7 @@ def test_the_backtest_orders_what_each_night_would(monkeypatch, shortages):
         }
         sales = weekly(seen).with_columns(in_stock=in_stock.ravel())
         night = invbatch.solve({"sku": range(25), "on_hand": net}, sales=sales, open_orders=orders, as_of=today, **job)
-        assert night.plan["order_now"].to_list() == order.tolist()
+        assert night.plan["order_now"].to_list() == order.ordered.tolist()
         if shortages == "lost":
             opening = net + np.bincount(coming.row, coming.quantity * (coming.due == 0), 25)
             seen[week] = np.minimum(sold[week], opening)
@@ -147,7 +147,7 @@ def test_the_backtest_cannot_see_demand_that_was_lost(monkeypatch):
     orders = []
     for rush in (500, 5000):
         sold[22] = rush
-        orders.append([order.tolist() for *_, order in replayed(monkeypatch, sold, 20, **job)])
+        orders.append([order.ordered.tolist() for *_, order in replayed(monkeypatch, sold, 20, **job)])
     assert orders[0] == orders[1]
 
 

@@ -223,8 +223,9 @@ def _near(
     if block.kernel.protection is Protection.WHOLE_UNITS:
         reach = np.maximum(np.round(reach), checks < 2)
     lowest, highest = point - reach, np.where(must_rise, math.inf, point + reach)
-    if checks:  # No simulation may follow, so the lot stays, and the point stays above the jump that it is above.
+    if checks:  # No simulation may follow, so the lot stays, and the point stays between the same jumps.
         lowest = np.maximum(lowest, _last_jump(block, lot, point))
+        highest = np.where(~must_rise & (_last_jump(block, lot, point + reach) > point), point, highest)
         return dict(zip(_BOUNDS, (lot, lot, lowest, highest), strict=True))
     # The lot may halve or double. A larger lot with a lower reorder point is much the same policy.
     less = np.maximum(np.floor(lot / 2 / inputs["pack_size"]), 1) * inputs["pack_size"]

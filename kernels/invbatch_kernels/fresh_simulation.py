@@ -159,7 +159,12 @@ def _run(row: _Row, reorder_point: float, lead_time: float, reviews: int) -> _Re
     top = floor(top) if row.demand.is_counted else top
     for order in range(start - age, start):
         is_in = positions() * (age - delay) < WIDTH * (order - start + age + 1)
-        store(units, _at(order), spread(0.0))
+        # Where the freshest sells first, ordering at every review can keep itself going, so half the paths begin so.
+        on_its_way = (positions() - 2.0 * floor(0.5 * positions())) * (
+            row.quantity if row.is_lifo and order >= start - delay else 0.0
+        )
+        store(units, _at(order), on_its_way)
+        coming += on_its_way
         store(marks, _at(order), lanes.where(is_in, top, 0.0))
     threshold = spread(reorder_point + 0.5 * row.demand.is_counted)
     allowance = _usual_loss(
