@@ -73,7 +73,7 @@ def test_the_plan_has_the_fill_rate_and_the_waste_of_a_simulation(shortages, rev
     stocked = plan["reorder_point"] >= 0
     items, plan = items.filter(stocked), plan.filter(stocked)
     fill_rate, waste = by_the_rule(items, plan, shortages == "lost", review)
-    assert plan["waste"].sum() == pytest.approx(waste.sum(), rel=0.1)
+    assert plan["waste"].sum() == pytest.approx(waste.sum(), rel=0.05)
     assert np.abs(plan["fill_rate"] - fill_rate).mean() < 0.008
     assert plan["cost_waste"].to_list() == pytest.approx(2 * plan["waste"])
 

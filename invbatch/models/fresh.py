@@ -32,9 +32,6 @@ _FLATTEST = 0.2  # The share of the formula's slope that a tilt may take away. M
 _MOST_STRETCH = 3.0  # Between the formula's change in fill rate and the simulation's. More is noise.
 _NO_MOVE = 0.1  # Deviations. The factors hold that far from where they were found.
 _FLOOR_MARGIN = 0.3  # Of the share that a row may be short. Nearer to its floor than this, it may need more stock.
-# A corrected policy stands if a simulation is this close.
-_FILL_RATE_ERROR = 0.004
-_WASTE_ERROR = 0.05
 
 
 def inputs(values: Values, columns: dict[str, Column]) -> dict[str, Column]:
@@ -163,7 +160,7 @@ def _by_review(block: Block, rows: np.ndarray, policies: KernelOutputs, checks: 
         return None
     some = _plain(block, rows)
     open_share = take(block.inputs["open_share"], rows)
-    lot, point, planned_waste = (policies[name][rows] for name in ("order_quantity", "protection", "waste"))
+    lot, point = (policies[name][rows] for name in ("order_quantity", "protection"))
     planned_fill = policies["fill_rate"][rows] / open_share
     # The simulation moves a point towards the planned fill rate, unless that is NaN. It knows nothing of bounds.
     has_floor = 1 - planned_fill * open_share > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
@@ -182,17 +179,11 @@ def _by_review(block: Block, rows: np.ndarray, policies: KernelOutputs, checks: 
         tilt[costly] = _tilt(at_policy.changed(**factors).copied(costly), fill_rate[costly], waste[costly])
     factors = {name: factor * (1.0 if name == "lost_factor" else open_share) for name, factor in factors.items()}
     must_rise = 1 - fill_rate * open_share > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
-    correction = Correction(
+    return Correction(
         rows,
         factors | dict(zip(_SIMULATED, (tilt, lot, point), strict=True)),
         _near(some, lot, point, must_rise, checks),
     )
-    is_misjudged = np.abs(fill_rate - planned_fill) > _FILL_RATE_ERROR
-    is_misjudged |= (
-        np.abs(waste * open_share - planned_waste) > _WASTE_ERROR * planned_waste + _LEAST_WASTE * some.inputs["demand"]
-    )
-    # After the first check every row is held, or a later search could move one that was right to another lot.
-    return correction.where(is_misjudged | (checks < 2))
 
 
 def _tilt(at_policy: Block, fill_rate: np.ndarray, waste: np.ndarray) -> np.ndarray:
@@ -225,6 +216,9 @@ def _near(
     lowest, highest = point - reach, np.where(must_rise, math.inf, point + reach)
     if checks:  # No simulation may follow, so the lot stays, and the point stays between the same jumps.
         lowest = np.maximum(lowest, _last_jump(block, lot, point))
+        if checks == len(_REACH) - 1:  # A coarse lot has other jumps too, which only a simulation shows.
+            is_coarse = lot > _COARSE_LOT * _deviation(block)
+            lowest, highest = np.where(is_coarse, point, lowest), np.where(is_coarse & ~must_rise, point, highest)
         highest = np.where(~must_rise & (_last_jump(block, lot, point + reach) > point), point, highest)
         return dict(zip(_BOUNDS, (lot, lot, lowest, highest), strict=True))
     # The lot may halve or double. A larger lot with a lower reorder point is much the same policy.

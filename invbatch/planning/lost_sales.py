@@ -24,7 +24,7 @@ from ..models.declaration import Correction
 
 _MOST_ROUNDS = 3  # Each costs two searches, and the third seldom moves a price.
 _MOST_CHECKS = 3  # Each halves the room that a misjudged row has to move in.
-_CHEAP_ROWS = 20_000  # A larger job gets one check, since each costs a search.
+_CHEAP_ROWS = 20_000  # A larger job gets only the last check, since each costs a search.
 _SETTLED = 0.2  # Prices that move by less than this share leave the policies near those that were simulated.
 _FEW_ROWS = 0.2  # If no more than this share of the rows is under caps that fail, only those leave their bounds.
 _MOST_RELEASES = 4  # A search stops at its first proof, which may not name every cap that fails.
@@ -61,7 +61,7 @@ def search_with_simulation(catalogue: Catalogue, caps: CapTable, search: Search)
 
 def _checked(found: Optimum[Catalogue], catalogue: Catalogue, corrections: PerBlock, caps: Caps) -> Optimum[Catalogue]:
     """A search moves policies away from those that were simulated, so they are simulated where they now stand."""
-    for checks in range(1, 1 + (_MOST_CHECKS if catalogue.rows <= _CHEAP_ROWS else 1)):
+    for checks in range(1 if catalogue.rows <= _CHEAP_ROWS else _MOST_CHECKS, _MOST_CHECKS + 1):
         later = _corrections(found.plan, checks)
         if not _is_any(later):
             break
