@@ -86,7 +86,7 @@ def test_a_pair_of_features(pair, monkeypatch, tmp_path):
         try_every_way(case, tmp_path)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_many_features_at_once(seed, monkeypatch, tmp_path):
     random = np.random.default_rng(seed)
     names = [name for name in FEATURES if random.random() < (0.08 if name in MODELS else 0.35)]

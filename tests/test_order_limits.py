@@ -301,7 +301,7 @@ def test_the_backtest_keeps_caps_and_minimums(monkeypatch):
     invbatch.backtest(
         sales, items=items, start="2024-05-06", period="week", defaults=defaults, limits=[cash(95), minimum(40)]
     )
-    totals = np.reshape(orders, (-1, 3, 4)).sum(axis=2)
+    totals = np.reshape([decision.ordered for decision in orders], (-1, 3, 4)).sum(axis=2)
     assert totals.sum(axis=1).max() <= 95
     assert totals[totals > 0].min() == 40
     assert (totals == 0).any()
