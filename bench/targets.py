@@ -107,4 +107,4 @@ def table(figures: dict[str, float]) -> Iterator[str]:
         if above in figures and (below is None or below in figures):
             value = figures[above] / (figures[below] if below else 1)
             verdict = "" if not aim else "met" if _is_met(value, aim) else "MISSED"
-            yield f"{work:<62}{value:>10.4g}  {aim:<12}{verdict}"
+            yield f"{work:<62}{value:>10.4g}  {aim:<16}{verdict}"
