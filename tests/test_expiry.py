@@ -238,3 +238,41 @@ def test_the_batches_kernel_against_a_shop(is_lifo, is_lost):
     short, wasted = np.sum([shop.trade(rate) for _ in range(14)], axis=0)
     assert found.short == pytest.approx(short)
     assert np.bincount(row, found.wasted, 200) == pytest.approx(wasted)
+
+
+CHAIN = "sku,site,supplied_by,demand,lead_time,shelf_life\nA,DC,,0,5,60\nA,east,DC,10,2,60\n"
+IN_A_CHAIN = {"model": "rsq", "limits": [FLOOR], "defaults": {"order_cost": 5, "holding_cost": 0.01, "unit_cost": 1}}
+
+
+@pytest.mark.parametrize(("last_day", "expiring"), [("06-02", 150), ("06-03", 150), ("06-05", 130), ("07-20", 0)])
+@pytest.mark.parametrize("shortages", ["wait", "lost"])
+def test_a_source_ships_only_what_can_be_sold_in_time(last_day, expiring, shortages, tmp_path):
+    stock = f"sku,site,on_hand,expiry_date\nA,DC,150,2026-{last_day}\nA,east,20,2026-07-01\n"
+    plan = night(tmp_path, CHAIN, stock=stock, shortages=shortages, **IN_A_CHAIN).plan
+    assert plan["expiring"].to_list() == pytest.approx([expiring, 0])
+    assert plan["ship_now"][1] == min(150 - expiring, plan["order_now"][1]) and plan["order_now"][1] > 20
+
+
+def test_time_on_each_lane_counts_against_a_batch(tmp_path):
+    items = "sku,site,supplied_by,demand,lead_time\nA,DC,,0,5\nA,hub,DC,0,3\nA,east,hub,10,2\nA,west,hub,5,4\n"
+    stock = "sku,site,on_hand,expiry_date\nA,DC,150,2026-06-09\n"
+    plan = night(tmp_path, items, stock=stock, shortages="lost", **IN_A_CHAIN).plan
+    assert plan["expiring"][0] == pytest.approx(150 - 3 * 10 - 1 * 5)
+
+
+@pytest.mark.parametrize("date", ["2062-06-01", "1900-01-01", "2026-06-05"])
+def test_a_date_that_the_life_rules_out_gets_a_notice(date, tmp_path):
+    stock = f"sku,on_hand,Sell By\nA,90,{date}\n"
+    notices = night(tmp_path, "sku,shelf_life\nA,5\n", stock=stock).summary.notices
+    assert any("Check those batches" in notice for notice in notices) == (date != "2026-06-05")
+
+
+@pytest.mark.parametrize(
+    ("items", "period", "words"),
+    [
+        ("sku,Lead Time (days),Shelf Life\nA,2,5\n", "year", "read in years, though lead_time is in days"),
+        ("sku,shelf_life\nA,20260605\n", "day", "not a date"),
+    ],
+)
+def test_a_life_that_may_be_in_another_unit_gets_a_notice(items, period, words, tmp_path):
+    assert any(words in notice for notice in night(tmp_path, items, period=period).summary.notices)

@@ -219,4 +219,4 @@ def frame(result: "pl.DataFrame") -> None:
     shown = result.gather_every(-(-result.height // _SHOWN_ROWS))
     table(result.columns, ([cell(*pair) for pair in row.items()] for row in shown.iter_rows(named=True)))
     if shown.height < result.height:
-        click.echo(f"That is {shown.height} of {result.height:,} rows. -o writes them all.")
+        line(f"That is {shown.height} of {result.height:,} rows. -o writes them all.")

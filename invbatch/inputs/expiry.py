@@ -6,18 +6,29 @@ from dataclasses import replace
 
 import polars as pl
 
+from ..spec.columns import EXPIRY_SYNONYMS
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import counted, figure, listed, printable
 from ..tables import numbers
 from ..tables.dates import is_no_date, is_placeholder, parse_dates
+from ..tables.headers import parse_header
 from ..tables.table import Table, exactly
 from .labels import as_labels
+from .matching import Matcher
 from .reading import Reading
 
 _MONTH_ALONE = r"^\s*(\d{4}[-./]\d{1,2}|\d{1,2}[-./]\d{4}|\d{6}|\p{L}+\.?[-./ ]\d{2,4})\s*$"
 BATCH = r"(\d{4}-\d\d-\d\d)=([\d.e+-]+)"  # One cell may hold several of these: a last day, and its units.
 _NEAR = datetime.timedelta(366)  # Stock that lasts longer than this changes no order, whichever way its date is read.
+
+
+def expiry_column(matcher: Matcher) -> str | None:
+    """Return the column of last days. A header with a unit of time, such as `Expiry Days`, gives a length instead."""
+    if "expiry_date" in matcher.job.columns:
+        return matcher.find("expiry_date")
+    named = (column for word in ("expiry_date", *EXPIRY_SYNONYMS) for column in matcher.spelled([word]))
+    return next((column for column in named if not parse_header(matcher.headers[column]).unit), None)
 
 
 def without_expired(table: Table, reading: Reading, today: datetime.date) -> tuple[Table, Reading, list[str]]:

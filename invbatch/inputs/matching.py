@@ -39,6 +39,7 @@ _LOOSE_SYNONYMS = {
     "expiry_date": EXPIRY_SYNONYMS,
     **_SALES_SYNONYMS,
 }
+_UNIT_WORDS = ("unit", "uom", "timeunit", "periodindicator")
 _WORKING_DAYS = ("working", "business", "workday", "workdays")
 
 
@@ -161,6 +162,7 @@ class Matcher:
                 match for spelling in self._unclaimed.keys() & spellings for match in self._unclaimed[spelling]
             )
             found = list(dict.fromkeys(column for _, column, is_whole in matches if is_whole or is_measured))
+            found = [column for column in found if column not in self._unit_columns(name)]
             if name not in SPECS and (exact := [column for column in found if self.headers[column] == name]):
                 found = exact
             if len(found) > 1:
@@ -171,6 +173,16 @@ class Matcher:
             if found:
                 return found[0]
         return next((column for column, header in self.headers.items() if header == name and name not in SPECS), None)
+
+    def _unit_columns(self, name: str) -> list[str]:
+        """Those that give the unit of a length of time, as `Lead Time Unit` does."""
+        if SPECS.get(name, Spec()).time_power != 1:
+            return []
+        stems = _spellings(name) | {squashed(self.job.columns.get(name, name))}
+        spellings = (stem + word for stem in stems for word in _UNIT_WORDS)
+        units = [column for word in spellings for _, column, is_whole in self._unclaimed.get(word, ()) if is_whole]
+        has_figure = name in self.job.columns or set(self.spelled(stems)) - set(units)
+        return units if has_figure else []
 
     def first(self, name: str, words: Iterable[str] = ()) -> str | None:
         """Return the column that is mapped to `name`, or else the first that has it or one of these words in turn."""
@@ -244,6 +256,11 @@ class Matcher:
             raise InputError(f"{self.source}: [units] has {name} in {given}s, but its header is {written!r}.")
         if not has_time:
             return None
+        if not (given or header.unit) and (units := self._unit_columns(name)):
+            raise InputError(
+                f"{self.source}: {self.headers[units[0]]!r} gives the unit of {written!r}, and is not read. If every"
+                f' row has the same unit, state it, as in [units] {name} = "day". If not, convert with [items] query.'
+            )
         named = set() if span_named(written) else units_named(written)
         return given or header.unit or (named.pop() if len(named) == 1 else None)
 

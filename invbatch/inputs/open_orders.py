@@ -75,9 +75,10 @@ def read_open_orders(
     notices = [*reading.notices, *_described(reading), *judged(evidence, own_doubts)]
     due = _days(values, "due_date", is_open, today)
     ordered = _days(values, "order_date", is_open, today)
-    unshipped = unshipped_quantity(values, quantity)
-    if has_transfers and "shipped" not in reading.labels:
-        notices.append(f"{source.name} has no column shipped, so every transfer is taken to have left its source.")
+    unshipped = unshipped_quantity(values, quantity, today)
+    says_nothing = "shipped" not in reading.labels or not (frame[reading.labels["shipped"]].count() or unshipped.any())
+    if has_transfers and says_nothing:
+        notices.append(f"{source.name} has nothing under shipped, so every transfer is taken to have left its source.")
     refuse_or_skip(source.name, faults.findings, table, reading, may_advise_skipping=False)
     if faults.bad is not None:
         notices.append(_skipped(faults, quantity, table, reading))

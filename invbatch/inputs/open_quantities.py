@@ -1,5 +1,7 @@
 """What is still to come on each purchase line: as a column says, or else what was ordered less what has gone."""
 
+import datetime
+
 import numpy as np
 import polars as pl
 
@@ -8,11 +10,11 @@ from ..spec.columns import OPEN_ORDER_NAMES, QUANTITY, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.wording import figure
 from ..tables import numbers
-from ..tables.dates import is_no_date
+from ..tables.dates import is_no_date, is_placeholder, parse_dates
 from ..tables.headers import parse_header
 from .guards.doubts import Doubt
 from .guards.seconds import REMAINING
-from .guards.vocabulary import COUNT_HEADER, MONEY_HEADER, plain
+from .guards.vocabulary import COUNT_HEADER, DATE_HEADER, MONEY_HEADER, plain
 from .matching import Matcher
 from .reading import Field
 from .sales.layout import not_units, quantity_column
@@ -158,18 +160,26 @@ def _stated(
     return np.where(gone.get("cancelled", 0.0) > 0, np.fmin(stated, left), stated)
 
 
-def unshipped_quantity(values: Values, open_units: np.ndarray) -> np.ndarray:
-    """Return the open units of each line that have not left their source, by a yes or no, a date or a quantity."""
+def unshipped_quantity(values: Values, open_units: np.ndarray, today: datetime.date) -> np.ndarray:
+    """Return the open units of each line that have not left their source, by a yes or no, a date or a quantity.
+
+    A date after today is a plan to ship.
+    """
     column = values.reading.labels.get("shipped")
     if column is None:
         return np.zeros(values.count)
     cells = values.frame[column]
     is_empty = (cells.cast(pl.String).str.strip_chars().fill_null("") == "").to_numpy()
-    dates = _dated(cells)
-    if dates is not None:
-        return open_units * ~dates
+    matcher = values.reading.matcher
+    header = matcher.headers[column]
+    if is_empty.all() and DATE_HEADER.search(plain(header)):
+        return open_units
+    if (has_date := _dated(cells)) is not None:
+        dates = parse_dates(cells, values.job.date_order, f"{matcher.source}: {header}", values.job.timezone)
+        is_to_come = ((dates > today) | is_placeholder(dates)).fill_null(False).to_numpy()
+        return open_units * (~has_date | is_to_come)
     units = _lenient(values, cells)
-    if (units > 1).any() or COUNT_HEADER.search(plain(values.reading.matcher.headers[column])):
+    if (units > 1).any() or COUNT_HEADER.search(plain(header)):
         values.record((open_units > 0) & ~is_empty & ~(units >= 0), "shipped", "is not a quantity")
         received = _lenient(values, _cells(values, "received")) if values.has("received") else 0.0
         return np.clip(open_units - np.maximum(np.nan_to_num(units) - np.nan_to_num(received), 0.0), 0.0, None)

@@ -19,7 +19,7 @@ from ..system.workspace import Workspace
 from ..tables import numbers
 from ..tables.dates import parse_dates
 from ..tables.table import INTERNAL, Piece, Source, Table, exactly, unchanged
-from .expiry import without_expired
+from .expiry import expiry_column, without_expired
 from .faults import Faults, Findings, describe, refuse_or_skip
 from .guards.evidence import SAMPLE_ROWS, Evidence, signs_of
 from .guards.judging import judged
@@ -120,7 +120,7 @@ def _reading(source: Source, job: Job, keys: Sequence[str]) -> Reading:
             matcher.unit(name, column)  # It refuses a header in money or in cases.
             fields[name] = Field(column, None, None, 1.0, spec=NUMBERS[name], is_loose=name in loose)
     own_keys = {name: matcher.require(name, "matches a row of stock to an item") for name in keys}
-    labels = {"date": matcher.first("date", SNAPSHOT_DATES), "expiry_date": matcher.first("expiry_date")}
+    labels = {"date": matcher.first("date", SNAPSHOT_DATES), "expiry_date": expiry_column(matcher)}
     labels |= {name: matcher.find(name) for name in _SITES if labels["date"] and name not in keys}
     return Reading(matcher, fields, own_keys, {name: column for name, column in labels.items() if column}, {})
 

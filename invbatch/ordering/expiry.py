@@ -1,5 +1,6 @@
 """What mean demand will leave of each row's stock to expire. The projection takes it as negative deliveries."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,16 +21,20 @@ _MOST_ASSUMED = 8  # Batches that undated stock is taken to be in.
 _ROUND_OFF = 1e-6
 
 
+# Given some rows of a block and a time for each, the most of their goods that customers could buy by then.
+Reach = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
 class Aged(NamedTuple):
     stock: Stock
     expiring: Column  # Of the units on hand.
 
 
-def aged(planned: PlannedBlock, stock: Stock) -> Aged:
+def aged(planned: PlannedBlock, stock: Stock, reach: Reach | None = None) -> Aged:
     """Return a block's stock with what will expire, and without that of the cover in its position.
 
     What expires later is left to a later order. Otherwise a slow seller, whose every unit is at risk, would never have
-    enough.
+    enough. Sources have a `reach`, since to ship a batch in time is not yet to sell it in time.
     """
     if stock.batches is None and everywhere(stock.shelf.life == np.inf):
         return Aged(stock, 0.0)
@@ -45,13 +50,18 @@ def aged(planned: PlannedBlock, stock: Stock) -> Aged:
     batches = on_hand.joined(Batches(lines.row, lines.quantity, due, lines.due + life))
     path = stock.path.of(batches.row)
     expires = batches.expires < np.inf
-    asked = filled(path.until(np.where(expires, batches.expires, 0.0).clip(0) * stock.day), len(expires))
+    asked = filled(path.until(np.where(expires, batches.expires, 0.0).clip(0) * stock.day), len(expires)).copy()
+    owed = filled(np.maximum(np.bincount(on_hand.row, on_hand.units, count) - stock.net, 0.0), count)
+    if reach and len(dated := np.flatnonzero(expires)):
+        row = batches.row[dated]
+        to_ship = take(stock.to_ship, row)
+        asked[dated] = np.minimum(asked[dated] + to_ship, reach(row, batches.expires[dated].clip(0) * stock.day))
+        owed = np.maximum(owed - stock.to_ship, 0.0)
     by_demand = batches._replace(
         arrives=filled(path.until(batches.arrives * stock.day), len(expires)), expires=np.where(expires, asked, np.inf)
     )
     until = np.zeros(count)
     np.maximum.at(until, batches.row, asked)
-    owed = np.maximum(np.bincount(on_hand.row, on_hand.units, count) - stock.net, 0.0)
     wasted = run_down(by_demand, until, owed, stock.shelf.is_lifo, model.loses_sales(block)).wasted
     spoils = batches._replace(units=wasted).where(wasted > _ROUND_OFF * batches.units)
     horizon = np.inf if model.orders_up_to else stock.good_until

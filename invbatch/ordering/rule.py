@@ -12,7 +12,7 @@ from ..models import MODELS
 from ..models.shortfalls import Coverage, gamma_shortfalls
 from ..planning.policies import PlannedBlock
 from ..spec.columns import TOLERANCE
-from .expiry import aged
+from .expiry import Reach, aged
 from .projection import coverage_after_arrival, stock_on_arrival
 from .worth import price_of, priced_shortage, unpriced_shortage
 
@@ -26,10 +26,10 @@ def whole_lots(position: Column, reorder_point: Column, lot: np.ndarray) -> np.n
     return lots_to_order(np, position, reorder_point, lot) * lot
 
 
-def with_wanted(planned: PlannedBlock, stock: Stock | None) -> PlannedBlock:
+def with_wanted(planned: PlannedBlock, stock: Stock | None, reach: Reach | None = None) -> PlannedBlock:
     """Return a block with what will expire of this stock, and with what it would order if tonight had no limits."""
     assert stock is not None
-    stock, expiring = aged(planned, stock)
+    stock, expiring = aged(planned, stock, reach)
     columns = planned.columns | {"order_wanted": _wanted_order(planned, stock), "expiring": expiring}
     return planned._replace(inputs=planned.inputs._replace(stock=stock), columns=columns)
 

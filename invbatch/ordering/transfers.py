@@ -1,10 +1,12 @@
 """Tonight in a network: the lowest rows order, then their sources do, knowing those orders, and then sources ship."""
 
+from functools import cached_property, partial
+
 import numpy as np
 
 from invbatch_kernels.layout import STEADY
 
-from ..engine.arrays import Column, filled, take
+from ..engine.arrays import Column, filled, ranks_within, take
 from ..inputs.items.lots import without_round_off
 from ..inputs.items.stock import Stock
 from ..models import MODELS
@@ -39,18 +41,65 @@ def with_wanted_by_level(part: PlannedPart, families: Families, changes: Changes
     for is_level in network.upwards():
         owed = network.to_sources(unshipped + order)
         ends = ending.of_sources(part, order)
+        reach = _Reach(part, families, unshipped)
         blocks = []
         for planned in part.blocks:
             rows = planned.block.positions
             if take(is_level, rows).any():
                 stock = _stock(planned).owing(take(owed, rows))
                 columns = planned.columns | {name: take(column, rows) for name, column in ends.items()}
-                planned = with_wanted(planned._replace(columns=columns), stock)
+                planned = with_wanted(planned._replace(columns=columns), stock, partial(reach.of, rows))
             blocks.append(planned)
         part = part._replace(blocks=tuple(blocks))
         order = np.nan_to_num(filled(part.column("order_wanted", 0.0), len(order)))
         order[changes.row.astype(np.int64)] = changes.order
     return part
+
+
+class _Reach:
+    """How much of a source's stock its customers, and those of the rows below it, can buy before it expires."""
+
+    def __init__(self, part: PlannedPart, families: Families, unshipped: np.ndarray) -> None:
+        self.part = part
+        self.families = families
+        self.unshipped = unshipped
+
+    @cached_property
+    def supply(self) -> np.ndarray:
+        """What each row has to sell before anything that its source still holds."""
+        positions = [_stock(planned).position + _stock(planned).to_ship for planned in self.part.blocks]
+        return _gathered(self.part, positions, np.inf) - self.unshipped
+
+    @cached_property
+    def is_lost(self) -> np.ndarray:
+        loses = [float(MODELS[planned.block.model].loses_sales(planned.block)) for planned in self.part.blocks]
+        return _gathered(self.part, list(loses)) > 0
+
+    def of(self, positions: np.ndarray | None, rows: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """Return it for some rows of the block that has these `positions`. Only a source has such a limit."""
+        rows = rows if positions is None else positions[rows]
+        reach = np.full(len(rows), np.inf)
+        if len(some := np.flatnonzero(self.families.network.is_source[rows])):
+            own = self.families.own.of(rows[some]).until(last[some])
+            reach[some] = own + self._below(rows[some], np.zeros(len(some)), last[some])
+        return reach
+
+    def _below(self, sources: np.ndarray, leaves: np.ndarray, last: np.ndarray) -> np.ndarray:
+        """For goods that each of some sources could ship at one time, and that can be sold until another."""
+        source = self.families.network.source
+        by_source = np.argsort(source, kind="stable")
+        first, end = (np.searchsorted(source[by_source], sources, side) for side in ("left", "right"))
+        asker = np.arange(len(sources)).repeat(end - first)
+        if not len(asker):
+            return np.zeros(len(sources))
+        rows = by_source[first[asker] + ranks_within(asker)]
+        last = last[asker]
+        arrives = np.minimum(leaves[asker] + self.families.lead_time[rows], last)
+        own = self.families.own.of(rows)
+        # Sales that are lost before the goods come do not wait for them.
+        served = np.where(self.is_lost[rows], np.maximum(self.supply[rows], own.until(arrives)), self.supply[rows])
+        wanted = own.until(last) + self._below(rows, arrives, last) - served
+        return np.bincount(asker, np.maximum(wanted, 0.0) * (arrives < last), len(sources))
 
 
 class _Ending:
@@ -91,7 +140,11 @@ def with_shipments(part: PlannedPart, families: Families) -> PlannedPart:
     unshipped = _unshipped(part)
     owed = (unshipped + filled(part.column("order_now", 0.0), len(unshipped))) * network.is_supplied
     stocks = list(map(_stock, part.blocks))
-    available = _gathered(part, [np.maximum(stock.net + stock.to_ship, 0.0) for stock in stocks])
+    good = [
+        stock.net + stock.to_ship - np.minimum(stock.written_off, planned.columns["expiring"])
+        for planned, stock in zip(part.blocks, stocks, strict=True)
+    ]
+    available = np.maximum(_gathered(part, good), 0.0)
     is_short = network.to_sources(owed) > available
     figures = [
         _claim(planned, take((owed > 0) & is_short[network.source], planned.block.positions)) for planned in part.blocks

@@ -197,7 +197,7 @@ def _open_for_model(
         if stock:
             table, reading = with_stock(table, reading, stock)
         reading = with_inheritance(table, reading)
-        notices, doubted = item_doubts(table, reading)
+        notices, doubted, _ = item_doubts(table, reading)
         reading.notices.extend(notices)
     if stays_on_disk:
         stack.enter_context(unchanged(source))

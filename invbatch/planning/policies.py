@@ -91,6 +91,7 @@ class Policies:
     optimum: Optimum[Catalogue]
     parts: Partitions  # Of `PlannedPart`.
     summary: Summary  # As yet without tonight's order.
+    as_posed: PlanningProblem  # The same problem, before its sources were held to their policies.
 
     def in_detail(self, part: int) -> Partitions:
         """Return one partition with every figure, whatever was asked for at first."""

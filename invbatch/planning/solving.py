@@ -28,6 +28,7 @@ def solve(
     problem: PlanningProblem, start: WarmStart | None = None, figures: Figures = Figures.PLAN, may_loosen: bool = True
 ) -> Policies:
     """Return the cheapest policies that keep a problem's limits. Raises `InfeasibleError` if none are found."""
+    posed = problem
     items = problem.items
     catalogue = replace(problem.catalogue, meter=replace(problem.catalogue.meter, passes=0))
     may_loosen &= items.reading.job.on_infeasible == "relax"
@@ -54,7 +55,7 @@ def solve(
         if summary and (0 <= summary.gap < _TRUSTED_GAP or not optimum.on_trust):
             loosened = [] if caps is problem.caps else [loosening_notice(problem.caps, caps)]
             summary = replace(summary, notices=[*problem.notices, *loosened, *summary.notices])
-            return Policies(replace(problem, caps=caps), optimum, parts, summary)
+            return Policies(replace(problem, caps=caps), optimum, parts, summary, replace(posed, caps=caps))
         start = WarmStart(optimum.multipliers)
         catalogue.meter.tick()
     raise FailedCheck("its usage is above a cap")

@@ -169,7 +169,7 @@ STOCK_COLUMNS = tuple(ERP_STOCK_NAMES)
 EXPIRY_SYNONYMS = _names(
     "expiry expires expires_on expiration expiration_date exp_date expire_date best_before best_before_date use_by"
     " lot_expiration_date lot_expiry_date batch_expiry batch_expiry_date use_by_date"
-    " sled sled_bbd shelf_life_expiration_date"
+    " sell_by sell_by_date best_by best_before_end use_before bbd bbe mhd sled sled_bbd shelf_life_expiration_date"
 )
 SNAPSHOT_DATES = _names("date snapshot_date snapshot as_of as_of_date stock_date inventory_date report_date")
 SKU_SYNONYMS = _names(

@@ -30,7 +30,7 @@ from ..tables.table import Source, exactly
 class DryRun(NamedTuple):
     totals: Totals
     notices: list[str]
-    doubts: Sequence[Doubt] = ()  # Of the items: what would stop a night that ordered certain rows.
+    doubts: Sequence[Doubt] = ()  # Of the items: columns to map, and what would stop a night that ordered some rows.
     units: Mapping[str, str | None] = {}  # Of the items: each numeric column's unit of time, if it has one.
 
 
@@ -41,6 +41,7 @@ def try_reading(
     today: datetime.date,
     item_units: Callable[[], pl.DataFrame | None],
     work: Workspace,
+    has_transfers: bool = False,
 ) -> DryRun:
     """Read a table as its section says, or raise `InputError`. Without the items' `keys`, its own are taken."""
     table = source.section.name
@@ -57,7 +58,7 @@ def try_reading(
     if table == "stock":
         stock = read_stock_table(source, job, list(keys), today, item_units, work)
         return DryRun(stock.totals, stock.reading.notices)
-    orders = read_open_orders(source, job, keys, today, item_units)
+    orders = read_open_orders(source, job, keys, today, item_units, has_transfers)
     return DryRun(orders.totals, orders.notices)
 
 
@@ -66,11 +67,11 @@ def _try_items(source: Source, job: Job, today: datetime.date) -> DryRun:
     frame = table.lazy().collect()
     if reading.keys and (is_repeated := frame.select(exactly(list(reading.keys.values()))).is_duplicated()).any():
         raise InputError(f"{source.name}: keys are repeated. {advice_on_repeats(frame.filter(is_repeated), reading)}")
-    notices, doubted = item_doubts(table, reading)
+    notices, doubted, to_map = item_doubts(table, reading)
     values = Values(frame, reading, Faults(range(frame.height)), None, "")
     on_hand = float(np.nansum(filled(values.given("on_hand"), frame.height))) if values.has("on_hand") else None
     totals = totals_of(reading, reading.rows_picked, on_hand)
     if supplier := reading.matcher.find("supplier"):
         totals["columns"]["supplier"] = source.headers[supplier]
     units = {name: found.unit for name, found in reading.fields.items()}
-    return DryRun(totals, [*reading.notices, *notices], [doubt for doubt, _ in doubted], units)
+    return DryRun(totals, [*reading.notices, *notices], [*to_map, *(doubt for doubt, _ in doubted)], units)

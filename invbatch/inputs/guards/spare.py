@@ -28,6 +28,9 @@ _TELLING = re.compile(
                     vocabulary.FACTOR_HEADER,
                     vocabulary.COUNT_HEADER,
                     vocabulary.DATE_HEADER,
+                    vocabulary.SOURCE_HEADER,
+                    vocabulary.LIFE_HEADER,
+                    vocabulary.PICKING_HEADER,
                 )
             ),
             *(rf"\b({words.dead_flags}|{words.live_flags})\b" for words in VOCABULARIES.values()),

@@ -104,6 +104,11 @@ FACTOR_HEADER = re.compile(r"\b(factor|conv(ersion)?|(qty|quantity|units?|pieces
 COUNT_HEADER = re.compile(r"\b(qty|qnty|quantit(y|ies|é)|units|pcs|pieces|menge|cantidad)\b")
 MONEY_HEADER = re.compile(r"\b(amount|amt|value|val|price|cost|total|net|gross|tax|rate|discount|revenue|margin)\b")
 DATE_HEADER = re.compile(r"\b(date|dt|day|time|timestamp|datum|fecha|eta|snapshot|as of|on$|at$|by$|due)\b")
+SOURCE_HEADER = re.compile(
+    r"\b((re)?suppl\w+|sourc\w+|replenish\w*|from|parent|dc|hub|depot|warehouse|issuing|serv(ed|ing)|fed|feeder)\b"
+)
+LIFE_HEADER = re.compile(r"\b(shelf ?life|life|expir\w*|best before|(use|sell) by|haltbarkeit|mhdhb|dlc)\b")
+PICKING_HEADER = re.compile(r"\b(issu(e|ing)|pick(ing)?|removal|rotation)\b")
 
 _SINGLES = {"ea", "each", "pc", "pcs", "pce", "piece", "pieces", "unit", "units", "un", "st", "stk", "nos", "no", "nr"}
 _PACKAGES = CONTAINERS | {

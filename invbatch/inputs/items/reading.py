@@ -18,10 +18,11 @@ from ...spec.units import conversion
 from ...spec.wording import Remark, listed, printable
 from ...tables.headers import parse_header
 from ...tables.table import INTERNAL, Request, Source, Table, exactly
-from ..expiry import last_days, without_expired
+from ..expiry import expiry_column, last_days, without_expired
 from ..guards.doubts import Doubt, notice, notices_or_stop
 from ..guards.evidence import Evidence, signs_of
 from ..guards.measures import item_measure_doubts, stock_unit_column
+from ..guards.misnamed import misnamed_doubts
 from ..guards.repeats import repeat_doubts, supplier_key_doubts
 from ..guards.statuses import status_doubts
 from ..labels import as_labels
@@ -29,7 +30,7 @@ from ..matching import Matcher
 from ..reading import Field, Reading, find_keys, load_table, other_sku_columns
 from ..yes_no import yes_or_no
 from .batches import Dated, summed
-from .network import with_sound_sources
+from .network import site_key, with_sound_sources
 from .relations import RELATIONS
 from .stock_columns import erp_stock_columns, stock_notices, with_sound_stock
 
@@ -41,6 +42,12 @@ class DoubtedRows(NamedTuple):
 
     doubt: Doubt
     rows: np.ndarray  # Their places in the input.
+
+
+class ItemDoubts(NamedTuple):
+    notices: list[str]
+    doubted: list[DoubtedRows]
+    to_map: list[Doubt]  # Columns that are surely ours, under other names.
 
 
 def plan_reading(
@@ -73,7 +80,7 @@ def plan_reading(
         for name in ["model", "supplied_by", *LIFE_COLUMNS, *job.groupings]
         if (column := matcher.find(name))
     }
-    if "on_hand" in fields and (column := _expiry_column(matcher)):
+    if "on_hand" in fields and (column := _batch_expiry_column(matcher)):
         labels["expiry_date"] = column
     if ("shelf_life" in fields or "expiry_date" in labels or supplied) and (column := matcher.find("picking")):
         labels["picking"] = column
@@ -89,9 +96,9 @@ def plan_reading(
     return Reading(matcher, fields, keys, labels, kept, notices)
 
 
-def _expiry_column(matcher: Matcher) -> str | None:
+def _batch_expiry_column(matcher: Matcher) -> str | None:
     """Beside a contract, and with no batches, it is the contract that expires."""
-    column = matcher.first("expiry_date")
+    column = expiry_column(matcher)
     is_ours = "expiry_date" in matcher.job.columns or column == "expiry_date" or matcher.job.repeated_keys == "sum"
     has_contract = any(re.search("(?i)contract|agreement|warranty", header) for header in matcher.headers.values())
     return column if is_ours or not has_contract else None
@@ -185,11 +192,11 @@ def _one_row_each(table: Table, reading: Reading, notices: list[str]) -> Table:
     return merged
 
 
-def item_doubts(table: Table, reading: Reading) -> tuple[list[str], list[DoubtedRows]]:
-    """Return notices about the items' unused columns, and the rows that those say should not be bought."""
+def item_doubts(table: Table, reading: Reading) -> ItemDoubts:
+    """Return what the items' unused columns may say."""
     matcher = reading.matcher
     if not matcher.section.name:
-        return [], []
+        return ItemDoubts([], [], [])
     evidence = Evidence(table, reading, pl.lit(1.0))
     is_ordering = "on_hand" in reading.fields
     notices = []
@@ -197,14 +204,16 @@ def item_doubts(table: Table, reading: Reading) -> tuple[list[str], list[Doubted
         if doubt.stops:
             raise InputError(f"{matcher.source}: {doubt.text}")
         notices.append(f"{matcher.source}: {doubt.text}")
-    doubts = [*status_doubts(evidence, "items"), *item_measure_doubts(evidence)]
+    misnamed = list(misnamed_doubts(evidence, site_key(reading)))
+    doubts = [*status_doubts(evidence, "items"), *item_measure_doubts(evidence), *misnamed]
     notices += (notice(matcher.source, matcher.section, doubt) for doubt in doubts)
     numbered = table.lazy().with_row_index(_PLACE)
-    return notices, [
+    doubted = [
         DoubtedRows(doubt, numbered.filter(doubt.rows).select(_PLACE).collect().to_series().to_numpy())
         for doubt in doubts
         if doubt.stops and doubt.rows is not None
     ]
+    return ItemDoubts(notices, doubted, [doubt for doubt in misnamed if doubt.is_remedy_sure])
 
 
 def item_units(source: Source | None, job: Job) -> pl.DataFrame | None:

@@ -37,12 +37,29 @@ def read_shelf_life(values: Values) -> ShelfLife:
         day = conversion(1, "day", values.job.period)
         values.record(filled(life < day * (1 - TOLERANCE), values.count), "shelf_life", "must be at least a day")
         life = np.maximum(life, day)
-        years = select(life < math.inf, life, 0.0) * conversion(1, values.job.period, "year")
-        if values.job.period != "day" and anywhere(years > _LONGEST_LIKELY_YEARS):
-            values.notice(
-                f'shelf_life is over {_LONGEST_LIKELY_YEARS:g} years. If it is in days, set [units] shelf_life = "day".'
-            )
+        _doubt_unit(values, life)
     return ShelfLife(life, _is_lifo(values))
+
+
+def _doubt_unit(values: Values, life: Column) -> None:
+    """Too long a life plans as none, so a wrong unit would show in nothing else."""
+    period = values.job.period
+    fields = values.reading.fields
+    other = fields["lead_time"].unit if "lead_time" in fields else None
+    years = select(life < math.inf, life, 0.0) * conversion(1, period, "year")
+    if fields["shelf_life"].unit is None and other not in (None, period) and anywhere(years > 0):
+        values.notice(
+            f"shelf_life has no unit, so it was read in {period}s, though lead_time is in {other}s. Say which is"
+            ' right, as in [units] shelf_life = "day".'
+        )
+    elif anywhere(years > _LONGEST_LIKELY_YEARS):
+        is_in_days = (fields["shelf_life"].unit or period) == "day"
+        fix = (
+            "It must be a length of time, not a date."
+            if is_in_days
+            else 'If it is in days, set [units] shelf_life = "day".'
+        )
+        values.notice(f"shelf_life is over {_LONGEST_LIKELY_YEARS:g} years. {fix}")
 
 
 def waste_cost(values: Values) -> Column:

@@ -15,6 +15,8 @@ from .order_days import OrderDays
 from .pairs import Pairs
 from .shelf import FOR_EVER, ShelfLife, read_batches
 
+_LONGEST_LIKELY_LIVES = 2.0  # A supplier may deliver fresher than it promises, but not by more.
+
 
 @dataclass(frozen=True)
 class Stock:
@@ -123,6 +125,11 @@ def read_stock(
     lines = today.open_lines and today.open_lines.of(values.rows, values.faults.count)
     if batches := read_batches(values):
         batches = batches._replace(first=batches.first + 1 - day_number(today.date))
+        if anywhere(shelf.life < np.inf) and _outlasts(batches, net + backlog, shelf.life / path.day, values.count):
+            values.notice(
+                "Some stock of items with a shelf_life has no real expiry_date, or one that is over twice that life"
+                " away. It is counted as good, and may hold back an order. Check those batches' dates."
+            )
     elif anywhere(shelf.life < np.inf):
         values.notice(
             "The stock has no expiry_date, so it is taken to have the ages that its policy usually leaves. A table of"
@@ -134,3 +141,10 @@ def read_stock(
     if lines is None:
         return replace(stock, position=net + np.maximum(values.optional("on_order", 0.0), 0.0))
     return replace(stock, position=net + np.bincount(lines.row, lines.quantity * stock.counts(), values.count))
+
+
+def _outlasts(batches: Pairs, on_hand: Column, life_in_days: Column, count: int) -> bool:
+    """Whether some perishable stock is undated, or dated later than a delivery of today could well be."""
+    is_likely = batches.first <= _LONGEST_LIKELY_LIVES * take(life_in_days, batches.row)
+    dated = np.bincount(batches.row, batches.second * is_likely, count)
+    return anywhere((on_hand > dated * (1 + TOLERANCE)) & (life_in_days < np.inf))

@@ -40,8 +40,9 @@ def explain_rows(night: Night, rows: Sequence[tuple[int, int]]) -> list[Explaine
     found = list(map(iter, night.orders.parts.map(facts_of, reading, problem.today.date, each=wanted)))
     facts = [next(found[part]) for part, _ in rows]
     estimate = night.demand.estimate
+    covers = [own.figures.get("cover", 0.0) for own in facts]
     stories: Sequence[SalesStory | None] = (
-        stories_of(estimate, [own.input_row for own in facts]) if estimate and facts else [None] * len(facts)
+        stories_of(estimate, [own.input_row for own in facts], covers) if estimate and facts else [None] * len(facts)
     )
     # A source's demand is the orders below it, which its own sales do not show.
     stories = [

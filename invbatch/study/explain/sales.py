@@ -34,22 +34,27 @@ class SalesStory(NamedTuple):
     promotion_share: float  # Of the demand in its cover.
 
 
-def stories_of(estimate: Estimate, input_rows: list[int]) -> list[SalesStory]:
-    """Return the story of each of some rows of the input."""
+def stories_of(estimate: Estimate, input_rows: list[int], cover_days: list[float]) -> list[SalesStory]:
+    """Return the story of each of some rows of the input. A plan's cover may be longer than the forecast's."""
     history = estimate.history
     own = np.array(input_rows) if history.order is None else places_among(history.order, history.items)[input_rows]
     # A SKU's rows are forecast together.
     rows = np.flatnonzero(np.isin(history.master.sku, history.master.sku[own]))
     sales = bucketed(history.of(rows))
     wanted = np.searchsorted(rows, own)
+    covers = np.zeros(len(rows))
+    covers[wanted] = cover_days
     found: dict[int, SalesStory] = {}
     for chunk in chunks_of(sales, estimate.model):
         some = np.unique(wanted[(wanted >= chunk.start) & (wanted < chunk.stop)])
-        found |= zip(some.tolist(), _stories(sales, estimate.model, chunk, some - chunk.start), strict=True)
+        stories = _stories(sales, estimate.model, chunk, some - chunk.start, covers[chunk])
+        found |= zip(some.tolist(), stories, strict=True)
     return [found[row] for row in wanted.tolist()]
 
 
-def _stories(sales: BucketedSales, model: FittedModel, chunk: slice, rows: np.ndarray) -> Iterator[SalesStory]:
+def _stories(
+    sales: BucketedSales, model: FittedModel, chunk: slice, rows: np.ndarray, cover_days: np.ndarray
+) -> Iterator[SalesStory]:
     now = model.now
     year = sales.clock.year
     edges = sales.calendar.edges
@@ -60,7 +65,7 @@ def _stories(sales: BucketedSales, model: FittedModel, chunk: slice, rows: np.nd
     ends = sales.days_ahead(now, int(np.clip(round(year / 3), *_AHEAD)))
     moments = np.array([demand_between(path, forecast.coming, start, end) for start, end in pairwise([0, *ends])])
     reach = NormalDist().inv_cdf(0.5 + BAND / 2) * np.sqrt(moments[:, 1] * model.variance_factor)
-    cover = model.days_late, model.days_late + prospect.covers * sales.clock.days
+    cover = model.days_late, model.days_late + cover_days
     ordinary, promoted = (demand_between(path, coming, *cover).mean for coming in (None, forecast.coming))
     share = np.divide(promoted - ordinary, promoted, out=np.zeros(len(promoted)), where=promoted > 0)
     findings = prospect.findings(sales)

@@ -234,7 +234,8 @@ def _order(facts: Facts, job: Job) -> Iterator[Step]:
     if plan.get("expedite"):
         yield Step("Chase, of the open lines", plan["expedite"])
     if plan.get("runs_out_on"):
-        yield Step("Without this order it runs out", None, note=f"on {plan['runs_out_on']}")
+        label = "Without this order it runs out" if plan["order_now"] else "It is expected to run out"
+        yield Step(label, None, note=f"on {plan['runs_out_on']}")
 
 
 def _why_other(facts: Facts) -> str:

@@ -58,7 +58,8 @@ def drafted(
     )
     item_keys: dict[str, str] = {}
     for name in sorted(drafts, key=lambda name: name not in ("items", "sales")):
-        _settle(drafts[name], job, item_keys, today, units, work)
+        has_transfers = "items" in drafts and "supplied_by" in drafts["items"].pinned
+        _settle(drafts[name], job, item_keys, today, units, work, has_transfers)
         if name in ("items", "sales"):
             pinned = drafts[name].pinned
             item_keys = {key: pinned[key] for key in ("sku", *PLACE_KEYS) if key in pinned} | item_keys
@@ -72,6 +73,7 @@ def _settle(
     today: datetime.date,
     units: Callable[[], pl.DataFrame | None],
     work: Workspace,
+    has_transfers: bool,
 ) -> None:
     name = draft.section.name
     for _ in range(_MOST_ROUNDS):
@@ -79,9 +81,8 @@ def _settle(
         section = replace(draft.section, ignore=(*draft.section.ignore, *(doubt.header for doubt in draft.unsettled)))
         own_job = replace(job, sections={name: section})
         try:
-            draft.dry_run = try_reading(
-                open_table(DECLARATIONS[name], None, own_job, work), own_job, keys, today, units, work
-            )
+            source = open_table(DECLARATIONS[name], None, own_job, work)
+            draft.dry_run = try_reading(source, own_job, keys, today, units, work, has_transfers)
             doubts = list(draft.dry_run.doubts)
         except Unsettled as error:
             doubts = error.doubts

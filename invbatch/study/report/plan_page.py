@@ -125,7 +125,7 @@ def _why(night: Night, item: NamedRow, line: int, explained: list[Explained]) ->
 
 
 def _curve(solution: Policies, name: str, period: str) -> dict[str, Any]:
-    moving = MovingLimit(solution.problem, name)
+    moving = MovingLimit(solution.as_posed, name)
     here = solution.summary
     factors = _FACTORS if moving.size else ()
     found = moving.solutions([moving.value_at(factor) for factor in factors])
