@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 from .spec.errors import InfeasibleError, InputError
 from .spec.limit import Limit
 from .spec.summary import LimitSummary, Summary
+from .spec.version import __version__
 from .system import forking  # noqa: F401 - it must be watching before any fork
 
 if TYPE_CHECKING:
     from .api import Result, backtest, curve, estimate, explain, solve
 
-__version__ = "0.2.0"
 __all__ = [
     "InfeasibleError",
     "InputError",

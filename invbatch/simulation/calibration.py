@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from .. import __version__
 from ..engine.arrays import digest_of, filled
 from ..engine.search.progress import WarmStart
 from ..forecast.bucketed_sales import BucketedSales
@@ -28,6 +27,7 @@ from ..spec.errors import InfeasibleError, InputError
 from ..spec.job import Job
 from ..spec.limit import Limit
 from ..spec.units import conversion
+from ..spec.version import __version__
 from ..spec.wording import Remark, counted
 from ..system.threads import ThreadPool
 from .earlier import EarlierForecast, forecast_from
