@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench platforms lock
 
 demo: $(VENV)/with-report
 	test -f demo/open_orders.csv || $(BIN)/invbatch example demo
@@ -22,6 +22,9 @@ lint: $(VENV)/with-lint
 bench: $(VENV)/with-bench
 	$(BIN)/pip install --quiet --constraint requirements.lock --no-deps stockpyl
 	$(BIN)/pytest bench --quiet --benchmark-columns=min,median,rounds --benchmark-time-unit=ms --benchmark-sort=name
+
+platforms:
+	.ci/platforms
 
 # The newest versions that pyproject.toml allows, from an empty environment.
 lock:

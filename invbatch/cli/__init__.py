@@ -1,6 +1,7 @@
 """The command line. Each command imports the engine only when it runs, so that --help is quick."""
 
 import contextlib
+import io
 import os
 import sys
 from typing import NoReturn
@@ -60,6 +61,10 @@ def main() -> NoReturn:
     # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     interruption.exit_cleanly_on_signals()
+    if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ:  # A pipe would get a code page of 256 letters.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8")
     code = run()
     # Everything is closed by now, and freeing millions of rows one object at a time would take a tenth of the run.
     for stream in (sys.stdout, sys.stderr):

@@ -12,6 +12,8 @@ from typing import Any, NamedTuple
 from .partitions import arguments, senders
 from .threads import ThreadPool
 
+_LARGEST_WRITE = 1 << 30  # Bytes. macOS refuses 2 GB at once.
+
 
 class Stored(NamedTuple):
     skeleton: bytes
@@ -78,10 +80,17 @@ class _Scratch:
         for buffer, (start, _) in zip(buffers, spans, strict=True):
             view = buffer.raw()
             while len(view):
-                written = os.pwrite(self.file.fileno(), view, start)
+                written = self._write_at(start, view)
                 view = view[written:]
                 start = start + written
         return Stored(skeleton, spans, self)
+
+    def _write_at(self, start: int, view: memoryview) -> int:
+        if hasattr(os, "pwrite"):
+            return os.pwrite(self.file.fileno(), view[:_LARGEST_WRITE], start)
+        with self.lock:  # Windows has one position for all threads.
+            self.file.seek(start)
+            return self.file.write(view[:_LARGEST_WRITE])
 
 
 def _load(partition: Any) -> Any:

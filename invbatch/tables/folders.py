@@ -32,7 +32,7 @@ class Folder(NamedTuple):
 
     def matches(self, path: str) -> bool:
         """Return whether the input's name covers a path that is relative to the root."""
-        return _matches(path.split("/"), self.pattern)
+        return _matches(path.split("/"), self.pattern, is_local=not remote.is_remote(self.root))
 
 
 def is_pattern(name: str) -> bool:
@@ -58,13 +58,14 @@ def list_folder(name: str) -> Folder:
     return Folder(root, pattern, everything)
 
 
-def _matches(parts: Sequence[str], pattern: Sequence[str], partly: bool = False) -> bool:
-    """With `partly`, whether something below these parts could."""
+def _matches(parts: Sequence[str], pattern: Sequence[str], partly: bool = False, is_local: bool = True) -> bool:
+    """With `partly`, whether something below these parts could. Case does not matter in Windows' own folders."""
     if not pattern or not parts:
         return not pattern or partly
     if pattern[0] == "**":
-        return _matches(parts, pattern[1:], partly) or _matches(parts[1:], pattern, partly)
-    return fnmatch.fnmatchcase(parts[0], pattern[0]) and _matches(parts[1:], pattern[1:], partly)
+        return _matches(parts, pattern[1:], partly, is_local) or _matches(parts[1:], pattern, partly, is_local)
+    is_match = (fnmatch.fnmatch if is_local else fnmatch.fnmatchcase)(parts[0], pattern[0])
+    return is_match and _matches(parts[1:], pattern[1:], partly, is_local)
 
 
 def _walk(root: str, parts: list[str], pattern: Sequence[str], seen: set[str]) -> Iterator[str]:

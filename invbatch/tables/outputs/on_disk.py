@@ -4,15 +4,20 @@ import contextlib
 import ctypes
 import os
 import shutil
+import sys
 import time
 from pathlib import Path
 
+from ...spec.errors import PassingFailure
 from .output import WORKERS_SCRATCH, Output, hidden_name, is_hidden_name, refuse_other_files
 from .syncing import sync
 
 _ABANDONED_AFTER = 24 * 3600  # Seconds; no run takes so long.
 _AT_FDCWD = -100  # These two are from Linux's headers.
 _RENAME_EXCHANGE = 2
+_DELETE = 0x10000  # These three are from Windows'.
+_SHARE_ALL = 7
+_SHARING_VIOLATION = 32
 
 
 class DiskOutput(Output):
@@ -31,12 +36,14 @@ class DiskOutput(Output):
             raise OSError("it is not a regular file")
         self._clear_abandoned()
         refuse_other_files(inside)
+        self._refuse_if_open()
         if self.is_folder:
             os.mkdir(self.staged)
         else:
             Path(self.staged).touch(exist_ok=False)
 
     def prepare(self, stack: contextlib.ExitStack) -> None:
+        self._refuse_if_open()
         if self.is_folder:
             for name in filter(WORKERS_SCRATCH.fullmatch, os.listdir(self.staged)):
                 _remove(Path(self.staged, name))
@@ -57,6 +64,14 @@ class DiskOutput(Output):
     def discard(self) -> None:
         _remove(Path(self.staged))
 
+    def _refuse_if_open(self) -> None:
+        """Windows cannot replace a file that is open, and that must be known before any output is replaced."""
+        for file in self.path.iterdir() if self.path.is_dir() else [self.path]:
+            if _is_held_open(file):
+                raise PassingFailure(
+                    f"{self.name} is open in another program. Close it, and run again. Nothing was changed."
+                )
+
     def _clear_abandoned(self) -> None:
         """Remove what a killed run left behind."""
         for entry in self.path.parent.iterdir():
@@ -64,6 +79,17 @@ class DiskOutput(Output):
                 is_staged = is_hidden_name(entry.name, self.path.name)
                 if is_staged and time.time() - entry.stat().st_mtime > _ABANDONED_AFTER:
                     _remove(entry)
+
+
+def _is_held_open(file: Path) -> bool:
+    if sys.platform == "win32":
+        import _winapi
+
+        try:
+            _winapi.CloseHandle(_winapi.CreateFile(str(file), _DELETE, _SHARE_ALL, 0, _winapi.OPEN_EXISTING, 0, 0))
+        except OSError as error:
+            return error.winerror == _SHARING_VIOLATION
+    return False
 
 
 def _take_over_access(old: Path, new: Path) -> None:
