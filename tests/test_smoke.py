@@ -12,6 +12,7 @@ import pytest
 
 from invbatch.system.spill import Spilled
 from invbatch.system.threads import started_threads
+from invbatch.system.workspace import workspace
 
 ON_WINDOWS = sys.platform == "win32"
 only_on_windows = pytest.mark.skipif(not ON_WINDOWS, reason="this is how Windows' files behave")
@@ -67,6 +68,16 @@ def test_partitions_come_back_from_scratch_files():
         spilled = Spilled(range(8), threads).transform(lambda size: np.arange(30_000.0 * size))
         assert spilled.map(len) == [30_000 * size for size in range(8)]
         assert spilled.map(np.sum)[3] == np.arange(90_000.0).sum()
+
+
+def test_sales_lines_come_back_from_a_scratch_file():
+    with workspace(2, "500MB") as work:
+        work.expect(10**10)
+        stashed = [work.stash(np.arange(size) / 3) for size in (0, 5000, 70)]
+        assert work.scratch.is_dir()
+        assert [len(array[:]) for array in stashed] == [0, 5000, 70]
+        assert stashed[1][3000:3002].tolist() == [1000, 3001 / 3]
+    assert not work.scratch.exists()
 
 
 def test_a_job_runs_in_bounded_memory():

@@ -1,6 +1,5 @@
 """Where a run does its work: on threads or a cluster, and in memory or with scratch files."""
 
-import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
@@ -9,13 +8,14 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import chain, islice, pairwise
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
 from . import resources
 from .cluster import OnCluster, ready
 from .interruption import cleaned_up
+from .scratch import ScratchFile
 from .threads import ThreadPool, started_threads
 
 BASE_MEMORY = 300_000_000  # Python, its libraries, and the writer's buffers.
@@ -46,21 +46,19 @@ def scratch_folder(stack: ExitStack, notices: list[str]) -> Path:
 class Stashed:
     """An array in a file, of which any slice can be read back."""
 
-    def __init__(self, file: BinaryIO, array: np.ndarray) -> None:
+    def __init__(self, file: ScratchFile, array: np.ndarray) -> None:
         narrow = array.astype(_NARROWER.get(array.dtype.name, array.dtype))
         stored = narrow if np.array_equal(narrow, array) else np.ascontiguousarray(array)
         self.file = file
         self.dtype = array.dtype
         self.stored_as = stored.dtype
         self.length = len(array)
-        self.start = file.tell()
-        file.write(stored.data)
-        file.flush()
+        self.start = file.append([stored.view(np.uint8).data])[0][0]
 
     def __getitem__(self, some: slice) -> np.ndarray:
         first, end, _ = some.indices(self.length)
         size = self.stored_as.itemsize
-        content = os.pread(self.file.fileno(), (end - first) * size, self.start + first * size)
+        content = self.file.read(self.start + first * size, (end - first) * size)
         return np.frombuffer(content, self.stored_as).astype(self.dtype, copy=False)
 
 
@@ -74,7 +72,7 @@ class Workspace:
         self.stack = stack
         self._memory = memory
         self._expected = 0
-        self._file: BinaryIO | None = None
+        self._file: ScratchFile | None = None
 
     @property
     def reads_lazily(self) -> bool:
@@ -85,7 +83,8 @@ class Workspace:
         self._expected += size
         if self.scratch is None and budget_if_short(self._expected, self._memory):
             self.scratch = scratch_folder(self.stack, self.notices)
-            self._file = self.stack.enter_context(tempfile.TemporaryFile(dir=self.scratch))  # noqa: SIM115
+            self._file = ScratchFile(self.scratch)
+            self.stack.callback(self._file.close)
 
     def stash(self, array: np.ndarray) -> np.ndarray | Stashed:
         """Return an array as it is, or its stand-in in the scratch file once memory is short."""
