@@ -106,8 +106,12 @@ class Block(KernelRows):
             first += groups
         return places
 
-    def call(self, with_second_best: bool = False, outputs: tuple[str, ...] | None = None) -> Call:
-        """Return the kernel set up to add sums only or, given `outputs`, to write those columns too."""
-        if (with_second_best, outputs) not in self._calls:
-            self._calls[with_second_best, outputs] = Call(self, with_second_best, outputs)
-        return self._calls[with_second_best, outputs]
+    def call(self, with_second_best: bool = False, outputs: tuple[str, ...] | None = None, blends: bool = False) -> Call:
+        """Return the kernel set up to add sums only or, given `outputs`, to write those columns too.
+
+        A call that writes blends no rows and adds up no curvature, unless it `blends`.
+        """
+        setup = with_second_best, outputs, blends
+        if setup not in self._calls:
+            self._calls[setup] = Call(self, *setup)
+        return self._calls[setup]

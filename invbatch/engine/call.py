@@ -44,6 +44,7 @@ class Answer(NamedTuple):
     sums: np.ndarray  # Totals, then usage per limit and group, then curvature per pair of groups.
     columns: dict[str, np.ndarray]
     changes: list[np.ndarray]  # Per limit: what taking its second best would add to each row's usage.
+    unblended: np.ndarray  # The sums with every row on its best, from a call that both blends and writes.
 
 
 class Protection(enum.Enum):
@@ -73,9 +74,8 @@ class KernelRows:
     groupings: tuple[Grouping, ...]  # One per limit, then one per pair of limits.
     specialise: bool
     tiers: tuple[Column, ...]  # With price breaks: the start, price and surcharge of each in turn.
-    menu: (
-        np.ndarray | None
-    )  # In place of lead times: each row's policies to choose from, as `invbatch_kernels.menu` has.
+    # In place of lead times: each row's policies to choose from, as `invbatch_kernels.menu` has.
+    menu: np.ndarray | None
 
 
 def sweep_kernel(traits: KernelTraits, break_inputs: Iterable[str]) -> Kernel:
@@ -84,7 +84,7 @@ def sweep_kernel(traits: KernelTraits, break_inputs: Iterable[str]) -> Kernel:
 
 
 class Call:
-    def __init__(self, block: KernelRows, with_second_best: bool, outputs: tuple[str, ...] | None) -> None:
+    def __init__(self, block: KernelRows, with_second_best: bool, outputs: tuple[str, ...] | None, blends: bool) -> None:
         self.count = block.count
         self.outputs = outputs or ()
         limits = len(block.charges)
@@ -110,6 +110,7 @@ class Call:
         header = [0] * layout.HEADER
         header[layout.LIMITS] = limits
         header[layout.WITH_SECOND_BEST] = with_second_best
+        header[layout.SEARCH] = blends or outputs is None
         header[layout.WRITES] = outputs is not None
         slots = self._slots(block.inputs.get(name, 0.0) for name in self.kernel.inputs)
         for section, entries in sections.items():
@@ -125,8 +126,8 @@ class Call:
 
         # One buffer holds the multipliers, the sums and the running sums: `run` is called often, and holds the GIL.
         self.first_sum = int(self.offsets[limits])
-        self.first_running = self.first_sum + layout.TOTALS + int(self.offsets[-1])
-        self.buffer_size = self.first_running + (layout.TOTALS + len(self.offsets) + limits) * layout.WIDTH
+        self.first_running = self.first_sum + 2 * (layout.TOTALS + int(self.offsets[-1]))
+        self.buffer_size = self.first_running + (2 * (layout.TOTALS + len(self.offsets)) + limits) * layout.WIDTH
         self.function = self.kernel.function(tuple(self.structure.tolist()) if block.specialise else ())
 
     def _slots(self, columns: Iterable[Column]) -> list[tuple[int, int]]:
@@ -171,15 +172,15 @@ class Call:
             with_outputs[self.output_slots] = list(map(address, written))
             addresses = address(with_outputs)
         if "second_best_distance" in self.outputs:
-            written[self.outputs.index("second_best_distance")].fill(
-                np.inf
-            )  # The kernel skips vectors with no second best.
+            # The kernel skips vectors with no second best.
+            written[self.outputs.index("second_best_distance")].fill(np.inf)
         start = address(buffer)
         buffers = start, start + _DOUBLE * self.first_sum, start + _DOUBLE * self.first_running, _thread.address
         self.function(structure, addresses, offsets, parameters, *buffers, self.count, thinning, softness)
         written = [array[: self.count] for array in written]
         columns = dict(zip(self.outputs, written, strict=False))
-        return Answer(buffer[self.first_sum : self.first_running], columns, written[len(self.outputs) :])
+        sums, unblended = buffer[self.first_sum : self.first_running].reshape(2, -1)
+        return Answer(sums, columns, written[len(self.outputs) :], unblended)
 
 
 def _borrowed(size: int, count: int) -> list[np.ndarray]:

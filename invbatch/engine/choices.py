@@ -7,7 +7,7 @@ from invbatch_kernels import layout
 from .arrays import filled
 from .assembly import BlockPrices
 from .block import Block
-from .call import Protection
+from .call import Answer, Protection
 from .search.problem import Moves
 
 _NEARNESS = ("second_best_extra_cost", "second_best_distance")
@@ -16,13 +16,28 @@ _SECOND_BEST = ("second_best_quantity", "second_best_protection")
 _SAMPLED_MOVES = 5000  # Enough to find the distance within which a given share of the rows lie.
 
 
+def blended_sums(block: Block, prices: BlockPrices, softness: float) -> np.ndarray:
+    """Return the sums over all of a block's rows. An expensive block keeps its policies, for rounding at these prices."""
+    if not block.kernel.is_expensive:
+        return block.call(with_second_best=True).run(prices.multipliers, softness).sums
+    answer = block.call(True, _NEARNESS + _BEST + _SECOND_BEST, blends=True).run(prices.multipliers, softness)
+    block.remembered["policies"] = prices.multipliers, answer
+    return answer.sums
+
+
+def _kept(block: Block, prices: BlockPrices) -> Answer | None:
+    multipliers, answer = block.remembered.get("policies", (None, None))
+    return answer if answer and np.array_equal(multipliers, prices.multipliers) else None
+
+
 def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -> tuple[np.ndarray, Moves]:
     """Return the block's sums, and its moves, with rows and caps numbered within the block."""
-    is_expensive = block.kernel.is_expensive
-    call = block.call(with_second_best=True, outputs=_NEARNESS + (_BEST + _SECOND_BEST) * is_expensive)
-    sums, columns, changes = call.run(prices.multipliers, borrow=not is_expensive)
-    if is_expensive:
-        block.remembered["policies"] = prices.multipliers, columns
+    if block.kernel.is_expensive and not _kept(block, prices):
+        blended_sums(block, prices, 0.0)
+    if kept := _kept(block, prices):
+        _, columns, changes, sums = kept
+    else:
+        sums, columns, changes, _ = block.call(True, _NEARNESS).run(prices.multipliers, borrow=True)
     distances = columns["second_best_distance"]
     extra_costs = columns["second_best_extra_cost"]
     # A large jump is worth having from further away: nothing smaller can undo it.
@@ -37,10 +52,10 @@ def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -
 
 
 def _remembered(block: Block, prices: BlockPrices) -> dict[str, np.ndarray] | None:
-    """Each row's policy and its nearness to a jump, if `near_moves` was last asked at these prices."""
-    multipliers, columns = block.remembered.get("policies", (None, None))
-    if multipliers is None or not np.array_equal(multipliers, prices.multipliers):
+    """Each row's policy and its nearness to a jump, if the last sweep was at these prices."""
+    if not (kept := _kept(block, prices)):
         return None
+    columns = kept.columns
     taken = {name: columns[name].copy() for name in _BEST}
     for name, second_best in zip(_BEST, _SECOND_BEST, strict=True):
         taken[name][prices.switched] = columns[second_best][prices.switched]
@@ -60,7 +75,10 @@ def decided(block: Block, prices: BlockPrices) -> Block:
 
 
 def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
-    """Fix each pack count and price, and the protection of any other row that is near a jump."""
+    """Fix each pack count and price, and the protection of any other row that is near a jump.
+
+    A kernel that takes `near_protection` then searches from there alone.
+    """
     columns = _remembered(block, prices)
     if columns is None:
         columns = (
@@ -74,7 +92,7 @@ def pinned(block: Block, prices: BlockPrices, window: float) -> Block:
     is_whole = block.kernel.protection is Protection.WHOLE_UNITS
     holds_protection = is_whole | (~is_counted & (columns["second_best_distance"] < window))
     return _held(
-        _within_tier(block, quantity),
+        _within_tier(block, quantity).changed(near_protection=columns["protection"]),
         np.where(is_counted, quantity, np.nan),
         np.where(holds_protection, columns["protection"], np.nan),
     )

@@ -91,7 +91,7 @@ def _answer(block: Block, rows: np.ndarray, low: np.ndarray, high: np.ndarray, m
     if block.has_protection:
         bounds |= {"min_protection": min_protection, "max_protection": max_protection}
     each = (Grouping(np.arange(count, dtype=np.int32), count),) * limits
-    sums, columns, _ = block.copied(rows, each, **bounds).call(outputs=_OUTPUTS).run(multipliers.T.ravel())
+    sums, columns, *_ = block.copied(rows, each, **bounds).call(outputs=_OUTPUTS).run(multipliers.T.ravel())
     usage = sums[layout.TOTALS :][: limits * count].reshape(limits, count).T
     cost = np.where(columns["priced_cost"] < np.inf, columns["cost"], np.inf)
     quantity = np.where(columns["order_quantity"] > 0, columns["order_quantity"], np.inf)

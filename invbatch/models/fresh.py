@@ -31,6 +31,7 @@ _SMOOTH_LOT = 0.6  # Of a review's demand.
 _FLATTEST = 0.2  # The share of the formula's slope that a tilt may take away. More would let a row climb too far.
 _MOST_STRETCH = 3.0  # Between the formula's change in fill rate and the simulation's. More is noise.
 _NO_MOVE = 0.1  # Deviations. The factors hold that far from where they were found.
+_NO_MOVE_IF_LASTING = 0.05  # The same for goods that last, whose fill rates are promised more closely.
 _FLOOR_MARGIN = 0.3  # Of the share that a row may be short. Nearer to its floor than this, it may need more stock.
 
 
@@ -86,20 +87,26 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
 
     `checks` counts the times that corrected policies have been simulated again, this one included.
     """
+    has_stayed = _has_stayed(block, policies, _NO_MOVE_IF_LASTING) & (checks > 0)
     if not anywhere(block.inputs["shelf_life"] < math.inf):
-        return lost_sales.simulated(block, policies, checks, np.ones(block.count, bool))
+        return lost_sales.simulated(block, policies, checks, ~has_stayed)
     fresh = is_fresh(block, policies["waste"])
-    has_stayed = (policies["order_quantity"] == block.inputs["simulated_lot"]) & (checks > 0)
-    has_stayed &= np.abs(policies["protection"] - block.inputs["simulated_point"]) <= _NO_MOVE * _deviation(block)
-    has_stayed &= policies["protection"] >= _last_jump(
-        block, policies["order_quantity"], block.inputs["simulated_point"]
-    )
+    is_lasting = ~fresh & ~has_stayed & (block.inputs["open_share"] == 1)
+    has_stayed = _has_stayed(block, policies, _NO_MOVE) & (checks > 0)
     found = [_by_review(block, np.flatnonzero(fresh & ~has_stayed), policies, checks)]
     if block.inputs["is_lost"]:
-        found.append(lost_sales.simulated(block, policies, checks, ~fresh & (block.inputs["open_share"] == 1)))
+        found.append(lost_sales.simulated(block, policies, checks, is_lasting))
     if not checks:
         found.append(_by_long_steps(block, np.flatnonzero(~fresh & _wastes(block, policies["waste"])), policies))
     return _joined(block, [correction for correction in found if correction])
+
+
+def _has_stayed(block: Block, policies: KernelOutputs, deviations: float) -> np.ndarray:
+    """Whether each policy is so near to the one that was simulated, and on the same side of a jump."""
+    lot, point = policies["order_quantity"], policies["protection"]
+    simulated_point = block.inputs["simulated_point"]
+    is_near = np.abs(point - simulated_point) <= deviations * _deviation(block)
+    return (lot == block.inputs["simulated_lot"]) & is_near & (point >= _last_jump(block, lot, simulated_point))
 
 
 def _deviation(block: Block) -> Column:
@@ -163,9 +170,9 @@ def _by_review(block: Block, rows: np.ndarray, policies: KernelOutputs, checks: 
     lot, point = (policies[name][rows] for name in ("order_quantity", "protection"))
     planned_fill = policies["fill_rate"][rows] / open_share
     # The simulation moves a point towards the planned fill rate, unless that is NaN. It knows nothing of bounds.
-    has_floor = 1 - planned_fill * open_share > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
+    is_near_floor = 1 - planned_fill * open_share > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
     fill_rate = np.where(
-        has_floor & (take(block.notes["has_point_bounds"], rows) + checks == 0), planned_fill, math.nan
+        is_near_floor & (take(block.notes["has_point_bounds"], rows) + checks == 0), planned_fill, math.nan
     )
     point, fill_rate, held, orders, waste = _run(some, lot, point, fill_rate)
     at_policy = _held_to(some, lot, point)
@@ -231,8 +238,8 @@ def _near(
 def _last_jump(block: Block, lot: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The highest point up to this one at which an empty shelf orders one more lot, with or without a pipeline."""
     lead_demand = block.inputs["demand"] * block.inputs["lead_time"]
-    jump = np.maximum(np.floor(point / lot) * lot, lead_demand + np.floor((point - lead_demand) / lot) * lot)
-    jump = np.ceil(jump) if block.kernel.protection is Protection.WHOLE_UNITS else jump
+    jump = np.maximum(np.floor(point / lot + TOLERANCE) * lot, lead_demand + np.floor((point - lead_demand) / lot + TOLERANCE) * lot)
+    jump = np.ceil(jump - TOLERANCE) if block.kernel.protection is Protection.WHOLE_UNITS else jump
     return np.where(lot > _COARSE_LOT * _deviation(block), np.minimum(jump, point), -math.inf)
 
 

@@ -74,7 +74,8 @@ def simulated(block: Block, policies: KernelOutputs, checks: int, may_be_simulat
     is_moved = point != policies["protection"][rows]
     may_roam = ~_is_steady(some, lot) & ~is_moved & (checks == 0)
     must_rise = 1 - fill_rate > take(block.inputs["short_share"], rows) * (1 - _FLOOR_MARGIN)
-    correction = Correction(rows, factors, _near(some, lot, point, may_roam, must_rise, _REACH / 2**checks))
+    inputs = factors | {"simulated_lot": lot, "simulated_point": point}
+    correction = Correction(rows, inputs, _near(some, lot, point, may_roam, must_rise, _REACH / 2**checks))
     if not checks:
         return correction
     is_misjudged = is_moved | (np.abs(fill_rate - policies["fill_rate"][rows]) > _FILL_RATE_ERROR)

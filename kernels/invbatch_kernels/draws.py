@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .lanes import Lanes, Pointer, compiled, load, spread, store
+from .lanes import Lanes, Pointer, compiled, load, spread, store, total
 from .layout import QUANTILES, WIDTH
 from .special import log_chance_of_none
 
@@ -80,3 +80,12 @@ def drawn(table: Pointer, turn: int, state: int) -> tuple[Lanes, int]:
     """Return a demand for each path, and the next state. Chance pairs them, and all come equally often."""
     state = (state * _MULTIPLIER + _INCREMENT) & (_MODULUS - 1)
     return load(table, (turn * _STRIDE * WIDTH & (QUANTILES - 1)) + (state * WIDTH >> 32)), state
+
+
+@compiled
+def total_of(table: Pointer) -> float:
+    """Return what all the paths draw from a table in any `VECTORS` turns."""
+    summed = spread(0.0)
+    for first in range(0, QUANTILES, WIDTH):
+        summed += load(table, first)
+    return total(summed)

@@ -23,11 +23,11 @@ LOST = MEASURES.index("lost")
 # Kinds of slot. The compiler can fold the first three away. An unused slot is ZERO.
 ZERO, ONE, INFINITE, CONSTANT, VARYING = range(5)
 
-# The header of the layout: three counts or flags, then the first slot of each section.
-LIMITS, WITH_SECOND_BEST, WRITES = range(3)
-LIMIT_MEASURES, LIMIT_FORMS, AT_PRICE_PAID, WEIGHTS, GROUPS, PAIRS, BREAKS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(
-    3, 14
-)
+# The header of the layout: a count and three flags, then the first slot of each section.
+# A sweep for the SEARCH blends rows and adds up curvature. If it also WRITES, a second set of sums has no row blended.
+LIMITS, WITH_SECOND_BEST, SEARCH, WRITES = range(4)
+LIMIT_MEASURES, LIMIT_FORMS, AT_PRICE_PAID, WEIGHTS, GROUPS, PAIRS = range(4, 10)
+BREAKS, EXTRAS, OUTPUTS, CHANGES, HEADER = range(10, 15)
 
 # Forms of limit: weight x measure, weight x measure ^ parameter, weight x (measure + parameter x lost).
 LINEAR, POWER, WITH_LOST = range(3)

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 from . import lanes, stock
-from .draws import INSTANT, TABLE, VECTORS, Demand, drawn, tabulate
+from .draws import INSTANT, TABLE, VECTORS, Demand, drawn, tabulate, total_of
 from .lanes import (
     Floats,
     Pointer,
@@ -19,6 +19,7 @@ from .lanes import (
     load,
     local_floats,
     minimum,
+    multiply_add,
     not_inlined,
     positions,
     spread,
@@ -37,7 +38,8 @@ _ON_TARGET = 0.001
 _LARGEST_MOVE = 0.1  # Of the reorder point, beyond a lot and a review's demand.
 _HALVINGS = 12  # Enough to place the reorder point just past a jump in the fill rate.
 _RARE = 1e-4  # A lead time less likely than this cannot move the fill rate by more.
-_tables = local_floats(2 * TABLE)
+_TABULATED = 2 * TABLE  # Where the lead time stands that the two tables of demand were made for.
+_tables = local_floats(_TABULATED + 1)
 _pipeline = local_floats((LONGEST_SIMULATED_LEAD_TIME + 1) * WIDTH)
 
 _sell = compiled(stock.sell)
@@ -56,39 +58,43 @@ class _Row(NamedTuple):
     lead_times: Pointer
     chances: Pointer
     lead_time_count: int
+    tables: Pointer
 
 
 @not_inlined
 def _run(row: _Row, reorder_point: float, lead_time: float, reviews: int) -> _Result:
-    before = _tables()
+    before = row.tables
     after = advanced(before, TABLE)
     delay = int(lead_time + INSTANT)
-    tabulate(before, row.demand, lead_time - delay)
-    tabulate(after, row.demand, 1.0 + delay - lead_time)
+    if row.tables[_TABULATED] != lead_time:
+        tabulate(before, row.demand, lead_time - delay)
+        tabulate(after, row.demand, 1.0 + delay - lead_time)
+        row.tables[_TABULATED] = lead_time
     pipeline = _pipeline()
     for index in range(delay + 1):
         store(pipeline, index * WIDTH, spread(0.0))
     net = reorder_point + row.quantity * (positions() + 1.0) * (1.0 / WIDTH)
-    net = floor(net) if row.demand.is_counted else net
-    coming = asked = sold = held = orders = spread(0.0)
+    position = net = floor(net) if row.demand.is_counted else net
+    sold = held = orders = spread(0.0)
     state = slot = 0
     for review in range(-_SETTLING - 2 * int(lead_time + row.quantity / row.demand.mean), reviews):
         if review == 0:
-            asked = sold = held = orders = spread(0.0)
-        lots = _lots_to_order(lanes, net + coming * row.quantity, spread(reorder_point), spread(row.quantity))
-        store(pipeline, slot * WIDTH, lots)
-        slot = 0 if slot == delay else slot + 1
-        arriving = load(pipeline, slot * WIDTH)
-        early, state = drawn(before, review, state)
-        late, state = drawn(after, -review, state)
-        net, sold_early = _sell(lanes, net, early, True)
-        held += net + 0.5 * row.quantity * arriving
-        net, sold_late = _sell(lanes, net + arriving * row.quantity, late, True)
-        coming += lots - arriving
-        asked += early + late
-        sold += sold_early + sold_late
+            sold = held = orders = spread(0.0)
+        lots = _lots_to_order(lanes, position, spread(reorder_point), spread(row.quantity))
         orders += minimum(lots, 1.0)
-    return _Result(total(sold) / total(asked), total(held) / (WIDTH * reviews), total(orders) / (WIDTH * reviews))
+        position += lots * row.quantity
+        store(pipeline, slot * WIDTH, lots * row.quantity)
+        slot = 0 if slot == delay else slot + 1
+        early, state = drawn(before, review, state)
+        net, sold_early = _sell(lanes, net, early, True)
+        arriving = load(pipeline, slot * WIDTH)
+        held += multiply_add(arriving, 0.5, net)
+        late, state = drawn(after, -review, state)
+        net, sold_late = _sell(lanes, net + arriving, late, True)
+        sold += sold_early + sold_late
+        position -= sold_early + sold_late
+    asked = (total_of(before) + total_of(after)) * (reviews / VECTORS)
+    return _Result(min(total(sold) / asked, 1.0), total(held) / (WIDTH * reviews), total(orders) / (WIDTH * reviews))
 
 
 @compiled
@@ -150,13 +156,16 @@ def simulate(
     A row's lead times stand together, and so do their chances.
     `fill_rates` comes with the planned ones. A reorder point that clearly misses its own is first moved to meet it.
     """
+    tables = _tables()
     for index in range(count):
+        tables[_TABULATED] = -1.0
         row = _Row(
             Demand(means[index], dispersions[index], is_counted > 0, normal_quantiles),
             quantities[index],
             advanced(lead_times, index * lead_time_count),
             advanced(chances, index * lead_time_count),
             lead_time_count,
+            tables,
         )
         planned_fill = fill_rates[index]
         found = first = _simulate(row, points[index], _SHORT_RUN)
@@ -164,8 +173,10 @@ def simulate(
             found = _simulate(row, points[index], _LONG_RUN)
         miss = found.fill_rate - planned_fill
         if math.fabs(miss) > _NEAR_ENOUGH:
-            points[index] = _delivering(row, points[index], planned_fill, miss, first.fill_rate - found.fill_rate)
-            found = _simulate(row, points[index], _LONG_RUN)
+            moved = _delivering(row, points[index], planned_fill, miss, first.fill_rate - found.fill_rate)
+            if moved != points[index]:
+                points[index] = moved
+                found = _simulate(row, moved, _LONG_RUN)
         fill_rates[index] = found.fill_rate
         held[index] = found.held
         orders[index] = found.orders

@@ -18,7 +18,7 @@ def sell(xp: Any, net: Any, demand: Any, is_lost: bool) -> tuple[Any, Any]:
 def lots_to_order(xp: Any, position: Any, reorder_point: Any, lot: Any) -> Any:
     """Return the fewest whole lots that lift a position above the reorder point."""
     threshold = reorder_point + _TOLERANCE * xp.maximum(lot, abs(reorder_point))
-    return xp.maximum(xp.floor((threshold - position) / lot) + 1.0, 0.0)
+    return xp.maximum(xp.floor((threshold - position) * (1.0 / lot)) + 1.0, 0.0)
 
 
 def usual_loss(xp: Any, reorder_point: Any, lead_demand: Any, review_demand: Any) -> Any:

@@ -55,7 +55,7 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
     choose, assess = subproblems(model, inputs)
 
     @compiled
-    def visit(rows: Rows, tally: Tally, fresh: Lanes, softness: float) -> None:
+    def visit(rows: Rows, tally: Tally, unblended: Tally, fresh: Lanes, softness: float) -> None:
         demand = column(rows, layout.DEMAND)
         item = read_item(rows, where(demand > 0.0, demand, 1.0))
         prices = prices_of(rows)
@@ -71,6 +71,8 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
                 second_best = _with_sure_waste(second_best, item.order_cost)
                 share -= _add_second_best(tally, rows, choice, best, second_best, has_second_best, fresh, softness)
         _add_outcome(tally, best, share, fresh * demand > 0.0)
+        if _has_both_sums(rows):
+            _add_usage(unblended, best, spread(1.0), fresh * demand > 0.0)
         if rows.layout[layout.WRITES]:
             _write_outcome(tally, rows, best, policy.protection, demand, fresh)
             per_unit = column(rows, layout.WASTE_COST) + prices.waste
@@ -92,9 +94,15 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
         thinning: int,
         softness: float,
     ) -> int:
-        """Visit one vector in every `thinning`. Columns hold at least WIDTH values; the sums start at 0."""
+        """Visit one vector in every `thinning`. Columns hold at least WIDTH values; the sums start at 0.
+
+        `sums` and `running` have room for two sets each.
+        """
         limits = structure[layout.LIMITS]
-        tally = Tally(sums, running, advanced(running, (layout.TOTALS + limits + pair_count(limits)) * WIDTH))
+        tables = limits + pair_count(limits)
+        vectors = (layout.TOTALS + tables) * WIDTH
+        tally = Tally(sums, running, advanced(running, 2 * vectors))
+        unblended = Tally(advanced(sums, layout.TOTALS + offsets[tables]), advanced(running, vectors), tally.rates)
         visited = 0
         for first in range(0, count, WIDTH * thinning):
             visited += min(count - first, WIDTH)
@@ -104,9 +112,11 @@ def build(model_name: str, *break_inputs: str) -> Callable[..., int]:
             if first + WIDTH > count:
                 fresh = where((positions() >= first - start) & (positions() < count - start), 1.0, 0.0)
             rows = Rows(structure, addresses, offsets, parameters, multipliers, workspace, start, 0, spread(1.0))
-            visit(rows, tally, fresh, softness)
-        close(tally, Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0, 0, spread(1.0)))
-        sums[layout.ROWS] = visited
+            visit(rows, tally, unblended, fresh, softness)
+        rows = Rows(structure, addresses, offsets, parameters, multipliers, workspace, 0, 0, spread(1.0))
+        for each in (tally, unblended):
+            close(each, rows)
+            each.sums[layout.ROWS] = visited
         return 0
 
     vars(sweep)["inputs"] = inputs
@@ -170,14 +180,24 @@ def _cost(bought: Bought) -> Lanes:
 
 
 @compiled
-def _add_outcome(tally: Tally, bought: Bought, share: Lanes, counts: Mask) -> None:
+def _has_both_sums(rows: Rows) -> bool:
+    return bool(rows.layout[layout.SEARCH] and rows.layout[layout.WRITES])
+
+
+@compiled
+def _add_usage(tally: Tally, bought: Bought, share: Lanes, counts: Mask) -> None:
     """Rows that do not count may hold anything, NaN included."""
     rows = bought.rows
-    outcome = bought.outcome
     add_total(tally, layout.COST, where(counts, share * _cost(bought), 0.0))
     for limit in range(rows.layout[layout.LIMITS]):
-        add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, outcome.measures), 0.0))
-    if not rows.layout[layout.WRITES]:
+        add_by_group(tally, rows, limit, where(counts, share * usage(rows, limit, bought.outcome.measures), 0.0))
+
+
+@compiled
+def _add_outcome(tally: Tally, bought: Bought, share: Lanes, counts: Mask) -> None:
+    outcome = bought.outcome
+    _add_usage(tally, bought, share, counts)
+    if bought.rows.layout[layout.SEARCH]:
         add_sensitivity(tally, bought.marginal, outcome.measures, outcome.along_quantity, share, counts)
         add_sensitivity(tally, bought.marginal, outcome.measures, outcome.along_protection, share, counts)
 
@@ -213,6 +233,7 @@ def _add_second_best(
             _write(rows, layout.OUTPUTS, _FIRST_SECOND_BEST_OUTPUT + index, values, fresh)
         for limit in range(limits):
             _write(rows, layout.CHANGES, limit, load(tally.rates, limit * WIDTH), fresh)
+    if not rows.layout[layout.SEARCH]:
         return spread(0.0)
     window = minimum(softness * stake, choice.blend_limit)
     blended = has_second_best & (regret < window)

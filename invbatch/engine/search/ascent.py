@@ -36,7 +36,7 @@ def ascend(
     on_trust: bool = False,
     known_value: float = np.nan,
     is_rough: bool = False,
-    may_leap: bool = False,
+    leaps: tuple[float, float] = (0.0, 0.0),
 ) -> Ascent:
     """Move the multipliers from `start` towards the best, and return where they ended and the bound.
 
@@ -44,8 +44,8 @@ def ascend(
 
     While rows are blended no point is exact, so it stops when a step would gain under `precision` of the cost.
     `radius` is the first bracket, relative to the multipliers. `on_trust` leaves the check of a last, tiny step
-    to the caller, whose pass for the plan adds up the same sums. `may_leap` leaves that of a short one to rounding.
-    `is_rough` spends less on each step.
+    to the caller, whose pass for the plan adds up the same sums. Rounding checks a last step that gains a share
+    of the cost between the two `leaps`. `is_rough` spends less on each step.
     """
     bound = -np.inf
     feasible = None
@@ -79,13 +79,13 @@ def ascend(
         if on_trust and point.softening == 0 and _is_last_step(point, aim, step, margin):
             landing = replace(point, multipliers=point.multipliers + step, cost=point.dual(aim), usage=aim)
             return Ascent(landing, bound, landing, is_exact=True)
-        is_lost = (np.abs(step) <= tolerances.LEAST_STEP * point.multipliers).all()
+        is_negligible = (np.abs(step) <= tolerances.LEAST_STEP * point.multipliers).all()
         gain = np.inf if brackets.are_widening else dot(step, point.usage - aim)
         gains_little = gain < precision * abs(point.cost)
-        if may_leap and point.softening > 0 and gain < tolerances.LEAP * precision * abs(point.cost):
+        if point.softening > 0 and leaps[0] * abs(point.cost) <= gain < leaps[1] * abs(point.cost):
             return Ascent(point, bound, feasible, is_exact=False, leap=np.maximum(point.multipliers + step, 0.0))
         is_at_corner = softness > 0 and (brackets.radius < precision * point.multipliers).any()
-        if is_lost or (gains_little and (point.softening > 0 or is_at_corner)):
+        if is_negligible or (gains_little and (point.softening > 0 or is_at_corner)):
             break
         point = brackets.move(sweep, point, aim, step)
     return Ascent(point, bound, feasible, is_exact=False, is_known=is_known)

@@ -19,9 +19,8 @@ class Brackets:
         self.box_steps = tolerances.ROUGH_BOX_STEPS if is_rough else tolerances.BOX_STEPS
         self.presses = np.full(len(radius), tolerances.FIRST_PRESSES)
         self.are_widening = False
-        self.stiffness = (
-            1.0  # How much faster usage has moved than its curvature said. A blend sees one second best only.
-        )
+        # How much faster usage has moved than its curvature said. A blend sees one second best only.
+        self.stiffness = 1.0
 
     def propose(self, point: Sweep, aim: np.ndarray) -> np.ndarray:
         """Return a step of the multipliers, within their brackets, that should bring usage to the `aim`."""

@@ -36,18 +36,24 @@ def ascend_and_round(progress: Progress[AnyProblem]) -> None:
     radius = tolerances.FIRST_RADIUS
     for _ in range(tolerances.MOST_ROUNDINGS):
         last_gap = best.plan.cost - bound if best and best.plan else np.inf
+        precision = gap * tolerances.ASCENT_SHARE_OF_GAP
+        leaps = (0.0, 0.0)
+        if best is None and problem.rows >= tolerances.MANY_ROWS * cap_count:
+            # Expensive rows keep their policies, so rounding where they stand saves a sweep, if that is near enough.
+            leaps = (gap * problem.is_expensive, tolerances.LEAP * precision)
+            precision = max(precision, leaps[0]) if softness else precision
         ascent = ascend(
             problem,
             caps,
             multipliers,
             softness=softness,
-            precision=gap * tolerances.ASCENT_SHARE_OF_GAP,
+            precision=precision,
             radius=radius,
             cutoff=best.plan.cost * (1 - gap) if best and best.plan else np.inf,
             most_sweeps=tolerances.MOST_BLENDED_SWEEPS if softness else tolerances.MOST_SWEEPS,
             on_trust=progress.on_trust,
             known_value=dual_value if softness else np.nan,
-            may_leap=best is None and problem.rows >= tolerances.MANY_ROWS * cap_count,
+            leaps=leaps,
         )
         bound = max(bound, ascent.bound)
         point = ascent.point

@@ -143,13 +143,14 @@ class Problem(Divisible, Protocol):
     def has_steps(self) -> bool:
         """Whether some decision is in whole packs or units."""
 
+    @property
+    def is_expensive(self) -> bool:
+        """Whether rows keep their policies from the last sweep, since finding them again would cost far more."""
+
     def moves(self, multipliers: np.ndarray, window: float, share: float) -> tuple[Sweep, Moves]:
         """Return the unblended sums, and the moves within `window`.
 
         Ties apart, those are of `share` of the rows at most.
-
-
-
         """
 
     def relaxed(self) -> Self | None:

@@ -37,7 +37,7 @@ class Item(NamedTuple):
     lead_time: Lanes
     short_share: Lanes
     is_lost: Lanes
-    lost_factor: Lanes  # With these four, a simulation corrects the forms of `lost_sales` and `waste`.
+    lost_factor: Lanes  # With these seven, a simulation corrects the forms of `lost_sales` and `waste`.
     held_factor: Lanes
     orders_factor: Lanes
     waste_factor: Lanes
@@ -53,6 +53,7 @@ class Item(NamedTuple):
     pack_size: Lanes
     min_protection: Lanes
     max_protection: Lanes
+    near_protection: Lanes  # If above 0, `rsq_gamma` searches only the basin that has this reorder point.
 
 
 @compiled

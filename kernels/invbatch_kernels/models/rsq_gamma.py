@@ -285,6 +285,7 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
     lead_times = lead_time_count(rows)
     all_short = item.demand * (item.shortage_cost + prices.shortage)
     is_stocked = item.max_protection >= 0.0
+    is_near = item.near_protection > 0.0
     is_free = item.min_protection < item.max_protection
     # Only a price that G does not average, lost sales or lead times far apart make a second basin in s.
     has_low_basin = prices.peak_stock + prices.safety_stock + item.is_lost > 0.0
@@ -297,7 +298,7 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
         from_below = start in (_BARELY, _BARELY_AND_SMALL)
         is_small = start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
         leader = choice.best
-        wanted = is_stocked
+        wanted = is_stocked if start == _SERVING else is_stocked & ~is_near
         quantity = item.min_quantity if is_small else large
         reorder_point = item.min_protection
         if from_below:
@@ -325,7 +326,7 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
         if not any_of(wanted):
             continue
         if start <= _EVERY_REVIEW:
-            reorder_point = _guessed_reorder_point(item, prices, quantity, overall)
+            reorder_point = where(is_near, item.near_protection, _guessed_reorder_point(item, prices, quantity, overall))
         choice, found = _follow(item, prices, rows, choice, quantity, reorder_point, from_below, is_small, wanted)
         distant = either(_is_apart(item, distant, choice.best), distant, nothing())
         for other in (leader, found):
@@ -336,7 +337,7 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
         # Where sales are lost the position never falls to -1.
         cost = all_short + (prices.order_quantity + 0.5 * prices.cycle_stock) * item.min_quantity
         never = Policy(item.min_quantity, spread(-1.0), cost)
-        may_lapse = (item.min_protection < 0.0) & (item.short_share == math.inf)
+        may_lapse = (item.min_protection < 0.0) & (item.short_share == math.inf) & ~is_near
         distant = either(
             may_lapse & (cost < distant.priced_cost),
             either(cost < choice.best.priced_cost, choice.best, never),
