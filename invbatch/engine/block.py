@@ -106,7 +106,9 @@ class Block(KernelRows):
             first += groups
         return places
 
-    def call(self, with_second_best: bool = False, outputs: tuple[str, ...] | None = None, blends: bool = False) -> Call:
+    def call(
+        self, with_second_best: bool = False, outputs: tuple[str, ...] | None = None, blends: bool = False
+    ) -> Call:
         """Return the kernel set up to add sums only or, given `outputs`, to write those columns too.
 
         A call that writes blends no rows and adds up no curvature, unless it `blends`.

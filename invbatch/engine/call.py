@@ -84,7 +84,9 @@ def sweep_kernel(traits: KernelTraits, break_inputs: Iterable[str]) -> Kernel:
 
 
 class Call:
-    def __init__(self, block: KernelRows, with_second_best: bool, outputs: tuple[str, ...] | None, blends: bool) -> None:
+    def __init__(
+        self, block: KernelRows, with_second_best: bool, outputs: tuple[str, ...] | None, blends: bool
+    ) -> None:
         self.count = block.count
         self.outputs = outputs or ()
         limits = len(block.charges)

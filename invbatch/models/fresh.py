@@ -238,7 +238,9 @@ def _near(
 def _last_jump(block: Block, lot: np.ndarray, point: np.ndarray) -> np.ndarray:
     """The highest point up to this one at which an empty shelf orders one more lot, with or without a pipeline."""
     lead_demand = block.inputs["demand"] * block.inputs["lead_time"]
-    jump = np.maximum(np.floor(point / lot + TOLERANCE) * lot, lead_demand + np.floor((point - lead_demand) / lot + TOLERANCE) * lot)
+    jump = np.maximum(
+        np.floor(point / lot + TOLERANCE) * lot, lead_demand + np.floor((point - lead_demand) / lot + TOLERANCE) * lot
+    )
     jump = np.ceil(jump - TOLERANCE) if block.kernel.protection is Protection.WHOLE_UNITS else jump
     return np.where(lot > _COARSE_LOT * _deviation(block), np.minimum(jump, point), -math.inf)
 

@@ -24,6 +24,7 @@ from ..lanes import (
     not_inlined,
     positions,
     spread,
+    sqrt,
     store,
     where,
 )
@@ -339,11 +340,42 @@ def _try_lots(
     return ranking
 
 
+class _Cycle(NamedTuple):
+    """A bound on the cost of a cycle, Q x cost, at larger lots: fixed + holding x (above x Q + Q^2 / 2)."""
+
+    fixed: Lanes
+    holding: float
+    above: Lanes  # The reorder point, less the mean demand that it must cover.
+
+
+@compiled
+def _cycle(row: Row, base: int, quantity: int, cost: Lanes) -> _Cycle:
+    """That cost rises with Q, and at least by the holding of each further unit."""
+    holding = row.holding * min(row.pace.held_factor, 1.0)
+    above = positions() + (base - _mean_covered(row))
+    held = maximum(above + quantity, 0.0)
+    return _Cycle(cost * quantity + 0.5 * holding * (above * above - held * held), holding, above)
+
+
+@compiled
+def _next_lots(row: Row, base: int, quantity: int, cost: Lanes, cutoff: float) -> Lanes:
+    """For each reorder point, the least lot beyond this one that could cost under the cutoff."""
+    plain = cost * (quantity / cutoff)
+    if row.shelf.life < math.inf or cutoff == math.inf:  # What expires is not held.
+        return maximum(plain, 0.0)
+    fixed, holding, above = _cycle(row, base, quantity, cost)
+    slope = cutoff - holding * above
+    room = slope * slope - 2.0 * holding * fixed
+    root = sqrt(maximum(room, 0.0))
+    is_open = (room >= 0.0) & (slope + root > holding * quantity)
+    return where(plain + above <= 0.0, plain, where(is_open, (slope - root) * (1.0 / holding), math.inf))
+
+
 @compiled
 def _search_lost(
     tables: Tables, row: Row, rankings: Pointer, lowest: int, highest: int, top: int
 ) -> tuple[int, int, float]:
-    """The cost of a cycle, Q x cost, rises with Q. So a lot that costs too much rules out those just above it."""
+    """A lot that costs too much rules out those just above it, and often all that are larger."""
     cutoff, near = _cutoff(tables, row, lowest, highest)
     end = highest
     last_least = math.inf
@@ -353,6 +385,7 @@ def _search_lost(
         ranking = _unranked()
         quantity = row.smallest
         before = spread(math.inf)
+        untried = math.inf  # The least that a lot could cost which was ruled out.
         while True:
             cost, allowed = costs(tables, row, start, quantity)
             ranking = _ranked(ranking, where(is_open, allowed, math.inf), quantity)
@@ -360,14 +393,20 @@ def _search_lost(
             is_past = quantity >= max(near, top - start) and not any_of(is_open & (cost <= maximum(before, cutoff)))
             if is_past or quantity == row.largest:
                 break
-            skip = least(where(is_open, cost, math.inf)) / cutoff
+            following = max(
+                least(where(is_open, _next_lots(row, start, quantity, cost, cutoff), math.inf)), quantity + 1.0
+            )
+            if following == math.inf:
+                fixed, holding, above = _cycle(row, start, quantity, cost)
+                untried = least(where(is_open, sqrt(2.0 * holding * maximum(fixed, 0.0)) + holding * above, math.inf))
+                break
             if quantity > _FAR_OUT * max(row.guess, top) or row.is_rough:
-                skip = max(skip, _FAR_STRIDE)
-            quantity = _whole_lot(row, max(quantity * skip, quantity + 1.0))
+                following = max(following, quantity * _FAR_STRIDE)
+            quantity = _whole_lot(row, following)
             before = cost
         _keep(rankings, start, end, ranking)
         end = start - 1
-        found = least(ranking.best)
+        found = min(least(ranking.best), untried)
         if found > max(last_least, _HOPELESS * cutoff) and row.peak + row.safety == 0.0:
             break
         last_least = found

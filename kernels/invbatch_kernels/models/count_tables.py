@@ -162,13 +162,14 @@ def _extend(workspace: Pointer, length: int) -> None:
         closing = zero
         review_loss = zero
         is_spent = True
-        if spans[_MASS] > 0.0:
+        has_room = first < _TABLE - 3 * WIDTH  # Only a price break far beyond all likely demand asks for more.
+        if has_room and spans[_MASS] > 0.0:
             review_loss = _next_losses(spans, y, reciprocal, dispersion, growth)[0]
             is_spent = False
         for index in range(1, counts[_SPANS], 2):
             without = advanced(spans, index * _SPAN)
             with_review = advanced(spans, (index + 1) * _SPAN)
-            if with_review[_MASS] > 0.0:
+            if has_room and with_review[_MASS] > 0.0:
                 loss, owed = _next_losses(without, y, reciprocal, dispersion, growth)
                 closing += _next_losses(with_review, y, reciprocal, dispersion, growth)[1]
                 lead_loss = lead_loss + loss

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..contract import Measures
 from ..lanes import Lanes, Pointer, any_of, compiled, load, maximum, minimum, not_inlined, spread, sqrt, store, where
 from ..layout import WIDTH
@@ -14,8 +16,7 @@ from .rsq_counts import Item, order_price, pace_of, waste_at
 _HORIZON = 3 * WIDTH  # The workspace holds a shape, its norm and a probability for each span of time.
 _OUT_OF_REACH = 60.0  # Where (x - shape)^2 / x passes this, the tail is under 1e-13.
 _LEAST_SHORT = 1e-30  # Share of demand. No stock meets it all, though the tail is cut off.
-_OPENING = 1
-_CLOSING = 2
+_REVIEW, _OPENING, _CLOSING, _ONE_SPAN = np.array([0, 1, 2, 1])  # Numba would compile a copy for each Python integer.
 _NUDGE = 1e-4  # Of a deviation or a lot, for slopes under lost sales: far above rounding, and far below any bend.
 _WASTE_NUDGE = 1e-3
 
@@ -296,7 +297,7 @@ def _with_lost_sales(
 @compiled
 def orders_at(item: Item, rows: Rows, quantity: Lanes) -> tuple[Lanes, Lanes]:
     """Return the orders per period, and how fast they fall as the lot grows."""
-    review = _losses(rows.workspace, item.dispersion, 0, 1, quantity)
+    review = _losses(rows.workspace, item.dispersion, _REVIEW, _ONE_SPAN, quantity)
     orders = (item.demand * item.review_period - review.first) / (quantity * item.review_period)
     return orders, maximum(orders - review.tail / item.review_period, 0.0) / quantity
 

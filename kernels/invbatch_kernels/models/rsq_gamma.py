@@ -49,6 +49,24 @@ class _Found(NamedTuple):
     policy: Policy
     per_lot: Lanes  # The slope of that cost in Q.
     drift: Lanes
+    has_left: Lanes  # 1 where it climbed out of the low basin.
+
+
+@compiled
+def _is_from_below(start: int) -> bool:
+    return start in (_BARELY, _BARELY_AND_SMALL)
+
+
+@compiled
+def _is_small(start: int) -> bool:
+    return start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
+
+
+@compiled
+def _is_plain(item: Item, prices: Measures, rows: Rows) -> Mask:
+    """Whether a row has one basin that serves demand. In any other row, a search from below may find a second."""
+    has_no_rule = (item.shelf_life == math.inf) & (item.short_share == math.inf) & (prices.safety_stock == 0.0)
+    return has_no_rule & (spread(lead_time_count(rows)) == 1.0)
 
 
 @compiled
@@ -74,9 +92,15 @@ def _economic_step(
 
 @compiled
 def _best_reorder_point(
-    item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes, from_below: bool, wanted: Mask
+    item: Item, prices: Measures, rows: Rows, quantity: Lanes, reorder_point: Lanes, start: int, wanted: Mask
 ) -> _Found:
-    """The one nearest a start. `from_below` first finds the lowest s that meets the fill-rate floor."""
+    """The one nearest to a reorder point. A `start` from below first finds the lowest s that meets the floor.
+
+    A search for a low basin ends with an infinite cost once a plain row climbs out of it.
+    """
+    from_below = _is_from_below(start)
+    least_short = item.demand * (_BARELY_STOCKED if from_below or start == _PARTLY else 0.0)
+    least_short = where(_is_plain(item, prices, rows), least_short, 0.0)
     least = maximum(item.min_protection, 0.0)
     most = maximum(item.max_protection, least)
     allowed = most_short(item) * (1.0 - 1e-10)
@@ -88,6 +112,7 @@ def _best_reorder_point(
     cost = spread(math.inf)
     per_lot = spread(-1.0)
     drift = spread(-0.5)
+    left = spread(0.0)
     seeking = wanted & has_floor & (spread(1.0 if from_below else 0.0) > 0.0)
     for _ in range(120):
         point = evaluate(item, prices, rows, quantity, reorder_point)
@@ -110,6 +135,9 @@ def _best_reorder_point(
         is_newton &= ~(target == corner) & (target > least) & (target < most)
         settled = abs(target - reorder_point) <= where(is_newton, _LAST_STEP / _LAST_FLOOR_STEP, 1.0) * tolerance
         meets_floor = point.short - point.short_fall * (target - reorder_point) <= allowed * (1.0 + 1e-6)
+        has_left = ~settled & ~seeking & (step > 0.0) & (point.short < least_short)
+        meets_floor &= ~has_left
+        left = where(wanted & has_left, 1.0, left)
         gain = where(is_newton, 0.5, 1.0) * slope * (target - reorder_point)
         cost = where(wanted, where(meets_floor, point.stock_cost + gain, math.inf), cost)
         drift = where(
@@ -121,14 +149,14 @@ def _best_reorder_point(
         sliding = where(is_newton, slope * point.drift, sliding)
         per_lot = where(wanted, where(meets_floor, point.per_lot + sliding, -1.0), per_lot)
         reorder_point = where(wanted, target, reorder_point)
-        wanted &= ~settled | seeking
+        wanted &= (~settled | seeking) & ~has_left
         low = where(seeking & settled, reorder_point - stride, low)
         high = where(seeking & settled, math.inf, high)
         seeking &= ~settled
         if not any_of(wanted):
             break
         stride = where(abs(step) >= 0.99 * stride, 1.5 * stride, stride)
-    return _Found(Policy(quantity, reorder_point, cost), per_lot, drift)
+    return _Found(Policy(quantity, reorder_point, cost), per_lot, drift, left)
 
 
 @compiled
@@ -139,13 +167,12 @@ def _follow(
     choice: Choice,
     quantity: Lanes,
     reorder_point: Lanes,
-    from_below: bool,
-    is_long_shot: bool,
+    start: int,
     wanted: Mask,
 ) -> tuple[Choice, Policy]:
     """Follow one basin in s to its best lot, offering each policy on the way. Also returns its own best.
 
-    A long shot is followed only where it starts close to the best policy so far.
+    A `start` at the smallest lot is a long shot, and is followed only where it is close to the best policy so far.
     """
     per_order = order_price(item, prices)
     half_pack = 0.5 * item.pack_size
@@ -156,14 +183,16 @@ def _follow(
     best = Policy(quantity, reorder_point, spread(math.inf))
     drift = spread(0.0)
     for _ in range(60):
-        start = best.protection + drift * best.quantity * log(quantity / best.quantity)
-        start = maximum(clamp(spread(0.0) if from_below else start, item.min_protection, item.max_protection), 0.0)
-        policy, push, latest_drift = _best_reorder_point(item, prices, rows, quantity, start, from_below, wanted)
+        first = best.protection + drift * best.quantity * log(quantity / best.quantity)
+        first = spread(0.0) if _is_from_below(start) else first
+        first = maximum(clamp(first, item.min_protection, item.max_protection), 0.0)
+        policy, push, latest_drift, has_left = _best_reorder_point(item, prices, rows, quantity, first, start, wanted)
+        wanted &= has_left == 0.0
         orders, fall = orders_at(item, rows, quantity)
         policy = Policy(quantity, policy.protection, policy.priced_cost + per_order * orders)
         choice = offer(choice, policy, wanted)
         is_tried = wanted
-        if is_long_shot:
+        if _is_small(start):
             wanted &= policy.priced_cost < _LONG_SHOT * choice.best.priced_cost
         log_ratio = where(push > 0.0, log(per_order * fall / push), 2.0)
         # A lot that costs more than an earlier one has a minimum between them, whatever its own slope says.
@@ -232,6 +261,14 @@ def _may_order_every_review(item: Item, prices: Measures, rows: Rows, best: Poli
 
 
 @compiled
+def _least_if_low(item: Item, prices: Measures, rows: Rows, all_short: Lanes) -> Lanes:
+    """A bound on a low basin's cost. The share of demand that it meets costs at least that share of the economic lot's."""
+    carrying = 0.5 * (item.holding_cost + prices.average_stock) * minimum(item.held_factor, 1.0) + prices.peak_stock
+    steady = where(_is_plain(item, prices, rows), 2.0 * sqrt(order_price(item, prices) * item.demand * carrying), 0.0)
+    return _BARELY_STOCKED * all_short + (1.0 - _BARELY_STOCKED) * minimum(steady, all_short)
+
+
+@compiled
 def _is_hump(item: Item, rows: Rows, index: int) -> Mask:
     """Whether demand over one lead time stands clear of that over the next."""
     time, probability = lead_time(rows, index)
@@ -284,6 +321,7 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
     large = orderable(item, maximum(guessed_lot(item, prices, overall), beyond_review) + 0.5 * item.pack_size, False)
     lead_times = lead_time_count(rows)
     all_short = item.demand * (item.shortage_cost + prices.shortage)
+    least_if_low = _least_if_low(item, prices, rows, all_short)
     is_stocked = item.max_protection >= 0.0
     is_near = item.near_protection > 0.0
     is_free = item.min_protection < item.max_protection
@@ -295,14 +333,13 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
     choice = without_second_best(nothing())
     distant = nothing()
     for start in range(_FIXED_STARTS + (lead_times if lead_times > 1 else 0)):
-        from_below = start in (_BARELY, _BARELY_AND_SMALL)
-        is_small = start in (_EVERY_REVIEW, _BARELY_AND_SMALL)
+        is_small = _is_small(start)
         leader = choice.best
         wanted = is_stocked if start == _SERVING else is_stocked & ~is_near
         quantity = item.min_quantity if is_small else large
         reorder_point = item.min_protection
-        if from_below:
-            wanted &= has_low_basin & (_BARELY_STOCKED * all_short < _LONG_SHOT * leader.priced_cost)
+        if _is_from_below(start):
+            wanted &= has_low_basin & (least_if_low < _LONG_SHOT * leader.priced_cost)
             wanted &= (item.short_share > _BARELY_STOCKED) & (
                 (item.min_quantity < large) | (spread(1.0 * is_small) == 0.0)
             )
@@ -310,7 +347,7 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
                 quantity = orderable(item, _BARELY_LOT * maximum(large, leader.quantity), False)
         elif start == _PARTLY:
             wanted &= is_free & (item.is_lost > 0.0) & (item.short_share > _BARELY_STOCKED)
-            wanted &= _BARELY_STOCKED * all_short < _LONG_SHOT * leader.priced_cost
+            wanted &= least_if_low < _LONG_SHOT * leader.priced_cost
             reorder_point = _PARTLY_POINT * minimum(large, item.demand * item.lead_time)
         elif start == _EVERY_REVIEW:
             # The first search may have slid into the low basin, and past one that serves demand with small lots.
@@ -326,8 +363,10 @@ def choose(item: Item, true_prices: Measures, rows: Rows) -> Choice:
         if not any_of(wanted):
             continue
         if start <= _EVERY_REVIEW:
-            reorder_point = where(is_near, item.near_protection, _guessed_reorder_point(item, prices, quantity, overall))
-        choice, found = _follow(item, prices, rows, choice, quantity, reorder_point, from_below, is_small, wanted)
+            reorder_point = where(
+                is_near, item.near_protection, _guessed_reorder_point(item, prices, quantity, overall)
+            )
+        choice, found = _follow(item, prices, rows, choice, quantity, reorder_point, start, wanted)
         distant = either(_is_apart(item, distant, choice.best), distant, nothing())
         for other in (leader, found):
             distant = either(
