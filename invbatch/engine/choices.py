@@ -17,7 +17,7 @@ _SAMPLED_MOVES = 5000  # Enough to find the distance within which a given share 
 
 
 def blended_sums(block: Block, prices: BlockPrices, softness: float) -> np.ndarray:
-    """Return the sums over all of a block's rows. An expensive block keeps its policies, for rounding at these prices."""
+    """Return the sums over all of a block's rows. An expensive block keeps its policies, for rounding there."""
     if not block.kernel.is_expensive:
         return block.call(with_second_best=True).run(prices.multipliers, softness).sums
     answer = block.call(True, _NEARNESS + _BEST + _SECOND_BEST, blends=True).run(prices.multipliers, softness)

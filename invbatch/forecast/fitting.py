@@ -19,12 +19,13 @@ from .freaks import find_freaks, limited
 from .history import History, recent_launches, with_latest_launches
 from .lone_seasons import find_lone_seasons
 from .pool import Movement, Outlook, movement, outlook, steady
-from .rules import CLASSES, Cases, PowerLaw, Rule, class_of, fit_rules, level_by, power_law, spread_of, variance_by
+from .rules import CLASSES, Outcomes, PowerLaw, Rule, class_of, fit_rules, level_by, power_law, spread_of, variance_by
 from .season import Exposure, OwnSeason, choose_own_seasons, pooled_exposure, with_own_season
 from .series import TINY, States, after, running, states_at, sum_until
 from .uplifts import Effects
 
 _MOST_CASES = 60_000  # Origins x items that the rules are fitted to.
+_CASES_PER_RULE = 8000
 _HORIZON_STEP = 1.6  # Covers within this ratio share their rules.
 _MOST_HORIZONS = 4  # Up to this many, each has its own.
 FURTHER = np.array([2, 4, 8])  # Times the cover.
@@ -70,7 +71,13 @@ class Forecast(NamedTuple):
 
 
 def fit(
-    sample: History, covers: np.ndarray, pools: int, clock: Clock, longest: float = 0.0, looks_further: bool = False
+    sample: History,
+    covers: np.ndarray,
+    pools: int,
+    clock: Clock,
+    longest: float = 0.0,
+    looks_further: bool = False,
+    cases_per_rule: int = _CASES_PER_RULE,
 ) -> Fit:
     """Return what a sample shows about all the items.
 
@@ -101,18 +108,15 @@ def fit(
     states = states_at(origins, sales, exposure.past, given, clock.is_daily)
     law = power_law(states.error[-1], states.size[-1])
     sums = (running(sales), running(exposure.past))
-    rules = []
-    for horizon in map(int, horizons):
+
+    def outcomes(horizon: int) -> Outcomes:
         past = origins[origins < buckets - horizon]
         sold, exposed = (after(table, past, horizon) for table in sums)
         theirs = np.full(sold.shape, np.nan) if given is None else _given_after(given, past, horizon)
         weight = np.broadcast_to(0.5 ** ((buckets - past[:, None]) / (_CASE_HALF_LIFE * clock.year)), sold.shape)
-        rules += fit_rules(
-            Cases(states.at(np.arange(sold.size).reshape(sold.shape)), sold, exposed, theirs, weight),
-            law,
-            horizon,
-            max(horizon / stride, 1),
-        )
+        return Outcomes(horizon, sold, exposed, theirs, weight)
+
+    rules = fit_rules(states, law, map(outcomes, horizons.tolist()), stride, cases_per_rule)
     stacked = Rule(*map(np.array, zip(*rules, strict=True)))
     correlation = None
     if sample.is_source is not None:
@@ -184,7 +188,7 @@ def _given_after(given: np.ndarray, origins: np.ndarray, horizon: int) -> np.nda
     return np.where(gaps == 0, after(running(np.nan_to_num(given)), origins, horizon), np.nan)
 
 
-class _Standing(NamedTuple):
+class Standing(NamedTuple):
     sales: np.ndarray  # With freaks limited.
     exposure: Exposure  # With the items' own seasons and changes.
     states: States
@@ -195,8 +199,8 @@ class _Standing(NamedTuple):
     findings: pl.DataFrame
 
 
-def _standing(fitted: Fit, history: History, covers: np.ndarray, on_hand: np.ndarray | None = None) -> _Standing:
-    """Where each item stands at the end of its history."""
+def standing_of(fitted: Fit, history: History, covers: np.ndarray, on_hand: np.ndarray | None = None) -> Standing:
+    """Return where each item stands at the end of its history."""
     buckets, items = history.sales.shape
     clock = fitted.clock
     given = None if history.given is None else history.given[:buckets]
@@ -221,7 +225,7 @@ def _standing(fitted: Fit, history: History, covers: np.ndarray, on_hand: np.nda
         *changes,
     ]
     horizon, rule = _rule_for(fitted, class_of(states, spread), covers)
-    return _Standing(sales, exposure, states, spread, horizon, rule, doubt, pl.concat(found))
+    return Standing(sales, exposure, states, spread, horizon, rule, doubt, pl.concat(found))
 
 
 def _with_changes(
@@ -260,11 +264,10 @@ def _rule_for(fitted: Fit, classes: np.ndarray, covers: np.ndarray) -> tuple[np.
     return horizon, Rule(*(field[horizon * CLASSES + classes] for field in fitted.rules))
 
 
-def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History) -> np.ndarray:
+def revisions(fitted: Fit, standing: Standing, later: History) -> np.ndarray:
     """Return each item's level before each `later` bucket, over that before the first, without fitting again."""
-    buckets, items = history.sales.shape
+    buckets, items = standing.sales.shape
     count = len(later.sales)
-    standing = _standing(fitted, history, covers)
     exposure = standing.exposure
     rule = standing.rule
     coming = exposure.ahead[np.minimum(np.arange(count), len(exposure.ahead) - 1)] * later.exposure
@@ -275,15 +278,23 @@ def revisions(fitted: Fit, history: History, covers: np.ndarray, later: History)
 
 
 def predict(
-    fitted: Fit, history: History, covers: np.ndarray, start: float = 0.0, on_hand: np.ndarray | None = None
+    fitted: Fit,
+    history: History,
+    covers: np.ndarray,
+    start: float = 0.0,
+    on_hand: np.ndarray | None = None,
+    standing: Standing | None = None,
 ) -> Forecast:
     """Return each item's mean and variance over its cover, and its shape.
 
-    `start` is how far into the coming bucket the cover begins. `on_hand` tells a stop from a stock-out.
+    `start` is how far into the coming bucket the cover begins. `on_hand` tells a stop from a stock-out. A
+    caller that has the items' `standing` already can pass it.
     """
     buckets, items = history.sales.shape
     covers = np.maximum(covers, 1e-3)
-    sales, exposure, states, spread, horizon, rule, doubt, found = _standing(fitted, history, covers, on_hand)
+    sales, exposure, states, spread, horizon, rule, doubt, found = standing or standing_of(
+        fitted, history, covers, on_hand
+    )
 
     def over_cover(table: np.ndarray) -> np.ndarray:
         return (sum_until(table, start + covers) - sum_until(table, np.full(items, start))) / covers

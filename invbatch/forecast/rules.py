@@ -1,5 +1,6 @@
 """From an item's state to its mean and variance over a horizon, by what followed such states in this history."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +13,12 @@ from .series import TINY, States, bounded
 _SALE_COUNTS = (2, 3, 5, 9, 17)
 _NOISES = (0.1, 0.5, 2)
 CLASSES = len(_SALE_COUNTS) + len(_NOISES) + 1
-_USUAL_BLEND = np.array(
-    [0, 0.2, 0.3, 0.3, 0.2, 0, 0]
-)  # Of the levels, and of a half and a whole pull to the usual size.
+# Of the levels, and of a half and a whole pull to the usual size.
+_USUAL_BLEND = np.array([0, 0.2, 0.3, 0.3, 0.2, 0, 0])
 _PRIOR_CASES = 30.0  # The independent cases that it takes to move a coefficient halfway from its usual value.
 _PRIOR_SALES = 4.0  # How many buckets with a sale the pooled spread counts for.
 _LEAST_POOL = 20
 _LEAST_CASES = 5
-_MOST_CASES = 8000
 _COVARIATES = 5
 _WIDEST = 3.0  # No correction goes beyond e to this power.
 SEASON_POWER = 1.5  # Variance grows with the season by this power: between more sales and larger ones.
@@ -27,13 +26,21 @@ SEASON_POWER = 1.5  # Variance grows with the season by this power: between more
 PowerLaw = tuple[float, float] | None
 
 
-class Cases(NamedTuple):
-    """States, with what followed each over a horizon."""
+class Outcomes(NamedTuple):
+    """What followed the states over a horizon, by origin and item. The latest origins are left out."""
 
-    states: States
+    horizon: int
     sold: np.ndarray
     exposure: np.ndarray
     given: np.ndarray  # The user's forecast of it, or NaN.
+    weight: np.ndarray
+
+
+class _Cases(NamedTuple):
+    states: States
+    sold: np.ndarray
+    exposure: np.ndarray
+    given: np.ndarray
     weight: np.ndarray
 
 
@@ -42,9 +49,8 @@ class Rule(NamedTuple):
 
     blend: np.ndarray = _USUAL_BLEND
     usual_size: np.ndarray = np.zeros(1)
-    slopes: np.ndarray = np.zeros(
-        1 + _COVARIATES
-    )  # Of the log of the variance's correction, on a constant and the covariates.
+    # Of the log of the variance's correction, on a constant and the covariates.
+    slopes: np.ndarray = np.zeros(1 + _COVARIATES)
     lowest: np.ndarray = np.zeros(_COVARIATES)  # The covariates are held within what was seen.
     highest: np.ndarray = np.zeros(_COVARIATES)
 
@@ -84,21 +90,23 @@ def class_of(states: States, spread: np.ndarray) -> np.ndarray:
     return by_count + (by_count == len(_SALE_COUNTS)) * np.digitize(spread / (states.size**2 + TINY), _NOISES)
 
 
-def fit_rules(cases: Cases, law: PowerLaw, horizon: int, overlap: float) -> list[Rule]:
-    """Fit a rule for each class. `overlap` is how many of an item's cases amount to one independent case."""
-    spread = spread_of(cases.states, law)
-    classes = np.where((cases.states.size > 0) & (cases.exposure > 0), class_of(cases.states, spread), -1).ravel()
-    rules = []
-    for number in range(CLASSES):
-        places = np.flatnonzero(classes == number)
-        some = places[:: len(places) // _MOST_CASES + 1]
-        prior = _PRIOR_CASES * overlap / max(len(places), 1)
-        outcomes = (cases.sold, cases.exposure, cases.given, cases.weight)
-        alike = Cases(cases.states.at(some), *(field.ravel()[some] for field in outcomes))
-        rules.append(
-            Rule() if len(some) < _LEAST_CASES else _fit(alike, spread.ravel()[some], horizon, prior, law is not None)
-        )
-    return rules
+def fit_rules(
+    states: States, law: PowerLaw, outcomes: Iterable[Outcomes], stride: int, most_cases: int
+) -> Iterator[Rule]:
+    """Fit a rule for each horizon and class, to at most so many cases. The origins are `stride` buckets apart."""
+    spread = spread_of(states, law).ravel()
+    classes = np.where(states.size.ravel() > 0, class_of(states, spread.reshape(states.size.shape)).ravel(), -1)
+    members = [np.flatnonzero(classes == number) for number in range(CLASSES)]
+    for horizon, *tables in outcomes:
+        sold, exposure, given, weight = (table.ravel() for table in tables)
+        overlap = max(horizon / stride, 1)  # So many of an item's cases amount to one independent case.
+        for places in members:
+            places = places[: np.searchsorted(places, len(sold))]
+            places = places[exposure[places] > 0]
+            some = places[:: len(places) // most_cases + 1]
+            prior = _PRIOR_CASES * overlap / max(len(places), 1)
+            alike = _Cases(states.at(some), sold[some], exposure[some], given[some], weight[some])
+            yield Rule() if len(some) < _LEAST_CASES else _fit(alike, spread[some], horizon, prior, law is not None)
 
 
 def level_by(rule: Rule, states: States) -> np.ndarray:
@@ -124,7 +132,7 @@ def _covariates(states: States, spread: np.ndarray, level: np.ndarray, season: n
     )
 
 
-def _fit(cases: Cases, spread: np.ndarray, horizon: int, prior: float, has_pool: bool) -> Rule:
+def _fit(cases: _Cases, spread: np.ndarray, horizon: int, prior: float, has_pool: bool) -> Rule:
     states = cases.states
     rule = Rule(usual_size=np.exp(np.log(cases.states.size).mean(keepdims=True)))
     # An item that has sold little lately tends to sell more than that, and the other way round. A plan that

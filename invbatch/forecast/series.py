@@ -33,7 +33,7 @@ class States(NamedTuple):
     def at(self, places: np.ndarray) -> "States":
         """Return some cases, counted along the origins and their items."""
         others = (self.recent_error, self.error, self.sale_size, self.selling)
-        return States(self.levels.reshape(MEMORIES, -1)[:, places], *(field.ravel()[places] for field in others))
+        return States(self.levels.reshape(MEMORIES, -1).take(places, 1), *(field.ravel()[places] for field in others))
 
 
 def widened(table: np.ndarray) -> np.ndarray:
@@ -104,4 +104,7 @@ def sum_until(table: np.ndarray, times: np.ndarray) -> np.ndarray:
 def bounded(sizes: np.ndarray) -> np.ndarray:
     """Return sizes with the few that dwarf all others cut down, so that no one item decides a pooled figure."""
     positive = sizes[sizes > 0]
-    return np.minimum(sizes, _MOST_SIZE * np.quantile(positive, _LARGE, method="lower")) if len(positive) else sizes
+    if not len(positive):
+        return sizes
+    rank = int(_LARGE * (len(positive) - 1))
+    return np.minimum(sizes, _MOST_SIZE * np.partition(positive, rank)[rank])

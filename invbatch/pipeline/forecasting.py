@@ -135,14 +135,16 @@ def estimate_demand(
 def fit_model(
     calibrator: Calibrator, now: int, covers: np.ndarray, longest: float, thread_pool: ThreadPool
 ) -> FittedModel:
-    """Fit and calibrate a model on the calibrator's rows, which have these `covers`. No item's passes the `longest`."""
+    """Fit and calibrate a model on the calibrator's sample, which has these `covers`. None passes the `longest`."""
     sales = calibrator.bucketed_sales
     # A minimum can make the time between orders much longer than a review, and the plan needs the error over that.
     job = sales.job
     looks_further = any(limit.minimum is not None for limit in job.limits) and (
         MODELS[job.model].is_reviewed or not job.is_model_named
     )
-    fitted = fit(sales.known_at(now, calibrator.rows), covers, sales.master.pools, sales.clock, longest, looks_further)
+    fitted = fit(
+        sales.known_at(now, calibrator.sample), covers, sales.master.pools, sales.clock, longest, looks_further
+    )
     return FittedModel(now, 0, fitted, calibrator.calibrate(now, fitted, thread_pool))
 
 

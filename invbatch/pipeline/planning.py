@@ -10,7 +10,7 @@ from ..inputs.items.partitions import Items
 from ..inputs.open_lines import Today
 from ..inputs.open_orders import OpenOrders, lines_by_row
 from ..planning.problem import PlanningProblem, build_problem
-from ..planning.solving import solve
+from ..planning.solving import sketch, solve
 from ..spec.job import Job
 from ..spec.options import Options
 from ..tables.frames import open_frame
@@ -27,12 +27,17 @@ def problem_of(items: Items, open_orders: OpenOrders | None, today: datetime.dat
 
 def plan_in_memory(
     items: pl.DataFrame, job: Job, start: WarmStart | None, threads: int | None
-) -> tuple[pl.DataFrame, WarmStart]:
-    """Return the plan for a frame of items, and a start for a similar job. Calibration plans with this."""
+) -> tuple[pl.DataFrame, WarmStart | None]:
+    """Return the plan for a frame of items, and a start for a similar job.
+
+    Calibration plans with this. It judges a plan by that plan's own fill rates, so a sketch will do.
+    """
     with ExitStack() as stack:
         problem = problem_of(
             read_items(open_frame(items), job, Options(threads=threads), stack), None, datetime.date.today()
         )
-        policies = solve(problem, start)
-        frames = policies.parts.map(numbered_frame, problem.items.reading, False, problem.today.date)
-    return in_order(frames), WarmStart(policies.optimum.multipliers)
+        if (parts := sketch(problem)) is None:
+            policies = solve(problem, start)
+            parts, start = policies.parts, WarmStart(policies.optimum.multipliers)
+        frames = parts.map(numbered_frame, problem.items.reading, False, problem.today.date)
+    return in_order(frames), start

@@ -59,6 +59,12 @@ def search_with_simulation(catalogue: Catalogue, caps: CapTable, search: Search)
     return found, kept
 
 
+def corrected_once(catalogue: Catalogue, multipliers: np.ndarray) -> Catalogue:
+    """Return the catalogue with its formulas made exact at the policies that some multipliers give."""
+    corrections = _corrections(Candidate(catalogue, multipliers, NO_ROWS, math.nan), checks=0)
+    return _corrected(catalogue, corrections, np.zeros(len(multipliers), bool))
+
+
 def _checked(found: Optimum[Catalogue], catalogue: Catalogue, corrections: PerBlock, caps: Caps) -> Optimum[Catalogue]:
     """A search moves policies away from those that were simulated, so they are simulated where they now stand."""
     for checks in range(1 if catalogue.rows <= _CHEAP_ROWS else _MOST_CHECKS, _MOST_CHECKS + 1):

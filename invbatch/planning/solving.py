@@ -10,13 +10,14 @@ from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import optimise
 from ..engine.search.problem import Optimum
 from ..engine.search.progress import WarmStart
+from ..engine.search.starts import guess_from_small_sample
 from ..engine.unmet import explain, loosening_notice
 from ..inputs.items.partitions import Items
 from ..models import MODELS
 from ..spec.errors import FailedCheck
-from ..system.partitions import derived
+from ..system.partitions import Partitions, derived
 from .families.search import with_prices_of_sources, with_settled_sources
-from .lost_sales import search_with_simulation
+from .lost_sales import corrected_once, search_with_simulation
 from .policies import Figures, Policies, planned_part
 from .problem import PlanningProblem
 from .summary import summarise
@@ -59,6 +60,21 @@ def solve(
         start = WarmStart(optimum.multipliers)
         catalogue.meter.tick()
     raise FailedCheck("its usage is above a cap")
+
+
+def sketch(problem: PlanningProblem) -> Partitions | None:
+    """Return policies at the prices that a sample gives, which keep the limits only roughly.
+
+    None if there is no such sample, or if sources or waste would move those prices.
+    """
+    catalogue = problem.catalogue
+    if problem.has_families or _weighs_waste(problem.items):
+        return None
+    if not (multipliers := guess_from_small_sample(catalogue, problem.caps.for_search)).any():
+        return None
+    if problem.items.reading.job.shortages == "lost":
+        catalogue = corrected_once(catalogue, multipliers)
+    return derived(catalogue.parts, planned_part, Figures.PLAN, each=catalogue.assembly.prices(multipliers), keep=False)
 
 
 def _weighs_waste(items: Items) -> bool:

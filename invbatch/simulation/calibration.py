@@ -45,7 +45,11 @@ _USUAL_SPREAD = 0.25
 _DRIFT = 0.3  # By about this much, the log that suited the recent past differs from that which suits the future.
 _PROBE = math.log(2)  # The second factor tried is twice or half the first.
 _FURTHEST = 1.6
+# How fast the log of the miss falls with that of the factor. A miss this small is not worth a second plan to find out.
 _LEAST_SLOPE = 0.3
+_USUAL_SLOPE = 1.0
+_SMALL_MISS = 0.1
+_MANY_SKUS = 3000  # With half as many, the miss varies far more between stretches of time than between samples.
 _LEAST_SHORT = 1e-4
 # The miss varies between stretches of time. Too few to show that count as noisy.
 _STRETCHES = 8
@@ -55,7 +59,7 @@ _REASONS = ("shortage_cost", "backorder_cost", "min_fill_rate")
 _LOT_RULES = ("min_quantity", "max_quantity", "pack_size")
 
 # Given items, a job and perhaps a start, a planner returns the plan and a start for the next one.
-Planner = Callable[[pl.DataFrame, Job, WarmStart | None], tuple[pl.DataFrame, WarmStart]]
+Planner = Callable[[pl.DataFrame, Job, WarmStart | None], tuple[pl.DataFrame, WarmStart | None]]
 
 
 class Calibration(NamedTuple):
@@ -84,7 +88,8 @@ class Calibrator:
         """`kept` is what an earlier night's summary has of its calibration."""
         self.bucketed_sales = bucketed_sales
         self.planner = planner
-        self.rows = rows
+        self.sample = rows
+        self.rows = _replayed_rows(rows, bucketed_sales.master.sku[rows])
         self.problem: str | None = None  # Why a job that makes a promise cannot be calibrated.
         self._usual = _USUAL_WITH_SOURCES if bucketed_sales.master.network else _USUAL
         self._latest = Calibration(1.0)
@@ -191,7 +196,9 @@ class Calibrator:
         try:
             first = miss(self._usual)
             step = math.copysign(_PROBE, first.log)
-            slope = max((first.log - miss(self._usual + step).log) / step, _LEAST_SLOPE)
+            slope = _USUAL_SLOPE
+            if abs(first.log) > _SMALL_MISS:
+                slope = max((first.log - miss(self._usual + step).log) / step, _LEAST_SLOPE)
         except (InputError, InfeasibleError) as error:
             self.problem = str(error)
             return Calibration(math.exp(self._usual))
@@ -202,7 +209,7 @@ class Calibrator:
 
     def _plan(
         self, forecasts: pl.DataFrame, timing: Timing, log_factor: float, warm: WarmStart | None
-    ) -> tuple[pl.DataFrame, WarmStart]:
+    ) -> tuple[pl.DataFrame, WarmStart | None]:
         """All the dates as one job, at one price of shortage."""
         assert self._setting is not None
         items, job = self._setting
@@ -264,6 +271,12 @@ class Calibrator:
         noise = ((residual.sum(axis=0) ** 2).sum() + (by_time**2).sum()) / scale + _unseen(demand, promised)
         stretches = max(np.count_nonzero(demand.any(axis=1)) / stretch, 1)
         return _Miss(float(promised), float(delivered), float(noise + _STRETCH_NOISE / stretches**2))
+
+
+def _replayed_rows(sample: np.ndarray, skus: np.ndarray) -> np.ndarray:
+    """Every second SKU of a large sample. With fewer, its pools would be forecast worse than they are tonight."""
+    place = np.cumsum(np.diff(skus, prepend=skus[:1]) > 0)
+    return sample[place % 2 == 0] if place.max(initial=0) > _MANY_SKUS else sample
 
 
 def _restored(kept: Mapping[str, Any]) -> Calibration | None:

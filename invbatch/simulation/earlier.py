@@ -8,13 +8,15 @@ import polars as pl
 
 from ..forecast.bucketed_sales import BucketedSales
 from ..forecast.coming import Moments, demand_between
-from ..forecast.fitting import fit, predict, revisions, without_freaks
+from ..forecast.fitting import fit, predict, revisions, standing_of, without_freaks
 from ..forecast.paths import ordinary_path, path_of
 from ..forecast.series import TINY, sum_until
 from ..inputs.items.demand_path import DemandPath
 from ..planning.families.streams import Streams, expected_orders
 from ..spec.job import Job
 from .replay import StandingRule, Timing
+
+_CASES_PER_RULE = 2000  # Fewer than tonight's fit has. That adds under a percent to a forecast's variance.
 
 
 class EarlierForecast(NamedTuple):
@@ -66,11 +68,12 @@ def forecast_from(sales: BucketedSales, rows: np.ndarray, start: int, end: int, 
     covers = timing.lead_time + timing.review
     days = sales.clock.days
     history = sales.known_at(start, rows)
-    fitted = fit(history, covers, sales.master.pools, sales.clock)
+    fitted = fit(history, covers, sales.master.pools, sales.clock, cases_per_rule=_CASES_PER_RULE)
     until_next = without_freaks(sales.known_at(end, rows, fitted.effects), sales.clock)
-    found = predict(fitted, history, covers)
+    standing = standing_of(fitted, history, covers)
+    found = predict(fitted, history, covers, standing=standing)
     later = until_next._replace(sales=until_next.sales[start - end :], exposure=until_next.exposure[start - end :])
-    moves = levels = revisions(fitted, history, covers, later) if end > start + 1 else np.ones((1, len(covers)))
+    moves = levels = revisions(fitted, standing, later) if end > start + 1 else np.ones((1, len(covers)))
     if found.shape is not None:
         sums = [
             sum_until(found.shape, time + 0 * covers)

@@ -139,7 +139,7 @@ class NightlyPlanner:
     def _forecast(self, bucket: int) -> None:
         covers = self.timing.lead_time + self.timing.review
         calibrator = self._calibrator
-        model = fit_model(calibrator, self.first + bucket, covers[calibrator.rows], covers.max(), self.thread_pool)
+        model = fit_model(calibrator, self.first + bucket, covers[calibrator.sample], covers.max(), self.thread_pool)
         calls = [(self.bucketed_sales, rows, covers) for rows in chunks_of(self.bucketed_sales, model)]
         self._prospects = self.thread_pool.run(model.forecast, calls)
         self._forecast_at = bucket

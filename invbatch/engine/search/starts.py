@@ -17,7 +17,7 @@ def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
     if has_small_groups(problem, caps):
         return None
     try:
-        return ascended(problem, caps, guess)
+        return ascended(problem, caps, guess_from_small_sample(problem, caps))
     except Unreachable:
         return None
 
@@ -34,12 +34,19 @@ def has_small_groups(problem: Problem, caps: Caps) -> bool:
     return bool(most_groups) and problem.rows <= max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
 
 
-def _guess_from_sample(problem: Problem, caps: Caps) -> np.ndarray:
+def guess_from_small_sample(problem: Problem, caps: Caps) -> np.ndarray:
+    """Return multipliers within about a tenth of the best, or zeros. Only expensive rows repay so small a sample."""
+    if not problem.is_expensive:
+        return np.zeros(len(caps.values))
+    return _guess_from_sample(problem, caps, max(problem.rows // tolerances.LEAST_THINNING, tolerances.SMALL_SAMPLE))
+
+
+def _guess_from_sample(problem: Problem, caps: Caps, least: int = tolerances.LEAST_SAMPLE) -> np.ndarray:
     """Zeros if the rows are too few for a sample, or it cannot meet its share of the caps."""
     cap_count = len(caps.values)
     smooth = problem.relaxed() or problem
     thinnest = tolerances.JUMPY_THINNING if smooth.can_jump else tolerances.SMOOTH_THINNING
-    sample = max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, tolerances.LEAST_SAMPLE, problem.rows // thinnest)
+    sample = max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, least, problem.rows // thinnest)
     thinning = problem.rows // sample | 1  # Odd, so that it does not keep step with a period in the rows.
     if not cap_count or thinning < tolerances.LEAST_THINNING:
         return np.zeros(cap_count)
@@ -51,4 +58,4 @@ def cold_start(problem: Problem, caps: Caps) -> np.ndarray:
     start = _guess_from_sample(problem, caps)
     if len(start) and not start.any() and (relaxed := problem.relaxed()):
         return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
-    return start
+    return start if start.any() else guess_from_small_sample(problem, caps)

@@ -30,6 +30,7 @@ SAME_VALUE = 1e-12  # Share of the dual value within which an input counts as th
 
 SAMPLE_ROWS_PER_CAP = 150  # Puts a multiplier within about a tenth.
 LEAST_SAMPLE = 20_000  # Fewer rows cost no less, beside the driver's own work.
+SMALL_SAMPLE = 1000  # The same for expensive rows. It saves the first steps, but cannot stand in for an ascent.
 # One row in this many, at least. Rows that jump are noisier and more expensive.
 SMOOTH_THINNING = 150
 JUMPY_THINNING = 25

@@ -262,7 +262,7 @@ def _may_order_every_review(item: Item, prices: Measures, rows: Rows, best: Poli
 
 @compiled
 def _least_if_low(item: Item, prices: Measures, rows: Rows, all_short: Lanes) -> Lanes:
-    """A bound on a low basin's cost. The share of demand that it meets costs at least that share of the economic lot's."""
+    """A bound on a low basin's cost. Meeting a share of demand costs at least that share of the steady cost."""
     carrying = 0.5 * (item.holding_cost + prices.average_stock) * minimum(item.held_factor, 1.0) + prices.peak_stock
     steady = where(_is_plain(item, prices, rows), 2.0 * sqrt(order_price(item, prices) * item.demand * carrying), 0.0)
     return _BARELY_STOCKED * all_short + (1.0 - _BARELY_STOCKED) * minimum(steady, all_short)
