@@ -8,9 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cycles import Clock
-from .series import TINY, running
+from invbatch_kernels.native import Kernel
 
+from .cycles import Clock
+from .series import TINY, running, sums_between, widened
+
+_ROUGHNESS = Kernel("series:roughness")
+_TREND_MOMENTS = Kernel("series:trend_moments")
 _EVIDENCE = 12.0  # Log-likelihood over dispersion. Chance gives that to about one steady item in a thousand.
 _SCREEN = 4.0  # Standard errors, at any of a few dates, for an item to be looked at closely.
 _LEAST_RATIO = 1.4  # The blend of levels follows a smaller change well enough.
@@ -38,8 +42,8 @@ def find_changes(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> Chang
     items = _screened(sales, exposure, clock)
     if not len(items):
         return Changes(items, sales[:, items], items, items * 1.0, items * 1.0)
-    sales = sales[:, items]
-    exposure = exposure[:, items]
+    sales = sales.take(items, 1)
+    exposure = exposure.take(items, 1)
     step, first, step_gain = _best_step(sales, exposure, clock)
     trend, growth, trend_gain = _best_trend(sales, exposure, clock)
     step_noise = _dispersion(sales, exposure * step, clock) * np.sqrt(np.maximum(1 / step[0], 1.0))
@@ -67,13 +71,15 @@ def _screened(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> np.ndarr
     if buckets < 3 * least:
         return np.zeros(0, np.int64)
     starts = buckets - np.unique(np.geomspace(least, buckets - 2 * least, 12).round().astype(np.int64))
-    total = sales.sum(axis=0)
-    exposed = running(exposure)
-    residuals = sales - exposure * (total / (exposed[-1] + TINY))
-    differences = residuals[1:] - residuals[:-1]
-    variance = np.einsum("ti,ti->i", differences, differences) / 2  # Of the sum of all the buckets.
-    share = exposed[starts] / (exposed[-1] + TINY)
-    departures = running(residuals)[starts] ** 2
+    edges = np.r_[0, starts[::-1], buckets]
+    sold, exposed = (running(sums_between(table, edges))[1:] for table in (sales, exposure))
+    total = sold[-1]
+    rate = total / (exposed[-1] + TINY)
+    squares = np.zeros(len(rate))
+    _ROUGHNESS(*map(np.ascontiguousarray, (sales, exposure)), rate, *sales.shape, squares)
+    variance = squares / 2  # Of the sum of all the buckets.
+    share = exposed[:-1] / (exposed[-1] + TINY)
+    departures = (sold[:-1] - rate * exposed[:-1]) ** 2
     is_marked = departures > _SCREEN**2 * share * (1 - share) * variance + 1e-12 * total**2
     return np.flatnonzero(is_marked.any(axis=0))
 
@@ -112,11 +118,13 @@ def _best_trend(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> tuple[
     total = sales.sum(axis=0) + TINY
     centre = (sales * years).sum(axis=0) / total
     slope = np.zeros(len(total))
+    wide = widened(exposure)
+    moments = np.empty((3, wide.shape[1]))
     for _ in range(_NEWTON_STEPS):
-        weights = exposure * np.exp(slope * years)
-        weights /= weights.sum(axis=0) + TINY
-        mean = (weights * years).sum(axis=0)
-        spread = (weights * (years - mean) ** 2).sum(axis=0)
+        _TREND_MOMENTS(wide, widened(np.exp(-slope / clock.year)), *wide.shape, moments)
+        ages, squares = moments[1:, : len(slope)] / (moments[0, : len(slope)] + TINY)
+        mean = -ages / clock.year
+        spread = np.maximum(squares - ages**2, 0.0) / clock.year**2
         slope = np.clip(slope + (centre - mean) / (spread + 1e-9), -2.0, 2.0)
     factors = np.exp(slope * years)
     gain = total * (slope * centre - np.log(((exposure * factors).sum(axis=0) + TINY) / (exposure.sum(axis=0) + TINY)))
@@ -128,12 +136,10 @@ def _dispersion(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> np.nda
     """Variance over mean about a fitted path: of single buckets, or of blocks of them if that is more."""
     expected = exposure * (sales.sum(axis=0) / (exposure.sum(axis=0) + TINY))
     dispersion = _LEAST_NOISE * expected.max(axis=0, initial=0.0)
-    for width, weight in {
-        1: 1.0,
-        **{max(round(7 * weeks / clock.days), 1): w for weeks, w in _BLOCK_WEIGHTS.items()},
-    }.items():
-        starts = np.arange(0, len(sales), width)
-        sold, usual = (np.add.reduceat(table[::-1], starts) for table in (sales, expected))
+    weights = {1: 1.0} | {max(round(7 * weeks / clock.days), 1): weight for weeks, weight in _BLOCK_WEIGHTS.items()}
+    for width, weight in weights.items():
+        edges = np.r_[0, np.arange(len(sales), 0, -width)[::-1]]
+        sold, usual = (sums_between(table, edges) for table in (sales, expected))
         blocks = np.count_nonzero(usual, axis=0)
         pearson = ((sold - usual) ** 2).sum(axis=0) / (usual.sum(axis=0) + TINY) * blocks / np.maximum(blocks - 2, 1)
         dispersion = np.maximum(dispersion, weight * pearson)
@@ -149,9 +155,9 @@ def find_stops(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> Stops:
     """Return the items that have gone far longer without a sale than their own pace allows."""
     buckets = len(sales)
     least = max(round(14 / clock.days), 2)
-    items = np.flatnonzero(~sales[-least:].any(axis=0) & sales.any(axis=0))
-    is_selling = sales[:, items] > 0
-    exposure = exposure[:, items]
+    items = np.flatnonzero(~sales[-least:].any(axis=0))
+    is_selling = sales.take(items, 1) > 0
+    exposure = exposure.take(items, 1)
     first = buckets - is_selling[::-1].argmax(axis=0)
     bucket = np.arange(buckets)[:, None]
     was_open = (exposure > 0) & (bucket < first) & (bucket >= first - max(clock.year, 26))

@@ -244,7 +244,7 @@ def _with_changes(
     rows = np.arange(sales.shape[1])
     for turn in range(_MOST_CHANGES):
         if turn:
-            changes = find_changes(sales[:, rows], past[:, rows], clock)
+            changes = find_changes(sales.take(rows, 1), past.take(rows, 1), clock)
         changes = Changes(*(field[..., ~np.isin(rows[changes.item], stops.item)] for field in changes))
         if not len(rows := rows[changes.item]):
             break

@@ -8,8 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .series import TINY
+from invbatch_kernels.native import Kernel
 
+from .series import TINY, widened
+
+_RATE_TOTALS = Kernel("series:rate_totals")
 _MOST_FREAKS = 2  # In one item. A size that comes more often is part of its demand.
 _FEW_SALES = 5  # With fewer, only the largest can be a freak.
 _LEAST_FACTOR = 2.5  # Times the reference, even for an item that never varies.
@@ -29,13 +32,14 @@ class Freaks(NamedTuple):
 
 def find_freaks(sales: np.ndarray, exposure: np.ndarray, year: float, caution: float = 1.0) -> Freaks:
     """Return the buckets that sold implausibly much, and what each is limited to. `year` is in buckets."""
-    scale = np.maximum(exposure, _LEAST_EXPOSURE)
-    rates = sales / scale
-    count = np.count_nonzero(sales, axis=0)
-    largest = rates.max(axis=0)
-    rest = (rates.sum(axis=0) - _MOST_FREAKS * largest) / np.maximum(count, 1)  # No more than the reference.
+    wide = widened(sales)
+    totals = np.empty((3, wide.shape[1]))
+    _RATE_TOTALS(wide, widened(exposure), *wide.shape, _LEAST_EXPOSURE, totals)
+    count, largest, summed = totals[:, : sales.shape[1]]
+    rest = (summed - _MOST_FREAKS * largest) / np.maximum(count, 1)  # No more than the reference.
     items = np.flatnonzero((count > 1) & (largest > caution * _factor(0.0, count) * rest))
-    rates = rates[:, items]
+    scale = np.maximum(exposure.take(items, 1), _LEAST_EXPOSURE)
+    rates = sales.take(items, 1) / scale
     count = count[items]
     ranked = -np.sort(-rates, axis=0)
     suspects = np.where(count >= _FEW_SALES, _MOST_FREAKS, 1)
@@ -47,8 +51,8 @@ def find_freaks(sales: np.ndarray, exposure: np.ndarray, year: float, caution: f
     bucket, column = np.nonzero(rates > caution * _factor(squares, others) * reference)
     is_freak = ~_is_echoed(rates, bucket, column, year)
     bucket = bucket[is_freak]
-    item = items[column[is_freak]]
-    return Freaks(item, bucket, sales[bucket, item], reference[column[is_freak]] * scale[bucket, item])
+    column = column[is_freak]
+    return Freaks(items[column], bucket, sales[bucket, items[column]], reference[column] * scale[bucket, column])
 
 
 def limited(sales: np.ndarray, freaks: Freaks) -> np.ndarray:

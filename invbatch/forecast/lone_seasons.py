@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .cycles import Clock, Cycle
-from .series import TINY, moving_rate, running
+from .series import TINY, moving_rate, sums_between
 
 _BLOCKS = 13  # To a year, in the first look at every item.
 _LEAST_PAIRS = 4  # Of blocks that are a year apart.
@@ -69,14 +69,13 @@ def _as_it_was(sales: np.ndarray, exposure: np.ndarray, index: np.ndarray, cycle
 
 def _screened(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> np.ndarray:
     """The items that depart from their pool in the same parts of each year."""
-    edges = len(sales) - np.round(np.arange(0, len(sales) + 0.5, clock.year / min(_BLOCKS, clock.year))).astype(
-        np.int64
-    )
+    ages = np.arange(0, len(sales) + 0.5, clock.year / min(_BLOCKS, clock.year))
+    edges = len(sales) - np.round(ages).astype(np.int64)
     lag = round(min(_BLOCKS, clock.year))
     edges = edges[edges >= 0][::-1]
     if len(edges) <= lag + _LEAST_PAIRS:
         return np.zeros(0, np.int64)
-    sold, exposed = (np.diff(running(table)[edges], axis=0) for table in (sales, exposure))
+    sold, exposed = (sums_between(table, edges) for table in (sales, exposure))
     departures = sold - exposed * (sold.sum(axis=0) / (exposed.sum(axis=0) + TINY))
     is_paired = (exposed[lag:] > 0) & (exposed[:-lag] > 0)
     later = departures[lag:] * is_paired

@@ -18,7 +18,7 @@ from .coming import with_promotions
 from .fitting import FURTHER, Fit, Forecast, predict
 
 _INTO_STEPS = Kernel("steps:into_steps")
-_CHUNK_CELLS = 1 << 18  # Buckets x items that are forecast at once, so that their tables stay in the cache.
+_CHUNK_CELLS = 1 << 20  # Buckets x items that are forecast at once. With fewer, threads wait for each other's Python.
 _LEAST_CHUNK = 64  # Items. With fewer, the time goes to Python.
 
 

@@ -9,6 +9,7 @@ from invbatch_kernels.native import Kernel
 
 TINY = 1e-300
 _SMOOTH = Kernel("series:smooth")
+_SUMS_BETWEEN = Kernel("series:sums_between")
 # In weeks or months: five for the level, each about three times the last, then two for errors and one for sizes.
 _HALF_LIVES = np.array([1.5, 4, 12, 36, 1e6, 12, 72, 72])
 _DAILY_MEMORY = 3  # Days are noisier, and need this many times as many.
@@ -74,6 +75,13 @@ def running(table: np.ndarray) -> np.ndarray:
     else:  # NumPy's own walks down each column, which is several times slower on a wide table.
         for bucket, row in enumerate(table):
             np.add(sums[bucket], row, out=sums[bucket + 1])
+    return sums
+
+
+def sums_between(table: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Return a row for each of some rising edges but the last: the sum of the table's rows from it up to the next."""
+    sums = np.zeros((len(edges) - 1, table.shape[1]))
+    _SUMS_BETWEEN(np.ascontiguousarray(table), table.shape[1], np.ascontiguousarray(edges, np.int64), len(sums), sums)
     return sums
 
 

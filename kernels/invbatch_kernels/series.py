@@ -25,6 +25,7 @@ from .special import gamma_norm, incomplete_gamma, log
 
 _TINY = 1e-300
 _MIXERS = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)  # Large odd numbers, which spread a line's bits.
+_CACHE_LINE = 8  # Doubles.
 _LOOK_AHEAD = 24  # Lines: about as many as are sorted while memory answers.
 # The sums that a state is the ratios of: a level for each memory, two errors, and the size of a sale.
 _RATIOS = MEMORIES + 3
@@ -37,6 +38,20 @@ _LEAST_FOLLOWED = 0.2  # An item keeps at least this share of its pool's index.
 # The one-step errors are those of the mean of these two levels.
 _QUICK = 1
 _SLOW = 3
+
+
+@compiled
+def _cells(table: Pointer, at: int) -> Lanes:
+    """The processor cannot foresee a walk down the columns, so this also asks for the next vector's cells."""
+    prefetch(table, at + WIDTH)
+    prefetch(table, at + WIDTH + _CACHE_LINE)
+    return load(table, at)
+
+
+@compiled
+def _fill(table: Pointer, at: int, values: Lanes) -> None:
+    _cells(table, at)
+    store(table, at, values)
 
 
 @entry_point
@@ -65,14 +80,14 @@ def smooth(
             store(above, ratio * WIDTH, spread(0.0))
             store(below, ratio * WIDTH, spread(_TINY))
         for bucket in range(origins[count - 1] + 1):
-            sold = load(sales, bucket * items + start)
-            open_ = load(exposure, bucket * items + start)
+            sold = _cells(sales, bucket * items + start)
+            open_ = _cells(exposure, bucket * items + start)
             quick = load(above, _QUICK * WIDTH) / load(below, _QUICK * WIDTH)
             slow = load(above, _SLOW * WIDTH) / load(below, _SLOW * WIDTH)
             expected = 0.5 * (quick + slow) * open_
             counts = selling > 0.0
             if has_given:
-                theirs = load(given, bucket * items + start)
+                theirs = _cells(given, bucket * items + start)
                 expected = where(theirs >= 0.0, theirs, expected)
                 counts = counts | (theirs >= 0.0)
             counts &= open_ > 0.0
@@ -101,7 +116,7 @@ def smooth(
 @compiled
 def _entry(table: Pointer, is_shared: int, bucket: int, items: int, start: int) -> Lanes:
     """A shared table has one column, for all the items."""
-    return spread(table[bucket]) if is_shared else load(table, bucket * items + start)
+    return spread(table[bucket]) if is_shared else _cells(table, bucket * items + start)
 
 
 @entry_point
@@ -117,7 +132,7 @@ def from_launch(
         first = selling = wait = open_buckets = spread(0.0)
         for bucket in range(buckets):
             is_open = where(_entry(trading, is_shared, bucket, items, start) > 0.0, 1.0, 0.0)
-            selling += where(load(sales, bucket * items + start) > 0.0, 1.0, 0.0)
+            selling += where(_cells(sales, bucket * items + start) > 0.0, 1.0, 0.0)
             is_waiting = where(selling == 0.0, 1.0, 0.0)
             first = first + is_waiting
             wait = wait + is_waiting * is_open
@@ -128,7 +143,7 @@ def from_launch(
         launch = where(load(dated, start) >= 0.0, minimum(load(dated, start), first), where(is_new, first, 0.0))
         for bucket in range(buckets):
             found = where(launch <= bucket, _entry(trading, is_shared, bucket, items, start), 0.0)
-            store(exposure, bucket * items + start, found)
+            _fill(exposure, bucket * items + start, found)
     return 0
 
 
@@ -153,14 +168,16 @@ def follow(
         start = min(vector, items - WIDTH)
         sold = usual = open_buckets = swings = shared = squares = spread(0.0)
         for bucket in range(buckets):
-            open_ = load(exposure, bucket * items + start)
-            sold += load(sales, bucket * items + start)
+            open_ = _cells(exposure, bucket * items + start)
+            sold += _cells(sales, bucket * items + start)
             usual += open_ * _entry(index, is_shared, bucket, items, start)
             open_buckets += where(open_ > 0.0, 1.0, 0.0)
         mean = sold / (usual + _TINY)
         for bucket in range(buckets):
-            open_ = load(exposure, bucket * items + start)
-            error = load(sales, bucket * items + start) - mean * open_ * _entry(index, is_shared, bucket, items, start)
+            open_ = _cells(exposure, bucket * items + start)
+            error = _cells(sales, bucket * items + start) - mean * open_ * _entry(
+                index, is_shared, bucket, items, start
+            )
             moved = open_ * _entry(swing, is_shared, bucket, items, start)
             swings = swings + moved * moved
             shared = shared + moved * error
@@ -172,11 +189,8 @@ def follow(
         for bucket in range(buckets + ahead):
             pooled = _entry(index, is_shared, bucket, items, start)
             found = maximum(1.0 + slope * (pooled - 1.0), _LEAST_FOLLOWED * pooled)
-            store(
-                felt,
-                bucket * items + start,
-                found * load(exposure, bucket * items + start) if bucket < buckets else found,
-            )
+            at = bucket * items + start
+            _fill(felt, at, found * load(exposure, at) if bucket < buckets else found)
     return 0
 
 
@@ -202,6 +216,64 @@ def convolve(
             if 0 <= bucket < buckets:
                 for item in range(items):
                     sums[row * items + item] += weight * table[bucket * items + item]
+    return 0
+
+
+@entry_point
+def sums_between(table: Floats, items: int, edges: Integers, count: int, sums: Floats) -> int:
+    """Add to each of `count` rows of `sums` the table's rows from one edge up to the next."""
+    for row in range(count):
+        for bucket in range(edges[row], edges[row + 1]):
+            for item in range(items):
+                sums[row * items + item] += table[bucket * items + item]
+    return 0
+
+
+@entry_point
+def rate_totals(sales: Floats, exposure: Floats, buckets: int, items: int, least: float, totals: Floats) -> int:
+    """Write three rows: each item's buckets with a sale, and the greatest and the sum of its sales over its exposure.
+
+    An exposure counts as the `least` if it is less.
+    """
+    for vector in range(0, items, WIDTH):
+        start = min(vector, items - WIDTH)
+        selling = largest = summed = spread(0.0)
+        for bucket in range(buckets):
+            rate = _cells(sales, bucket * items + start) / maximum(_cells(exposure, bucket * items + start), least)
+            selling += where(rate == 0.0, 0.0, 1.0)
+            largest = maximum(rate, largest)
+            summed += rate
+        for row, values in enumerate((selling, largest, summed)):
+            store(totals, row * items + start, values)
+    return 0
+
+
+@entry_point
+def roughness(sales: Floats, exposure: Floats, rates: Floats, buckets: int, items: int, squares: Floats) -> int:
+    """Add up the squared changes, from each bucket to the next, of sales less rate x exposure."""
+    for at in range(0, (buckets - 1) * items, items):
+        for item in range(items):
+            more_exposed = exposure[at + items + item] - exposure[at + item]
+            change = sales[at + items + item] - sales[at + item] - rates[item] * more_exposed
+            squares[item] += change * change
+    return 0
+
+
+@entry_point
+def trend_moments(exposure: Floats, ratios: Floats, buckets: int, items: int, moments: Floats) -> int:
+    """Write three rows: the sums of exposure x ratio ^ age, times 1, the age and its square. The last age is 0."""
+    for vector in range(0, items, WIDTH):
+        start = min(vector, items - WIDTH)
+        factor = spread(1.0)
+        plain = first = second = spread(0.0)
+        for age in range(buckets):
+            weight = factor * load(exposure, (buckets - 1 - age) * items + start)
+            plain += weight
+            first += weight * age
+            second += weight * (age * age)
+            factor *= load(ratios, start)
+        for row, values in enumerate((plain, first, second)):
+            store(moments, row * items + start, values)
     return 0
 
 
