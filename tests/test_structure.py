@@ -16,7 +16,7 @@ import polars as pl
 import pytest
 
 from invbatch.study import precompile
-from invbatch_kernels import CompileError, contract, machine, native, translator
+from invbatch_kernels import CompileError, contract, machine, native, translations, translator
 
 from .conftest import ROOT, finish, spawn
 
@@ -89,6 +89,21 @@ def test_what_the_compiler_prints_is_not_taken_for_code(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "INVBATCH_CACHE_DIR": str(tmp_path / "cache")}
     for _ in range(2):
         assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0
+
+
+def test_a_translation_that_came_with_the_package_is_used_until_its_source_changes(tmp_path):
+    package = tmp_path / "invbatch_kernels"
+    shutil.copytree(translations.PACKAGE, package, ignore=shutil.ignore_patterns("translated", "__pycache__"))
+    script = "import sys; from invbatch_kernels import compiler; compiler.modules(('scans',), ()); print(*sys.modules)"
+
+    def run(*arguments):
+        environment = os.environ | translations.NUMBA_SETTINGS | {"INVBATCH_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output([sys.executable, *arguments], cwd=tmp_path, env=environment, text=True).split()
+
+    run("-m", "invbatch_kernels.translator", "scans")
+    assert "numba" not in run("-c", script)
+    (package / "lanes.py").write_text((package / "lanes.py").read_text() + "# An edit to a callee.\n")
+    assert "numba" in run("-c", script)
 
 
 def test_a_kernel_refuses_an_array_of_another_type():

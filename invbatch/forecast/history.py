@@ -100,7 +100,7 @@ def without_promotions(
 def with_latest_launches(history: History) -> History:
     """Return the history with each item whose only sale is in the last bucket taken as new then."""
     new = np.flatnonzero(history.sales[-1] > 0)
-    new = new[~history.sales[:-1].any(axis=0)[new] & (history.exposure[0, new] > 0)]
+    new = new[(history.sales[:-1].max(axis=0, initial=0.0)[new] == 0) & (history.exposure[0, new] > 0)]
     if not len(new) or len(history.sales) < _LEAST_WAIT:
         return history
     exposure = history.exposure.copy()

@@ -79,4 +79,5 @@ def kernels_for_sales(job: Job, has_promotions: bool = False) -> list[Recipe]:
     """Return the kernels that forecasting needs, and calibration too if the job's demand is uncertain."""
     is_uncertain = MODELS[job.model].is_uncertain or (job.has_floor and not job.is_model_named)
     own = [*[("promotions",)] * (has_promotions or job.section("promotions").place is not None), *_FOR_SALES]
+    own += [("shortfalls",)] * (job.shortages == "lost")  # For the order, if the items have stock.
     return [*kernels_of(REPLAYED, job), *own, ("rounding",)] if is_uncertain else own

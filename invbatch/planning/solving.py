@@ -10,7 +10,7 @@ from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import optimise
 from ..engine.search.problem import Optimum
 from ..engine.search.progress import WarmStart
-from ..engine.search.starts import guess_from_small_sample
+from ..engine.search.starts import rough_multipliers
 from ..engine.unmet import explain, loosening_notice
 from ..inputs.items.partitions import Items
 from ..models import MODELS
@@ -63,14 +63,14 @@ def solve(
 
 
 def sketch(problem: PlanningProblem) -> Partitions | None:
-    """Return policies at the prices that a sample gives, which keep the limits only roughly.
+    """Return policies at rough prices, with nothing rounded, so that they keep the limits only roughly.
 
-    None if there is no such sample, or if sources or waste would move those prices.
+    None if only the whole search can find such prices, or if sources or waste would move them.
     """
     catalogue = problem.catalogue
     if problem.has_families or _weighs_waste(problem.items):
         return None
-    if not (multipliers := guess_from_small_sample(catalogue, problem.caps.for_search)).any():
+    if (multipliers := rough_multipliers(catalogue, problem.caps.for_search)) is None:
         return None
     if problem.items.reading.job.shortages == "lost":
         catalogue = corrected_once(catalogue, multipliers)

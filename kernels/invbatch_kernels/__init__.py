@@ -1,6 +1,7 @@
 """The numerical kernels behind invbatch: arrays in, arrays out. Nothing here is public.
 
-`layout`, `native`, `machine` and `store` import no Numba, and are all that a run with a warm cache loads.
+A run with a warm cache loads only those modules that import no Numba: `native` with its helpers, `stock`, `menu`, and
+each `layout`.
 """
 
 

@@ -8,22 +8,25 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from . import store
+from . import store, translations
 from .machine import optimised, processor, target_machine
 
 
 def modules(recipe: tuple[str, ...], constant: Sequence[int]) -> dict[str, dict[str, Any]]:
     """Return each entry point, with its optimised LLVM module as `code`.
 
-    Numba's part is kept for other processors too.
+    Numba's part may have come with the package. If not, it is kept for other processors too.
     """
 
     def translated() -> bytes:
         from .translator import translate
 
-        return json.dumps(translate(recipe[0], recipe[1:])).encode()
+        return translate(*recipe)
 
-    entries = json.loads(store.remembered(recipe, processor()[0], translated))
+    if (shipped := translations.path_of(recipe)).exists():
+        entries = json.loads(shipped.read_bytes())
+    else:
+        entries = json.loads(store.remembered(recipe, processor()[0], translated))
     return {
         name: entry | {"code": optimised(base64.b64decode(entry["code"]), entry["types"], constant)}
         for name, entry in entries.items()

@@ -15,7 +15,7 @@ _LLVM_TYPES = {"int": "i64", "float": "double"}
 
 @cache
 def processor() -> tuple[str, str, str]:
-    """Return the name and the features of the processor that kernels are compiled for."""
+    """Return the target triple, the name and the features of the processor that kernels are compiled for."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()

@@ -25,6 +25,7 @@ import numpy as np
 
 from . import CompileError, store
 from .machine import RAISED, processor, target_machine
+from .translations import NUMBA_SETTINGS
 
 # A module or package of `invbatch_kernels`, whose entry points are compiled together. With options, it builds them.
 Recipe = tuple[str, ...]
@@ -33,6 +34,7 @@ _C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double}
 _MOST_COMPILERS = 6  # Each takes some 400 MB, and the slowest kernel takes about as long as all the small ones.
 _log = logging.getLogger("invbatch.compile")
 _locks: dict[Recipe, threading.Lock] = {}
+_LLVM: Recipe = ()  # Names the lock on LLVM itself, which is not safe for threads.
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_locks.clear)
@@ -90,15 +92,14 @@ def _passed(value: Any, dtype: np.dtype | None) -> Any:
 @cache
 def _loaded(recipe: Recipe, name: str, constant: tuple[int, ...]) -> _Loaded:
     entry = _compiled(recipe, constant)[name]
-    with _locks.setdefault((), threading.Lock()):
+    with _locks.setdefault(_LLVM, threading.Lock()):
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), target_machine())
         engine.add_object_file(llvm.ObjectFileRef.from_data(base64.b64decode(entry["code"])))
         engine.finalize_object()
     prototype = ctypes.CFUNCTYPE(ctypes.c_int64, *(_C_TYPES.get(kind, ctypes.c_void_p) for kind in entry["types"]))
     function: Any = prototype(engine.get_function_address("entry"))
-    # Machine code lives as long as its engine.
     function.errcheck = _unless_raised
-    function.engine = engine
+    function.engine = engine  # Machine code lives as long as its engine.
     return _Loaded(function, [None if kind in _C_TYPES else np.dtype(kind) for kind in entry["types"]])
 
 
@@ -120,14 +121,12 @@ def _from_store(recipe: Recipe, constant: tuple[int, ...]) -> dict[str, Any]:
 
 def _from_child(recipe: Recipe, constant: tuple[int, ...]) -> bytes:
     _log.info("compiling the %s kernel%s", recipe[:2][-1], " for this job's columns" * bool(constant))
-    # Unoptimised, because Numba would optimise every callee once for each of its callers.
-    settings = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0"}
     paths = os.pathsep.join([str(Path(__file__).parent.parent), *filter(None, sys.path)])
     # Through a file, because any library in the child may print.
     with tempfile.TemporaryDirectory(prefix="invbatch-") as folder:
         result = Path(folder, "kernels.json")
         command = [sys.executable, "-P", "-m", "invbatch_kernels.compiler", json.dumps([recipe, constant]), str(result)]
-        done = subprocess.run(command, capture_output=True, env=os.environ | settings | {"PYTHONPATH": paths})
+        done = subprocess.run(command, capture_output=True, env=os.environ | NUMBA_SETTINGS | {"PYTHONPATH": paths})
         if done.returncode:
             raise CompileError(f"Kernel {' '.join(recipe[:2])} did not compile: {done.stderr.decode(errors='replace')}")
         return result.read_bytes()

@@ -8,7 +8,6 @@ import contextlib
 import hashlib
 import importlib.util
 import os
-import re
 import sys
 import tempfile
 from collections.abc import Callable
@@ -16,6 +15,8 @@ from functools import cache
 from pathlib import Path
 
 import llvmlite
+
+from .translations import digest_of_sources
 
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
@@ -44,25 +45,8 @@ def has(recipe: tuple[str, ...], key: object) -> bool:
 
 @cache
 def _path(recipe: tuple[str, ...], key: object) -> Path | None:
-    name = hashlib.sha256(repr((recipe, key, _sources(recipe), _compilers())).encode()).hexdigest()[:40]
+    name = hashlib.sha256(repr((recipe, key, digest_of_sources(recipe), _compilers())).encode()).hexdigest()[:40]
     return (found := folder()) and found / name
-
-
-@cache
-def _sources(recipe: tuple[str, ...]) -> str:
-    """A digest of the modules that a recipe names, of those that build it, and of all that they import."""
-    package = Path(__file__).parent
-    named = [recipe[0], *(f"models/{option}" for option in recipe[1:2]), "compiler", "translator"]
-    waiting = [*(package / f"{name}.py" for name in named), *package.glob(f"{recipe[0]}/*.py")]
-    texts: dict[Path, str] = {}
-    while waiting:
-        file = waiting.pop()
-        if file not in texts and file.is_file():
-            texts[file] = file.read_text(encoding="utf-8")
-            for dots, module, names in re.findall(r"(?m)^from (\.+)([\w.]*) import (.*)", texts[file]):
-                imported = [module.replace(".", "/")] if module else names.split(", ")
-                waiting += [file.parents[len(dots) - 1] / f"{name}.py" for name in imported]
-    return hashlib.sha256("".join(sorted(texts.values())).encode()).hexdigest()
 
 
 @cache

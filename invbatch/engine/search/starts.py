@@ -17,7 +17,7 @@ def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
     if has_small_groups(problem, caps):
         return None
     try:
-        return ascended(problem, caps, guess_from_small_sample(problem, caps))
+        return ascended(problem, caps, _guess_from_small_sample(problem, caps))
     except Unreachable:
         return None
 
@@ -34,8 +34,8 @@ def has_small_groups(problem: Problem, caps: Caps) -> bool:
     return bool(most_groups) and problem.rows <= max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
 
 
-def guess_from_small_sample(problem: Problem, caps: Caps) -> np.ndarray:
-    """Return multipliers within about a tenth of the best, or zeros. Only expensive rows repay so small a sample."""
+def _guess_from_small_sample(problem: Problem, caps: Caps) -> np.ndarray:
+    """Multipliers within about a tenth of the best, or zeros. Only expensive rows repay so small a sample."""
     if not problem.is_expensive:
         return np.zeros(len(caps.values))
     return _guess_from_sample(problem, caps, max(problem.rows // tolerances.LEAST_THINNING, tolerances.SMALL_SAMPLE))
@@ -58,4 +58,4 @@ def cold_start(problem: Problem, caps: Caps) -> np.ndarray:
     start = _guess_from_sample(problem, caps)
     if len(start) and not start.any() and (relaxed := problem.relaxed()):
         return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
-    return start if start.any() else guess_from_small_sample(problem, caps)
+    return start if start.any() else _guess_from_small_sample(problem, caps)
