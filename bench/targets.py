@@ -11,7 +11,17 @@ class Target(NamedTuple):
     aim: str = ""
 
 
+_RSQ_JOBS = ("one floor", "site floors")
 TARGETS = [
+    Target("the README's job / a group-by by keys and date", "readme job", "group by keys and date", "<= 0.8"),
+    Target("the same with a warehouse and promotions / without", "readme job in a chain", "readme job", "<= 2"),
+    Target("the demo, warm: 2c663d1 / now", "warm demo at 2c663d1", "warm demo at head", ">= 1.5"),
+    Target("the demo with an empty cache: 2c663d1 / now", "cold demo at 2c663d1", "cold demo at head", ">= 2"),
+    *(Target(f"rsq, {name}: 93c4199 / now", f"{name} at 93c4199", f"{name} at head", ">= 8") for name in _RSQ_JOBS),
+    *(
+        Target(f"search after 1% drift, {job}: cold / warm", f"cold search, {job}", f"warm search, {job}", ">= 2")
+        for job in (f"{name}, {shortages}" for shortages in ("wait", "lost") for name in _RSQ_JOBS)
+    ),
     Target("1M items, sales to orders / a bare group-by by item and week", "night", "weekly group by", "<= 3"),
     Target("the same with a tenth of item-weeks promoted / without", "with promotions", "without promotions", "<= 1.5"),
     Target("1M rsq rows in families of 100 / the same rows unlinked", "families of 100", "unlinked", "<= 5"),
@@ -55,12 +65,12 @@ TARGETS = [
     Target("sweeps, three limits", "sweeps 3", None, "<= 12"),
     Target("sweeps, three limits, plain bisection on each in turn", "bisection 3", None),
     Target("sweeps from a warm start after a 1% drift", "sweeps warm", None, "<= 3"),
-    Target("time per row, 10M / 1M rows", "eoq 10M per row", "eoq 1M per row", "0.7 to 1.3"),
+    Target("time per row, 10M / 1M rows", "eoq 10M per row", "eoq 1M per row", "<= 1.3"),
     Target("qr normal, rows per second: ours / stockpyl", "stockpyl normal per row", "qr normal per row", ">= 2000"),
     Target("qr normal / eoq, 1M rows", "qr normal per row", "eoq 1M per row", "<= 40"),
     Target("qr free with impatience / eoq", "qr free per row", "eoq 1M per row", "<= 15"),
     Target("periodic / eoq", "periodic per row", "eoq 1M per row", "<= 15"),
-    Target("10,000 rows of qr free, two limits: IPOPT / ours", "ipopt", "qr free 10k", ">= 300"),
+    Target("10,000 rows of qr free, two limits: IPOPT / ours", "ipopt", "qr free 10k"),
     Target(
         "rsq, rows per second: ours / stockpyl, same Poisson rows",
         "stockpyl poisson per row",

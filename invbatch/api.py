@@ -16,6 +16,7 @@ from .pipeline.job import Targets, run_job
 from .pipeline.night import loaded
 from .pipeline.reading import Inputs
 from .spec.checks import check_date, check_names
+from .spec.errors import InputError
 from .spec.job import Job
 from .spec.jobfile import make_job
 from .spec.limit import Limit
@@ -27,6 +28,7 @@ from .study.explain import night as explaining
 from .study.explain.text import as_table
 from .system.fresh_process import safely
 from .tables.sources import read_back
+from .tables.table import file_version
 
 Location = str | os.PathLike[str]
 
@@ -39,11 +41,22 @@ class Result:
 
     summary: Summary
     _plan: pl.DataFrame | str = field(repr=False)
+    _version: object = field(init=False, repr=False, compare=False)  # Of a file that the plan was streamed to.
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_version", self._current_version())
+
+    def _current_version(self) -> object:
+        return file_version(self._plan) if isinstance(self._plan, str) and os.path.exists(self._plan) else None
 
     @cached_property
     def plan(self) -> pl.DataFrame:
         """One row per item, in the input's order. A plan that was streamed to `output` is read on first use."""
-        return self._plan if isinstance(self._plan, pl.DataFrame) else read_back(self._plan)
+        if isinstance(self._plan, pl.DataFrame):
+            return self._plan
+        if self._current_version() != self._version:
+            raise InputError(f"{self._plan} has changed since this run wrote it, so it is not this summary's plan.")
+        return read_back(self._plan)
 
 
 def solve(
@@ -139,7 +152,7 @@ def solve(
         client: A `dask.distributed.Client` to run on.
         warm_start: An earlier summary, or its path, whose multipliers start the search.
         previous: The same, whose inputs tonight's may not be far from. It is also the default warm start.
-        output: Where to write the plan: .parquet, .csv or .xlsx.
+        output: Where to write the plan: a .parquet, .csv or .xlsx file, here or in a store, or a database's table.
         orders: Where to write just the lines to place.
 
     Raises:

@@ -154,8 +154,17 @@ def test_the_scheduler_flag_replaces_a_plan_and_spares_other_folders(cli, three,
     Path("plan.parquet").write_text("yesterday's plan")
     assert ["4,891.29" in cli(command).out for _ in range(2)] == [True, True]
     assert sorted(os.listdir()) == ["plan.parquet", "three.csv"]
-    Path("plan.parquet/notes.txt").touch()
-    assert "holds other files" in cli(command).err
+    for own in (Path("plan.parquet/notes.txt"), Path("plan.parquet/.htaccess")):
+        own.touch()
+        assert "holds other files" in cli(command).err
+        own.unlink()
+
+
+def test_a_streamed_plan_that_another_run_has_replaced_is_not_given_as_this_runs(three, client, tmp_path):
+    first, second = (invbatch.solve(three, output=tmp_path / "plan.parquet", client=client) for _ in range(2))
+    assert second.plan.height == 3
+    with pytest.raises(invbatch.InputError, match="has changed"):
+        _ = first.plan
 
 
 @pytest.mark.filterwarnings("ignore:Sending large graph")

@@ -178,7 +178,8 @@ def test_only_an_outage_is_worth_a_retry(object_store, tmp_path, status, code):
 def test_a_replaced_folder_keeps_its_access_and_outlives_a_killed_worker(three, client, tmp_path):
     plan = tmp_path / "plan.parquet"
     invbatch.solve(three, output=plan, client=client)
-    (plan / ".k3j_x9ab").write_bytes(b"half a part")
+    (plan / ".invbatch-k3j_x9ab").write_bytes(b"half a part")
+    (plan / ".DS_Store").touch()
     owner = (
         (12345, 54321) if os.geteuid() == 0 else (os.geteuid(), os.getgroups()[-1] if os.getgroups() else os.getegid())
     )

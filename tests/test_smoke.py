@@ -115,6 +115,12 @@ def test_an_iceberg_table_is_refused(named):
     assert (done.returncode, "Iceberg" in done.stderr) == (2, True), done.stderr
 
 
+@pytest.mark.skipif(sys.platform not in ("darwin", "win32"), reason="names that differ in case are two files here")
+def test_two_outputs_cannot_differ_only_in_case():
+    THREE.with_columns(on_hand=0).write_csv("items.csv")
+    assert run(f"solve items.csv {COSTS} -o Plan.csv --orders plan.csv").returncode == 2
+
+
 @only_on_windows
 def test_nothing_changes_while_the_plan_is_open():
     THREE.write_csv("items.csv")

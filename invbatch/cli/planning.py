@@ -2,6 +2,8 @@
 
 import datetime
 import shlex
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -168,9 +170,8 @@ def init(files: tuple[str, ...], output: str, force: bool, as_of: datetime.date 
     display.notices(draft.notices)
     display.line(f"Wrote {output}. Check its {counted(draft.unfinished, 'line')} marked TODO, and then run:")
     day = f" --as-of {as_of}" if as_of else ""
-    display.line(
-        f"  invbatch solve --config {shlex.quote(output)}{day} -o plan.csv" + " --orders orders.csv" * draft.has_stock
-    )
+    config = subprocess.list2cmdline([output]) if sys.platform == "win32" else shlex.quote(output)
+    display.line(f"  invbatch solve --config {config}{day} -o plan.csv" + " --orders orders.csv" * draft.has_stock)
 
 
 @click.command("compile")

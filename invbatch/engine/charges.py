@@ -35,7 +35,7 @@ def moment_of(limit: Limit, block: Block, position: int) -> np.ndarray | None:
     elif bound == "markov":
         terms = weight * inputs["lead_demand_mean"]
     else:
-        terms = (weight * inputs.get("lead_demand_sd", 0.0)) ** 2
+        terms = (weight * block.notes.get("lead_demand_sd", 0.0)) ** 2
     terms = filled(or_else(select(inputs["demand"] > 0, terms, 0.0), 0.0), block.count)
     codes, groups = block.groupings[position]
     return terms.sum(keepdims=True) if codes is None else np.bincount(codes, terms, groups)

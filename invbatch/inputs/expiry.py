@@ -11,14 +11,13 @@ from ..spec.errors import InputError
 from ..spec.job import Job
 from ..spec.wording import counted, figure, listed, printable
 from ..tables import numbers
-from ..tables.dates import is_no_date, is_placeholder, parse_dates
+from ..tables.dates import is_month_alone, is_no_date, is_placeholder, parse_dates
 from ..tables.headers import parse_header
 from ..tables.table import Table, exactly
 from .labels import as_labels
 from .matching import Matcher
 from .reading import Reading
 
-_MONTH_ALONE = r"^\s*(\d{4}[-./]\d{1,2}|\d{1,2}[-./]\d{4}|\d{6}|\p{L}+\.?[-./ ]\d{2,4})\s*$"
 BATCH = r"(\d{4}-\d\d-\d\d)=([\d.e+-]+)"  # One cell may hold several of these: a last day, and its units.
 _NEAR = datetime.timedelta(366)  # Stock that lasts longer than this changes no order, whichever way its date is read.
 
@@ -84,5 +83,5 @@ def last_days(
             raise
         days = days.fill_null(other)
     unreadable = cells.filter(days.is_null() & text.is_not_null())
-    days = days.dt.month_end().zip_with(text.str.contains(_MONTH_ALONE).fill_null(False), days)
+    days = days.dt.month_end().zip_with(is_month_alone(text), days)
     return days.set(is_placeholder(days), None), unreadable

@@ -59,6 +59,16 @@ def is_known(header: str) -> bool:
     return not _known_spellings().isdisjoint(parse_header(header).names)
 
 
+def may_hold(header: str, names: Iterable[str], job: Job) -> bool:
+    """Say whether a header is a name or synonym of any of these columns, or is mapped to one."""
+    mappings = [job.columns, *(section.columns for section in job.sections.values())]
+    spellings = set()
+    for name in names:
+        mapped = (columns[name] for columns in mappings if name in columns)
+        spellings |= {*_spellings(name), *map(squashed, (*_LOOSE_SYNONYMS.get(name, ()), *mapped))}
+    return not spellings.isdisjoint([squashed(header), *parse_header(header).names])
+
+
 def spellings_of_stock(name: str) -> list[str]:
     """Return every name of a stock column, the surest first."""
     return [name, *SPECS[name].synonyms, *ERP_STOCK_NAMES[name]]

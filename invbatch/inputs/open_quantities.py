@@ -5,12 +5,12 @@ import datetime
 import numpy as np
 import polars as pl
 
-from ..engine.arrays import filled
+from ..engine.arrays import Column, filled
 from ..spec.columns import OPEN_ORDER_NAMES, QUANTITY, TOLERANCE
 from ..spec.errors import InputError
 from ..spec.wording import figure
 from ..tables import numbers
-from ..tables.dates import is_no_date, is_placeholder, parse_dates
+from ..tables.dates import PLACEHOLDER_YEAR, is_no_date, is_placeholder, parse_dates
 from ..tables.headers import parse_header
 from .guards.doubts import Doubt
 from .guards.seconds import REMAINING
@@ -61,7 +61,7 @@ def open_quantity(values: Values) -> tuple[np.ndarray, list[Doubt]]:
         gone = sum(values.optional(name, 0.0) for name, tick in ticks.items() if tick is None)
         ordered = filled(values.required("quantity"), values.count)
         left = np.where(ordered > 0, np.maximum(ordered - gone, 0.0), ordered)
-        return np.where(is_over, 0.0, _unless_open_already(values, ordered, left)), doubts
+        return np.where(is_over, 0.0, _unless_open_already(values, ordered, gone, left)), doubts
     return np.where(is_over, 0.0, _stated(values, is_over, ticks, doubts)), doubts
 
 
@@ -101,8 +101,11 @@ def _dated(cells: pl.Series) -> np.ndarray | None:
 def _ticks(values: Values, name: str, doubts: list[Doubt]) -> np.ndarray | None:
     """Which lines a column marks as wholly received or cancelled, by a yes or a date. None if it holds units."""
     cells = _cells(values, name)
-    if (dates := _dated(cells)) is not None:
-        return dates
+    if (has_date := _dated(cells)) is not None:
+        years = (
+            cells.cast(pl.String).str.extract(r"\b(\d{4})\b").cast(pl.Int64)
+        )  # The order of day and month is no matter.
+        return has_date & ~(years <= PLACEHOLDER_YEAR).fill_null(False).to_numpy()
     answers = yes_or_no(cells, also_yes=name)
     if answers.has_nulls():
         return None
@@ -117,13 +120,15 @@ def _ticks(values: Values, name: str, doubts: list[Doubt]) -> np.ndarray | None:
     return None
 
 
-def _unless_open_already(values: Values, ordered: np.ndarray, left: np.ndarray) -> np.ndarray:
+def _unless_open_already(values: Values, ordered: np.ndarray, gone: Column, left: np.ndarray) -> np.ndarray:
     """A column that is mapped as `quantity` is what is open, if it is another column less what has gone."""
     if "quantity" not in values.job.columns or np.array_equal(ordered, left):
         return left
-    gone = values.optional("received", 0.0)
     others = (_lenient(values, values.frame[column]) for column in values.reading.spare)
-    return ordered if any(np.allclose(np.maximum(other - gone, 0.0), ordered) for other in others) else left
+    received = values.optional("received", 0.0)
+    amounts = [gone, *[received] * bool(np.any(received))]
+    is_open = any(np.allclose(np.maximum(other - amount, 0.0), ordered) for other in others for amount in amounts)
+    return ordered if is_open else left
 
 
 def _stated(

@@ -54,7 +54,7 @@ def _open(table: Declaration, places: Mapping[str, Any], query: str | None, job:
         return open_source(first, hints._replace(query=query), table.name)
     hints = hints if len(places) == 1 else hints._replace(suits=lambda headers: True)
     sources = {name: open_source(place, hints._replace(title=name), name) for name, place in places.items()}
-    return queried(query, sources, job, work)
+    return queried(query, sources, job, work, keeps_times=table.name == "stock")
 
 
 def _resolved(place: Any, section: Section) -> Any:

@@ -16,10 +16,11 @@ from ..spec.wording import listed
 from ..system.workspace import Workspace, scratch_folder
 from ..tables.batches import SCRATCH_ROW_GROUP
 from ..tables.databases.connection import literal
+from ..tables.headers import parse_header
 from ..tables.table import ROW, Request, Segment, Source, Table, exactly, file_errors, quoted, unchanged, unique_headers
 from ..tables.tidy import without_extra_rows
-from .matching import is_key
-from .typed import typed_columns
+from .matching import is_key, may_hold
+from .typed import Passing, typed_columns
 
 # One thread gives a join's rows in the same order every night. A query downloads nothing.
 _SETTINGS = {"threads": 1, "autoinstall_known_extensions": False, "autoload_known_extensions": False}
@@ -63,10 +64,14 @@ def _cause(error: Exception) -> str:
     return str(error).partition("\n")[0]
 
 
-def queried(query: str, sources: Mapping[str, Source], job: Job, work: Workspace) -> Source:
-    """Return the source whose rows are a query's result, given each table that it may name."""
+def queried(query: str, sources: Mapping[str, Source], job: Job, work: Workspace, keeps_times: bool) -> Source:
+    """Return the source whose rows are a query's result, given each table that it may name.
+
+    With `keeps_times`, times on one day stay apart.
+    """
     name = f"the query on {listed(source.name for source in sources.values())}"
     notices: list[str] = []
+    in_shares: list[str] = []
     work.expect(sum(source.rows_estimate * len(source.headers) * _CELL_BYTES for source in sources.values()))
     folder = scratch_folder(work.stack, [])
     result = folder / "result.parquet"
@@ -75,7 +80,8 @@ def queried(query: str, sources: Mapping[str, Source], job: Job, work: Workspace
         if work.scratch:
             connection.execute(f"SET memory_limit = {literal(_BOUNDED_MEMORY)}")
         for table, source in sources.items():
-            path = _typed_copy(source, query, folder, job, work, notices)
+            path, shares = _typed_copy(source, query, folder, job, work, notices, keeps_times)
+            in_shares += shares
             connection.execute(f"CREATE VIEW {quoted(table)} AS FROM read_parquet({literal(str(path))})")
         statements = connection.extract_statements(query)
         if [statement.type.name for statement in statements] != ["SELECT"]:
@@ -85,6 +91,9 @@ def queried(query: str, sources: Mapping[str, Source], job: Job, work: Workspace
         _with_plain_types(rows).write_parquet(str(result), row_group_size=SCRATCH_ROW_GROUP)
     frame = pl.scan_parquet(result, glob=False)
     frame = frame.rename(dict(zip(frame.collect_schema(), columns, strict=True)))
+    # SQL saw 25% as 0.25. Under a header with a percent sign, a reader takes that as 25.
+    kept = [column for column, kind in frame.collect_schema().items() if column in in_shares and kind.is_numeric()]
+    frame = frame.with_columns(column * 100 for column in exactly(kept))
     count = frame.select(pl.len()).collect().item()
 
     def load(request: Request) -> Table:
@@ -108,27 +117,43 @@ def _with_plain_types(rows: Any) -> Any:
     return rows.project(", ".join(f"{column} AS column_{place}" for place, column in enumerate(columns)))
 
 
-def _typed_copy(source: Source, query: str, folder: Path, job: Job, work: Workspace, notices: list[str]) -> Path:
+def _typed_copy(
+    source: Source, query: str, folder: Path, job: Job, work: Workspace, notices: list[str], keeps_times: bool
+) -> tuple[Path, list[str]]:
+    """The file, and the columns whose header and cells both have a percent sign and that it holds as shares."""
     columns = [column for column, header in source.headers.items() if header]
-    renamed = [names_in(match[1])[0] for match in _ALIAS.finditer(query) if is_key(names_in(match[2])[0], job)]
-    keys = mentioned(" ".join(map(quoted, renamed)), columns)  # A column that the query makes a key is one.
+    renamed = (map(names_in, match.groups()) for match in _ALIAS.finditer(query))
+    aliases = {column: new[0] for old, new in renamed for column in mentioned(quoted(old[0]), columns)}
+    keys = [column for column, alias in aliases.items() if is_key(alias, job)]  # The query makes them keys.
     with unchanged(source), file_errors(source.name):
         table = source.load(Request(columns, [], True, work.scratch))
         table = _tidied(source, table, columns, job, notices) if source.hand_kept and table.rows else table
         others = [column for column in columns if column not in keys]
-        typed = typed_columns(source, table, others, job, mentioned(query, others))
+        typed = typed_columns(source, table, others, job, mentioned(query, others), Passing(aliases, keeps_times))
         path = Path(tempfile.mkdtemp(dir=folder), "rows.parquet")
         rows = table.lazy().with_columns(typed).select(exactly(columns))
         rows.sink_parquet(path, compression="lz4", row_group_size=SCRATCH_ROW_GROUP)
+        before, after = table.lazy().collect_schema(), rows.collect_schema()
+        shares = [
+            column
+            for column in others
+            if parse_header(source.headers[column]).is_percent
+            and before[column] == pl.String != after[column]
+            and table.lazy().select(exactly([column])[0].str.contains("%").any()).collect().item()
+        ]
     notices += source.notices
-    return path
+    return path, shares
 
 
 def _tidied(source: Source, table: Table, columns: list[str], job: Job, notices: list[str]) -> Table:
     """Without totals and notes, whose words would make a column of numbers or dates into text."""
     kinds = table.lazy().select(typed_columns(source, table, columns, job)).collect_schema()
     numeric = [column for column, kind in kinds.items() if kind.is_numeric()]
-    tidy, found = without_extra_rows(table, [column for column, kind in kinds.items() if kind == pl.String], numeric)
+    labels = [column for column, kind in kinds.items() if kind == pl.String]
+    keys = [
+        column for column in labels if is_key(source.headers[column], job) and not may_hold(column, ["supplier"], job)
+    ]
+    tidy, found = without_extra_rows(table, labels, numeric, keys)
     notices += found
     return _with_number_cells(source, tidy, columns) if "sheet" in source.details else tidy
 

@@ -110,7 +110,7 @@ def load_table(
     table, spare = _with_spare(source, request, spare_columns(source, used))
     notices = list[str]()
     if source.hand_kept and (labels or numeric):
-        table, notices = without_extra_rows(table, labels, numeric)
+        table, notices = without_extra_rows(table, labels, numeric, list(reading.keys.values()))
     if not (rows_read := table.rows):
         raise NoRows(f"{source.name}: there are no rows under the header.")
     dated = [column for name, column in reading.labels.items() if "date" in name or name in ("start", "end")]

@@ -25,6 +25,7 @@ from .guards.evidence import SAMPLE_ROWS, Evidence, signs_of
 from .guards.judging import judged
 from .guards.repeats import repeat_doubts
 from .guards.vocabulary import plain
+from .items.batches import overcounted
 from .items.pairs import Pairs, as_lists
 from .items.shelf import BATCH_FIELDS, read_batches
 from .items.stock_columns import erp_stock_columns, stock_notices, with_sound_stock
@@ -75,6 +76,7 @@ def read_stock_table(
         repeats = repeat_doubts(Evidence(table, reading, pl.lit(1.0))) if reading.spare else ()
         notices += [*expired, *judged(Evidence(table, reading, units, item_units), repeats)]
         numbering, amounts, batches, findings = _added_up(table, reading)
+        notices += _repeated_totals(table, reading) if numbering.count < table.rows else ()
     refuse_or_skip(source.name, findings, table, reading, may_advise_skipping=False)
     if findings.bad_rows:
         heading = f"{source.name} has {counted(findings.bad_rows, 'invalid row')}, so those items' stock is unknown:"
@@ -194,6 +196,13 @@ def _check_coverage(table: Table, picked: Table, reading: Reading) -> None:
             f" stock. If that column does not date a snapshot of all the stock, add it to [stock] ignore. If the last"
             " snapshot is not whole, leave it out with [stock] where; if it is, pick it that way."
         )
+
+
+def _repeated_totals(table: Table, reading: Reading) -> list[str]:
+    """An export by bin or batch often gives an item's whole amount in each of its rows."""
+    keys = list(reading.keys.values())
+    columns = reading.columns([name for name in reading.fields if name != "on_hand"])
+    return overcounted(table.lazy().group_by(exactly(keys)), columns) if columns else []
 
 
 def _added_up(table: Table, reading: Reading) -> tuple[Numbering, dict[str, np.ndarray], Pairs | None, Findings]:

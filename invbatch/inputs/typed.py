@@ -1,28 +1,45 @@
 """Giving columns of text the types that SQL needs, by the rules that the readers use for numbers and dates."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
 
 import polars as pl
 
+from ..spec.columns import NUMBERS
 from ..spec.errors import InputError
 from ..spec.job import Job
 from ..tables import numbers
-from ..tables.dates import parse_dates
+from ..tables.dates import has_time, is_month_alone, parse_dates, parse_times
 from ..tables.table import Source, Table, exactly
-from .matching import is_key
+from .matching import is_key, may_hold
 
 _SAMPLE_ROWS = 1000  # Most text shows in these that it is neither numbers nor dates.
 _CODE = r"^\s*[+-]?(0\d|\d{16,}\s*$)"  # A number would lose its leading zeros, or its last digits.
 _LIKE_DATE = r"\d.*[-./ ].*\d"
+_WITHOUT_DASHES = [name for name, spec in NUMBERS.items() if not (spec.is_count or spec.zero_is_none)]  # For a 0.
+_LAST_DAYS = ("expiry_date", "end_of_life")  # Here a month alone lasts to its end.
+
+
+class Passing(NamedTuple):
+    """How columns pass through a query to a reader, for which they must mean what they would have without it."""
+
+    aliases: Mapping[str, str]  # What the query renames some columns to.
+    keeps_times: bool  # Those of snapshots, which would add up if they had only their day.
 
 
 def typed_columns(
-    source: Source, table: Table, columns: Sequence[str], job: Job, needed: Collection[str] = ()
+    source: Source,
+    table: Table,
+    columns: Sequence[str],
+    job: Job,
+    needed: Collection[str] = (),
+    passing: Passing | None = None,
 ) -> list[pl.Expr]:
     """Return each column as numbers or dates if all its values are, and otherwise as it is. Keys stay as they are.
 
     A column that the SQL has `needed` is an error if it could be read two ways, since as text it would compare wrongly.
-    Any other keeps its currency signs, so that the guards can still see money.
+    Any other keeps its currency signs, so that the guards can still see money. If it is only `passing`, it also stays
+    text where a type would lose something.
     """
     schema = table.lazy().collect_schema()
     sample = table.piece(0, _SAMPLE_ROWS).load(columns) if table.rows else pl.DataFrame(schema=schema)
@@ -33,14 +50,30 @@ def typed_columns(
     for name in texts:
         if name in marks or sample[name].drop_nulls().str.contains(_LIKE_DATE).all():
             distinct = table.lazy().select(typed[name].unique().drop_nulls()).collect().to_series()
-            values = _as_numbers(distinct, marks[name], int(name in needed)) if name in marks else None
+            if passing and name not in needed and _says_more(distinct):
+                continue
+            header = passing.aliases.get(name, source.headers[name]) if passing else ""
             where = f"{source.name}: {name}" if name in needed else None
-            values = _as_dates(distinct, job, where) if values is None else values
+            values = None
+            if name in marks:
+                dash = None if may_hold(header, _WITHOUT_DASHES, job) else "0"
+                values = _as_numbers(distinct, marks[name], int(name in needed), dash)
+            if values is None and (values := _as_dates(distinct, job, where)) is not None:
+                if passing and passing.keeps_times and values.n_unique() < len(values) and has_time(distinct).any():
+                    values = parse_times(distinct, job.date_order, where or "")
+                elif may_hold(header, _LAST_DAYS, job):
+                    values = values.dt.month_end().zip_with(is_month_alone(distinct), values)
             if not len(distinct):  # SQL can compare a column of no type with anything.
                 typed[name] = pl.repeat(None, pl.len()).alias(name)
             elif values is not None:
                 typed[name] = typed[name].replace_strict(distinct, values, default=None, return_dtype=values.dtype)
     return list(typed.values())
+
+
+def _says_more(texts: pl.Series) -> bool:
+    """Whether a reader would make more of these texts than of their numbers or days."""
+    is_more = numbers.is_dash(texts) | texts.str.contains("%") | is_month_alone(texts) | has_time(texts)
+    return bool(is_more.any())
 
 
 def _may_be_numbers(cells: pl.Series) -> bool:
@@ -60,8 +93,8 @@ def _marks(source: Source, table: Table, columns: list[str], job: Job, needed: C
         return _marks(source, table, [name for name in columns if name != error.column], job, needed)
 
 
-def _as_numbers(distinct: pl.Series, mark: str, most_currencies: int) -> pl.Series | None:
-    parsed = numbers.parse(distinct.set(numbers.is_dash(distinct), "0"), mark)
+def _as_numbers(distinct: pl.Series, mark: str, most_currencies: int, dash: str | None) -> pl.Series | None:
+    parsed = numbers.parse(distinct.set(numbers.is_dash(distinct), dash), mark)
     is_unreadable = parsed.unreadable is not None and parsed.unreadable.any()
     if is_unreadable or distinct.str.contains(_CODE).any() or len(numbers.currencies(distinct)) > most_currencies:
         return None

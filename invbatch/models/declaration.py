@@ -65,7 +65,7 @@ class Model(NamedTuple):
     name: str
     columns: tuple[str, ...]  # Beyond those of every model.
     prepare: Callable[[Values, LotRules], list[KernelInputs]]
-    kernels: tuple[KernelTraits, ...]  # All that `prepare` may choose.
+    kernels: tuple[KernelTraits, ...]  # The usual ones, which are compiled ahead.
     # Its own plan columns, from the kernel's outputs. NaN is written as null.
     details: Callable[[Block, KernelOutputs], dict[str, Column]] = lambda block, outputs: {}
     # Where it loses sales or goods expire: what a simulation of some policies shows its kernel to need.

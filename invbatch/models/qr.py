@@ -41,12 +41,14 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         "max_protection": math.inf,
     }
     columns |= bounds | _lead_demand(values, demand, demand_sd) | _patience(values)
+    true_deviation = columns["lead_demand_sd"]
     columns |= _within_point_bounds(values, columns) if any(map(values.has, shared.POINT_BOUNDS)) else {}
     # Where the cost is not convex, the kernel finds its basins by a scan, which could step over a narrow one.
     is_convex = columns["min_protection"] >= 0
     if anywhere(columns["impatience"] > 0):
         is_convex = is_convex & ((columns["impatience"] == 0) | (columns["lost_sale_cost"] >= shortage_cost))
     notes = {"dispersion": or_else(demand_sd**2 / demand, 0.0)}  # For rows without a lead time to tell it by.
+    notes["lead_demand_sd"] = true_deviation  # For chance limits.
     return [KernelInputs(_KERNEL, columns, notes, is_proven=is_convex)]
 
 
@@ -113,7 +115,7 @@ def _details(block: Block, outputs: KernelOutputs) -> dict[str, Column]:
 
 def _dispersion(block: Block) -> Column:
     mean = block.inputs["lead_demand_mean"]
-    return select(mean > 0, np.divide(block.inputs["lead_demand_sd"] ** 2, mean), block.notes["dispersion"])
+    return select(mean > 0, np.divide(block.notes["lead_demand_sd"] ** 2, mean), block.notes["dispersion"])
 
 
 def _cost_of_short(block: Block, wait: Column) -> Column:

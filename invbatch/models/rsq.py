@@ -53,10 +53,10 @@ def _prepare(values: Values, lots: LotRules) -> list[KernelInputs]:
         "short_share": shared.short_share(values),
         "max_protection": math.inf,
     }
-    # The kernels index tables by these numbers, so a row without demand gets harmless ones.
-    columns = {
-        name: column if name == "demand" else select(values.sells, column, 1.0) for name, column in columns.items()
-    }
+    # The kernels index tables by these numbers, so a row without demand gets stand-ins, which only they may read.
+    # A limit on tonight's order can be weighted by the two that are kept.
+    is_kept = {"demand": np.True_, "holding_cost": values.sells | (columns["holding_cost"] > 0)}
+    columns = {name: select(is_kept.get(name, values.sells), column, 1.0) for name, column in columns.items()}
     is_source = ~np.isnan(values.own_demand)
     is_gamma = _is_gamma(values, choice, columns, lead_times)
     columns |= fresh.inputs(values, columns)

@@ -94,7 +94,7 @@ def _order_columns(
     is_held: Column = np.False_
     if places is not None:
         place = take(places, block.positions)
-        changed = without_round_off(changes.order[place], block.inputs["pack_size"])
+        changed = without_round_off(changes.order[place], stock.lots.pack_size)
         columns |= {"order_now": np.where(place >= 0, changed, wanted), "cause": changes.cause[place]}
         is_held = (place >= 0) & changes.is_held[place]
     columns["order_value"] = columns["order_now"] * price_paid(block.list_price, block.tiers, columns["order_now"])

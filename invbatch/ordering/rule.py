@@ -55,7 +55,7 @@ def _wanted_order(planned: PlannedBlock, stock: Stock) -> np.ndarray:
     if anywhere(unstocked := lot == 0):
         order = np.where(unstocked, _placeable(stock, -stock.position, TOLERANCE * np.abs(stock.net)), order)
     order = np.minimum(order, last_buy(planned, stock))
-    return without_round_off(select(stock.may_order, order, np.zeros(block.count)), block.inputs["pack_size"])
+    return without_round_off(select(stock.may_order, order, np.zeros(block.count)), stock.lots.pack_size)
 
 
 def last_buy(planned: PlannedBlock, stock: Stock) -> Column:
@@ -120,7 +120,7 @@ def _when_lost(planned: PlannedBlock, stock: Stock, by_position: np.ndarray) -> 
     target = np.maximum(usual, from_shelf) + is_coarse * _MARGIN * np.minimum(lot, per_review)
     on_arrival = stock_on_arrival(stock.of(rows, block.count), len(rows), dispersion, lot)
     projected = whole_lots(on_arrival.net, target, lot)
-    is_by_position = is_coarse | (lot > point[rows]) | (from_shelf > usual)
+    is_by_position = is_coarse | (lot > point[rows]) | (from_shelf > usual + TOLERANCE * lot)
     order = np.where(point < 0, by_position, 0.0)
     order[rows] = np.where(is_by_position, np.minimum(projected, by_position[rows]), projected)
     next_review = coverage_after_arrival(on_arrival, model.family(block), per_review, dispersion)

@@ -24,7 +24,7 @@ class Claims(NamedTuple):
     owed: np.ndarray
     pack: np.ndarray  # 0 for none.
     lacking: np.ndarray  # The mean demand that it must cover, less what it has and has coming.
-    spread: np.ndarray  # That demand's deviation or, if it has none, its rate.
+    spread: np.ndarray  # That demand's deviation or, if it has none, one day's demand.
     skew: np.ndarray  # How much further its upper tail reaches, in units.
     value: np.ndarray  # Of a unit short.
 

@@ -158,7 +158,7 @@ def with_shipments(part: PlannedPart, families: Families) -> PlannedPart:
     blocks = (
         planned._replace(
             columns=planned.columns
-            | {"ship_now": without_round_off(take(sent, planned.block.positions), planned.block.inputs["pack_size"])}
+            | {"ship_now": without_round_off(take(sent, planned.block.positions), _stock(planned).lots.pack_size)}
         )
         for planned in part.blocks
     )
@@ -177,4 +177,4 @@ def _claim(planned: PlannedBlock, is_contested: np.ndarray) -> tuple[Column, ...
     value = np.zeros(block.count)
     if len(rows := np.flatnonzero(is_contested & (block.inputs["demand"] > 0))):
         value[rows] = shortage_value(planned, rows, np.maximum(stock.wait, stock.day))
-    return block.inputs["pack_size"], mean - stock.position, spread, np.minimum(dispersion, deviation) / 3, value
+    return stock.lots.pack_size, mean - stock.position, spread, np.minimum(dispersion, deviation) / 3, value

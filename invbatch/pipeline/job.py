@@ -19,6 +19,7 @@ from ..spec.options import Options
 from ..spec.summary import Summary, to_json
 from ..system.workspace import workspace
 from ..tables.outputs import Output, Outputs, staged_outputs
+from ..tables.outputs.on_disk import DiskOutput
 from ..tables.writers import claim_table, output_format, write_table
 from .night import EarlierNights, Night, run_night
 from .reading import Inputs
@@ -70,7 +71,8 @@ def run_job(
         if plan_file:
             output_format(plan_file.name, night.summary.rows)
             written = write_plan(night, plan_file)
-            plan = plan_file.address if written is None else written
+            place = str(plan_file.path) if isinstance(plan_file, DiskOutput) else plan_file.address
+            plan = place if written is None else written
         else:
             plan = plan_of(night)
         if orders_file and night.orders.lines is not None:

@@ -138,7 +138,7 @@ def _amounts(
         amounts = np.array(list(stated.values()))
         order = {name: index for index, name in enumerate(names)}
         if lacking := [name for name in present if name not in order]:
-            raise InputError(f"Limit {limit.name!r} has no cap for {limit.by} {listed(map(repr, lacking))}.")
+            raise InputError(f"Limit {limit.name!r} has no {kind} for {limit.by} {listed(map(repr, lacking))}.")
         if unused := len(names) - len(present):
             notices.append(f"Limit {limit.name!r} lists {counted(unused, 'group')} with no items.")
         position = np.array([order[name] for name in present], np.int64)

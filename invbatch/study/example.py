@@ -152,7 +152,7 @@ def sales(items: pl.DataFrame, seed: int = 0) -> pl.DataFrame:
 
 
 def sales_in_parts(items: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    """Generate the sales of any number of items, a few thousand of them at a time."""
+    """Generate the sales of any number of items, some of them at a time."""
     return (sales(some, seed) for seed, some in enumerate(items.iter_slices(_AT_ONCE)))
 
 
@@ -196,8 +196,8 @@ def write_example(folder: Path, rows: int) -> None:
             streamed(partial(sales_in_parts, items), sales(items.head(1)).schema), outputs.claim(folder / "sales.csv")
         )
         write_table(open_orders(items), outputs.claim(folder / "open_orders.csv"))
-        Path(outputs.claim(folder / "job.toml").staged).write_text(job)
-        Path(outputs.claim(folder / "service.toml").staged).write_text(_SERVICE_JOB)
+        Path(outputs.claim(folder / "job.toml").staged).write_text(job, "utf-8")
+        Path(outputs.claim(folder / "service.toml").staged).write_text(_SERVICE_JOB, "utf-8")
         for name, table in example_chain.tables(MORNING).items():
             write_table(table, outputs.claim(folder / "chain" / f"{name}.csv"))
-        Path(outputs.claim(folder / "chain" / "job.toml").staged).write_text(example_chain.JOB)
+        Path(outputs.claim(folder / "chain" / "job.toml").staged).write_text(example_chain.JOB, "utf-8")

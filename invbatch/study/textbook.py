@@ -1,4 +1,4 @@
-"""The rules that a backtest sets beside the plan: the textbook's, and the planner's own."""
+"""The rules that a backtest sets beside the plan: the textbook's, and the current min and max."""
 
 from collections.abc import Callable, Sequence
 from statistics import NormalDist

@@ -12,7 +12,8 @@ def _was_forked() -> bool:
     with contextlib.suppress(OSError):
         flags = Path("/proc/self/stat").read_text().rpartition(")")[2].split()[6]
         return bool(int(flags) & _FORKED_WITHOUT_EXEC)
-    return False
+    spawner = sys.modules.get("multiprocessing")  # With no /proc, as on macOS, only its children can be known.
+    return bool(spawner and spawner.parent_process() and spawner.get_start_method(allow_none=True) != "spawn")
 
 
 def _note_fork() -> None:

@@ -1,1 +1,1 @@
-"""Files and frames in, files out. Nothing here knows what the columns mean."""
+"""Files and frames in, files out. Apart from reading a plan back, nothing here knows what the columns mean."""

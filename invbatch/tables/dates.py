@@ -15,12 +15,14 @@ _ENGLISH = "january february march april may june july august september october 
 MONTHS = {name[:length]: number for number, name in enumerate(_ENGLISH.split(), 1) for length in (3, 4, 9)}
 WEEK_NAME = re.compile(r"(?:w|wk|week|cw|kw)\W*(\d{1,3})")
 _TIME = r"[T\s,]+\d{1,2}:\d{2}.*$"
+_CLOCK = r"(?i)[T\s,](\d{1,2}):(\d{2})(?::(\d{2})[.\d]*)?\s*(?:([ap])\.?m)?"
+_MONTH_ALONE = r"^\s*(\d{4}[-./]\d{1,2}|\d{1,2}[-./]\d{4}|\d{6}|\p{L}+\.?[-./ ]\d{2,4})\s*$"
 _THREE_NUMBERS = re.compile(r"(\d{1,2})[./\- ]+(\d{1,2})[./\- ]+(\d{4}|\d{2})")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)  # Day 0 of a spreadsheet's serial dates.
 _PLACES = {"dmy": (3, 2, 1), "mdy": (3, 1, 2), "ymd": (1, 2, 3)}  # Of the year, the month and the day.
 # Read in the wrong order, days become years, so the dates spread out. A reading wins if it is this much tighter.
 _TIGHTER = 5
-_PLACEHOLDER_YEAR = 1970  # ERPs write 1753, 1900 or 1970 for no date.
+PLACEHOLDER_YEAR = 1970  # ERPs write 1753, 1900 or 1970 for no date.
 _FIRST_SHORT_YEAR = 70  # Two digits stand for 1970 to 2069, since days are counted from 1970.
 
 
@@ -31,7 +33,7 @@ def is_no_date(texts: pl.Series) -> pl.Series:
 
 def is_placeholder(dates: pl.Series) -> pl.Series:
     """Return whether each date is one of the early ones that some ERPs write for none."""
-    return (dates.dt.year() <= _PLACEHOLDER_YEAR).fill_null(False)
+    return (dates.dt.year() <= PLACEHOLDER_YEAR).fill_null(False)
 
 
 def is_period_name(text: str) -> bool:
@@ -83,6 +85,28 @@ def parse_dates(cells: pl.Series, order: str | None, where: str, timezone: str |
     distinct = cells.unique().drop_nulls()
     order = order or order_shown(sorted(_without_times(distinct, where).unique()), where)
     return _looked_up(cells, distinct, spellings_of(distinct, where, timezone, order), order)
+
+
+def parse_times(texts: pl.Series, order: str | None, where: str) -> pl.Series:
+    """Return the moment in each text, or null where it has no date. They are instants only if all have a zone."""
+    days = parse_dates(_without_times(texts, where), order, where)
+    if zones.has_zone(texts).all():
+        return zones.instants_of(texts, days)
+    hours, minutes, seconds, half = texts.str.extract_groups(_CLOCK).struct.unnest()
+    hours = hours.cast(pl.Int64).fill_null(0)
+    hours = (hours % 12 + 12 * (half.str.to_lowercase() == "p").cast(pl.Int64)).zip_with(half.is_not_null(), hours)
+    since_midnight = 3600 * hours + 60 * minutes.cast(pl.Int64).fill_null(0) + seconds.cast(pl.Int64).fill_null(0)
+    return days.cast(pl.Datetime("us")) + (since_midnight * 1_000_000).cast(pl.Duration("us"))
+
+
+def is_month_alone(texts: pl.Series) -> pl.Series:
+    """Return whether each text names a month, and no day of it."""
+    return texts.str.contains(_MONTH_ALONE).fill_null(False)
+
+
+def has_time(texts: pl.Series) -> pl.Series:
+    """Return whether each text has a time of day after its date."""
+    return texts.str.contains(_TIME).fill_null(False)
 
 
 def _without_times(cells: pl.Series, where: str) -> pl.Series:

@@ -70,7 +70,7 @@ def _matches(parts: Sequence[str], pattern: Sequence[str], partly: bool = False,
 
 def _walk(root: str, parts: list[str], pattern: Sequence[str], seen: set[str]) -> Iterator[str]:
     """Follows links, once to each folder. Unlike `glob` and `rglob`, it never passes over what it cannot read."""
-    folder = "/".join([root, *parts])
+    folder = "/".join([root, *parts]) + "/" * (root.endswith(":") and not parts)  # D: alone is not that drive's root.
     seen.add(os.path.realpath(folder))
     try:
         entries = sorted(os.scandir(folder), key=lambda entry: (entry.is_symlink(), entry.name))

@@ -1,6 +1,8 @@
 """What every reader gives: a `Source` whose headers are known, and a `Table` once columns are chosen."""
 
 import os
+import sys
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -159,6 +161,11 @@ def exactly(columns: Sequence[str]) -> list[pl.Expr]:
 def quoted(identifier: str) -> str:
     """Return the name of a table or column as SQL that stands for exactly that name."""
     return '"' + identifier.replace('"', '""') + '"'
+
+
+def compared_name(path: str | Path) -> str:
+    """Return a resolved path as the system compares it. macOS and Windows usually ignore case."""
+    return unicodedata.normalize("NFC", str(path)).casefold() if sys.platform in ("darwin", "win32") else str(path)
 
 
 def file_version(name: str | Path) -> object:

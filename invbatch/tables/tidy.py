@@ -21,16 +21,21 @@ _SUM_TOLERANCE = 1e-6  # A total is often rounded.
 _TAIL = 12  # Rows at each end in which totals and notes are looked for.
 
 
-def without_extra_rows(table: Table, labels: Sequence[str], numbers: Sequence[str]) -> tuple[Table, list[str]]:
+def without_extra_rows(
+    table: Table, labels: Sequence[str], numbers: Sequence[str], keys: Sequence[str] = ()
+) -> tuple[Table, list[str]]:
     """Return a table without its blank rows, totals and notes, and the notices that say what was left out.
 
-    `labels` are the text columns that name a row, and `numbers` those that a total would add up.
+    `labels` are the text columns that name a row, and `numbers` those that a total would add up. A row whose
+    `keys` are all filled is named by those alone, since a supplier can be called Total and a grade Average.
     """
+    keys = keys or labels[:1]
     segment = table.segments[0]
     rows = segment.frame.lazy()
     blank = pl.all_horizontal(column.is_null() for column in exactly([*labels, *numbers]))
     last = rows.filter(~blank).tail(_TAIL).collect() if _any(rows.tail(1), blank) else rows.tail(_TAIL).collect()
-    extra = _closing_rows(last.filter(~blank), rows, labels, numbers) | _subtotals(rows, labels, numbers)
+    extra = _closing_rows(last.filter(~blank), rows, labels, numbers, keys)
+    extra |= _subtotals(rows, labels, numbers, keys)
     extra |= _opening_totals(
         rows.head(_TAIL).filter(~blank).collect(), rows.filter(~pl.col(ROW).is_in(list(extra))), labels, numbers
     )
@@ -50,13 +55,20 @@ def _text(column: pl.Expr) -> pl.Expr:
     return column.cast(pl.String)
 
 
+def _names(labels: Sequence[str], keys: Sequence[str]) -> list[pl.Expr]:
+    """Each label as text, where it may be what names its row."""
+    lacks_key = pl.any_horizontal(pl.lit(False), *(column.is_null() for column in exactly(keys)))
+    pairs = zip(labels, map(_text, exactly(labels)), strict=True)
+    return [text if label in keys else pl.when(lacks_key).then(text) for label, text in pairs]
+
+
 def _closing_rows(
-    last: pl.DataFrame, rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]
+    last: pl.DataFrame, rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str], keys: Sequence[str]
 ) -> dict[int, str]:
     """From the bottom up: notes set apart from the table, then its totals."""
     if not labels or not numbers:
         return {}
-    is_total = pl.any_horizontal(_text(column).str.contains(_TOTAL) for column in exactly(labels)).fill_null(False)
+    is_total = pl.any_horizontal(name.str.contains(_TOTAL) for name in _names(labels, keys)).fill_null(False)
     label = pl.coalesce(*map(_text, exactly(labels)), pl.lit(""))
     bare = pl.all_horizontal(column.is_null() for column in exactly(numbers))
     marks = last.select(
@@ -88,14 +100,14 @@ def _opening_totals(
     return {row: text} if may_be_total and _adds_up(rows, row, pl.col(ROW) > row, numbers) else {}
 
 
-def _adds_up(rows: pl.LazyFrame, row: int, others: pl.Expr, numbers: Sequence[str]) -> bool:
-    """Whether some number in a row is the sum of those in the others."""
+def _adds_up(rows: pl.LazyFrame, row: int, others: pl.Expr, numbers: Sequence[str], least: int = 2) -> bool:
+    """Whether some number in a row is the sum of those in the others, of which there must be at `least` so many."""
     digits = (_text(column).str.replace_all(r"[^\d.,\-e]", "") for column in exactly(numbers))
     readings = [
         (text.str.replace_all(",", ""), text.str.replace_all(r"\.", "").str.replace(",", ".")) for text in digits
     ]
     values = [text.cast(pl.Float64, strict=False).alias(str(index)) for index, text in enumerate(chain(*readings))]
-    if rows.filter(others).head(2).collect().height < 2:
+    if rows.filter(others).head(2).collect().height < least:
         return False
     stated = rows.filter(pl.col(ROW) == row).select(values).collect()
     totals = rows.filter(others).select(values).sum().collect().row(0)
@@ -103,7 +115,9 @@ def _adds_up(rows: pl.LazyFrame, row: int, others: pl.Expr, numbers: Sequence[st
     return any(value and math.isclose(value, total, rel_tol=_SUM_TOLERANCE) for value, total in pairs)
 
 
-def _subtotals(rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]) -> dict[int, str]:
+def _subtotals(
+    rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str], keys: Sequence[str]
+) -> dict[int, str]:
     """Rows inside the table that say `Subtotal`, or `north Total` under the rows of `north`."""
     extra: dict[int, str] = {}
     has_gap = pl.any_horizontal(pl.lit(False), *(column.is_null() for column in exactly([*labels, *numbers])))
@@ -111,11 +125,20 @@ def _subtotals(rows: pl.LazyFrame, labels: Sequence[str], numbers: Sequence[str]
         pl.lit(False), *(_text(column).is_in(_PLAIN_TOTALS) for column in exactly(labels[:1]))
     )
     candidates = rows.filter(has_gap | is_plain_total)
-    for column in map(_text, exactly(labels)):
-        found = candidates.filter(column.str.contains(f"{_TOTAL}| total$")).select(ROW, column)
-        named = found.select(ROW, column, stem=column.str.slice(0, column.str.len_chars() - len(" total"))).collect()
-        if named.height:
-            stems = rows.select(column.filter(column.is_in(named["stem"].implode())).unique()).collect().to_series()
-            totals = named.filter(column.str.contains(_TOTAL) | pl.col("stem").is_in(stems.implode()))
-            extra |= {row: text for row, text, _ in totals.rows()}
+    is_whole = pl.all_horizontal(pl.lit(True), *(column.is_not_null() for column in exactly(labels)))
+    for column, name in zip(map(_text, exactly(labels)), _names(labels, keys), strict=True):
+        found = candidates.filter(name.str.contains(f"{_TOTAL}| total$"))
+        stem = column.str.slice(0, column.str.len_chars() - len(" total"))
+        named = found.select(
+            ROW, text=column, stem=stem, is_word=column.str.contains(_TOTAL), is_whole=is_whole
+        ).collect()
+        if not named.height:
+            continue
+        stems = set(rows.select(column.filter(column.is_in(named["stem"].implode())).unique()).collect().to_series())
+        for row, text, own_stem, is_word, has_all_labels in named.rows():
+            # A toothpaste can be called X Total beside another called X.
+            if is_word or (
+                own_stem in stems and (not has_all_labels or _adds_up(rows, row, column == own_stem, numbers, least=1))
+            ):
+                extra[row] = text
     return extra

@@ -16,6 +16,7 @@ from .cells import flattened
 from .databases.address import parse_address
 from .databases.writing import storable
 from .outputs import Output, Outputs
+from .outputs.output import WORKERS_PREFIX
 from .outputs.syncing import sync, syncing
 from .table import exactly
 from .workbooks.writing import write_workbook
@@ -77,7 +78,7 @@ def write_table(
 def write_part(frame: pl.DataFrame | None, folder: str, name: str, metadata: dict[str, str] | None = None) -> None:
     """Write a frame as one file of a folder, or an empty file for None. It may be written twice, even at once."""
     is_remote = remote.is_remote(folder)
-    with tempfile.TemporaryDirectory(dir=None if is_remote else folder, prefix=".") as staging:
+    with tempfile.TemporaryDirectory(dir=None if is_remote else folder, prefix=WORKERS_PREFIX) as staging:
         staged = Path(staging, name)
         staged.touch()
         if frame is not None:

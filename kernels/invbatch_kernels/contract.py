@@ -12,7 +12,7 @@ The engine relies on all of these:
 1. `Item` has the `REQUIRED_INPUTS` below, and if the policy has a protection, `min_protection` and `max_protection`.
    `sweep.build` refuses one that does not.
 2. `choose` keeps those bounds, however narrow, and takes whole packs. The search fixes or splits a row by them.
-   If they leave no legal policy, its priced cost is infinite. Otherwise it must be right, beside a second best or tier.
+   If they leave no legal policy, its priced cost is infinite. It may be 0 with one tier and no second best.
 3. `choose` finds the global minimum at any prices that are not negative. The lower bound is proven only if it does.
 4. `assess` is called after `choose`, on the same lanes, with the best policy or the second best of any tier.
 5. A lane's answer depends on no other lane. A row without demand comes with a demand of 1, and is discarded.

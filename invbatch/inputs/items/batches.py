@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import polars as pl
+from polars.lazyframe.group_by import LazyGroupBy
 
 from ...spec.errors import InputError
 from ...spec.wording import Remark, counted
@@ -53,14 +54,23 @@ def summed(
     notices: list[str] = [
         Remark(f"Added up the stock of {counted(frame.height, 'row')} into {counted(merged.height, 'item')}.")
     ]
-    for column, amounts in zip(stock, exactly(list(stock)), strict=True):
-        distinct = pl.when((pl.len() > 1) & (amounts.first() != 0)).then(amounts.n_unique()).alias(column)
-        repeats = groups.agg(distinct)[column].drop_nulls()
-        if len(repeats) and (repeats == 1).all():
-            notices.append(
-                f"{column} is the same in every row of an item. If it is the item's total, it was overcounted."
-            )
+    notices += overcounted(frame.lazy().group_by(exactly(agreeing)), list(stock))
     return Table([Segment(name, merged, merged.height)], table.origins if ROW in merged.columns else ()), notices
+
+
+def overcounted(by_item: LazyGroupBy, columns: Sequence[str]) -> list[str]:
+    """Return a notice for each column in which the rows of every item that has several repeat one amount."""
+    distinct = (
+        pl.when((pl.len() > 1) & amounts.first().cast(pl.String).str.contains("[1-9]")).then(amounts.n_unique())
+        for amounts in exactly(columns)
+    )
+    found = by_item.agg(count.alias(column) for column, count in zip(columns, distinct, strict=True))
+    most = found.select(column.max() for column in exactly(columns)).collect().row(0)
+    return [
+        f"{column} is the same in every row of an item. If it is the item's total, it was overcounted."
+        for column, count in zip(columns, most, strict=True)
+        if count == 1
+    ]
 
 
 def _as_batches(frame: pl.DataFrame, dated: Dated) -> pl.Series:

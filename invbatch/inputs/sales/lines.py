@@ -101,7 +101,7 @@ def read_sales(
     if findings.bad_rows:
         heading = f"Left out {counted(findings.bad_rows, 'invalid row')} of {file.source.name}:"
         found.notices.append("\n".join([heading, *describe(findings, file.table, reading)]))
-    check_signs(found, file.source.name, is_ledger=file.plan.sign < 0)
+    check_signs(found, file.source.name, file.plan.sign < 0, source.section.name)
     return found, _totals(file, found, findings)
 
 
@@ -172,7 +172,7 @@ def _before(lines: Lines, end: int) -> Lines:
     return Lines(lines.keys[named], row, lines.day[kept], lines.quantity[kept], is_out)
 
 
-def check_signs(sales: Sales, name: str, is_ledger: bool) -> None:
+def check_signs(sales: Sales, name: str, is_ledger: bool, section: str = "sales") -> None:
     """Raise `InputError` if there are no sales, or most of them are below 0."""
     lines, above, below, _ = sales.by_day.sum(axis=1)
     if not lines:
@@ -182,5 +182,5 @@ def check_signs(sales: Sales, name: str, is_ledger: bool) -> None:
             "so remove negative = true" if is_ledger else "which are returns. If they are sales, set negative = true"
         )
         raise InputError(
-            f"{name}: most quantities are {'positive' if is_ledger else 'negative'}, {advice} under [sales]."
+            f"{name}: most quantities are {'positive' if is_ledger else 'negative'}, {advice} under [{section}]."
         )

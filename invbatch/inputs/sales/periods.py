@@ -55,7 +55,7 @@ def _years(texts: list[str], hints: PeriodHints) -> tuple[Dates, str] | None:
 
 
 def _year_weeks(texts: list[str], hints: PeriodHints) -> tuple[Dates, str] | None:
-    """`202601` is a month, unless the header says week or quarter, or several numbers pass 12."""
+    """`202601` is a month, unless the header says week or quarter, or some number passes 13."""
     matches = [match for text in texts if (match := _YEAR_AND_NUMBER.fullmatch(text))]
     pairs = [(match["year"] or match["year2"], int(match["number"] or match["number2"])) for match in matches]
     unit = hints.unit or ("week" if any(number > 13 for _, number in pairs) else "month")

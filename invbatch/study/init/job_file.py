@@ -182,6 +182,11 @@ def _relative(place: str, folder: Path) -> str:
     if scheme_of(place):
         return (parse_address(place).name if is_database(place) else place).replace("***", _PASSWORD)
     try:
-        return Path(os.path.relpath(os.path.expanduser(place), folder)).as_posix()
+        above, name = os.path.split(os.path.expanduser(place))
+        # The system follows a link before it goes up, and on macOS even /tmp is one.
+        relative = os.path.relpath(os.path.join(above, name), folder)
+        if relative.startswith(os.pardir):
+            relative = os.path.relpath(os.path.join(os.path.realpath(above), name), os.path.realpath(folder))
+        return Path(relative).as_posix()
     except ValueError:  # It is on another drive.
         return Path(place).absolute().as_posix()

@@ -1,1 +1,1 @@
-"""Reports: one HTML page each, with no scripts and nothing to fetch."""
+"""Reports: one HTML page each, with one inline script and nothing to fetch."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 import polars as pl
 
 from ...spec.errors import InputError, PassingFailure
-from ..table import TableId, quoted
+from ..table import TableId, compared_name, quoted
 from .address import Address, TableName
 
 EXTRA = "database"
@@ -164,7 +165,7 @@ def in_file(table: TableName) -> TableName:
 
 def id_in_file(address: Address, table: TableName) -> TableId:
     """Return what identifies a table of SQLite or DuckDB, neither of which minds the case of a name."""
-    return TableId(address.location, str(in_file(table).schema).lower(), table.name.lower())
+    return TableId(compared_name(address.location), str(in_file(table).schema).lower(), table.name.lower())
 
 
 def as_selected(column: str, sql: str | None = None) -> Fetched:
@@ -191,5 +192,6 @@ def require_file(address: Address) -> Path:
     """Return the file of a database that is to be read, or raise an `InputError` if there is none."""
     path = Path(address.location)
     if not path.is_file():
-        raise InputError(f"{address.shown}: there is no file {path}. An absolute path follows four slashes.")
+        hint = "" if sys.platform == "win32" else " An absolute path follows four slashes."
+        raise InputError(f"{address.shown}: there is no file {path}.{hint}")
     return path

@@ -28,8 +28,9 @@ class SQLite(AdbcConnection):
         super().__init__(address)
         dbapi = require("adbc_driver_sqlite.dbapi", EXTRA)
         path = Path(address.location) if writes else require_file(address)
+        uri = re.sub("^file://(?!/)", "file:////", path.as_uri())  # SQLite takes a Windows share as part of the path.
         with self.errors():
-            self.driver = dbapi.connect(f"{path.as_uri()}?mode={'rwc' if writes else 'ro'}", autocommit=True)
+            self.driver = dbapi.connect(f"{uri}?mode={'rwc' if writes else 'ro'}", autocommit=True)
         self.execute(f"PRAGMA busy_timeout = {1000 * WAIT_SECONDS}")
         if not writes:
             self.execute("BEGIN")

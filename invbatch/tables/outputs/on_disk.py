@@ -15,8 +15,9 @@ from .syncing import sync
 _ABANDONED_AFTER = 24 * 3600  # Seconds; no run takes so long.
 _AT_FDCWD = -100  # These two are from Linux's headers.
 _RENAME_EXCHANGE = 2
-_DELETE = 0x10000  # These three are from Windows'.
-_SHARE_ALL = 7
+_RENAME_SWAP = 2  # This is from macOS',
+_DELETE = 0x10000  # and these are from Windows'.
+_SHARE_NOTHING = 0
 _SHARING_VIOLATION = 32
 
 
@@ -65,8 +66,10 @@ class DiskOutput(Output):
         _remove(Path(self.staged))
 
     def _refuse_if_open(self) -> None:
-        """Windows cannot replace a file that is open, and that must be known before any output is replaced."""
+        """Windows cannot replace a file that is open or read-only. That must be known before any is replaced."""
         for file in self.path.iterdir() if self.path.is_dir() else [self.path]:
+            if sys.platform == "win32" and file.is_file() and not os.access(file, os.W_OK):
+                raise OSError("it is read-only")
             if _is_held_open(file):
                 raise PassingFailure(
                     f"{self.name} is open in another program. Close it, and run again. Nothing was changed."
@@ -86,7 +89,7 @@ def _is_held_open(file: Path) -> bool:
         import _winapi
 
         try:
-            _winapi.CloseHandle(_winapi.CreateFile(str(file), _DELETE, _SHARE_ALL, 0, _winapi.OPEN_EXISTING, 0, 0))
+            _winapi.CloseHandle(_winapi.CreateFile(str(file), _DELETE, _SHARE_NOTHING, 0, _winapi.OPEN_EXISTING, 0, 0))
         except OSError as error:
             return error.winerror == _SHARING_VIOLATION
     return False
@@ -110,11 +113,19 @@ def _remove(path: Path) -> None:
         path.unlink(missing_ok=True)
 
 
+def _swap(one: Path, other: Path) -> bool:
+    """Whether the system could do that in one step."""
+    system = ctypes.CDLL(None) if os.name == "posix" else None
+    if rename := getattr(system, "renameat2", None):
+        return bool(rename(_AT_FDCWD, bytes(one), _AT_FDCWD, bytes(other), _RENAME_EXCHANGE) == 0)
+    rename = getattr(system, "renamex_np", None)
+    return rename is not None and rename(bytes(one), bytes(other), _RENAME_SWAP) == 0
+
+
 def _exchange(staged: Path, target: Path) -> None:
-    """Swap two entries: in one step on Linux, and elsewhere with the target briefly absent."""
-    rename = getattr(ctypes.CDLL(None), "renameat2", None) if os.name == "posix" else None
-    if rename is None or rename(_AT_FDCWD, bytes(staged), _AT_FDCWD, bytes(target), _RENAME_EXCHANGE) != 0:
-        aside = staged.with_suffix(".old")
+    """Swap two entries: in one step on Linux and macOS, and elsewhere with the target briefly absent."""
+    if not _swap(staged, target):
+        aside = target.with_name(hidden_name(target.name))  # If the run is killed now, a later one clears it away.
         target.rename(aside)
         try:
             staged.rename(target)

@@ -14,8 +14,12 @@ from ..table import TableId
 PART_NAME = "part-{:05d}.parquet"
 COMPLETE = "_SUCCESS"
 PUBLISHING = f"{UNFINISHED}/publishing"  # Readers refuse a folder that holds this, as they do Spark's unfinished ones.
-WORKERS_SCRATCH = re.compile(r"\.[a-z0-9_]{8}")  # What a worker that is killed while it writes leaves in a folder.
+WORKERS_PREFIX = ".invbatch-"
+WORKERS_SCRATCH = re.compile(
+    rf"\{WORKERS_PREFIX}\w+"
+)  # What a worker that is killed while it writes leaves in a folder.
 _OURS = re.compile(rf"part-\d+\.parquet|{COMPLETE}|{PUBLISHING}")
+_DESKTOPS = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini")  # Left by looking at a folder on macOS or Windows.
 _LONGEST_STEM = 100  # Characters; a hidden name must fit the file system's limit too.
 _TOKEN_BYTES = 6
 
@@ -61,5 +65,5 @@ def is_hidden_name(candidate: str, name: str) -> bool:
 
 def refuse_other_files(names: Iterable[str]) -> None:
     """Raise an `OSError` unless these names, from a folder that is to be replaced, are all an earlier output's."""
-    if not all(_OURS.fullmatch(name) or WORKERS_SCRATCH.fullmatch(name) for name in names):
+    if not all(any(kind.fullmatch(name) for kind in (_OURS, WORKERS_SCRATCH, _DESKTOPS)) for name in names):
         raise OSError("it is a folder that holds other files")

@@ -13,7 +13,7 @@ from .. import remote
 from ..addresses import is_database, is_remote, shown
 from ..databases.address import parse_address
 from ..databases.reading import tables_behind
-from ..table import TableId
+from ..table import TableId, compared_name
 from .in_database import DatabaseOutput
 from .in_store import StoreFile, StoreFolder
 from .on_disk import DiskOutput
@@ -104,8 +104,8 @@ def staged_outputs(inputs: Iterable[Location] = ()) -> Iterator[Outputs]:
 def _collide(one: Output, other: Output) -> bool:
     if one.tables and other.tables:
         return not one.tables.isdisjoint(other.tables)
-    files = {output.parts.file if isinstance(output, DatabaseOutput) else output.path for output in (one, other)}
-    return len(files) == 1
+    files = (output.parts.file if isinstance(output, DatabaseOutput) else output.path for output in (one, other))
+    return len({file and compared_name(file) for file in files}) == 1
 
 
 def _refuse_same_tables(output: Output, inputs: Iterable[TableId]) -> None:
@@ -125,7 +125,7 @@ def _refuse_same_files(output: Output, inputs: Iterable[str]) -> None:
 
 def _overlaps(output: Path, name: str) -> bool:
     if is_database(name):
-        return output == parse_address(name).file
+        return (file := parse_address(name).file) is not None and compared_name(output) == compared_name(file)
     path = Path(name) if is_remote(name) else Path(name).expanduser().resolve()
     would_be_read = output.suffix.lower() == ".parquet" and (path in output.parents or output.match(str(path)))
     is_same = path == output or (path.exists() and output.exists() and path.samefile(output))

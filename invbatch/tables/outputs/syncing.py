@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,6 +12,15 @@ _SECONDS_BETWEEN_SYNCS = 0.05  # Short enough that the disk is never idle while 
 
 def sync(path: str | Path) -> None:
     """Wait until the file at this path is on the disk."""
+    _flush(path)
+    if sys.platform == "darwin":  # There, fsync leaves the bytes in the drive's own cache.
+        import fcntl
+
+        with open(path, "rb+") as file, contextlib.suppress(OSError):  # Some shares do not know the request.
+            fcntl.fcntl(file.fileno(), fcntl.F_FULLFSYNC)
+
+
+def _flush(path: str | Path) -> None:
     with open(path, "rb+") as file:
         os.fsync(file.fileno())
 
@@ -24,7 +34,7 @@ def syncing(path: str) -> Iterator[None]:
     def keep_up() -> None:
         try:
             while not finished.wait(_SECONDS_BETWEEN_SYNCS):
-                sync(path)
+                _flush(path)
         except OSError as error:  # The system reports a failed write once, so it must not be lost here.
             failures.append(error)
 

@@ -1,1 +1,4 @@
-"""One file per model. Each defines `Item`, `choose` and `assess`, as `contract` describes."""
+"""One file per model, which defines `Item`, `choose` and `assess` as `contract` describes.
+
+`count_search`, `count_tables`, `gamma_costs`, `lost_sales` and `waste` are parts of the two for `rsq`.
+"""

@@ -116,7 +116,7 @@ def sweep(
 ) -> int:
     """Take each step that saves more than it is charged, and part of one that is within `softness` of a tie.
 
-    Write each row's order and how fast that falls with its price, and the cost, regret and softening as `sweep` does.
+    Write each row's order and how fast that falls with its price, and the totals as the plan's sweep does.
     """
     table = table_at(about)
     cost = 0.0
