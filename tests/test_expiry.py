@@ -225,7 +225,7 @@ def test_a_backtest_throws_away_what_expires():
         invbatch.backtest(pl.concat(days), start=start, bucket="week", **job)
 
 
-@pytest.mark.parametrize(("is_lifo", "is_lost"), itertools.product([False, True], repeat=2))
+@pytest.mark.parametrize(("is_lifo", "is_lost"), list(itertools.product([False, True], repeat=2)))
 def test_the_batches_kernel_against_a_shop(is_lifo, is_lost):
     random = np.random.default_rng(0)
     items = pl.DataFrame({"shelf_life": random.integers(1, 6, 200)})
