@@ -1,6 +1,7 @@
 """A seasonal index: what sold at the same point of other cycles, over what usually would."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -35,30 +36,31 @@ class Cycle(NamedTuple):
         applies to the weights.
         """
         buckets = len(table)
-        half_life = self.length * (_HALF_LIFE_WEEKS if self.is_weekly else _HALF_LIFE_YEARS)
-        reach = round(min(buckets, 2 * half_life)) + ahead
-        lags = np.arange(-reach, reach + 1)
-        distance = np.abs(lags - self.length * np.round(lags / self.length))
-        weights = (np.maximum(1 - distance / self.width, 0) * 0.5 ** (np.abs(lags) / half_life)) ** power
-        is_other = (np.abs(lags) if may_look_ahead else lags) > self.length / 2
-        has_other = self.has_other(buckets, buckets + ahead, may_look_ahead)
         columns = table.reshape(buckets, math.prod(table.shape[1:]))
         sums = np.empty((buckets + ahead, columns.shape[1]))
-        for chosen, taps in ((has_other, is_other & (weights > 0)), (~has_other, weights > 0)):
-            targets = np.flatnonzero(chosen)
+        for targets, lags, weights in _taps(self, buckets, ahead, may_look_ahead, power):
             found = np.empty((len(targets), columns.shape[1]))
             _CONVOLVE(
-                np.ascontiguousarray(columns),
-                *columns.shape,
-                lags[taps],
-                weights[taps],
-                int(taps.sum()),
-                targets,
-                len(targets),
-                found,
+                np.ascontiguousarray(columns), *columns.shape, lags, weights, len(lags), targets, len(targets), found
             )
             sums[targets] = found
         return sums.reshape(buckets + ahead, *table.shape[1:])
+
+
+@lru_cache(maxsize=64)
+def _taps(
+    cycle: Cycle, buckets: int, ahead: int, may_look_ahead: bool, power: int
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The targets that have another cycle, with their lags and weights; and then those that have none."""
+    half_life = cycle.length * (_HALF_LIFE_WEEKS if cycle.is_weekly else _HALF_LIFE_YEARS)
+    reach = round(min(buckets, 2 * half_life)) + ahead
+    lags = np.arange(-reach, reach + 1)
+    distance = np.abs(lags - cycle.length * np.round(lags / cycle.length))
+    weights = (np.maximum(1 - distance / cycle.width, 0) * 0.5 ** (np.abs(lags) / half_life)) ** power
+    is_other = (np.abs(lags) if may_look_ahead else lags) > cycle.length / 2
+    has_other = cycle.has_other(buckets, buckets + ahead, may_look_ahead)
+    kinds = (has_other, is_other & (weights > 0)), (~has_other, weights > 0)
+    return [(np.flatnonzero(chosen), lags[taps], weights[taps]) for chosen, taps in kinds]
 
 
 WEEK = Cycle(7, 1)

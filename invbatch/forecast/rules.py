@@ -173,12 +173,11 @@ def _blend(features: np.ndarray, rates: np.ndarray, weight: np.ndarray, prior: f
 def _log_linear(covariates: np.ndarray, ratios: np.ndarray, mass: np.ndarray, prior: float) -> np.ndarray:
     """Quasi-Poisson regression with a ridge, by damped Newton steps. It matches means, not means of logs."""
     slopes = np.zeros(len(covariates))
+    ridge = prior * np.eye(len(covariates))
     for _ in range(25):
         fitted = np.exp(np.clip(np.einsum("k,kn->n", slopes, covariates), -_WIDEST, _WIDEST))
         gradient = np.einsum("kn,n->k", covariates, mass * (ratios - fitted)) - prior * slopes
-        step = np.linalg.solve(
-            (covariates * (mass * fitted)) @ covariates.T + prior * np.eye(len(covariates)), gradient
-        )
+        step = np.linalg.solve((covariates * (mass * fitted)) @ covariates.T + ridge, gradient)
         slopes += step / max(1.0, 2 * np.abs(step).max())
         if np.abs(step).max() < 1e-3:
             break

@@ -114,11 +114,11 @@ def listed_pairs(cells: pl.Series, fields: tuple[str, str]) -> Pairs | None:
     ):
         return None
     lists = cells.alias("").rechunk().to_arrow()
-    offsets = lists.offsets.to_numpy()
-    entries = lists.values.slice(offsets[0], offsets[-1] - offsets[0])
+    offsets = pl.Series(lists.offsets).to_numpy()  # Through Polars, since PyArrow would import pandas for it.
+    entries = lists.values.slice(int(offsets[0]), int(offsets[-1] - offsets[0]))
     if lists.null_count or entries.null_count:
         return None
-    columns = (entries.field(name).to_numpy(zero_copy_only=False).astype(np.float64, copy=False) for name in fields)
+    columns = (pl.Series(entries.field(name)).cast(pl.Float64).to_numpy() for name in fields)
     return Pairs(offsets - offsets[0], *columns)
 
 
