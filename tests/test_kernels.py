@@ -9,10 +9,13 @@ import polars as pl
 import pytest
 
 from invbatch import Limit
+from invbatch.engine import choices
+from invbatch.engine.assembly import BlockPrices
+from invbatch.engine.search.problem import NO_ROWS
 from invbatch.pipeline.night import loaded
 from invbatch.spec.job import Job
 from invbatch.spec.options import Options
-from invbatch_kernels import compiler, machine
+from invbatch_kernels import compiler, layout, machine
 
 from . import twins
 from .audit import RULE_TOLERANCE, TWIN_TOLERANCE
@@ -141,6 +144,45 @@ def test_a_row_does_not_depend_on_its_neighbours(model, distribution):
         block, _ = priced_block(model, distribution, [rows[at] for at in positions], [prices[at] for at in positions])
         costs.append(block.call(outputs=("cost",)).run(np.ones(len(twins.MEASURES))).columns["cost"])
     assert costs[1] == pytest.approx(costs[0][order], rel=1e-12)
+
+
+@pytest.mark.parametrize("distribution", ["negbin", "gamma"])
+def test_one_sweep_gives_both_the_blended_sums_and_what_rounding_needs(distribution):
+    block, _ = priced_block("rsq", distribution, *random_case("rsq", distribution, 7, 50))
+    ones = np.ones(len(twins.MEASURES))
+    both = block.call(True, ("cost",), blends=True).run(ones, 0.1)
+    compared = np.r_[layout.ROWS, layout.COST, layout.TOTALS + np.arange(len(ones))]
+    assert np.array_equal(both.sums[compared], block.call(True).run(ones, 0.1).sums[compared])
+    assert np.array_equal(both.sums[layout.TOTALS :], block.call(True).run(ones, 0.1).sums[layout.TOTALS :])
+    assert np.array_equal(both.unblended[compared], block.call().run(ones).sums[compared])
+    assert both.sums[layout.COST] != both.unblended[layout.COST]
+
+
+@pytest.mark.parametrize("shortages", ["wait", "lost"])
+def test_a_pinned_row_follows_a_small_change_of_prices_as_a_full_search_of_its_lot_would(shortages):
+    block, _ = priced_block("rsq", "gamma", *random_case("rsq", "gamma", 8, 50), shortages)
+    ones = np.ones(len(twins.MEASURES))
+    pinned = choices.pinned(block, BlockPrices(ones, NO_ROWS), 0.0)
+    near, full = (
+        each.call(outputs=("priced_cost",)).run(1.001 * ones).columns["priced_cost"]
+        for each in (pinned, pinned.changed(near_protection=0.0))
+    )
+    assert (pinned.inputs["near_protection"] > 0).sum() > 20
+    assert near == pytest.approx(full, rel=TWIN_TOLERANCE)
+
+
+def test_a_lot_beyond_the_tables_does_not_spoil_a_long_tail():
+    """A price break can ask for such a lot. Nothing is short up there, so the units short fall as the lot grows."""
+    block, _ = priced_block("rsq", "negbin", *random_case("rsq", "negbin", 9, 1))
+    block = replace(block, lead_times=(1.0, 1.0)).changed(
+        demand=34.0, dispersion=6500.0, lead_time=1.0, review_period=1.0, pack_size=1.0, short_share=np.inf
+    )
+
+    def short_per_cycle(lot):
+        held = block.changed(min_quantity=lot, max_quantity=lot, min_protection=50.0, max_protection=50.0)
+        return lot * held.call(outputs=("shortage",)).run(np.zeros(len(twins.MEASURES))).columns["shortage"][0]
+
+    assert short_per_cycle(200_000.0) == pytest.approx(short_per_cycle(125_000.0), rel=1e-5)
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")

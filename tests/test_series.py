@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
-from invbatch.forecast import history, season
+from invbatch.forecast import history, season, series
 from invbatch.forecast.pool import Outlook
 from invbatch.forecast.stockouts import Outages
 from invbatch.inputs.sales import partitions as book
 from invbatch.inputs.sales.lines import Batch
+from invbatch_kernels.native import Kernel
 
 
 def sales_of(random, items):
@@ -68,3 +69,28 @@ def test_dealing(partition_rows):
     )
     partitions = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
     assert list(zip(partitions, partitioned.day, partitioned.item, strict=True)) == lines
+
+
+@pytest.mark.parametrize("items", [3, 16, 101])
+def test_the_sums_that_screen_items(items):
+    random = np.random.default_rng(items)
+    sales = sales_of(random, items)
+    exposure = random.choice([0, 0.3, 1, 2], sales.shape)
+    rates = random.uniform(0.9, 1.1, items)
+    blocks = [sales[first:end].sum(axis=0) for first, end in ((2, 2), (2, 9), (9, 30))]
+    assert series.sums_between(sales, np.array([2, 2, 9, 30])) == pytest.approx(np.array(blocks))
+
+    squares = np.zeros(items)
+    Kernel("series:roughness")(sales, exposure, rates, 30, items, squares)
+    assert squares == pytest.approx((np.diff(sales - rates * exposure, axis=0) ** 2).sum(axis=0))
+
+    wide_sales, wide_exposure, wide_rates = map(series.widened, (sales, exposure, rates))
+    found = np.empty((3, len(wide_rates)))
+    Kernel("series:rate_totals")(wide_sales, wide_exposure, *wide_sales.shape, 0.5, found)
+    scaled = sales / np.maximum(exposure, 0.5)
+    assert found[:, :items] == pytest.approx(np.array([(sales > 0).sum(0), scaled.max(0), scaled.sum(0)]))
+
+    Kernel("series:trend_moments")(wide_exposure, wide_rates, *wide_sales.shape, found)
+    ages = np.arange(30)[::-1, None]
+    moments = [(exposure * rates**ages * ages**power).sum(axis=0) for power in range(3)]
+    assert found[:, :items] == pytest.approx(np.array(moments))
