@@ -76,7 +76,7 @@ def test_samples_run(page, folder, cli, request):
             shell(sample.split(maxsplit=5)[5], folder, {})
         elif "s3://" in sample or "&\n" in sample:
             shell(sample, folder, request.getfixturevalue("object_store")[1] if "s3://" in sample else {})
-        else:
+        elif language != "powershell":  # The README says that its commands for Windows are not run.
             assert language == "sh"
             for line in sample.replace("\\\n", " ").splitlines():
                 run_line(cli, line)
