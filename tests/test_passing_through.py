@@ -37,6 +37,13 @@ def test_a_percentage_is_divided_once(columns):
     assert result.plan["order_quantity"].to_list() == pytest.approx([20])
 
 
+@pytest.mark.parametrize("columns", ["ref AS sku, ref AS label", "ref AS label, ref AS sku"])
+def test_a_column_that_a_query_makes_a_key_keeps_its_spelling_whatever_else_it_is_called(columns):
+    items = file("items.csv", "ref,demand", "1.10,10", "2.50,20")
+    result = solve(items, items_format={"query": f"SELECT {columns}, demand FROM items"})
+    assert result.plan["sku"].to_list() == ["1.10", "2.50"]
+
+
 @pytest.mark.parametrize("times", [("08:00", "18:00"), ("11:30 AM", "1:15 PM"), ("09:00+02:00", "08:30Z")])
 def test_a_query_picks_the_later_of_two_snapshots_on_one_day(times):
     stock = file("stock.csv", "sku,on_hand,date", f"A,10,2026-06-09 {times[0]}", f"A,8,2026-06-09 {times[1]}")
@@ -46,14 +53,19 @@ def test_a_query_picks_the_later_of_two_snapshots_on_one_day(times):
         solve(ITEMS, stock=stock, stock_format={"query": "SELECT * FROM stock"})
 
 
-@pytest.mark.parametrize("columns", ["*", "sku, on_hand, expiry_date"])
+@pytest.mark.parametrize(
+    "columns", ["*", "sku, on_hand, expiry_date", "sku, on_hand, expiry_date, expiry_date AS label"]
+)
 def test_a_month_alone_lasts_to_its_end_through_a_query(columns):
     stock = file("stock.csv", "sku,on_hand,expiry_date", "A,10,2026-06", "A,7,2026-05")
     result = solve(ITEMS, stock=stock, stock_format={"query": f"SELECT {columns} FROM stock"})
     assert result.summary.inputs["stock"]["units"] == 10
 
 
-@pytest.mark.parametrize("columns", ["*", "sku, demand, lead_time, demand_sd"])
+@pytest.mark.parametrize(
+    "columns",
+    ["*", "sku, demand, lead_time, demand_sd", "sku, demand, lead_time AS lead_time, lead_time AS label, demand_sd"],
+)
 def test_a_dash_is_no_lead_time_of_zero_through_a_query(columns):
     items = file("items.csv", "sku,demand,demand_sd,lead_time", "A,10,3,7", "B,10,3,-")
     with pytest.raises(InputError, match="lead_time"):

@@ -123,8 +123,8 @@ def _typed_copy(
     """The file, and the columns whose header and cells both have a percent sign and that it holds as shares."""
     columns = [column for column, header in source.headers.items() if header]
     renamed = (map(names_in, match.groups()) for match in _ALIAS.finditer(query))
-    aliases = {column: new[0] for old, new in renamed for column in mentioned(quoted(old[0]), columns)}
-    keys = [column for column, alias in aliases.items() if is_key(alias, job)]  # The query makes them keys.
+    aliases = [(column, new[0]) for old, new in renamed for column in mentioned(quoted(old[0]), columns)]
+    keys = [column for column, alias in aliases if is_key(alias, job)]  # The query makes them keys.
     with unchanged(source), file_errors(source.name):
         table = source.load(Request(columns, [], True, work.scratch))
         table = _tidied(source, table, columns, job, notices) if source.hand_kept and table.rows else table

@@ -1,6 +1,6 @@
 """Giving columns of text the types that SQL needs, by the rules that the readers use for numbers and dates."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -23,8 +23,13 @@ _LAST_DAYS = ("expiry_date", "end_of_life")  # Here a month alone lasts to its e
 class Passing(NamedTuple):
     """How columns pass through a query to a reader, for which they must mean what they would have without it."""
 
-    aliases: Mapping[str, str]  # What the query renames some columns to.
+    aliases: Sequence[tuple[str, str]]  # Each column that the query renames, with a new name. It may have several.
     keeps_times: bool  # Those of snapshots, which would add up if they had only their day.
+
+    def may_reach(self, source: Source, column: str, names: Sequence[str], job: Job) -> bool:
+        """Say whether a reader may take a column for one of these, under its own header or under any alias."""
+        headers = [source.headers[column], *(alias for renamed, alias in self.aliases if renamed == column)]
+        return any(may_hold(header, names, job) for header in headers)
 
 
 def typed_columns(
@@ -52,16 +57,15 @@ def typed_columns(
             distinct = table.lazy().select(typed[name].unique().drop_nulls()).collect().to_series()
             if passing and name not in needed and _says_more(distinct):
                 continue
-            header = passing.aliases.get(name, source.headers[name]) if passing else ""
             where = f"{source.name}: {name}" if name in needed else None
             values = None
             if name in marks:
-                dash = None if may_hold(header, _WITHOUT_DASHES, job) else "0"
+                dash = None if passing and passing.may_reach(source, name, _WITHOUT_DASHES, job) else "0"
                 values = _as_numbers(distinct, marks[name], int(name in needed), dash)
             if values is None and (values := _as_dates(distinct, job, where)) is not None:
                 if passing and passing.keeps_times and values.n_unique() < len(values) and has_time(distinct).any():
                     values = parse_times(distinct, job.date_order, where or "")
-                elif may_hold(header, _LAST_DAYS, job):
+                elif passing and passing.may_reach(source, name, _LAST_DAYS, job):
                     values = values.dt.month_end().zip_with(is_month_alone(distinct), values)
             if not len(distinct):  # SQL can compare a column of no type with anything.
                 typed[name] = pl.repeat(None, pl.len()).alias(name)
