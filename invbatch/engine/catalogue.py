@@ -153,6 +153,6 @@ def _sums(block: Block, prices: BlockPrices, softness: float, thinning: int, ign
         if "sums" not in block.remembered:
             block.remembered["sums"] = block.call().run(prices.multipliers).sums
         return block.remembered["sums"]
-    elif thinning == 1 and softness > 0:
-        return choices.blended_sums(block, prices, softness)
+    elif thinning == 1 and block.kernel.is_expensive and softness > 0:
+        return choices.sweep_and_keep(block, prices, softness).sums
     return block.call(with_second_best=softness > 0).run(prices.multipliers, softness, thinning).sums

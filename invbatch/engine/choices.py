@@ -16,13 +16,11 @@ _SECOND_BEST = ("second_best_quantity", "second_best_protection")
 _SAMPLED_MOVES = 5000  # Enough to find the distance within which a given share of the rows lie.
 
 
-def blended_sums(block: Block, prices: BlockPrices, softness: float) -> np.ndarray:
-    """Return the sums over all of a block's rows. An expensive block keeps its policies, for rounding there."""
-    if not block.kernel.is_expensive:
-        return block.call(with_second_best=True).run(prices.multipliers, softness).sums
+def sweep_and_keep(block: Block, prices: BlockPrices, softness: float) -> Answer:
+    """Sweep all of an expensive block's rows, and keep their policies for rounding at these prices."""
     answer = block.call(True, _NEARNESS + _BEST + _SECOND_BEST, blends=True).run(prices.multipliers, softness)
     block.remembered["policies"] = prices.multipliers, answer
-    return answer.sums
+    return answer
 
 
 def _kept(block: Block, prices: BlockPrices) -> Answer | None:
@@ -32,10 +30,8 @@ def _kept(block: Block, prices: BlockPrices) -> Answer | None:
 
 def near_moves(block: Block, prices: BlockPrices, window: float, share: float) -> tuple[np.ndarray, Moves]:
     """Return the block's sums, and its moves, with rows and caps numbered within the block."""
-    if block.kernel.is_expensive and not _kept(block, prices):
-        blended_sums(block, prices, 0.0)
-    if kept := _kept(block, prices):
-        _, columns, changes, sums = kept
+    if block.kernel.is_expensive:
+        _, columns, changes, sums = _kept(block, prices) or sweep_and_keep(block, prices, 0.0)
     else:
         sums, columns, changes, _ = block.call(True, _NEARNESS).run(prices.multipliers, borrow=True)
     distances = columns["second_best_distance"]

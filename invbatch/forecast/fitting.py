@@ -25,7 +25,7 @@ from .series import TINY, States, after, running, states_at, sum_until
 from .uplifts import Effects
 
 _MOST_CASES = 60_000  # Origins x items that the rules are fitted to.
-_CASES_PER_RULE = 8000
+_CASES_PER_RULE = 8000  # A rule has about a dozen coefficients, so more cases would mostly add time.
 _HORIZON_STEP = 1.6  # Covers within this ratio share their rules.
 _MOST_HORIZONS = 4  # Up to this many, each has its own.
 FURTHER = np.array([2, 4, 8])  # Times the cover.

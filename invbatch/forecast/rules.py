@@ -94,8 +94,9 @@ def fit_rules(
     states: States, law: PowerLaw, outcomes: Iterable[Outcomes], stride: int, most_cases: int
 ) -> Iterator[Rule]:
     """Fit a rule for each horizon and class, to at most so many cases. The origins are `stride` buckets apart."""
-    spread = spread_of(states, law).ravel()
-    classes = np.where(states.size.ravel() > 0, class_of(states, spread.reshape(states.size.shape)).ravel(), -1)
+    spread = spread_of(states, law)
+    classes = np.where(states.size > 0, class_of(states, spread), -1)
+    spread = spread.ravel()
     members = [np.flatnonzero(classes == number) for number in range(CLASSES)]
     for horizon, *tables in outcomes:
         sold, exposure, given, weight = (table.ravel() for table in tables)

@@ -59,9 +59,14 @@ def is_known(header: str) -> bool:
     return not _known_spellings().isdisjoint(parse_header(header).names)
 
 
+def column_mappings(job: Job) -> list[Mapping[str, str]]:
+    """Return the job's own mapping of columns to headers, and that of each section."""
+    return [job.columns, *(section.columns for section in job.sections.values())]
+
+
 def may_hold(header: str, names: Iterable[str], job: Job) -> bool:
     """Say whether a header is a name or synonym of any of these columns, or is mapped to one."""
-    mappings = [job.columns, *(section.columns for section in job.sections.values())]
+    mappings = column_mappings(job)
     spellings = set()
     for name in names:
         mapped = (columns[name] for columns in mappings if name in columns)
@@ -77,8 +82,7 @@ def spellings_of_stock(name: str) -> list[str]:
 def is_key(header: str, job: Job) -> bool:
     """Say whether a header names an item, a place or a supplier, whose codes must keep their spelling."""
     names = ["sku", "supplier", *PLACE_KEYS, *(job.keys or ())]
-    mappings = [job.columns, *(section.columns for section in job.sections.values())]
-    mapped = (columns[name] for columns in mappings for name in names if name in columns)
+    mapped = (columns[name] for columns in column_mappings(job) for name in names if name in columns)
     return squashed(header) in set(map(squashed, [*names, *SKU_SYNONYMS, *SUPPLIER_SYNONYMS, *mapped]))
 
 

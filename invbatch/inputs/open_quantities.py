@@ -102,9 +102,8 @@ def _ticks(values: Values, name: str, doubts: list[Doubt]) -> np.ndarray | None:
     """Which lines a column marks as wholly received or cancelled, by a yes or a date. None if it holds units."""
     cells = _cells(values, name)
     if (has_date := _dated(cells)) is not None:
-        years = (
-            cells.cast(pl.String).str.extract(r"\b(\d{4})\b").cast(pl.Int64)
-        )  # The order of day and month is no matter.
+        # The year alone shows a placeholder, so the order of day and month need not be known.
+        years = cells.cast(pl.String).str.extract(r"\b(\d{4})\b").cast(pl.Int64)
         return has_date & ~(years <= PLACEHOLDER_YEAR).fill_null(False).to_numpy()
     answers = yes_or_no(cells, also_yes=name)
     if answers.has_nulls():

@@ -53,25 +53,36 @@ def typed_columns(
     marks = _marks(source, table, numeric, job, needed)
     typed = dict(zip(columns, exactly(columns), strict=True))
     for name in texts:
-        if name in marks or sample[name].drop_nulls().str.contains(_LIKE_DATE).all():
-            distinct = table.lazy().select(typed[name].unique().drop_nulls()).collect().to_series()
-            if passing and name not in needed and _says_more(distinct):
-                continue
-            where = f"{source.name}: {name}" if name in needed else None
-            values = None
-            if name in marks:
-                dash = None if passing and passing.may_reach(source, name, _WITHOUT_DASHES, job) else "0"
-                values = _as_numbers(distinct, marks[name], int(name in needed), dash)
-            if values is None and (values := _as_dates(distinct, job, where)) is not None:
-                if passing and passing.keeps_times and values.n_unique() < len(values) and has_time(distinct).any():
-                    values = parse_times(distinct, job.date_order, where or "")
-                elif passing and passing.may_reach(source, name, _LAST_DAYS, job):
-                    values = values.dt.month_end().zip_with(is_month_alone(distinct), values)
-            if not len(distinct):  # SQL can compare a column of no type with anything.
-                typed[name] = pl.repeat(None, pl.len()).alias(name)
-            elif values is not None:
-                typed[name] = typed[name].replace_strict(distinct, values, default=None, return_dtype=values.dtype)
+        if name not in marks and not sample[name].drop_nulls().str.contains(_LIKE_DATE).all():
+            continue
+        distinct = table.lazy().select(typed[name].unique().drop_nulls()).collect().to_series()
+        if not len(distinct):  # SQL can compare a column of no type with anything.
+            typed[name] = pl.repeat(None, pl.len()).alias(name)
+        elif (values := _typed_values(source, distinct, marks.get(name), job, name in needed, passing)) is not None:
+            typed[name] = typed[name].replace_strict(distinct, values, default=None, return_dtype=values.dtype)
     return list(typed.values())
+
+
+def _typed_values(
+    source: Source, distinct: pl.Series, mark: str | None, job: Job, is_needed: bool, passing: Passing | None
+) -> pl.Series | None:
+    """A column's distinct texts as numbers, if it has a decimal mark, or else as dates. None if it stays text."""
+    name = distinct.name
+    if passing and not is_needed and _says_more(distinct):
+        return None
+    if mark:
+        dash = None if passing and passing.may_reach(source, name, _WITHOUT_DASHES, job) else "0"
+        if (values := _as_numbers(distinct, mark, int(is_needed), dash)) is not None:
+            return values
+    where = f"{source.name}: {name}" if is_needed else None
+    dates = _as_dates(distinct, job, where)
+    if dates is None or not passing:
+        return dates
+    if passing.keeps_times and dates.n_unique() < len(dates) and has_time(distinct).any():
+        return parse_times(distinct, job.date_order, where or "")
+    if passing.may_reach(source, name, _LAST_DAYS, job):
+        return dates.dt.month_end().zip_with(is_month_alone(distinct), dates)
+    return dates
 
 
 def _says_more(texts: pl.Series) -> bool:

@@ -87,12 +87,12 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
 
     `checks` counts the times that corrected policies have been simulated again, this one included.
     """
-    has_stayed = _has_stayed(block, policies, _NO_MOVE_IF_LASTING) & (checks > 0)
+    needs_simulating = ~_has_stayed(block, policies, checks, _NO_MOVE_IF_LASTING)
     if not anywhere(block.inputs["shelf_life"] < math.inf):
-        return lost_sales.simulated(block, policies, checks, ~has_stayed)
+        return lost_sales.simulated(block, policies, checks, needs_simulating)
     fresh = is_fresh(block, policies["waste"])
-    is_lasting = ~fresh & ~has_stayed & (block.inputs["open_share"] == 1)
-    has_stayed = _has_stayed(block, policies, _NO_MOVE) & (checks > 0)
+    is_lasting = ~fresh & needs_simulating & (block.inputs["open_share"] == 1)
+    has_stayed = _has_stayed(block, policies, checks, _NO_MOVE)
     found = [_by_review(block, np.flatnonzero(fresh & ~has_stayed), policies, checks)]
     if block.inputs["is_lost"]:
         found.append(lost_sales.simulated(block, policies, checks, is_lasting))
@@ -101,8 +101,10 @@ def simulated(block: Block, policies: KernelOutputs, checks: int) -> Correction 
     return _joined(block, [correction for correction in found if correction])
 
 
-def _has_stayed(block: Block, policies: KernelOutputs, deviations: float) -> np.ndarray:
+def _has_stayed(block: Block, policies: KernelOutputs, checks: int, deviations: float) -> np.ndarray:
     """Whether each policy is so near to the one that was simulated, and on the same side of a jump."""
+    if not checks:
+        return np.zeros(block.count, bool)
     lot, point = policies["order_quantity"], policies["protection"]
     simulated_point = block.inputs["simulated_point"]
     is_near = np.abs(point - simulated_point) <= deviations * _deviation(block)

@@ -195,9 +195,9 @@ class Calibrator:
 
         try:
             first = miss(self._usual)
-            step = math.copysign(_PROBE, first.log)
             slope = _USUAL_SLOPE
             if abs(first.log) > _SMALL_MISS:
+                step = math.copysign(_PROBE, first.log)
                 slope = max((first.log - miss(self._usual + step).log) / step, _LEAST_SLOPE)
         except (InputError, InfeasibleError) as error:
             self.problem = str(error)

@@ -16,7 +16,7 @@ from ..planning.families.streams import Streams, expected_orders
 from ..spec.job import Job
 from .replay import StandingRule, Timing
 
-_CASES_PER_RULE = 2000  # Fewer than tonight's fit has. That adds under a percent to a forecast's variance.
+_CASES_PER_RULE = 2000  # Fewer than tonight's fit has, to save time.
 
 
 class EarlierForecast(NamedTuple):

@@ -13,7 +13,7 @@ from ..inputs.faults import Faults, describe
 from ..inputs.items.master import ESTIMATED
 from ..inputs.items.partitions import Items
 from ..inputs.keys import repeated_keys
-from ..inputs.matching import Matcher, looks_like_sales
+from ..inputs.matching import Matcher, column_mappings, looks_like_sales
 from ..inputs.open_lines import Today
 from ..inputs.opening import open_table, places_of
 from ..inputs.reading import Field
@@ -67,7 +67,7 @@ def _declaration(source: Any, job: Job) -> Declaration:
         if isinstance(section.place, str) and Path(places_of(section)[name]).resolve() == Path(source).resolve():
             return DECLARATIONS[name]
     opened = open_source(source, ITEMS.hints(job))
-    mappings = [job.columns, *(section.columns for section in job.sections.values())]
+    mappings = column_mappings(job)
     mapped = [name for columns in mappings for name, header in columns.items() if header in opened.headers.values()]
     headers = [*opened.headers.values(), *mapped]
     if any(map(Matcher.of(opened, job).might_have, ESTIMATED)):

@@ -274,7 +274,4 @@ def _sorted_by_partition(
     places = np.empty(count, np.int64)
     order = np.empty(count, np.int64)
     _PARTITION_LINES(batch.item, count, row_of, int(row_of[-1]), partition_rows, bounds, starts, rows, places, order)
-    order = order[: starts[partitions]]
-    return Batch(*(None if column is None else column.take(order) for column in (rows, *batch[1:]))), starts[
-        : partitions + 1
-    ]
+    return batch._replace(item=rows).where(order[: starts[partitions]]), starts[: partitions + 1]

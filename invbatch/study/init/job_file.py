@@ -182,10 +182,11 @@ def _relative(place: str, folder: Path) -> str:
     if scheme_of(place):
         return (parse_address(place).name if is_database(place) else place).replace("***", _PASSWORD)
     try:
-        above, name = os.path.split(os.path.expanduser(place))
-        # The system follows a link before it goes up, and on macOS even /tmp is one.
-        relative = os.path.relpath(os.path.join(above, name), folder)
+        path = os.path.expanduser(place)
+        relative = os.path.relpath(path, folder)
         if relative.startswith(os.pardir):
+            # The system follows a link before it goes up, and on macOS even /tmp is one.
+            above, name = os.path.split(path)
             relative = os.path.relpath(os.path.join(os.path.realpath(above), name), os.path.realpath(folder))
         return Path(relative).as_posix()
     except ValueError:  # It is on another drive.

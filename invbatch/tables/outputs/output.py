@@ -15,9 +15,8 @@ PART_NAME = "part-{:05d}.parquet"
 COMPLETE = "_SUCCESS"
 PUBLISHING = f"{UNFINISHED}/publishing"  # Readers refuse a folder that holds this, as they do Spark's unfinished ones.
 WORKERS_PREFIX = ".invbatch-"
-WORKERS_SCRATCH = re.compile(
-    rf"\{WORKERS_PREFIX}\w+"
-)  # What a worker that is killed while it writes leaves in a folder.
+# What a worker that is killed while it writes leaves in a folder.
+WORKERS_SCRATCH = re.compile(rf"\{WORKERS_PREFIX}\w+")
 _OURS = re.compile(rf"part-\d+\.parquet|{COMPLETE}|{PUBLISHING}")
 _DESKTOPS = re.compile(r"\.DS_Store|\._.+|Thumbs\.db|desktop\.ini")  # Left by looking at a folder on macOS or Windows.
 _LONGEST_STEM = 100  # Characters; a hidden name must fit the file system's limit too.
