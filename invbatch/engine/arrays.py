@@ -47,7 +47,8 @@ def filled(column: Column, count: int) -> np.ndarray:
 
 def rows_where(mask: Any, count: int) -> np.ndarray:
     """Return the numbers of those among `count` rows for which a mask holds."""
-    return np.flatnonzero(filled(as_mask(mask), count))
+    mask = as_mask(mask)
+    return np.flatnonzero(mask) if mask.ndim else np.arange(count if mask else 0)
 
 
 def anywhere(mask: Any) -> bool:

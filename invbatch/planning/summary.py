@@ -6,7 +6,7 @@ import numpy as np
 
 from invbatch_kernels import layout
 
-from ..engine.arrays import filled, take
+from ..engine.arrays import filled, rows_where, take
 from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue
 from ..engine.search.problem import Optimum
@@ -91,7 +91,7 @@ def _totals(part: PlannedPart, period: str) -> _PartTotals:
         if planned.columns and MODELS[planned.block.model].is_uncertain:
             found += oddities(planned.block, planned.columns, period)
     discontinued = sum(
-        int(filled(planned.inputs.life.is_discontinued, planned.block.count).sum()) for planned in part.blocks
+        len(rows_where(planned.inputs.life.is_discontinued, planned.block.count)) for planned in part.blocks
     )
     passed_on = transferred = 0.0
     for block in (planned.block for planned in part.blocks if part.families):

@@ -15,6 +15,7 @@ _MEMORY_FILES = (
     ("memory.max", "memory.current", "inactive_file"),
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
+_NO_LIMIT = 1 << 62  # Version 1 writes none as a number above this. Its other files are slow to read.
 LEAST_MEMORY = 500_000_000
 
 
@@ -52,11 +53,11 @@ def available_memory() -> int:
 
     room = [psutil.virtual_memory().available]
     for group in _control_groups("memory"):
-        statistics = _words(group / "memory.stat")
         for limit_file, usage_file, reclaimable in _MEMORY_FILES:
             limit = "".join(_words(group / limit_file))
-            usage = "".join(_words(group / usage_file))
-            if limit.isdigit():
+            if limit.isdigit() and int(limit) < _NO_LIMIT:
+                usage = "".join(_words(group / usage_file))
+                statistics = _words(group / "memory.stat")
                 cache_size = int(statistics[statistics.index(reclaimable) + 1]) if reclaimable in statistics else 0
                 room.append(max(int(limit) - max(int(usage or 0) - cache_size, 0), 1))
     return min(room)

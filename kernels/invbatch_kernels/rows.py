@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from . import layout
 from .lanes import Lanes, Pointer, advanced, codes_at, compiled, floats_at, gather, load, prefetch, spread
+from .layout import WIDTH
 
 _LOOK_AHEAD = 256  # Rows: about as far as a sweep gets while memory answers.
 
@@ -34,13 +35,19 @@ def address(rows: Rows, section: int, index: int) -> int:
 
 
 @compiled
+def fetch_ahead(rows: Rows, values: Pointer) -> None:
+    """Ask memory for the two cache lines of a column's later vector."""
+    prefetch(values, rows.start + _LOOK_AHEAD)
+    prefetch(values, rows.start + _LOOK_AHEAD + WIDTH // 2)
+
+
+@compiled
 def column(rows: Rows, slot: int) -> Lanes:
     """Return a slot's values for this vector of rows."""
     kind = rows.layout[layout.HEADER + slot]
     values = floats_at(rows.addresses[slot])
     if kind == layout.VARYING:
-        prefetch(values, rows.start + _LOOK_AHEAD)
-        prefetch(values, rows.start + _LOOK_AHEAD + 8)
+        fetch_ahead(rows, values)
         return load(values, rows.start)
     if kind == layout.CONSTANT:
         return spread(values[0])

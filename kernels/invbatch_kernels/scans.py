@@ -18,7 +18,7 @@ from .lanes import (
 )
 from .layout import WIDTH
 
-_STREAMS = 3
+_STREAMS = 3  # Several at once keep more of the memory's bandwidth busy than one.
 _LOOK_AHEAD = 24  # Keys: about as many as are numbered while memory answers.
 _SCRAMBLE = -0x61C8864680B583EB  # 2^64 over the golden ratio, as a signed integer.
 
@@ -29,7 +29,6 @@ def extent(values: Floats, count: int, result: Floats) -> int:
     low = spread(math.inf)
     high = spread(-math.inf)
     running = spread(0.0)
-    # Several streams at once keep more of the memory's bandwidth busy than one.
     stretch = count // (_STREAMS * WIDTH) * WIDTH
     whole = _STREAMS * stretch
     for start in range(0, stretch, WIDTH):
@@ -52,7 +51,11 @@ def extent(values: Floats, count: int, result: Floats) -> int:
 def descents(values: Integers, count: int) -> int:
     """Count how many values are not above the one before."""
     found = 0
-    for index in range(1, count):
+    stretch = max(count - 1, 0) // _STREAMS
+    for index in range(stretch):
+        for stream in range(_STREAMS):
+            found += values[stream * stretch + index + 1] <= values[stream * stretch + index]
+    for index in range(_STREAMS * stretch + 1, count):
         found += values[index] <= values[index - 1]
     return found
 

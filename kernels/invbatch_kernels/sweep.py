@@ -37,7 +37,7 @@ from .lanes import (
 )
 from .layout import WIDTH
 from .pricing import Bought, prices_of, subproblems
-from .rows import Rows, address, column, entry
+from .rows import Rows, address, column, entry, fetch_ahead
 from .tally import Tally, add_by_group, add_curvature, add_sensitivity, add_total, close, pair_count, usage
 
 _FIRST_SECOND_BEST_OUTPUT = layout.OUTPUT_NAMES.index(layout.SECOND_BEST_OUTPUTS[0])
@@ -250,6 +250,7 @@ def _add_second_best(
 def _write(rows: Rows, section: int, index: int, values: Lanes, fresh: Lanes) -> None:
     if entry(rows, section, index) == layout.VARYING:
         target = floats_at(address(rows, section, index))
+        fetch_ahead(rows, target)
         if lane(fresh, 0) == 0.0:
             values = where(fresh > 0.0, values, load(target, rows.start))
         store(target, rows.start, values)

@@ -115,10 +115,13 @@ class DemandPath:
 
 def read_path(values: Values, is_uncertain: bool) -> DemandPath:
     """Return the path that some rows' columns give. Only an uncertain model reads a deviation or a table."""
-    rate, deviation = mean_and_deviation(values, "demand") if is_uncertain else (values.given("demand"), np.nan)
+    rate, deviation = values.optional("demand", 0.0), np.nan
+    if is_uncertain:
+        mean, deviation = mean_and_deviation(values, "demand")
+        rate = or_else(mean, 0.0)
     shape = _read_factors(values, "demand_shape")
     return DemandPath(
-        or_else(rate, 0.0),
+        rate,
         deviation,
         shape,
         _read_factors(values, "error_shape"),
