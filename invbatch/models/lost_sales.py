@@ -42,8 +42,9 @@ _ALONE = 0.3  # Below this share of the lot, a reorder point seldom has two orde
 
 @cache
 def normal_quantiles() -> np.ndarray:
-    """Return the equally likely values that a simulation makes its demands from."""
-    return np.array([NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)])
+    """Return the equally likely values that a simulation makes its demands from. Each vector runs from low to high."""
+    rising = np.array([NormalDist().inv_cdf((rank + 0.5) / layout.QUANTILES) for rank in range(layout.QUANTILES)])
+    return rising.reshape(layout.WIDTH, -1).T.ravel()
 
 
 def simulated(block: Block, policies: KernelOutputs, checks: int, may_be_simulated: np.ndarray) -> Correction | None:

@@ -16,9 +16,9 @@ from ..engine.caps import CapTable
 from ..engine.catalogue import Catalogue, PerBlock
 from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import optimise
-from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, dot
+from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, Sweep, dot
 from ..engine.search.progress import WarmStart
-from ..engine.search.starts import rough_multipliers
+from ..engine.search.starts import multipliers_after_change, rough_multipliers
 from ..models import MODELS
 from ..models.declaration import Correction
 
@@ -26,6 +26,7 @@ _MOST_ROUNDS = 3  # Each costs two searches, and the third seldom moves a price.
 _MOST_CHECKS = 3  # Each halves the room that a misjudged row has to move in.
 _CHEAP_ROWS = 20_000  # A larger job gets only the last check, since each costs a search.
 _SETTLED = 0.2  # Prices that move by less than this share leave the policies near those that were simulated.
+_FORESEEN = 0.03  # A search that ends further than this from where the policies were checked is made again.
 _FEW_ROWS = 0.2  # If no more than this share of the rows is under caps that fail, only those leave their bounds.
 _MOST_RELEASES = 4  # A search stops at its first proof, which may not name every cap that fails.
 _SIMULATED = ("order_quantity", "protection", "fill_rate", "average_stock", "waste")
@@ -48,9 +49,11 @@ def search_with_simulation(catalogue: Catalogue, caps: CapTable, search: Search)
     for rounds_left in reversed(range(_MOST_ROUNDS if kept is caps else 1)):
         centre = found.plan if found else Candidate(catalogue, multipliers, NO_ROWS, math.nan)
         warm = WarmStart(found.multipliers if found else multipliers)
-        corrections = _corrections(centre, checks=0)
+        corrections, sweep = _simulation(centre, checks=0)
         if not _is_any(corrections):
             return (found, kept) if found else search(catalogue, caps, warm)
+        if not found and (checked := _checked_before_search(catalogue, corrections, sweep, caps)):
+            return checked, caps
         near = _search_near(catalogue, corrections, kept.for_search, warm, _FEW_ROWS if rounds_left else 1.0)
         if near and (not rounds_left or _have_settled(near.multipliers, warm.multipliers, kept)):
             return _checked(near, catalogue, corrections, kept.for_search) if kept is caps else near, kept
@@ -61,43 +64,68 @@ def search_with_simulation(catalogue: Catalogue, caps: CapTable, search: Search)
 
 def corrected_once(catalogue: Catalogue, multipliers: np.ndarray) -> Catalogue:
     """Return the catalogue with its formulas made exact at the policies that some multipliers give."""
-    corrections = _corrections(Candidate(catalogue, multipliers, NO_ROWS, math.nan), checks=0)
+    corrections, _ = _simulation(Candidate(catalogue, multipliers, NO_ROWS, math.nan), checks=0)
     return _corrected(catalogue, corrections, np.zeros(len(multipliers), bool))
+
+
+def _checked_before_search(
+    catalogue: Catalogue, corrections: PerBlock, sweep: Sweep, caps: CapTable
+) -> Optimum[Catalogue] | None:
+    """With very many rows to a cap, a sample shows where a search would end. The policies can be checked there first."""
+    none_released = np.zeros(len(caps), bool)
+    corrected = _corrected(catalogue, corrections, none_released)
+    multipliers = multipliers_after_change(corrected, catalogue, sweep, caps.for_search)
+    if multipliers is None or not _have_settled(multipliers, sweep.multipliers, caps):
+        return None
+    later, sweep = _simulation(Candidate(corrected, multipliers, NO_ROWS, math.nan), _MOST_CHECKS)
+    corrections = _combined(corrections, later)
+    start = multipliers_after_change(_corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search)
+    found = None if start is None else _search_near(catalogue, corrections, caps.for_search, WarmStart(start), _FEW_ROWS)
+    return found if found and _have_settled(found.multipliers, multipliers, caps, _FORESEEN) else None
 
 
 def _checked(found: Optimum[Catalogue], catalogue: Catalogue, corrections: PerBlock, caps: Caps) -> Optimum[Catalogue]:
     """A search moves policies away from those that were simulated, so they are simulated where they now stand."""
     for checks in range(1 if catalogue.rows <= _CHEAP_ROWS else _MOST_CHECKS, _MOST_CHECKS + 1):
-        later = _corrections(found.plan, checks)
+        later, _ = _simulation(found.plan, checks)
         if not _is_any(later):
             break
-        corrections = [
-            [new.after(old) if new else old for old, new in zip(*part, strict=True)]
-            for part in zip(corrections, later, strict=True)
-        ]
+        corrections = _combined(corrections, later)
         if (nearer := _search_near(catalogue, corrections, caps, WarmStart(found.multipliers), _FEW_ROWS)) is None:
             break
         found = nearer
     return found
 
 
-def _corrections(plan: Candidate[Catalogue], checks: int) -> PerBlock:
-    return plan.problem.map_blocks(_simulated, plan.problem.assembly.prices(plan.multipliers, plan.switched), checks)
+def _simulation(plan: Candidate[Catalogue], checks: int) -> tuple[PerBlock, Sweep]:
+    """The corrections that a plan's policies call for, and its sums without them."""
+    plan.problem.meter.tick()
+    assembly = plan.problem.assembly
+    found = plan.problem.map_blocks(_simulated, assembly.prices(plan.multipliers, plan.switched), checks)
+    sweep = assembly.sweep(plan.multipliers, [[sums for _, sums in part] for part in found])
+    return [[correction for correction, _ in part] for part in found], sweep
 
 
 def _is_any(corrections: PerBlock) -> bool:
     return any(correction for part in corrections for correction in part)
 
 
-def _simulated(block: Block, prices: BlockPrices, checks: int) -> Correction | None:
+def _combined(corrections: PerBlock, later: PerBlock) -> PerBlock:
+    return [
+        [new.after(old) if new else old for old, new in zip(*part, strict=True)]
+        for part in zip(corrections, later, strict=True)
+    ]
+
+
+def _simulated(block: Block, prices: BlockPrices, checks: int) -> tuple[Correction | None, np.ndarray]:
     model = MODELS[block.model]
+    answer = choices.decided(block, prices).call(outputs=_SIMULATED).run(prices.multipliers)
     if block.is_of_sources or not (
         model.loses_sales(block) or anywhere(block.inputs.get("shelf_life", math.inf) < math.inf)
     ):
-        return None
-    call = choices.decided(block, prices).call(outputs=_SIMULATED)
+        return None, answer.sums
     with np.errstate(all="ignore"):
-        return model.simulated(block, call.run(prices.multipliers).columns, checks)
+        return model.simulated(block, answer.columns, checks), answer.sums
 
 
 def _search_near(
@@ -138,6 +166,6 @@ def _with_correction(block: Block, entry: tuple[Correction | None, np.ndarray]) 
     return block.changed(**inputs)
 
 
-def _have_settled(multipliers: np.ndarray, before: np.ndarray, caps: CapTable) -> bool:
+def _have_settled(multipliers: np.ndarray, before: np.ndarray, caps: CapTable, share: float = _SETTLED) -> bool:
     sizes = np.abs(caps.stated)
-    return dot(np.abs(multipliers - before), sizes) <= _SETTLED * dot(np.maximum(multipliers, before), sizes)
+    return dot(np.abs(multipliers - before), sizes) <= share * dot(np.maximum(multipliers, before), sizes)

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from .lanes import Lanes, Pointer, compiled, load, spread, store, total
+from .lanes import Lanes, Pointer, compiled, load, maximum, spread, store, total
 from .layout import QUANTILES, WIDTH
 from .special import log_chance_of_none
 
@@ -11,6 +11,7 @@ INSTANT = 1e-9  # Of a review: rounding, in a time that is a whole number of the
 VECTORS = QUANTILES // WIDTH
 TABLE = QUANTILES + WIDTH
 _LEAST_SHAPE = 0.1  # The cube is no gamma below this, and such a sliver of a review hardly matters.
+_LEAST_LOG = -600.0  # Of a chance that a double holds with all its digits.
 _STRIDE = 13  # Odd, so that it visits every vector of a table in turn.
 # A linear congruential generator.
 _MULTIPLIER = 1664525
@@ -24,7 +25,7 @@ class Demand(NamedTuple):
     mean: float
     dispersion: float
     is_counted: bool
-    normal_quantiles: Pointer
+    normal_quantiles: Pointer  # In the order of a table.
 
 
 @compiled
@@ -37,28 +38,30 @@ def _place(rank: int) -> int:
 def _tabulate_gamma(table: Pointer, mean: float, dispersion: float, normal_quantiles: Pointer) -> None:
     """By Wilson and Hilferty's cube, scaled to keep the mean."""
     ninth = 1.0 / (9.0 * max(mean / dispersion, _LEAST_SHAPE))
-    summed = 0.0
-    for rank in range(QUANTILES):
-        root = max(1.0 - ninth + math.sqrt(ninth) * normal_quantiles[rank], 0.0)
-        table[_place(rank)] = root * root * root
-        summed += root * root * root
     for first in range(0, QUANTILES, WIDTH):
-        store(table, first, load(table, first) * (mean * QUANTILES / summed))
+        root = maximum(1.0 - ninth + math.sqrt(ninth) * load(normal_quantiles, first), 0.0)
+        store(table, first, root * root * root)
+    scale = mean * QUANTILES / total_of(table)
+    for first in range(0, QUANTILES, WIDTH):
+        store(table, first, load(table, first) * scale)
 
 
 @compiled
 def _tabulate_counts(table: Pointer, mean: float, dispersion: float) -> None:
-    """Poisson or negative binomial. The masses are kept as logs, since the first can be too small for a double."""
-    excess = dispersion - 1.0
+    """Poisson or negative binomial. The first masses can be too small for a double, and are passed as logs."""
     growth = 1.0 - 1.0 / dispersion
-    log_mass = log_chance_of_none(mean, excess)
+    start = mean * (1.0 - growth)
+    log_mass = log_chance_of_none(mean, dispersion - 1.0)
     units = 0
-    chance = math.exp(log_mass)
+    while log_mass < _LEAST_LOG:
+        log_mass += math.log((start + growth * units) / (units + 1))
+        units = units + 1
+    chance = mass = math.exp(log_mass)
     for rank in range(QUANTILES):
         while chance * QUANTILES < rank + 0.5:
-            log_mass += math.log((mean * (1.0 - growth) + growth * units) / (units + 1))
+            mass *= (start + growth * units) / (units + 1)
             units = units + 1
-            chance = chance + math.exp(log_mass)
+            chance = chance + mass
         table[_place(rank)] = units
 
 

@@ -91,7 +91,14 @@ def ascend(
     return Ascent(point, bound, feasible, is_exact=False, is_known=is_known)
 
 
-def estimate_from_sample(problem: Sweepable, caps: Caps, thinning: int, softness: float) -> np.ndarray:
+def estimate_from_sample(
+    problem: Sweepable,
+    caps: Caps,
+    thinning: int,
+    softness: float,
+    start: np.ndarray | None = None,
+    precision: float = tolerances.SAMPLE_PRECISION,
+) -> np.ndarray:
     """Return rough multipliers from one row in `thinning`, or zeros if those cannot meet their share of the caps."""
 
     def sweep(multipliers: np.ndarray) -> Sweep:
@@ -100,16 +107,17 @@ def estimate_from_sample(problem: Sweepable, caps: Caps, thinning: int, softness
         return found
 
     zeros = np.zeros(len(caps.values))
-    rows = problem.rows // thinning
-    thinner = rows // max(tolerances.FIRST_SAMPLE, tolerances.SAMPLE_ROWS_PER_CAP * len(zeros)) if softness else 0
-    start = estimate_from_sample(problem, caps, thinning * thinner | 1, softness) if thinner > 3 else zeros
+    if start is None:
+        rows = problem.rows // thinning
+        thinner = rows // max(tolerances.FIRST_SAMPLE, tolerances.SAMPLE_ROWS_PER_CAP * len(zeros)) if softness else 0
+        start = estimate_from_sample(problem, caps, thinning * thinner | 1, softness) if thinner > 3 else zeros
     point = sweep(start)
     aim = caps.values * point.rows / problem.rows
     its_share = caps._replace(stocking_cost=caps.stocking_cost * point.rows / problem.rows)
     brackets = Brackets(tolerances.FIRST_RADIUS * (start + natural_scale(point, its_share)))
     for _ in range(tolerances.SAMPLE_STEPS):
         step = brackets.propose(point, aim)
-        if dot(step, point.usage - aim) <= tolerances.SAMPLE_PRECISION * abs(point.cost):
+        if dot(step, point.usage - aim) <= precision * abs(point.cost):
             return np.maximum(point.multipliers + step, 0.0)
         point = brackets.move(sweep, point, aim, step)
     return zeros

@@ -5,7 +5,7 @@ import numpy as np
 from . import tolerances
 from .ascent import ascend, estimate_from_sample
 from .infeasible import Unreachable
-from .problem import Caps, Problem
+from .problem import Caps, Problem, Sweep
 from .rounding import first_softness
 
 
@@ -20,6 +20,25 @@ def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
         return ascended(problem, caps, _guess_from_small_sample(problem, caps))
     except Unreachable:
         return None
+
+
+def multipliers_after_change(changed: Problem, before: Problem, whole: Sweep, caps: Caps) -> np.ndarray | None:
+    """Return multipliers very near the best for a problem, given the `whole` sweep of one that differs a little.
+
+    A sample misjudges both problems' usage by nearly the same factor, and the sweep shows that factor. None if the caps
+    have too few rows for this, or the sample cannot meet them.
+    """
+    cap_count = len(caps.values)
+    thinning = _thinning(changed, cap_count, tolerances.LEAST_SAMPLE)
+    if not thinning or changed.rows < tolerances.MANY_ROWS * cap_count:
+        return None
+    softness = first_softness(changed.rows // thinning, cap_count)
+    sampled = before.sweep(whole.multipliers, softness, thinning)
+    estimated = sampled.usage * whole.rows / sampled.rows
+    factors = np.divide(estimated, whole.usage, out=np.ones(cap_count), where=(whole.usage > 0) & (estimated > 0))
+    as_sampled = caps._replace(values=caps.values * factors)
+    found = estimate_from_sample(changed, as_sampled, thinning, softness, whole.multipliers, tolerances.CHANGE_PRECISION)
+    return found if found.any() else None
 
 
 def ascended(problem: Problem, caps: Caps, start: np.ndarray) -> np.ndarray:
@@ -45,12 +64,21 @@ def _guess_from_sample(problem: Problem, caps: Caps, least: int = tolerances.LEA
     """Zeros if the rows are too few for a sample, or it cannot meet its share of the caps."""
     cap_count = len(caps.values)
     smooth = problem.relaxed() or problem
-    thinnest = tolerances.JUMPY_THINNING if smooth.can_jump else tolerances.SMOOTH_THINNING
-    sample = max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, least, problem.rows // thinnest)
-    thinning = problem.rows // sample | 1  # Odd, so that it does not keep step with a period in the rows.
-    if not cap_count or thinning < tolerances.LEAST_THINNING:
+    if not (thinning := _thinning(smooth, cap_count, least)):
         return np.zeros(cap_count)
-    return estimate_from_sample(smooth, caps, thinning, first_softness(sample, cap_count) * smooth.can_jump)
+    softness = first_softness(_sample_rows(smooth, cap_count, least), cap_count) * smooth.can_jump
+    return estimate_from_sample(smooth, caps, thinning, softness)
+
+
+def _sample_rows(problem: Problem, cap_count: int, least: int) -> int:
+    thinnest = tolerances.JUMPY_THINNING if problem.can_jump else tolerances.SMOOTH_THINNING
+    return max(tolerances.SAMPLE_ROWS_PER_CAP * cap_count, least, problem.rows // thinnest)
+
+
+def _thinning(problem: Problem, cap_count: int, least: int) -> int:
+    """0 if a sample would save too little. It is odd, so that it does not keep step with a period in the rows."""
+    thinning = problem.rows // _sample_rows(problem, cap_count, least) | 1
+    return thinning if cap_count and thinning >= tolerances.LEAST_THINNING else 0
 
 
 def cold_start(problem: Problem, caps: Caps) -> np.ndarray:

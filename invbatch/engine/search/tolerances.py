@@ -38,6 +38,7 @@ LEAST_THINNING = 7  # A denser sample saves too little.
 FIRST_SAMPLE = 2000  # Rows. The first steps are far out, and these steer them as well.
 SAMPLE_STEPS = 15  # A sample that has not settled by then cannot meet its share of the caps.
 SAMPLE_PRECISION = 1e-4  # Share of the cost; about the sample's own error.
+CHANGE_PRECISION = 2e-6  # The same, once a sweep of all the rows has shown most of that error.
 RELAXED_SWEEPS = 6  # Without packs, Newton's method gets close in this many.
 
 # ---- Brackets, which bound each multiplier's step
