@@ -85,11 +85,13 @@ def test_the_sums_that_screen_items(items):
     assert squares == pytest.approx((np.diff(sales - rates * exposure, axis=0) ** 2).sum(axis=0))
 
     wide_sales, wide_exposure, wide_rates = map(series.widened, (sales, exposure, rates))
-    found = np.empty((3, len(wide_rates)))
-    Kernel("series:rate_totals")(wide_sales, wide_exposure, *wide_sales.shape, 0.5, found)
-    scaled = sales / np.maximum(exposure, 0.5)
-    assert found[:, :items] == pytest.approx(np.array([(sales > 0).sum(0), scaled.max(0), scaled.sum(0)]))
+    found = np.empty((4, len(wide_rates)))
+    index = series.PoolIndex(random.uniform(0.5, 2, (30, 3)), random.integers(3, size=items))
+    Kernel("series:largest_rates")(wide_sales, wide_exposure, *index.arguments, *wide_sales.shape, 0.5, found)
+    scaled = sales / np.maximum(exposure * index.table[:, index.pool_of], 0.5)
+    assert found[:, :items] == pytest.approx(np.vstack([(sales > 0).sum(0), np.sort(scaled, axis=0)[:-4:-1]]))
 
+    found = found[:3]
     Kernel("series:trend_moments")(wide_exposure, wide_rates, *wide_sales.shape, found)
     ages = np.arange(30)[::-1, None]
     moments = [(exposure * rates**ages * ages**power).sum(axis=0) for power in range(3)]

@@ -20,8 +20,8 @@ from .history import History, recent_launches, with_latest_launches
 from .lone_seasons import find_lone_seasons
 from .pool import Movement, Outlook, movement, outlook, steady
 from .rules import CLASSES, Outcomes, PowerLaw, Rule, class_of, fit_rules, level_by, power_law, spread_of, variance_by
-from .season import Exposure, OwnSeason, choose_own_seasons, pooled_exposure, with_own_season
-from .series import TINY, States, after, running, states_at, sum_until
+from .season import Exposure, OwnSeason, by_pool, choose_own_seasons, pooled_exposure, with_own_season
+from .series import TINY, PoolIndex, States, after, one_pool, running, states_at, sum_until
 from .uplifts import Effects
 
 _MOST_CASES = 60_000  # Origins x items that the rules are fitted to.
@@ -140,8 +140,9 @@ def fit(
 def without_freaks(sample: History, clock: Clock) -> History:
     """Return a sample with its implausible sales limited. A peak that its items share is plausible."""
     moved = movement(sample.sales, sample.exposure)
-    exposure = sample.exposure if moved is None else sample.exposure * moved.ratio[:, None]
-    return sample._replace(sales=limited(sample.sales, find_freaks(sample.sales, exposure, clock.year)))
+    index = moved and one_pool(moved.ratio, len(sample.pool))
+    freaks = find_freaks(sample.sales, sample.exposure, clock.year, index=index)
+    return sample._replace(sales=limited(sample.sales, freaks))
 
 
 def _has_rare_sellers(sample: History) -> bool:
@@ -154,16 +155,15 @@ def _has_rare_sellers(sample: History) -> bool:
 def _with_lone_seasons(
     history: History, exposure: Exposure, outlooks: list[Outlook], clock: Clock, ahead: int
 ) -> tuple[Exposure, np.ndarray]:
-    """The exposure with each such item's own season in place of its pool's, and those items."""
+    """The exposure with each such item's own season in place of its pool's, and those items. It changes `exposure`."""
     buckets = len(history.sales)
     weekdays = np.array([pool.weekdays[: buckets + ahead] for pool in outlooks]).T
     plain = history.exposure * weekdays[:buckets, history.pool] if clock.is_daily else history.exposure
     lone = find_lone_seasons(history.sales, exposure.past, plain, clock, ahead)
     if not len(lone.item):
         return exposure, lone.item
-    past = exposure.past.copy()
-    coming = np.broadcast_to(exposure.ahead, (ahead, past.shape[1])).copy()
-    following = exposure.following.copy()
+    past, coming, following = exposure
+    coming = coming if len(coming) == ahead else coming.repeat(ahead, 0)
     past[:, lone.item] = plain[:, lone.item] * lone.factors[:buckets]
     coming[:, lone.item] = weekdays[buckets:, history.pool[lone.item]] * lone.factors[buckets:]
     following[lone.item] = 0.0
@@ -206,16 +206,15 @@ def standing_of(fitted: Fit, history: History, covers: np.ndarray, on_hand: np.n
     given = None if history.given is None else history.given[:buckets]
     ahead = len(fitted.outlooks[0].ahead)
     history = history if fitted.has_rare_sellers else with_latest_launches(history)
-    index = np.array([pool.past for pool in fitted.outlooks]).T
-    index = index if len(fitted.outlooks) == 1 else index.take(history.pool, 1)
-    freaks = find_freaks(history.sales, history.exposure * index, clock.year)
+    index = PoolIndex(by_pool(fitted.outlooks, "past"), history.pool)
+    freaks = find_freaks(history.sales, history.exposure, clock.year, index=index)
     history = history._replace(sales=limited(history.sales, freaks))
     sales = history.sales
     exposure = pooled_exposure(history, fitted.outlooks, ahead if fitted.has_season or given is not None else 1)
     for season in fitted.own_seasons:
         exposure = with_own_season(sales, exposure, season)
     exposure, seasonal = _with_lone_seasons(history, exposure, fitted.outlooks, clock, ahead)
-    exposure, doubt, changes = _with_changes(sales, exposure, clock, covers, on_hand)
+    doubt, changes = _allow_for_changes(sales, exposure, clock, covers, on_hand)
     states = states_at(np.array([buckets - 1]), sales, exposure.past, given, clock.is_daily).at(np.arange(items))
     spread = spread_of(states, fitted.law)
     found = [
@@ -228,12 +227,11 @@ def standing_of(fitted: Fit, history: History, covers: np.ndarray, on_hand: np.n
     return Standing(sales, exposure, states, spread, horizon, rule, doubt, pl.concat(found))
 
 
-def _with_changes(
+def _allow_for_changes(
     sales: np.ndarray, exposure: Exposure, clock: Clock, covers: np.ndarray, on_hand: np.ndarray | None
-) -> tuple[Exposure, np.ndarray, list[pl.DataFrame]]:
-    """The exposure with each item's stop, steps and trend in it; the doubt that those add; and the findings."""
-    past = exposure.past.copy()
-    ahead = exposure.ahead.copy()
+) -> tuple[np.ndarray, list[pl.DataFrame]]:
+    """Put each item's stop, steps and trend in its exposure. Return the doubt that those add, and the findings."""
+    past, ahead, _ = exposure
     stops = find_stops(sales, past, clock)
     found = [findings(Kind.STOP, *stops)]
     if on_hand is not None:  # An empty shelf could not sell, so its gap says nothing of demand.
@@ -255,7 +253,7 @@ def _with_changes(
         doubt[rows] = np.maximum(doubt[rows], changes.doubt)
         for kind, chosen in ((Kind.TREND, is_trend), (Kind.STEP, ~is_trend)):
             found.append(findings(kind, rows[chosen], np.maximum(changes.bucket[chosen], 0), changes.ratio[chosen]))
-    return exposure._replace(past=past, ahead=ahead), doubt, found
+    return doubt, found
 
 
 def _rule_for(fitted: Fit, classes: np.ndarray, covers: np.ndarray) -> tuple[np.ndarray, Rule]:
@@ -329,7 +327,10 @@ def predict(
         parts = shared_over(span, far[0]), variance_over(span, *far) * (mean > 0)
         correlation = correlations(fitted.correlation, sales, exposure.past, history.sku, *parts, fitted.clock.is_daily)
     has_shape = fitted.has_season | rows_with(found, Kind.SEASON, items) | ~is_ours
-    shape = np.where(has_shape, path / np.maximum(mean, _NO_DEMAND), 1.0) if has_shape.any() else None
+    shape = None
+    if has_shape.any():
+        shape = np.divide(path, np.maximum(mean, _NO_DEMAND), out=path)
+        shape[:, ~has_shape] = 1.0
     coming = history.uplifts and history.uplifts.coming
     return Forecast(mean, variance * (mean > 0), shape, growth, has_shape, is_stalled, found, coming, correlation)
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from invbatch_kernels.native import Kernel
 
-from .series import TINY, widened
+from .series import TINY, PoolIndex, one_pool, widened
 
-_RATE_TOTALS = Kernel("series:rate_totals")
+_LARGEST_RATES = Kernel("series:largest_rates")
 _MOST_FREAKS = 2  # In one item. A size that comes more often is part of its demand.
 _FEW_SALES = 5  # With fewer, only the largest can be a freak.
 _LEAST_FACTOR = 2.5  # Times the reference, even for an item that never varies.
@@ -30,20 +30,23 @@ class Freaks(NamedTuple):
     limit: np.ndarray
 
 
-def find_freaks(sales: np.ndarray, exposure: np.ndarray, year: float, caution: float = 1.0) -> Freaks:
+def find_freaks(
+    sales: np.ndarray, exposure: np.ndarray, year: float, caution: float = 1.0, index: PoolIndex | None = None
+) -> Freaks:
     """Return the buckets that sold implausibly much, and what each is limited to. `year` is in buckets."""
+    index = index or one_pool(np.ones(len(sales)), sales.shape[1])
     wide = widened(sales)
-    totals = np.empty((3, wide.shape[1]))
-    _RATE_TOTALS(wide, widened(exposure), *wide.shape, _LEAST_EXPOSURE, totals)
-    count, largest, summed = totals[:, : sales.shape[1]]
-    rest = (summed - _MOST_FREAKS * largest) / np.maximum(count, 1)  # No more than the reference.
-    items = np.flatnonzero((count > 1) & (largest > caution * _factor(0.0, count) * rest))
-    scale = np.maximum(exposure.take(items, 1), _LEAST_EXPOSURE)
+    found = np.empty((4, wide.shape[1]))
+    _LARGEST_RATES(wide, widened(exposure), *index.arguments, *wide.shape, _LEAST_EXPOSURE, found)
+    count, first, second, third = found[:, : sales.shape[1]]
+    reference = np.where(count >= _FEW_SALES, third, second)
+    items = np.flatnonzero((count > 1) & (first > caution * _factor(0.0, count) * reference))
+    scale = np.maximum(exposure.take(items, 1) * index.of(items), _LEAST_EXPOSURE)
     rates = sales.take(items, 1) / scale
     count = count[items]
+    reference = reference[items]
     ranked = -np.sort(-rates, axis=0)
     suspects = np.where(count >= _FEW_SALES, _MOST_FREAKS, 1)
-    reference = ranked[suspects, np.arange(len(items))]
     is_other = (np.arange(len(ranked))[:, None] >= suspects) & (ranked > 0)
     logs = np.log(np.where(is_other, ranked / reference, 1.0))
     others = count - suspects

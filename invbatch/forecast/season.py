@@ -10,7 +10,7 @@ from invbatch_kernels.native import Kernel
 from .cycles import WEEK, Clock, Cycle, stride_for
 from .history import History
 from .pool import Outlook
-from .series import TINY, after, moving_rate, running, states_at, widened
+from .series import TINY, PoolIndex, after, moving_rate, running, states_at, widened
 
 _FOLLOW = Kernel("series:follow")
 _TRUSTS = (10.0, 40.0, 160.0)  # Sales that an item needs at a point of the cycle to count as much as its pool.
@@ -32,26 +32,22 @@ class Exposure(NamedTuple):
     following: np.ndarray
 
 
+def by_pool(outlooks: Sequence[Outlook], field: str) -> np.ndarray:
+    """Return one field of the outlooks, with a row per bucket and a column per pool."""
+    return np.column_stack([getattr(outlook, field) for outlook in outlooks])
+
+
 def pooled_exposure(history: History, outlooks: Sequence[Outlook], ahead: int) -> Exposure:
     """Return what each item would sell at a level of 1 by following its pool, up to `ahead` buckets on."""
-
-    def by_item(field: str) -> np.ndarray:
-        table = np.array([getattr(outlook, field) for outlook in outlooks]).T
-        return table if len(outlooks) == 1 else table.take(history.pool, 1)
-
-    past = by_item("past")
-    swing = by_item("swing")
-    coming = by_item("ahead")[:ahead]
-    if not swing.any():
-        return Exposure(history.exposure * past, coming * np.ones(len(history.pool)), np.ones(len(history.pool)))
+    past, swing, coming = (by_pool(outlooks, field) for field in ("past", "swing", "ahead"))
     buckets, items = history.sales.shape
+    index = PoolIndex(np.vstack([past, coming[:ahead]]), history.pool)
     sales = widened(history.sales)
-    is_shared = len(outlooks) == 1
-    index = np.vstack([past, coming])
-    pooled = map(np.ascontiguousarray if is_shared else widened, (index, swing))
+    table, *pools = index.arguments
     following = np.empty(sales.shape[1])
-    felt = np.empty((len(index), sales.shape[1]))
-    _FOLLOW(sales, widened(history.exposure), *pooled, is_shared, buckets, len(coming), len(following), following, felt)
+    felt = np.empty((len(table), sales.shape[1]))
+    shape = buckets, len(table) - buckets, len(following)
+    _FOLLOW(sales, widened(history.exposure), table, swing, *pools, *shape, following, felt)
     return Exposure(felt[:buckets, :items], felt[buckets:, :items], following[:items])
 
 

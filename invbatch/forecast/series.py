@@ -37,6 +37,27 @@ class States(NamedTuple):
         return States(self.levels.reshape(MEMORIES, -1).take(places, 1), *(field.ravel()[places] for field in others))
 
 
+class PoolIndex(NamedTuple):
+    """A factor on each item's exposure, which the items of a pool share."""
+
+    table: np.ndarray  # A row per bucket and a column per pool.
+    pool_of: np.ndarray
+
+    def of(self, items: np.ndarray | slice) -> np.ndarray:
+        """Return a column for each of some items."""
+        return self.table.take(self.pool_of[items], 1)
+
+    @property
+    def arguments(self) -> tuple[np.ndarray, int, np.ndarray]:
+        """As a kernel takes it."""
+        return np.ascontiguousarray(self.table), self.table.shape[1], widened(self.pool_of.astype(np.int32))
+
+
+def one_pool(index: np.ndarray, items: int) -> PoolIndex:
+    """Return an index by bucket that all the items share."""
+    return PoolIndex(index[:, None], np.zeros(items, np.int32))
+
+
 def widened(table: np.ndarray) -> np.ndarray:
     """Return a table with as many columns as a kernel needs."""
     lacking = WIDTH - table.shape[-1]

@@ -56,8 +56,9 @@ def unlike_keys(keys: Sequence[str], name: str, rows: pl.DataFrame, other_name: 
 def spelling_twins(keys: pl.DataFrame) -> list[str]:
     """Return values of a key that differ only in case, spaces, a last full stop or the form of their letters."""
     found = []
-    for column in (column.unique(maintain_order=True) for column in keys if column.dtype == pl.String):
-        if column.str.contains(r"[^A-Z0-9_-]").any() and (core := folded(column)).n_unique() < len(column):
+    texts = (column for column in keys if column.dtype == pl.String and column.str.contains(r"[^A-Z0-9_-]").any())
+    for column in (column.unique(maintain_order=True) for column in texts):
+        if (core := folded(column)).n_unique() < len(column):
             alike = pl.DataFrame({"name": column, "core": core}).filter(core.is_duplicated())
             found += [
                 " / ".join(map(repr, names))

@@ -8,8 +8,10 @@ from .lanes import (
     Integers,
     Lanes,
     Pointer,
+    advanced,
     compiled,
     entry_point,
+    gather,
     load,
     local_floats,
     maximum,
@@ -147,13 +149,20 @@ def from_launch(
     return 0
 
 
+@compiled
+def _of_pool(table: Pointer, bucket: int, pools: int, pool_of: Pointer, start: int) -> Lanes:
+    """The table has a column per pool."""
+    return spread(table[bucket]) if pools == 1 else gather(advanced(table, bucket * pools), pool_of, start)
+
+
 @entry_point
 def follow(
     sales: Floats,
     exposure: Floats,
     index: Floats,
     swing: Floats,
-    is_shared: int,
+    pools: int,
+    pool_of: Codes,
     buckets: int,
     ahead: int,
     items: int,
@@ -170,15 +179,13 @@ def follow(
         for bucket in range(buckets):
             open_ = _cells(exposure, bucket * items + start)
             sold += _cells(sales, bucket * items + start)
-            usual += open_ * _entry(index, is_shared, bucket, items, start)
+            usual += open_ * _of_pool(index, bucket, pools, pool_of, start)
             open_buckets += where(open_ > 0.0, 1.0, 0.0)
         mean = sold / (usual + _TINY)
         for bucket in range(buckets):
-            open_ = _cells(exposure, bucket * items + start)
-            error = _cells(sales, bucket * items + start) - mean * open_ * _entry(
-                index, is_shared, bucket, items, start
-            )
-            moved = open_ * _entry(swing, is_shared, bucket, items, start)
+            open_ = load(exposure, bucket * items + start)
+            error = load(sales, bucket * items + start) - mean * open_ * _of_pool(index, bucket, pools, pool_of, start)
+            moved = open_ * _of_pool(swing, bucket, pools, pool_of, start)
             swings = swings + moved * moved
             shared = shared + moved * error
             squares = squares + error * error
@@ -187,7 +194,7 @@ def follow(
         slope = 1.0 + mean * shared / (mean * mean * swings + noise / _FOLLOWING_SPREAD**2 + _TINY)
         store(following, start, slope)
         for bucket in range(buckets + ahead):
-            pooled = _entry(index, is_shared, bucket, items, start)
+            pooled = _of_pool(index, bucket, pools, pool_of, start)
             found = maximum(1.0 + slope * (pooled - 1.0), _LEAST_FOLLOWED * pooled)
             at = bucket * items + start
             _fill(felt, at, found * load(exposure, at) if bucket < buckets else found)
@@ -230,21 +237,33 @@ def sums_between(table: Floats, items: int, edges: Integers, count: int, sums: F
 
 
 @entry_point
-def rate_totals(sales: Floats, exposure: Floats, buckets: int, items: int, least: float, totals: Floats) -> int:
-    """Write three rows: each item's buckets with a sale, and the greatest and the sum of its sales over its exposure.
+def largest_rates(
+    sales: Floats,
+    exposure: Floats,
+    index: Floats,
+    pools: int,
+    pool_of: Codes,
+    buckets: int,
+    items: int,
+    least: float,
+    found: Floats,
+) -> int:
+    """Write four rows: each item's buckets with a sale, and the three largest of its sales over its exposure.
 
-    An exposure counts as the `least` if it is less.
+    An exposure is times its pool's `index`, and counts as the `least` if it is then less.
     """
     for vector in range(0, items, WIDTH):
         start = min(vector, items - WIDTH)
-        selling = largest = summed = spread(0.0)
+        selling = first = second = third = spread(0.0)
         for bucket in range(buckets):
-            rate = _cells(sales, bucket * items + start) / maximum(_cells(exposure, bucket * items + start), least)
+            exposed = _cells(exposure, bucket * items + start) * _of_pool(index, bucket, pools, pool_of, start)
+            rate = _cells(sales, bucket * items + start) / maximum(exposed, least)
             selling += where(rate == 0.0, 0.0, 1.0)
-            largest = maximum(rate, largest)
-            summed += rate
-        for row, values in enumerate((selling, largest, summed)):
-            store(totals, row * items + start, values)
+            third = maximum(minimum(rate, second), third)
+            second = maximum(minimum(rate, first), second)
+            first = maximum(rate, first)
+        for row, values in enumerate((selling, first, second, third)):
+            store(found, row * items + start, values)
     return 0
 
 

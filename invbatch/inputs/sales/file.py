@@ -32,6 +32,7 @@ from .periods import PeriodHints, read_periods
 from .suspicions import check_meaning, telling_columns
 
 _LINE_BYTES = 70  # As it is read, and as it is kept.
+_MOST_LOADED_ROWS = 1 << 23  # Larger Parquet on a local disk is decoded a piece at a time, in memory that is used again.
 
 
 class Lines(NamedTuple):
@@ -76,7 +77,8 @@ def open_sales(
     workspace.expect(source.rows_estimate * len(layout.amounts) * _LINE_BYTES)
     reading = Reading(layout.matcher, fields, layout.keys, labels, kept)
     with unchanged(source):
-        table, reading = load_table(source, reading, workspace.reads_lazily, workspace.scratch)
+        is_lazy = workspace.reads_lazily or (bool(source.files) and source.rows_estimate > _MOST_LOADED_ROWS)
+        table, reading = load_table(source, reading, is_lazy, workspace.scratch)
         layout = layout._replace(matcher=reading.matcher)
         notices = [*reading.notices, *check_meaning(layout, table), *_judged(layout, table, reading, item_units)]
     days = _days(layout, table, today, notices)
