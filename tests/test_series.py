@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
+from scipy import optimize
 
-from invbatch.forecast import history, season, series
+from invbatch.forecast import history, rules, season, series
 from invbatch.forecast.pool import Outlook
 from invbatch.forecast.stockouts import Outages
 from invbatch.inputs.sales import partitions as book
@@ -80,6 +81,13 @@ def test_the_sums_that_screen_items(items):
     blocks = [sales[first:end].sum(axis=0) for first, end in ((2, 2), (2, 9), (9, 30))]
     assert series.sums_between(sales, np.array([2, 2, 9, 30])) == pytest.approx(np.array(blocks))
 
+    assert series.running(sales).tolist() == [sales[:bucket].sum(axis=0).tolist() for bucket in range(31)]
+
+    squares = np.zeros(items)
+    by_bucket = random.uniform(0.5, 2, 30)
+    Kernel("series:squared_errors")(sales, exposure, rates, by_bucket, 30, items, squares)
+    assert squares == pytest.approx(((sales - rates * exposure * by_bucket[:, None]) ** 2).sum(axis=0))
+
     squares = np.zeros(items)
     Kernel("series:roughness")(sales, exposure, rates, 30, items, squares)
     assert squares == pytest.approx((np.diff(sales - rates * exposure, axis=0) ** 2).sum(axis=0))
@@ -96,3 +104,39 @@ def test_the_sums_that_screen_items(items):
     ages = np.arange(30)[::-1, None]
     moments = [(exposure * rates**ages * ages**power).sum(axis=0) for power in range(3)]
     assert found[:, :items] == pytest.approx(np.array(moments))
+
+
+def regression_cases(cases, size):
+    random = np.random.default_rng([cases, size])
+    table = random.lognormal(0, 0.5, (size, cases)) * random.lognormal(0, 1, cases)
+    return random, table, random.uniform(0, 2, cases)
+
+
+@pytest.mark.parametrize("cases", [5, 16, 1003])
+@pytest.mark.parametrize("size", [5, 7])
+def test_a_blend_is_least_squares_without_the_features_that_would_count_against(cases, size):
+    random, features, weight = regression_cases(cases, size)
+    rates = features[0] + 2 * features[1] - features[2] - 0.3 * features[3] + random.normal(0, 0.1, cases)
+    gram = (features * weight) @ features.T
+    ridge = 0.01 * (gram + 0.03 * np.trace(gram) / size * np.eye(size))
+    target = features @ (weight * rates) + ridge @ rules._USUAL_BLEND[:size]
+    used = np.arange(size)
+    while (found := np.linalg.solve((gram + ridge)[np.ix_(used, used)], target[used])).min() < 0:
+        used = np.delete(used, found.argmin())
+    assert len(used) < size
+    assert rules._blend(features, rates, weight, 0.01, False) == pytest.approx(np.bincount(used, found, 7), rel=1e-9)
+
+
+@pytest.mark.parametrize("cases", [5, 16, 1003])
+def test_the_slopes_of_a_variance_are_those_that_scipy_finds(cases):
+    random, table, mass = regression_cases(cases, 6)
+    covariates = np.vstack([np.ones(cases), 0.3 * np.log(table[1:])])
+    ratios = np.exp(0.4 + covariates[1] - covariates[2]) * random.exponential(1, cases)
+    mass /= mass.sum()
+
+    def loss(slopes):
+        linear = slopes @ covariates
+        return mass @ (np.exp(linear) - ratios * linear) + 0.02 / 2 * slopes @ slopes
+
+    expected = optimize.minimize(loss, np.zeros(6), tol=1e-9).x
+    assert rules._log_linear(covariates, ratios, mass, 0.02) == pytest.approx(expected, abs=1e-4)

@@ -1,6 +1,7 @@
 """The command line. Each command imports the engine only when it runs, so that --help is quick."""
 
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -15,6 +16,8 @@ from ..spec.errors import FailedCheck, InfeasibleError, InputError
 from ..spec.wording import first_line
 from ..system import interruption
 from . import demand, display, planning, study
+
+_YOUNG_OBJECTS = 20_000  # Between looks for garbage. At the usual 700, those take a seventh of the imports' time.
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -60,6 +63,7 @@ def main() -> NoReturn:
     """Run the command in `sys.argv`, and end the process with its exit code."""
     # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(_YOUNG_OBJECTS)
     interruption.exit_cleanly_on_signals()
     if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ:  # A pipe would get a code page of 256 letters.
         for stream in (sys.stdout, sys.stderr):

@@ -91,9 +91,7 @@ def _gain(sold: np.ndarray, expected: np.ndarray) -> np.ndarray:
 def _best_step(sales: np.ndarray, exposure: np.ndarray, clock: Clock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each item's factors, the first bucket after its step, and the log-likelihood that the step gains."""
     least = _least_after(clock)
-    sold, exposed, selling, open_buckets = (
-        running(table * 1.0) for table in (sales, exposure, sales > 0, exposure > 0)
-    )
+    sold, exposed, selling, open_buckets = map(running, (sales, exposure, sales > 0, exposure > 0))
     rate = sold[-1] / (exposed[-1] + TINY)
     later = np.maximum(sold[-1] - sold, 0.0)
     later_exposed = np.maximum(exposed[-1] - exposed, 0.0)

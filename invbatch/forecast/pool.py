@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from invbatch_kernels.native import Kernel
+
 from .cycles import WEEK, Clock, Cycle
 from .series import TINY, after, moving_rate, running, window_starts
 
+_SQUARED_ERRORS = Kernel("series:squared_errors")
 _LEAST_ITEMS = 3  # With fewer, what they share cannot be told from what each does.
 _SIGNIFICANT = 4.0  # Standard errors by which a pool's movement must pass its noise.
 _LEAST_SIGNAL = 0.5  # Share of a seasonal index's variance that must not be noise.
@@ -53,8 +56,9 @@ def movement(sales: np.ndarray, exposure: np.ndarray) -> Movement | None:
         return None
 
     def errors(mean: np.ndarray) -> np.ndarray:
-        residuals = sales - mean * exposure * index[:, None]
-        return np.einsum("ti,ti->i", residuals, residuals)
+        squares = np.zeros(items)
+        _SQUARED_ERRORS(*map(np.ascontiguousarray, (sales, exposure)), mean, index, *sales.shape, squares)
+        return squares
 
     for _ in range(3):
         mean = sold / (np.einsum("ti,t->i", exposure, index) + TINY)

@@ -6,9 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from invbatch_kernels.layout import MEMORIES
+from invbatch_kernels.native import Kernel
 
-from .series import TINY, States, bounded
+from .series import TINY, States, bounded, widened
 
+_LEAST_SQUARES = Kernel("regression:least_squares")
+_LOG_LINEAR = Kernel("regression:log_linear")
 # Items are alike if they have sold in about as many buckets; and those that sell often, if they are as noisy.
 _SALE_COUNTS = (2, 3, 5, 9, 17)
 _NOISES = (0.1, 0.5, 2)
@@ -112,7 +115,7 @@ def fit_rules(
 
 def level_by(rule: Rule, states: States) -> np.ndarray:
     """Return each case's level, as its rule blends it."""
-    return np.maximum((_features(states, rule.usual_size.T[0]).T * rule.blend).sum(axis=1), 1e-3 * states.size)
+    return _blended(_features(states, rule.usual_size.T[0]), rule.blend, states)
 
 
 def variance_by(rule: Rule, states: States, spread: np.ndarray, level: np.ndarray, season: np.ndarray) -> np.ndarray:
@@ -124,6 +127,10 @@ def variance_by(rule: Rule, states: States, spread: np.ndarray, level: np.ndarra
 
 def _features(states: States, usual_size: np.ndarray) -> np.ndarray:
     return np.vstack([states.levels, np.sqrt(usual_size * states.size), usual_size * (states.size > 0)])
+
+
+def _blended(features: np.ndarray, blend: np.ndarray, states: States) -> np.ndarray:
+    return np.maximum(np.einsum("k...,...k->...", features, blend), 1e-3 * states.size)
 
 
 def _covariates(states: States, spread: np.ndarray, level: np.ndarray, season: np.ndarray) -> np.ndarray:
@@ -141,7 +148,7 @@ def _fit(cases: _Cases, spread: np.ndarray, horizon: int, prior: float, has_pool
     features = _features(states, rule.usual_size)[: None if has_pool else MEMORIES]
     weight = cases.weight * cases.exposure / (spread + 0.05 * horizon * states.size**2)
     rule = rule._replace(blend=_blend(features, cases.sold / cases.exposure, weight, prior, sums_to_one=not has_pool))
-    level = level_by(rule, states)
+    level = _blended(features, rule.blend[: len(features)], states)
     season = cases.exposure / horizon
     errors = cases.sold - np.where(np.isnan(cases.given), level * cases.exposure, cases.given)
     claim = spread * season**SEASON_POWER
@@ -159,27 +166,14 @@ def _fit(cases: _Cases, spread: np.ndarray, horizon: int, prior: float, has_pool
 
 def _blend(features: np.ndarray, rates: np.ndarray, weight: np.ndarray, prior: float, sums_to_one: bool) -> np.ndarray:
     """Least squares with no weight below 0, drawn towards the usual blend."""
-    gram = (features * weight) @ features.T
-    count = len(features)
-    ridge = prior * (gram + 0.03 * np.trace(gram) / count * np.eye(count))
-    target = np.einsum("kn,n->k", features, weight * rates) + (ridge * _USUAL_BLEND[:count]).sum(axis=1)
-    used = np.arange(count)
+    table = widened(features)
     blend = np.zeros(len(_USUAL_BLEND))
-    while (found := np.linalg.solve((gram + ridge)[np.ix_(used, used)], target[used])).min() < 0 and len(used) > 1:
-        used = np.delete(used, found.argmin())
-    blend[used] = found / found.sum() if sums_to_one else found
-    return blend
+    _LEAST_SQUARES(table, *table.shape, widened(rates), widened(weight), _USUAL_BLEND, prior, blend)
+    return blend / blend.sum() if sums_to_one else blend
 
 
 def _log_linear(covariates: np.ndarray, ratios: np.ndarray, mass: np.ndarray, prior: float) -> np.ndarray:
-    """Quasi-Poisson regression with a ridge, by damped Newton steps. It matches means, not means of logs."""
-    slopes = np.zeros(len(covariates))
-    ridge = prior * np.eye(len(covariates))
-    for _ in range(25):
-        fitted = np.exp(np.clip(np.einsum("k,kn->n", slopes, covariates), -_WIDEST, _WIDEST))
-        gradient = np.einsum("kn,n->k", covariates, mass * (ratios - fitted)) - prior * slopes
-        step = np.linalg.solve((covariates * (mass * fitted)) @ covariates.T + ridge, gradient)
-        slopes += step / max(1.0, 2 * np.abs(step).max())
-        if np.abs(step).max() < 1e-3:
-            break
+    table = widened(covariates)
+    slopes = np.zeros(len(table))
+    _LOG_LINEAR(table, *table.shape, widened(ratios), widened(mass), prior, _WIDEST, slopes)
     return slopes

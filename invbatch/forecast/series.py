@@ -9,6 +9,7 @@ from invbatch_kernels.native import Kernel
 
 TINY = 1e-300
 _SMOOTH = Kernel("series:smooth")
+_RUNNING_SUMS = Kernel("series:running_sums")
 _SUMS_BETWEEN = Kernel("series:sums_between")
 # In weeks or months: five for the level, each about three times the last, then two for errors and one for sizes.
 _HALF_LIVES = np.array([1.5, 4, 12, 36, 1e6, 12, 72, 72])
@@ -90,12 +91,9 @@ def states_at(
 
 def running(table: np.ndarray) -> np.ndarray:
     """Return running sums, in which row t is the sum of the rows before t."""
-    sums = np.zeros((len(table) + 1, *table.shape[1:]))
-    if table.ndim == 1 or table.shape[1] < 64:
-        np.cumsum(table, axis=0, out=sums[1:])
-    else:  # NumPy's own walks down each column, which is several times slower on a wide table.
-        for bucket, row in enumerate(table):
-            np.add(sums[bucket], row, out=sums[bucket + 1])
+    sums = np.empty((len(table) + 1, *table.shape[1:]))
+    # NumPy's own walks down each column, which is several times slower on a wide table.
+    _RUNNING_SUMS(np.ascontiguousarray(table, float), len(table), sums[0].size, sums)
     return sums
 
 
@@ -135,5 +133,6 @@ def bounded(sizes: np.ndarray) -> np.ndarray:
     positive = sizes[sizes > 0]
     if not len(positive):
         return sizes
+    # `np.quantile` takes several times as long, and this is called for every rule.
     rank = int(_LARGE * (len(positive) - 1))
     return np.minimum(sizes, _MOST_SIZE * np.partition(positive, rank)[rank])

@@ -16,7 +16,7 @@ from ..spec.job import Job
 from ..spec.options import Options
 from ..system.resources import available_threads
 
-_FOR_SALES: list[Recipe] = [("series",), ("steps",), ("scans",)]
+_FOR_SALES: list[Recipe] = [("series",), ("steps",), ("scans",), ("regression",)]
 
 
 def kernels_of(model: Model, job: Job, has_breaks: bool = False) -> list[Recipe]:

@@ -79,8 +79,12 @@ def _checked_before_search(
         return None
     later, sweep = _simulation(Candidate(corrected, multipliers, NO_ROWS, math.nan), _MOST_CHECKS)
     corrections = _combined(corrections, later)
-    start = multipliers_after_change(_corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search)
-    found = None if start is None else _search_near(catalogue, corrections, caps.for_search, WarmStart(start), _FEW_ROWS)
+    start = multipliers_after_change(
+        _corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search
+    )
+    found = (
+        None if start is None else _search_near(catalogue, corrections, caps.for_search, WarmStart(start), _FEW_ROWS)
+    )
     return found if found and _have_settled(found.multipliers, multipliers, caps, _FORESEEN) else None
 
 

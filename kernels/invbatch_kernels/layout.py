@@ -70,6 +70,7 @@ MOST_COUNTED = 1 << 16
 MOST_LEAD_TIMES = 64
 WORKSPACE = 20 * MOST_COUNTED  # Doubles of scratch that a model may use. Untouched pages cost nothing.
 MEMORIES = 5  # Weighted means of its sales that a forecast keeps for each item.
+MOST_COVARIATES = MEMORIES + 2  # Of a regression.
 LARGE_SHAPE = 20.0  # Of a gamma distribution, from which its tail is an expansion around the normal's.
 
 QUANTILES = 512  # Equally likely demands that a simulation draws from. A power of two.

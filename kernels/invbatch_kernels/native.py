@@ -78,7 +78,7 @@ def compile_together(recipes: Iterable[Recipe], threads: int) -> None:
 
 def address(array: np.ndarray) -> int:
     """Return the address of an array's first byte."""
-    return array.__array_interface__["data"][0]
+    return array.ctypes.data
 
 
 def _passed(value: Any, dtype: np.dtype | None) -> Any:

@@ -237,6 +237,30 @@ def sums_between(table: Floats, items: int, edges: Integers, count: int, sums: F
 
 
 @entry_point
+def running_sums(table: Floats, buckets: int, items: int, sums: Floats) -> int:
+    """Write a row more than the table has: row t is the sum of its rows before t."""
+    for item in range(items):
+        sums[item] = 0.0
+    for bucket in range(buckets):
+        for item in range(items):
+            sums[(bucket + 1) * items + item] = sums[bucket * items + item] + table[bucket * items + item]
+    return 0
+
+
+@entry_point
+def squared_errors(
+    sales: Floats, exposure: Floats, means: Floats, index: Floats, buckets: int, items: int, squares: Floats
+) -> int:
+    """Add up each item's squares of sales less its mean x exposure x the bucket's index."""
+    for bucket in range(buckets):
+        factor = index[bucket]
+        for item in range(items):
+            error = sales[bucket * items + item] - means[item] * exposure[bucket * items + item] * factor
+            squares[item] += error * error
+    return 0
+
+
+@entry_point
 def largest_rates(
     sales: Floats,
     exposure: Floats,

@@ -17,6 +17,7 @@ FOLDER = PACKAGE / "translated"
 USUAL = (
     *(("sweep", model) for model in ("rsq_counts", "rsq_gamma", "eoq")),
     *((name,) for name in ("knapsack", "series", "steps", "simulation", "shortfalls", "scans", "rounding")),
+    ("regression",),
 )
 # For a process that translates. Unoptimised, because Numba would optimise every callee once for each of its callers.
 NUMBA_SETTINGS = {"NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "0", "NUMBA_BOUNDSCHECK": "0"}

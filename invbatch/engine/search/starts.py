@@ -37,7 +37,9 @@ def multipliers_after_change(changed: Problem, before: Problem, whole: Sweep, ca
     estimated = sampled.usage * whole.rows / sampled.rows
     factors = np.divide(estimated, whole.usage, out=np.ones(cap_count), where=(whole.usage > 0) & (estimated > 0))
     as_sampled = caps._replace(values=caps.values * factors)
-    found = estimate_from_sample(changed, as_sampled, thinning, softness, whole.multipliers, tolerances.CHANGE_PRECISION)
+    found = estimate_from_sample(
+        changed, as_sampled, thinning, softness, whole.multipliers, tolerances.CHANGE_PRECISION
+    )
     return found if found.any() else None
 
 
