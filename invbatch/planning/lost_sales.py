@@ -18,7 +18,7 @@ from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import optimise
 from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, Sweep, dot
 from ..engine.search.progress import WarmStart
-from ..engine.search.starts import multipliers_after_change, rough_multipliers
+from ..engine.search.starts import corrected_multipliers, rough_multipliers
 from ..models import MODELS
 from ..models.declaration import Correction
 
@@ -74,12 +74,12 @@ def _checked_before_search(
     """With very many rows to a cap, a sample shows where a search would end. The policies can be checked there first."""
     none_released = np.zeros(len(caps), bool)
     corrected = _corrected(catalogue, corrections, none_released)
-    multipliers = multipliers_after_change(corrected, catalogue, sweep, caps.for_search)
+    multipliers = corrected_multipliers(corrected, catalogue, sweep, caps.for_search)
     if multipliers is None or not _have_settled(multipliers, sweep.multipliers, caps):
         return None
     later, sweep = _simulation(Candidate(corrected, multipliers, NO_ROWS, math.nan), _MOST_CHECKS)
     corrections = _combined(corrections, later)
-    start = multipliers_after_change(
+    start = corrected_multipliers(
         _corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search
     )
     found = (

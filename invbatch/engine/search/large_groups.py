@@ -10,7 +10,7 @@ from .problem import AnyProblem, Caps, Problem, cheaper, is_within
 from .progress import Progress, WarmStart, grouped_at
 from .rounding import Rounded, first_softness, round_at
 from .small_groups import raise_failures
-from .starts import cold_start
+from .starts import cold_start, has_very_large_groups
 
 
 def _rounding_gap(problem: Problem, caps: Caps) -> float:
@@ -30,6 +30,8 @@ def ascend_and_round(progress: Progress[AnyProblem]) -> None:
     cap_count = len(caps.values)
     gap = _rounding_gap(problem, caps)
     softness = first_softness(problem.rows, cap_count) if cap_count and problem.can_jump else 0.0
+    if np.isfinite(dual_value):
+        softness = min(softness, tolerances.WARM_SOFTNESS)
     best: Rounded[AnyProblem] | None = None
     bound = -np.inf
     multipliers = start
@@ -38,7 +40,7 @@ def ascend_and_round(progress: Progress[AnyProblem]) -> None:
         last_gap = best.plan.cost - bound if best and best.plan else np.inf
         precision = gap * tolerances.ASCENT_SHARE_OF_GAP
         leaps = (0.0, 0.0)
-        if best is None and problem.rows >= tolerances.MANY_ROWS * cap_count:
+        if best is None and has_very_large_groups(problem, caps):
             # Expensive rows keep their policies, so rounding where they stand saves a sweep, if that is near enough.
             leaps = (gap * problem.is_expensive, tolerances.LEAP * precision)
             precision = max(precision, leaps[0]) if softness else precision

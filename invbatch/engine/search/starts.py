@@ -22,15 +22,15 @@ def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
         return None
 
 
-def multipliers_after_change(changed: Problem, before: Problem, whole: Sweep, caps: Caps) -> np.ndarray | None:
-    """Return multipliers very near the best for a problem, given the `whole` sweep of one that differs a little.
+def corrected_multipliers(changed: Problem, before: Problem, whole: Sweep, caps: Caps) -> np.ndarray | None:
+    """Return multipliers very near the best for a problem, given the `whole` sweep of one that is nearly the same.
 
     A sample misjudges both problems' usage by nearly the same factor, and the sweep shows that factor. None if the caps
     have too few rows for this, or the sample cannot meet them.
     """
     cap_count = len(caps.values)
     thinning = _thinning(changed, cap_count, tolerances.LEAST_SAMPLE)
-    if not thinning or changed.rows < tolerances.MANY_ROWS * cap_count:
+    if not thinning or not has_very_large_groups(changed, caps):
         return None
     softness = first_softness(changed.rows // thinning, cap_count)
     sampled = before.sweep(whole.multipliers, softness, thinning)
@@ -53,6 +53,11 @@ def has_small_groups(problem: Problem, caps: Caps) -> bool:
     """Say whether caps hold so few rows each that rounding is not worth trying."""
     most_groups = np.bincount(caps.limit).max(initial=0)
     return bool(most_groups) and problem.rows <= max(tolerances.SMALL_GROUP * most_groups, tolerances.SMALL_JOB)
+
+
+def has_very_large_groups(problem: Problem, caps: Caps) -> bool:
+    """Say whether caps hold so many rows each that their usage is nearly smooth."""
+    return problem.rows >= tolerances.MANY_ROWS * len(caps.values)
 
 
 def _guess_from_small_sample(problem: Problem, caps: Caps) -> np.ndarray:

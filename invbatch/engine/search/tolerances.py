@@ -97,6 +97,7 @@ GRADIENT_PRECISION = 1e-16
 
 BLENDED_ROWS_PER_CAP = 200  # Times caps per row gives the softness: enough blended rows for a steady slope.
 SOFTNESS_RANGE = (3e-3, 0.1)  # Less blends too few rows to help; more blurs the prices.
+WARM_SOFTNESS = 0.04  # At most, from an earlier night. More would blur prices that are already close.
 HARDENING = 12  # Divides the softness for each further rounding.
 MOST_ROUNDINGS = 8  # By then the softness is below rounding error.
 # The gap to aim for: this times caps per row, within the range.
