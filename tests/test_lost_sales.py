@@ -9,7 +9,9 @@ from scipy import stats
 
 import invbatch
 from invbatch import InputError, Limit
+from invbatch.engine.search import tolerances
 from invbatch.models.shortfalls import gamma_shortfalls
+from invbatch.planning import lost_sales
 from invbatch.study.example import catalogue
 
 from .audit import audited
@@ -74,6 +76,39 @@ def test_a_cap_holds_for_the_policies_that_are_written(measure, are_alike):
     assert plan["average_stock"].sum() == pytest.approx(held.sum(), rel=0.015)
     cost = held.sum() + plan["cost_ordering"].sum() + 10 * demand @ (1 - delivered)
     assert result.summary.cost == pytest.approx(cost, rel=0.015)
+
+
+def steady_items(count):
+    random = np.random.default_rng(4)
+    demand = random.lognormal(3.5, 0.8, count)
+    items = {"demand": demand, "demand_sd": np.hypot(demand * random.uniform(0.1, 0.6, count), demand**0.5)}
+    items |= {"lead_time": random.choice([1, 2, 4], count), "order_cost": demand * random.choice([0, 0.3, 1], count)}
+    return pl.DataFrame(items).with_columns(holding_cost=0.1)
+
+
+def test_a_very_large_job_is_checked_before_its_one_search(monkeypatch):
+    monkeypatch.setattr(tolerances, "MANY_ROWS", 2000)
+    monkeypatch.setattr(tolerances, "LEAST_SAMPLE", 2000)
+    items = steady_items(21_000)
+    job = LOST | {"distribution": "gamma", "limits": [Limit("service", "fill_rate", floor=0.95)], "detail": True}
+    checked_first = lost_sales._checked_before_search
+    found = []
+    monkeypatch.setattr(
+        lost_sales, "_checked_before_search", lambda *given: found.append(checked_first(*given)) or found[-1]
+    )
+    result = invbatch.solve(items, **job)
+    assert found[0]
+    assert result.summary.fill_rate >= 0.95
+    some = result.plan.head(200)
+    delivered, held = simulated(items.head(200).to_dict(), some, "gamma")
+    assert (some["fill_rate"].to_numpy() - delivered).max() < 0.012
+    assert some["average_stock"].sum() == pytest.approx(held.sum(), rel=0.015)
+
+    # A search that ends far from where the policies were checked is not trusted.
+    monkeypatch.setattr(lost_sales, "_FORESEEN", 0.0)
+    searched_first = invbatch.solve(items, **job).summary
+    assert found[1] is None
+    assert result.summary.cost == pytest.approx(searched_first.cost, rel=5e-4)
 
 
 @pytest.mark.parametrize("seed", [11, 16, 17])

@@ -12,14 +12,21 @@ from distributed import Client
 import invbatch
 from invbatch import InputError
 from invbatch.inputs.numbering import Numbering
-from invbatch.inputs.sales import lines
+from invbatch.inputs.sales import file, lines
 from invbatch.inputs.sales import partitions as book
 from invbatch.study import backtest_planner as planner
+from invbatch.study.example import write_example
 from invbatch.system import workspace
 
 START = datetime.date(2024, 1, 1)
 NIGHT = "--config demo/service.toml --as-of 2025-06-30"
 COSTS = {"order_cost": 2, "holding_cost": 0.1, "shortage_cost": 1.5, "lead_time": 2, "review_period": 1}
+
+
+def local_cluster():
+    return Client(
+        n_workers=1, threads_per_worker=2, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
+    )
 
 
 def weekly(sold):
@@ -58,15 +65,35 @@ def test_the_plan_is_the_same_wherever_the_night_runs(cli, monkeypatch, place):
         monkeypatch.setattr(workspace, "BASE_MEMORY", 600_000_000)
         assert invbatch.solve("demo/items.parquet", memory="500MB", **job).plan.equals(whole)
     else:
-        with Client(
-            n_workers=1,
-            threads_per_worker=2,
-            processes=False,
-            protocol="tcp://",
-            host="127.0.0.1",
-            dashboard_address=None,
-        ) as client:
+        with local_cluster() as client:
             assert invbatch.solve("demo/items.parquet", client=client, **job).plan.equals(whole)
+
+
+def test_a_chain_with_promotions_and_fresh_goods_on_a_cluster(tmp_path):
+    write_example(tmp_path, 1)
+    job = {"config": tmp_path / "chain" / "job.toml", "as_of": "2025-06-30"}
+    whole = invbatch.solve(**job).plan
+    with local_cluster() as client:
+        assert invbatch.solve(client=client, **job).plan.equals(whole)
+
+
+def test_large_parquet_sales_are_never_loaded_whole(tmp_path, monkeypatch):
+    sales = weekly(np.random.default_rng(0).poisson(5, (30, 40))).with_columns(status=pl.lit("Invoiced"))
+    sales.write_parquet(tmp_path / "sales.parquet", row_group_size=100)
+    whole = invbatch.estimate(tmp_path / "sales.parquet")
+    monkeypatch.setattr(file, "_MOST_LOADED_ROWS", 1000)
+    monkeypatch.setattr(lines, "_PIECE_CELLS", 250)
+    read_lines = lines.read_lines
+    kinds = set()
+    monkeypatch.setattr(
+        lines, "read_lines", lambda piece, plan: kinds.add(type(piece.slices[0].frame)) or read_lines(piece, plan)
+    )
+    assert invbatch.estimate(tmp_path / "sales.parquet").equals(whole)
+    assert kinds == {pl.LazyFrame}
+    sales[777, "quantity"] = None
+    sales.write_parquet(tmp_path / "sales.parquet", row_group_size=100)
+    with pytest.raises(InputError, match=r"(?s)sales.parquet.*quantity is empty.*row 778"):
+        invbatch.estimate(tmp_path / "sales.parquet")
 
 
 def test_a_bad_row_is_named_in_the_masters_own_file(tmp_path):

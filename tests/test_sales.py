@@ -180,6 +180,13 @@ def test_sales_and_master_as_two_sheets(cli):
     assert pl.read_parquet("items.parquet").select("unit_cost", "demand").row(0) == pytest.approx((3, 10))
 
 
+def test_check_names_the_section_that_a_negative_forecast_needs(cli):
+    Path("plan.csv").write_text(text("sku,date,forecast", "A,{date},-10"))
+    Path("job.toml").write_text('[forecast]\nfrom = "plan.csv"')
+    done = cli("check plan.csv --config job.toml")
+    assert "negative = true under [forecast]" in done.out + done.err
+
+
 def test_check_says_how_sales_are_read(cli):
     Path("sales.csv").write_text(text("Material,Posting Date,Qty,Note", "A,{date},10,x"))
     done = cli("check sales.csv")

@@ -79,9 +79,7 @@ def _checked_before_search(
         return None
     later, sweep = _simulation(Candidate(corrected, multipliers, NO_ROWS, math.nan), _MOST_CHECKS)
     corrections = _combined(corrections, later)
-    start = corrected_multipliers(
-        _corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search
-    )
+    start = corrected_multipliers(_corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search)
     found = (
         None if start is None else _search_near(catalogue, corrections, caps.for_search, WarmStart(start), _FEW_ROWS)
     )

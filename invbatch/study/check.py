@@ -118,7 +118,7 @@ def check_sales(source: Source, job: Job, work: Workspace) -> Checkup:
             *faults,
         ]
     try:
-        check_signs(sales, file.source.name, file.plan.sign < 0)
+        check_signs(sales, file.source.name, file.plan.sign < 0, source.section.name)
         activity = sales.activity()
         calendar, buckets = calendar_for(activity, None, None, day_number(today), None)
         details |= {

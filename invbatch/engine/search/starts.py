@@ -11,7 +11,7 @@ from .rounding import first_softness
 
 def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
     """Return multipliers near the best, or None if only the whole search can tell: in small groups, or with no plan."""
-    guess = _guess_from_sample(problem, caps)
+    guess = _guess_from_sample(problem, caps, tolerances.LEAST_SAMPLE)
     if guess.any() or not len(guess):
         return guess
     if has_small_groups(problem, caps):
@@ -67,7 +67,7 @@ def _guess_from_small_sample(problem: Problem, caps: Caps) -> np.ndarray:
     return _guess_from_sample(problem, caps, max(problem.rows // tolerances.LEAST_THINNING, tolerances.SMALL_SAMPLE))
 
 
-def _guess_from_sample(problem: Problem, caps: Caps, least: int = tolerances.LEAST_SAMPLE) -> np.ndarray:
+def _guess_from_sample(problem: Problem, caps: Caps, least: int) -> np.ndarray:
     """Zeros if the rows are too few for a sample, or it cannot meet its share of the caps."""
     cap_count = len(caps.values)
     smooth = problem.relaxed() or problem
@@ -90,7 +90,7 @@ def _thinning(problem: Problem, cap_count: int, least: int) -> int:
 
 def cold_start(problem: Problem, caps: Caps) -> np.ndarray:
     """Return multipliers to start an ascent from: a sample's, or those of the problem without packs, or zeros."""
-    start = _guess_from_sample(problem, caps)
+    start = _guess_from_sample(problem, caps, tolerances.LEAST_SAMPLE)
     if len(start) and not start.any() and (relaxed := problem.relaxed()):
         return ascend(relaxed, caps, start, most_sweeps=tolerances.RELAXED_SWEEPS).point.multipliers
     return start if start.any() else _guess_from_small_sample(problem, caps)

@@ -172,7 +172,7 @@ def _before(lines: Lines, end: int) -> Lines:
     return Lines(lines.keys[named], row, lines.day[kept], lines.quantity[kept], is_out)
 
 
-def check_signs(sales: Sales, name: str, is_ledger: bool, section: str = "sales") -> None:
+def check_signs(sales: Sales, name: str, is_ledger: bool, section: str) -> None:
     """Raise `InputError` if there are no sales, or most of them are below 0."""
     lines, above, below, _ = sales.by_day.sum(axis=1)
     if not lines:
