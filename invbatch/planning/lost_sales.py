@@ -71,7 +71,7 @@ def corrected_once(catalogue: Catalogue, multipliers: np.ndarray) -> Catalogue:
 def _checked_before_search(
     catalogue: Catalogue, corrections: PerBlock, sweep: Sweep, caps: CapTable
 ) -> Optimum[Catalogue] | None:
-    """With very many rows to a cap, a sample shows where a search would end. The policies can be checked there first."""
+    """With very many rows to a cap, a sample shows where a search would end. The policies are checked there first."""
     none_released = np.zeros(len(caps), bool)
     corrected = _corrected(catalogue, corrections, none_released)
     multipliers = corrected_multipliers(corrected, catalogue, sweep, caps.for_search)

@@ -1,4 +1,4 @@
-"""Small regressions on many cases. A table has a row per covariate and a column per case, and at least WIDTH columns."""
+"""Regressions on many cases. A table has a row per covariate and a column per case, and at least WIDTH columns."""
 
 import math
 
