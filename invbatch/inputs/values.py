@@ -39,9 +39,8 @@ class Values:
         self.job = reading.job
         self.count = faults.count if rows is None else len(rows)
         self.sells: Column = np.True_  # A row without demand needs no other value.
-        self.own_demand: Column = np.float64(
-            math.nan
-        )  # Of a source that is planned with its family, and NaN elsewhere.
+        # Of a source that is planned with its family, and NaN elsewhere.
+        self.own_demand: Column = np.float64(math.nan)
         self.longest_wait: Column = np.float64(0.0)  # For a row's source.
         self.is_lifo: Column = 0.0
         self.derived: dict[str, Any] = {}  # What was worked out from these rows, so that it is checked once.

@@ -22,9 +22,8 @@ class KernelInputs(NamedTuple):
     notes: Mapping[str, Column] = {}  # What its plan columns need besides.
     where: Any = True
     lead_times: tuple[Column, ...] = ()  # A time and its probability, in turn.
-    likeness: np.ndarray | None = (
-        None  # Small integers. A vector is as slow as its rows are unlike, so they are sorted by it.
-    )
+    # Small integers. A vector is as slow as its rows are unlike, so they are sorted by it.
+    likeness: np.ndarray | None = None
     is_proven: Any = True  # Where the kernel's minimum is proved to be global.
 
 

@@ -79,10 +79,10 @@ def _checked_before_search(
         return None
     later, sweep = _simulation(Candidate(corrected, multipliers, NO_ROWS, math.nan), _MOST_CHECKS)
     corrections = _combined(corrections, later)
-    start = corrected_multipliers(_corrected(catalogue, corrections, none_released), corrected, sweep, caps.for_search)
-    found = (
-        None if start is None else _search_near(catalogue, corrections, caps.for_search, WarmStart(start), _FEW_ROWS)
-    )
+    checked = _corrected(catalogue, corrections, none_released)
+    if (start := corrected_multipliers(checked, corrected, sweep, caps.for_search)) is None:
+        return None
+    found = _search_near(catalogue, corrections, caps.for_search, WarmStart(start), _FEW_ROWS)
     return found if found and _have_settled(found.multipliers, multipliers, caps, _FORESEEN) else None
 
 

@@ -31,9 +31,8 @@ from .lanes import (
 )
 from .layout import LONGEST_SIMULATED_LIFE, WIDTH
 
-_REVIEWS = (
-    256  # On each path, for a row that orders at every review. It leaves some 0.3 points of error in a fill rate.
-)
+# On each path, for a row that orders at every review. It leaves some 0.3 points of error in a fill rate.
+_REVIEWS = 256
 _CYCLES = 48  # Orders on each path, for a row that orders less often,
 _MOST_REVIEWS = 1024  # up to this.
 _SETTLING = 8  # Reviews that are not counted, beyond a lead time, two lives and a cycle.

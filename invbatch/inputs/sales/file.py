@@ -32,9 +32,8 @@ from .periods import PeriodHints, read_periods
 from .suspicions import check_meaning, telling_columns
 
 _LINE_BYTES = 70  # As it is read, and as it is kept.
-_MOST_LOADED_ROWS = (
-    1 << 23
-)  # Larger Parquet on a local disk is decoded a piece at a time, in memory that is used again.
+# Larger Parquet on a local disk is decoded a piece at a time, in memory that is used again.
+_MOST_LOADED_ROWS = 1 << 23
 
 
 class Lines(NamedTuple):

@@ -22,9 +22,8 @@ _OVER_REVIEW = 1.5
 # The first form loses too little, the more so the steadier a review's demand is.
 _SHORTFALL = 0.22
 _LUMPINESS = 4.0
-_ORDERS_ANYWAY = (
-    1.2  # The square of the lot over a review's demand at which a lost unit spares half its share of an order.
-)
+# The square of the lot over a review's demand at which a lost unit spares half its share of an order.
+_ORDERS_ANYWAY = 1.2
 _ROUNDING = 0.02
 _STEADYING = 1e-7  # Of M. A policy that would never have stock makes the first form 0 / 0, and it then tends to Y / M.
 

@@ -141,7 +141,7 @@ def _factor(sku: _Sku, spell: Pointer, values: Pointer) -> float:
 def _tally_plain(sales: _Sales, scratch: _Scratch, row: int) -> None:
     """Add up a row's buckets that no spell touches, measure its dispersion there, and count the others by week."""
     plain = advanced(scratch.plain, row * sales.strata * _PLAIN)
-    squares = total = open_buckets = plain_buckets = plain_total = 0.0
+    squares = all_sold = open_buckets = plain_buckets = plain_total = 0.0
     for turn in range(2):
         spell = sales.starts[row]
         for bucket in range(sales.buckets):
@@ -154,7 +154,7 @@ def _tally_plain(sales: _Sales, scratch: _Scratch, row: int) -> None:
             if exposure <= 0.0:
                 continue
             if turn == 0:
-                total += sold
+                all_sold += sold
                 open_buckets += 1.0
                 scratch.weeks[sales.week[bucket] * _WEEK + _WEEK_CELLS] += spell > first
             if spell == first and turn == 0:
@@ -164,7 +164,7 @@ def _tally_plain(sales: _Sales, scratch: _Scratch, row: int) -> None:
                 sums[_PLAIN_EXPOSED] += exposure
             elif spell == first:
                 squares += (sold - exposure * sums[_PLAIN_SOLD] / sums[_PLAIN_EXPOSED]) ** 2
-    mean = (plain_total + total / max(open_buckets, 1.0)) / (plain_buckets + 1.0)
+    mean = (plain_total + all_sold / max(open_buckets, 1.0)) / (plain_buckets + 1.0)
     usual = _PRIOR_BUCKETS * (mean + (_USUAL_VARIATION * mean) ** 2)
     scratch.dispersion[row] = (squares + usual + _TINY) / ((plain_buckets + _PRIOR_BUCKETS) * mean + _TINY)
 
