@@ -18,6 +18,7 @@ TARGETS = [
     Target("the demo, warm: 2c663d1 / now", "warm demo at 2c663d1", "warm demo at head", ">= 1.5"),
     Target("the demo with an empty cache: 2c663d1 / now", "cold demo at 2c663d1", "cold demo at head", ">= 2"),
     *(Target(f"rsq, {name}: 93c4199 / now", f"{name} at 93c4199", f"{name} at head", ">= 8") for name in _RSQ_JOBS),
+    Target("eoq, 10M rows in memory: 2c663d1 / now", "eoq at 2c663d1", "eoq at head", ">= 1"),
     *(
         Target(f"search after 1% drift, {job}: cold / warm", f"cold search, {job}", f"warm search, {job}", ">= 2")
         for job in (f"{name}, {shortages}" for shortages in ("wait", "lost") for name in _RSQ_JOBS)

@@ -21,21 +21,24 @@ from invbatch.study import example
 from invbatch_kernels import translations
 
 from .conftest import FIGURES, Measure
+from .data import EOQ, LARGE, binding, items
 from .test_command import run
 from .test_night import rsq_job
 
 ROOT = Path(__file__).resolve().parent.parent
 FIRST, LATEST = "93c4199", "2c663d1"
 _SOLVE = """
-import json, sys, time, invbatch, polars as pl
-frame, limits = pl.read_parquet(sys.argv[1]), [invbatch.Limit(**limit) for limit in json.loads(sys.argv[2])]
+import json, statistics, sys, time, invbatch, polars as pl
+items, limits, model, rounds = json.loads(sys.argv[1])
+frame, limits = pl.read_parquet(items).rechunk(), [invbatch.Limit(**limit) for limit in limits]
 seconds = []
-for _ in range(4):
+for _ in range(1 + rounds):
     started = time.perf_counter()
-    cost = invbatch.solve(frame, model="rsq", limits=limits).summary.cost
+    cost = invbatch.solve(frame, model=model, limits=limits).summary.cost
     seconds.append(time.perf_counter() - started)
-print(json.dumps([sorted(seconds[1:])[1], cost]))
+print(json.dumps([statistics.median(seconds[1:]), cost]))
 """
+_TURNS = 3  # The two sides take turns, since the host's speed changes from one minute to the next.
 
 Release = Callable[[str | None], dict[str, str]]
 
@@ -88,18 +91,26 @@ def test_demo(measure: Measure, release: Release, demo: Path, start: str, commit
     assert pl.read_csv(demo / "plan.csv").height == 10_000
 
 
-@pytest.mark.parametrize("name", ["one floor", "site floors"])
-def test_rsq(release: Release, tmp_path: Path, name: str) -> None:
-    frame, limits = rsq_job(name)
+@pytest.mark.parametrize(
+    ("name", "model", "earlier", "rounds"),
+    [("one floor", "rsq", FIRST, 1), ("site floors", "rsq", FIRST, 1), ("eoq", "eoq", LATEST, 15)],
+)
+def test_in_memory(release: Release, tmp_path: Path, name: str, model: str, earlier: str, rounds: int) -> None:
+    if model == "rsq":
+        frame, limits = rsq_job(name)
+    else:
+        frame = items(LARGE).select(EOQ)
+        limits = binding(frame, {"space": 0.6})
     frame.write_parquet(tmp_path / "items.parquet")
     fields = ("name", "measure", "weight", "cap", "floor", "by")
-    stated = json.dumps([{field: getattr(limit, field) for field in fields} for limit in limits])
-    command = [sys.executable, "-c", _SOLVE, str(tmp_path / "items.parquet"), stated]
-    costs = []
-    for commit in (None, FIRST):
-        seconds, cost = json.loads(subprocess.check_output(command, env=os.environ | release(commit)))
-        FIGURES[f"{name} at {commit or 'head'}"] = seconds
-        costs.append(cost)
+    stated = [{field: getattr(limit, field) for field in fields} for limit in limits]
+    command = [sys.executable, "-c", _SOLVE, json.dumps([str(tmp_path / "items.parquet"), stated, model, rounds])]
+    turns = [
+        [json.loads(subprocess.check_output(command, env=os.environ | release(commit))) for commit in (None, earlier)]
+        for _ in range(_TURNS)
+    ]
+    seconds, costs = np.median(turns, axis=0).T
+    FIGURES.update({f"{name} at head": seconds[0], f"{name} at {earlier}": seconds[1]})
     assert costs[0] == pytest.approx(costs[1], rel=1e-4)
 
 
@@ -109,8 +120,8 @@ def test_second_night(name: str, shortages: str) -> None:
     """Each row's demand drifts by 1%, up or down."""
     frame, limits = rsq_job(name)
 
-    def solve(items: pl.DataFrame, limits: list[Limit], previous: invbatch.Summary | None = None) -> invbatch.Summary:
-        return invbatch.solve(items, model="rsq", limits=limits, shortages=shortages, previous=previous).summary
+    def solve(rows: pl.DataFrame, limits: list[Limit], previous: invbatch.Summary | None = None) -> invbatch.Summary:
+        return invbatch.solve(rows, model="rsq", limits=limits, shortages=shortages, previous=previous).summary
 
     first = solve(frame, limits)
     drift = np.random.default_rng(9).choice([0.99, 1.01], frame.height)
