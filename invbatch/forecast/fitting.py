@@ -157,7 +157,7 @@ def _with_lone_seasons(
 ) -> tuple[Exposure, np.ndarray]:
     """The exposure with each such item's own season in place of its pool's, and those items. It changes `exposure`."""
     buckets = len(history.sales)
-    weekdays = np.array([pool.weekdays[: buckets + ahead] for pool in outlooks]).T
+    weekdays = by_pool(outlooks, "weekdays")[: buckets + ahead]
     plain = history.exposure * weekdays[:buckets, history.pool] if clock.is_daily else history.exposure
     lone = find_lone_seasons(history.sales, exposure.past, plain, clock, ahead)
     if not len(lone.item):
@@ -184,7 +184,7 @@ def _outlooks(sample: History, pools: int, clock: Clock, ahead: int, horizons: n
 
 
 def _given_after(given: np.ndarray, origins: np.ndarray, horizon: int) -> np.ndarray:
-    gaps = after(running(np.isnan(given) * 1.0), origins, horizon)
+    gaps = after(running(np.isnan(given)), origins, horizon)
     return np.where(gaps == 0, after(running(np.nan_to_num(given)), origins, horizon), np.nan)
 
 

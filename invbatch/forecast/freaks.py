@@ -38,15 +38,16 @@ def find_freaks(
     wide = widened(sales)
     found = np.empty((4, wide.shape[1]))
     _LARGEST_RATES(wide, widened(exposure), *index.arguments, *wide.shape, _LEAST_EXPOSURE, found)
-    count, first, second, third = found[:, : sales.shape[1]]
-    reference = np.where(count >= _FEW_SALES, third, second)
-    items = np.flatnonzero((count > 1) & (first > caution * _factor(0.0, count) * reference))
+    count, *largest = found[:, : sales.shape[1]]
+    suspects = np.where(count >= _FEW_SALES, _MOST_FREAKS, 1)
+    reference = np.choose(suspects, largest)
+    items = np.flatnonzero((count > 1) & (largest[0] > caution * _factor(0.0, count) * reference))
     scale = np.maximum(exposure.take(items, 1) * index.of(items), _LEAST_EXPOSURE)
     rates = sales.take(items, 1) / scale
     count = count[items]
     reference = reference[items]
+    suspects = suspects[items]
     ranked = -np.sort(-rates, axis=0)
-    suspects = np.where(count >= _FEW_SALES, _MOST_FREAKS, 1)
     is_other = (np.arange(len(ranked))[:, None] >= suspects) & (ranked > 0)
     logs = np.log(np.where(is_other, ranked / reference, 1.0))
     others = count - suspects

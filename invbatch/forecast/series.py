@@ -44,7 +44,7 @@ class PoolIndex(NamedTuple):
     table: np.ndarray  # A row per bucket and a column per pool.
     pool_of: np.ndarray
 
-    def of(self, items: np.ndarray | slice) -> np.ndarray:
+    def of(self, items: np.ndarray) -> np.ndarray:
         """Return a column for each of some items."""
         return self.table.take(self.pool_of[items], 1)
 

@@ -18,7 +18,7 @@ from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import optimise
 from ..engine.search.problem import NO_ROWS, Candidate, Caps, Optimum, Sweep, dot
 from ..engine.search.progress import WarmStart
-from ..engine.search.starts import corrected_multipliers, rough_multipliers
+from ..engine.search.starts import corrected_multipliers, has_very_large_groups, rough_multipliers
 from ..models import MODELS
 from ..models.declaration import Correction
 
@@ -72,6 +72,8 @@ def _checked_before_search(
     catalogue: Catalogue, corrections: PerBlock, sweep: Sweep, caps: CapTable
 ) -> Optimum[Catalogue] | None:
     """With very many rows to a cap, a sample shows where a search would end. The policies are checked there first."""
+    if not has_very_large_groups(catalogue, caps.for_search):
+        return None
     none_released = np.zeros(len(caps), bool)
     corrected = _corrected(catalogue, corrections, none_released)
     multipliers = corrected_multipliers(corrected, catalogue, sweep, caps.for_search)

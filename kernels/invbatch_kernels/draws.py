@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 from .lanes import Lanes, Pointer, compiled, load, maximum, spread, store, total
 from .layout import QUANTILES, WIDTH
-from .special import log_chance_of_none
+from .special import LEAST_LOG, log_chance_of_none
 
 INSTANT = 1e-9  # Of a review: rounding, in a time that is a whole number of them.
 VECTORS = QUANTILES // WIDTH
 TABLE = QUANTILES + WIDTH
 _LEAST_SHAPE = 0.1  # The cube is no gamma below this, and such a sliver of a review hardly matters.
-_LEAST_LOG = -600.0  # Of a chance that a double holds with all its digits.
 _STRIDE = 13  # Odd, so that it visits every vector of a table in turn.
 # A linear congruential generator.
 _MULTIPLIER = 1664525
@@ -53,7 +52,7 @@ def _tabulate_counts(table: Pointer, mean: float, dispersion: float) -> None:
     start = mean * (1.0 - growth)
     log_mass = log_chance_of_none(mean, dispersion - 1.0)
     units = 0
-    while log_mass < _LEAST_LOG:
+    while log_mass < LEAST_LOG:
         log_mass += math.log((start + growth * units) / (units + 1))
         units = units + 1
     chance = mass = math.exp(log_mass)

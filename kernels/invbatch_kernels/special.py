@@ -27,6 +27,7 @@ from .lanes import (
 )
 from .layout import LARGE_SHAPE
 
+LEAST_LOG = -600.0  # Of a chance that a double holds with all its digits.
 _LOG_2_HIGH = math.floor(math.log(2) * 2**32) / 2**32
 _LOG_2_LOW = 1.9082149292705877e-10
 _ROOT_2 = math.sqrt(2)

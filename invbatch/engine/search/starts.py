@@ -25,12 +25,11 @@ def rough_multipliers(problem: Problem, caps: Caps) -> np.ndarray | None:
 def corrected_multipliers(changed: Problem, before: Problem, whole: Sweep, caps: Caps) -> np.ndarray | None:
     """Return multipliers very near the best for a problem, given the `whole` sweep of one that is nearly the same.
 
-    A sample misjudges both problems' usage by nearly the same factor, and the sweep shows that factor. None if the caps
-    have too few rows for this, or the sample cannot meet them.
+    A sample misjudges both problems' usage by nearly the same factor, and the sweep shows that factor. None if the rows
+    are too few for a sample, or it cannot meet the caps.
     """
     cap_count = len(caps.values)
-    thinning = _thinning(changed, cap_count, tolerances.LEAST_SAMPLE)
-    if not thinning or not has_very_large_groups(changed, caps):
+    if not (thinning := _thinning(changed, cap_count, tolerances.LEAST_SAMPLE)):
         return None
     softness = first_softness(changed.rows // thinning, cap_count)
     sampled = before.sweep(whole.multipliers, softness, thinning)

@@ -28,14 +28,14 @@ from ..lanes import (
 )
 from ..layout import MOST_COUNTED, MOST_LEAD_TIMES, WIDTH
 from ..rows import Rows, span_count, time_span
-from ..special import exp, log
+from ..special import LEAST_LOG, exp, log
 
 _TABLE = 2 * MOST_COUNTED + 208  # Not a multiple of 512, or the tables would share cache sets.
 _ARRAYS = 5
 # A span of time has a vector of each: its demand's mean, its probability, and where its recurrence stands.
+# A chance too small for a double is carried with a deficit in its exponent.
 _MEAN, _PROBABILITY, _MASS, _DEFICIT, _TAIL, _HAS_DEFICIT, _SPAN = range(0, 7 * WIDTH, WIDTH)
 _LENGTH, _LAST, _SPANS, _ROW, _DISPERSION, _REVIEW, _DEMAND, _OWING, _SHORTAGE = range(9)
-_LEAST_LOG = -600.0  # A chance too small for a double is carried with a deficit in its exponent.
 _NEGLIGIBLE = 1e-13  # Of the tail, which its own rounding error is not far below.
 _pick_array = pick(_ARRAYS)
 ROOM = _ARRAYS * _TABLE + 2 * WIDTH + _SPAN * (2 * MOST_LEAD_TIMES + 1)
@@ -78,8 +78,8 @@ def begin_vector(rows: Rows, demand: Lanes, dispersion: Lanes, review: Lanes) ->
     for index in range(spans):
         time, probability = time_span(rows, index, review)
         mean = where(probability > 0.0, demand * time, 0.0)
-        none = exp(maximum(-mean * per_unit, _LEAST_LOG))
-        deficit = maximum(_LEAST_LOG + mean * per_unit, 0.0)
+        none = exp(maximum(-mean * per_unit, LEAST_LOG))
+        deficit = maximum(LEAST_LOG + mean * per_unit, 0.0)
         for field, values in enumerate((mean, probability, none, deficit, 1.0 - none)):
             store(tables.spans, index * _SPAN + field * WIDTH, values)
         has_deficit += deficit
@@ -138,7 +138,7 @@ def _next_losses(span: Pointer, y: Lanes, reciprocal: Lanes, dispersion: float, 
 @not_inlined
 def _repay_deficit(span: Pointer) -> None:
     if span[_MASS] > 1e-260:
-        shift = min(span[_DEFICIT], math.log(span[_MASS]) - _LEAST_LOG)
+        shift = min(span[_DEFICIT], math.log(span[_MASS]) - LEAST_LOG)
         span[_MASS] *= math.exp(-shift)
         span[_DEFICIT] -= shift
 
