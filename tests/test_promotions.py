@@ -342,10 +342,11 @@ def obvious_day(promotions, row, when):
 @pytest.mark.parametrize("seed", range(3))
 def test_spells_are_the_days_one_by_one(seed):
     promotions = random_calendar(np.random.default_rng(seed), 3, 40)
-    spells = uplifts.spells_of(promotions, np.arange(0, 141, 7))
+    spells = uplifts.spells_of(promotions, np.zeros(3, int), np.arange(0, 141, 7))
     x = np.zeros((3, 200, layout.FIRST_KIND + 3))
     given = np.ones((3, 200))
-    for row, spell, bits in zip(spells.row, spells.table, spells.covariates, strict=True):
+    rows, places = spells.by_row(np.ones(len(spells.table), bool))
+    for row, spell, bits in zip(rows, spells.table[places], spells.covariates[places], strict=True):
         days = np.arange(spell[layout.DAYS], dtype=int) + int(spell[layout.FIRST_DAY])
         values = np.ones(x.shape[2])
         values[[layout.CUT, layout.CONTINUED_CUT, layout.AFTER_CUT]] = spell[
@@ -377,10 +378,28 @@ def test_a_skus_effects_are_those_of_an_outside_optimiser():
         return (sales * np.log(sales / expected)).sum() / 1e5
 
     best = minimize(loss, np.zeros(x.shape[2]), tol=1e-12).x
-    spells = uplifts.spells_of(promotions, np.arange(0, 92, 7))
+    spells = uplifts.spells_of(promotions, np.zeros(4, int), np.arange(0, 92, 7))
     skus = uplifts.Regression(sales, np.ones(sales.shape), spells, *np.zeros((2, 4), int), Clock(7))
     vague = uplifts.Effects(0 * best, 0 * best[None], np.full(len(best), 1e3), np.zeros(2), -1, 0.0)
     assert uplifts.uplifts(skus, vague).factors == pytest.approx(factors(best), rel=2e-3)
+
+
+def test_rows_that_share_a_schedule_get_what_they_would_alone():
+    random = np.random.default_rng(5)
+    promotions = random_calendar(random, 3, 40).of(np.array([0, 0, 1, 1, 1, 1, 2, 2]))
+    promotions.until[promotions.row_starts[7] :] = 50
+    sku = np.array([0, 0, 0, 0, 1, 1, 1, 1])
+    sales = random.poisson(20, (13, 8)) * 1.0
+
+    def fitted(apart):
+        spells = uplifts.spells_of(promotions, apart, np.arange(0, 92, 7))
+        skus = uplifts.Regression(sales, np.ones(sales.shape), spells, sku, 0 * sku, Clock(7))
+        found = uplifts.uplifts(skus, uplifts.learn(skus, 3, 1))
+        return spells.schedule.tolist(), [found.factors, found.weights, *found.coming, spells.promoted_buckets()]
+
+    (schedules, shared), (own, alone) = fitted(sku), fitted(np.arange(8))
+    assert (schedules, own) == ([0, 0, 1, 1, 2, 2, 3, 4], list(range(8)))
+    assert all(one.size and np.array_equal(one, other) for one, other in zip(shared, alone, strict=True))
 
 
 def test_init_and_check_know_a_calendar(cli):

@@ -16,7 +16,7 @@ from . import buckets
 from .cycles import Clock
 from .history import History, Launches, cleaned, made_good, without_promotions
 from .stockouts import Outages
-from .uplifts import Effects, Regression, learn, spells_of
+from .uplifts import Effects, Regression, Spells, learn, spells_of
 
 _LAUNCH_DAYS = 3  # Sales on so many days of an item's first bucket are a launch, not one rare order.
 _LEAST_WAIT = 4  # Buckets before that.
@@ -95,11 +95,16 @@ class BucketedSales:
         history = History(sales, exposed, pool, given, None, self.master.sku[rows], network and network.is_source[rows])
         if self.promotions is None:
             return history._replace(sales=made_good(sales, exposed, outages, self.clock.year))
-        spells = spells_of(self.promotions.of(rows), self.calendar.edges[first : now + 1])
+        spells = self.spells(rows, slice(first, now + 1))
         shared = partial(learn, kinds=len(self.promotions.kinds), pools=self.master.pools)
         skus = Regression(sales, exposed, spells, history.sku, pool, self.clock)
         sales, exposed, uplifts = without_promotions(skus, outages, lambda sample: effects or shared(sample))
         return history._replace(sales=sales, exposure=exposed, uplifts=uplifts)
+
+    def spells(self, rows: np.ndarray | slice, edges: slice) -> Spells:
+        """Return some items' spells of promotions, between some of the calendar's edges and after the last."""
+        assert self.promotions is not None
+        return spells_of(self.promotions.of(rows), self.master.sku[rows], self.calendar.edges[edges])
 
     def evidence(self, dates: list[int], rows: np.ndarray) -> tuple[Any, ...]:
         """Return all that some items' forecasts at these rising buckets are made from."""
@@ -111,10 +116,7 @@ class BucketedSales:
         ]
         given = None if self.given is None else self.given[:, rows]
         reported = None if self.reported is None else self.reported[:end]
-        promotions = self.promotions and (
-            self.promotions.kinds,
-            spells_of(self.promotions.of(rows), self.calendar.edges[: end + 1]),
-        )
+        promotions = self.promotions and (self.promotions.kinds, self.spells(rows, slice(end + 1)))
         calendar = self.calendar.edges[: end + 1], list(map(self.trading, dates)), master.pools
         return by_bucket, by_row, given, reported, promotions, calendar
 

@@ -12,6 +12,7 @@ from invbatch_kernels.layout import WIDTH
 from invbatch_kernels.native import Kernel
 from invbatch_kernels.promotions import layout
 
+from ..engine.arrays import runs_of
 from ..inputs.promotions.calendar import Promotions
 from .coming import Coming
 from .cycles import Clock
@@ -47,9 +48,13 @@ class Effects(NamedTuple):
 
 
 class Spells(NamedTuple):
-    """Some rows' runs of days with the same promotions, within each past bucket and then in the time ahead."""
+    """Some rows' runs of days with the same promotions, within each past bucket and then in the time ahead.
 
-    starts: np.ndarray
+    A SKU's neighbouring rows share one *schedule* of spells where their promotions are alike, as a chain's often are.
+    """
+
+    schedule: np.ndarray  # Of each row.
+    starts: np.ndarray  # Of each schedule, in the table.
     table: np.ndarray
     edges: np.ndarray  # Of the past buckets, and then the end of the time ahead.
 
@@ -61,16 +66,18 @@ class Spells(NamedTuple):
     def covariates(self) -> np.ndarray:
         return self.table[:, layout.COVARIATES].view(np.int64)
 
-    @property
-    def row(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+    def by_row(self, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return a row and a place in the table for each row's spells, among those that a mask chooses."""
+        places = np.flatnonzero(chosen)
+        starts, entries = runs_of(np.searchsorted(places, self.starts), self.schedule)
+        return np.repeat(np.arange(len(self.schedule)), np.diff(starts)), places[entries]
 
     def promoted_buckets(self) -> np.ndarray:
         """Say, by past bucket and row, where a promotion or an event ran. The days after one do not count."""
         after = 1 << layout.AFTER_PROMOTION | 1 << layout.AFTER_CUT | 1 << layout.AFTER_EVENT
-        runs = self.is_past & ((self.covariates & ~after != 0) | (self.table[:, layout.GIVEN] != 1))
-        found = np.zeros((len(self.edges) - 2, len(self.starts) - 1), bool)
-        found[self.table[runs, layout.BUCKET].astype(np.int64), self.row[runs]] = True
+        row, runs = self.by_row(self.is_past & ((self.covariates & ~after != 0) | (self.table[:, layout.GIVEN] != 1)))
+        found = np.zeros((len(self.edges) - 2, len(self.schedule)), bool)
+        found[self.table[runs, layout.BUCKET].astype(np.int64), row] = True
         return found
 
 
@@ -97,8 +104,10 @@ def cut_covariate(cut: np.ndarray | float) -> np.ndarray:
     return -np.log1p(-np.minimum(cut, _DEEPEST_CUT))
 
 
-def spells_of(promotions: Promotions, edges: np.ndarray) -> Spells:
-    """Return the spells in the buckets between some edges, and after the last."""
+def spells_of(promotions: Promotions, sku: np.ndarray, edges: np.ndarray) -> Spells:
+    """Return the spells of some SKUs' rows in the buckets between some edges, and after the last."""
+    is_first = promotions.differs_from_last() | (np.diff(sku, prepend=-1) != 0)
+    promotions = promotions.of(np.flatnonzero(is_first))
     edges = np.append(edges, edges[-1] + _DAYS_AHEAD).astype(np.int64)
     rows = len(promotions.row_starts) - 1
     offers = promotions.offers._replace(cut=cut_covariate(promotions.offers.cut))
@@ -107,10 +116,10 @@ def spells_of(promotions: Promotions, edges: np.ndarray) -> Spells:
     starts = np.empty(rows + 1, np.int64)
     count = rows * len(edges)  # Pages that are not written cost nothing.
     while True:
-        table = np.empty((count, layout.SPELL))
+        table = np.zeros((count, layout.SPELL))
         count = _FIND_SPELLS(*calendar, *offers, rows, edges, int(edges[-1]), scratch, len(table), starts, table)
         if count <= len(table):
-            return Spells(starts, table[:count], edges)
+            return Spells(np.cumsum(is_first) - 1, starts, table[:count], edges)
 
 
 def learn(sample: Regression, kinds: int, pools: int) -> Effects:
@@ -160,12 +169,11 @@ def _noise(sums: np.ndarray) -> np.ndarray:
 def uplifts(skus: Regression, effects: Effects) -> Uplifts:
     """Fit each SKU's own effects, and return what they do to its rows' past buckets and coming days."""
     table = skus.spells.table
-    coming = np.flatnonzero(~skus.spells.is_past)
+    row, coming = skus.spells.by_row(~skus.spells.is_past)
     if effects.deepest_cut:
         table[coming, layout.OWN_CUT] = np.minimum(table[coming, layout.OWN_CUT], effects.deepest_cut)
     factors, weights = np.ones((2, *skus.sales.shape))
     _fit(skus, effects, effects.by_pool[skus.pool[_sku_starts(skus)[:-1]]], _OWN_ROUNDS, False, factors, weights)
-    row = np.searchsorted(skus.spells.starts, coming, side="right") - 1
     first = table[coming, layout.FIRST_DAY] - skus.spells.edges[-2]
     stop = first + table[coming, layout.DAYS]
     return Uplifts(
@@ -198,7 +206,8 @@ def _fit(
     starts = _sku_starts(skus)
     _FIT_SKUS(
         *map(np.ascontiguousarray, (skus.sales, skus.exposure)),
-        *(buckets, items, skus.spells.edges, stratum, strata, recency, week, skus.spells.starts, skus.spells.table),
+        *(buckets, items, skus.spells.edges, stratum, strata, recency, week),
+        *(skus.spells.schedule, skus.spells.starts, skus.spells.table),
         *(starts, len(starts) - 1, np.ascontiguousarray(skus.pool), width),
         *(effects.by_pool, effects.spreads, effects.seen, effects.noise, rounds, own, room, is_learning),
         *outputs,

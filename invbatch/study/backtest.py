@@ -11,7 +11,6 @@ import polars as pl
 
 from ..engine.arrays import filled
 from ..forecast.bucketed_sales import BucketedSales, bucketed
-from ..forecast.uplifts import spells_of
 from ..inputs.amounts import amounts_of
 from ..inputs.items.breaks import Breaks, read_breaks
 from ..inputs.items.order_days import read_order_days
@@ -186,7 +185,6 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
         bucketed_sales.master.network,
         _shelf(bucketed_sales, values, review - stated),
     )
-    promotions = bucketed_sales.promotions
     recent = sales[max(first - round(bucketed_sales.clock.year), 0) : first].mean(axis=0)
     return _Stage(
         sales[first:],
@@ -194,7 +192,7 @@ def _stage(bucketed_sales: BucketedSales, first: int, values: Values, notices: l
         Costs._make([*(filled(cost, bucketed_sales.items) for cost in costs), breaks]),
         recent,
         bucketed_sales.job.shortages == "lost",
-        promotions and spells_of(promotions, bucketed_sales.calendar.edges[first:]).promoted_buckets(),
+        bucketed_sales.promotions and bucketed_sales.spells(slice(None), slice(first, None)).promoted_buckets(),
     )
 
 

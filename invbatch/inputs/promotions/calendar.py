@@ -50,6 +50,15 @@ class Promotions(NamedTuple):
         starts, links = runs_of(self.row_starts, np.arange(len(self.row_starts) - 1)[rows])
         return self._replace(row_starts=starts, scope=self.scope[links], until=self.until[links])
 
+    def differs_from_last(self) -> np.ndarray:
+        """Say which rows have other promotions than the row before them."""
+        counts = np.diff(self.row_starts)
+        row = np.repeat(np.arange(len(counts)), counts)
+        earlier = np.maximum(np.arange(len(row)) - counts[row], 0)
+        differs = np.diff(counts, prepend=-1) != 0
+        differs[row[(self.scope != self.scope[earlier]) | (self.until != self.until[earlier])]] = True
+        return differs
+
     def compact(self) -> "Promotions":
         """Return the same without the scopes and offers that no row has, to be sent to a worker."""
         scopes, scope = np.unique(self.scope, return_inverse=True)

@@ -16,6 +16,7 @@ from .streams import expected_orders
 from .waits import Mixture, lead_times_of
 
 _EVALUATE = Kernel("sources:evaluate")
+_ADD_LOT_VARIANCES = Kernel("sources:add_lot_variances")
 _PACK_SCALE = 1e6  # Packs are compared to this many parts of a unit.
 # Where the grid of times would have fewer points than this, each tick is cut into as many parts as fit.
 _FINE_POINTS = 32
@@ -113,17 +114,18 @@ def orders_of(families: Families, block: Block, rows: np.ndarray, below: Below) 
     through = families.path.rate
     share = through[streams.row] / (through[streams.source] + SMALLEST) * ~is_own
     others = 1 - streams.by_source(share**2 * (families.network.source[streams.row] == streams.source))[rows, None]
-    rounding = others * _lot_variance(means, variances / (means + SMALLEST), unit, 0.0)
+    level, pace = _lot_curve(variances / (means + SMALLEST), unit, 0.0)
+    rounding = others * level * np.tanh(pace * means)
     lumps = _variance_of_lots(families, rows, below, flow / streams.horizon, 1 - share, ticks)
     variances = np.maximum(variances + lumps - rounding, _LEAST_VARIANCE * variances)
     spared = np.round(streams.by_source(np.minimum(below.surplus[streams.row], flow))[rows, None] / unit) * unit
     return Orders(cases, variances, tick, lot_step, spared[:, 0], _own_lead_times(families, block, rows))
 
 
-def _lot_variance(mean: np.ndarray, dispersion: np.ndarray, lot: np.ndarray, unit: np.ndarray | float) -> np.ndarray:
-    """What ordering in lots adds to the variance of some demand. It levels off once a lot or so has sold."""
-    most = np.maximum(lot**2 - unit**2, SMALLEST) / 6
-    return most * np.tanh(mean * (lot - unit) * lot / (lot + _LUMPINESS * np.maximum(dispersion - unit, 0.0)) / most)
+def _lot_curve(dispersion: np.ndarray, lot: np.ndarray, unit: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+    """Ordering in lots adds level x tanh(pace x mean) to some demand's variance. Returns that level and pace."""
+    level = np.maximum(lot**2 - unit**2, SMALLEST) / 6
+    return level, (lot - unit) * lot / (lot + _LUMPINESS * np.maximum(dispersion - unit, 0.0)) / level
 
 
 def _variance_of_lots(
@@ -133,18 +135,14 @@ def _variance_of_lots(
     place = places_among(rows, streams.rows)[streams.source]
     unit = np.minimum(families.pack, 1.0)
     some = np.flatnonzero((place >= 0) & (streams.row != streams.source) & (below.lot > unit)[streams.row])
-    some = some[np.argsort(place[some], kind="stable")]
     row = streams.row[some]
     rate = np.where(families.network.is_source[row], families.path.rate[row], rates[some])
-    time = ticks[place[some]] * families.tick[row, None]
-    review = families.review[row, None]
-    dispersion = families.path.deviation[row, None] ** 2 / (families.path.rate[row, None] + SMALLEST)
-    each = _lot_variance(rate[:, None] * np.maximum(time, review), dispersion, below.lot[row, None], unit[row, None])
+    review = families.review[row]
+    dispersion = families.path.deviation[row] ** 2 / (families.path.rate[row] + SMALLEST)
+    level, pace = _lot_curve(dispersion, below.lot[row], unit[row])
     sums = np.zeros(ticks.shape)
-    sources, firsts = np.unique(place[some], return_index=True)
-    sums[sources] = (
-        np.add.reduceat(each * weights[some, None] * np.minimum(time / review, 1.0), firsts) if len(some) else 0.0
-    )
+    curves = level * weights[some], pace * rate * review, review / families.tick[row]
+    _ADD_LOT_VARIANCES(place[some], *curves, len(some), ticks, ticks.shape[1], sums)
     return sums
 
 

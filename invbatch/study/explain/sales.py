@@ -13,7 +13,6 @@ from ...forecast.bucketed_sales import BucketedSales, bucketed
 from ...forecast.coming import demand_between
 from ...forecast.findings import STEADY, conclusions
 from ...forecast.paths import FittedModel, chunks_of, ordinary_path
-from ...forecast.uplifts import spells_of
 from ...pipeline.forecasting import Estimate
 from ...tables.days import date_of
 
@@ -75,7 +74,7 @@ def _stories(
     is_unseen = is_unseen | (sales.outages.share[first:now, chunk] > 0 if sales.outages else False)
     is_promoted = np.zeros(sold.shape, bool)
     if sales.promotions:
-        is_promoted = spells_of(sales.promotions.of(chunk), edges[first : now + 1]).promoted_buckets()
+        is_promoted = sales.spells(chunk, slice(first, now + 1)).promoted_buckets()
     starts = list(map(date_of, [*edges[first : now + 1], *(edges[now] + ends[:-1])]))
     for row in rows.tolist():
         yield SalesStory(

@@ -77,6 +77,7 @@ class _Sales(NamedTuple):
     strata: int
     recency: Pointer  # What each stratum counts for.
     week: Pointer
+    schedule: Pointer
     starts: Pointer
     spells: Pointer
 
@@ -86,7 +87,7 @@ class _Scratch(NamedTuple):
     dispersion: Pointer  # By row.
     weeks: Pointer
     strata: Pointer
-    cells: Pointer  # Of one row: its buckets that have a spell.
+    cells: Pointer  # Of one schedule: its buckets that have a spell.
 
 
 class _Sku(NamedTuple):
@@ -141,15 +142,16 @@ def _factor(sku: _Sku, spell: Pointer, values: Pointer) -> float:
 def _tally_plain(sales: _Sales, scratch: _Scratch, row: int) -> None:
     """Add up a row's buckets that no spell touches, measure its dispersion there, and count the others by week."""
     plain = advanced(scratch.plain, row * sales.strata * _PLAIN)
+    schedule = sales.schedule[row]
     squares = all_sold = open_buckets = plain_buckets = plain_total = 0.0
     for turn in range(2):
-        spell = sales.starts[row]
+        spell = sales.starts[schedule]
         for bucket in range(sales.buckets):
             sold = sales.sold[bucket * sales.items + row]
             exposure = sales.exposure[bucket * sales.items + row]
             sums = advanced(plain, sales.stratum[bucket] * _PLAIN)
             first = spell
-            while spell < sales.starts[row + 1] and sales.spells[spell * SPELL + BUCKET] == bucket:
+            while spell < sales.starts[schedule + 1] and sales.spells[spell * SPELL + BUCKET] == bucket:
                 spell += 1
             if exposure <= 0.0:
                 continue
@@ -170,14 +172,14 @@ def _tally_plain(sales: _Sales, scratch: _Scratch, row: int) -> None:
 
 
 @compiled
-def _gather_cells(sales: _Sales, scratch: _Scratch, sku: _Sku, row: int) -> int:
-    """Write each of a row's buckets that has a spell, with the slopes of its factor. Returns their number."""
+def _gather_cells(sales: _Sales, scratch: _Scratch, sku: _Sku, schedule: int) -> int:
+    """Write each of a schedule's buckets that has a spell, with the slopes of its factor. Returns their number."""
     size = CELL + sku.width
     count = 0
     cell = scratch.cells
     values = _vector()
     _clear(values, sku.width)
-    for number in range(sales.starts[row], sales.starts[row + 1]):
+    for number in range(sales.starts[schedule], sales.starts[schedule + 1]):
         spell = advanced(sales.spells, number * SPELL)
         bucket = int(spell[BUCKET])
         if bucket == sales.buckets:
@@ -233,9 +235,8 @@ def _add_square(sku: _Sku, slopes: Pointer, weight: float) -> None:
 
 
 @compiled
-def _add_evidence(sales: _Sales, scratch: _Scratch, sku: _Sku, row: int, noise: Pointer) -> None:
+def _add_evidence(sales: _Sales, scratch: _Scratch, sku: _Sku, row: int, count: int, noise: Pointer) -> None:
     """Add a row to its SKU's score and information, with its levels profiled out, and its errors to `noise`."""
-    count = _gather_cells(sales, scratch, sku, row)
     _weigh_cells(sales, scratch, sku, row, count)
     dispersion = scratch.dispersion[row]
     for number in range(count):
@@ -319,16 +320,21 @@ def _add_to_pool(sku: _Sku, means: Pointer, precisions: Pointer, count: int, poo
 
 
 @compiled
-def _write_row(sales: _Sales, scratch: _Scratch, sku: _Sku, row: int, factors: Pointer, weights: Pointer) -> None:
-    count = _gather_cells(sales, scratch, sku, row)
+def _write_past(
+    sales: _Sales, scratch: _Scratch, sku: _Sku, row: int, count: int, factors: Pointer, weights: Pointer
+) -> None:
     _weigh_cells(sales, scratch, sku, row, count)
     for number in range(count):
         cell = advanced(scratch.cells, number * (CELL + sku.width))
         factors[int(cell[_BUCKET]) * sales.items + row] = cell[_FACTOR]
         weights[int(cell[_BUCKET]) * sales.items + row] = cell[_WEIGHT]
+
+
+@compiled
+def _write_coming(sales: _Sales, sku: _Sku, first: int, end: int) -> None:
     values = _vector()
     _clear(values, sku.width)
-    for number in range(sales.starts[row], sales.starts[row + 1]):
+    for number in range(first, end):
         spell = advanced(sales.spells, number * SPELL)
         if spell[BUCKET] == sales.buckets:
             factor = _factor(sku, spell, values)
@@ -344,9 +350,9 @@ def _write_row(sales: _Sales, scratch: _Scratch, sku: _Sku, row: int, factors: P
 
 @compiled
 def _own_covariates(sales: _Sales, first: int, end: int, known: int, covariates: Pointer) -> int:
-    """Write the numbers of those that some rows have had, or will have and others have had. Returns how many."""
+    """Write the numbers of those that some spells have had, or will have and others have had. Returns how many."""
     bits = 0
-    for number in range(sales.starts[first], sales.starts[end]):
+    for number in range(first, end):
         spell = advanced(sales.spells, number * SPELL)
         bits |= integers_at(spell)[COVARIATES] & (known if spell[BUCKET] == sales.buckets else -1)
     count = 0
@@ -367,6 +373,7 @@ def fit_skus(
     strata: int,
     recency: Floats,
     week: Integers,
+    schedule: Integers,
     starts: Integers,
     spells: Floats,
     sku_starts: Integers,
@@ -390,7 +397,7 @@ def fit_skus(
     While the pools are learning, the outputs are the sums for each pool's means and those for the spreads. Otherwise
     they are each bucket's factor and weight, and the coming spells get their factors. `room` is clear scratch.
     """
-    sales = _Sales(sold, exposure, buckets, items, edges, stratum, strata, recency, week, starts, spells)
+    sales = _Sales(sold, exposure, buckets, items, edges, stratum, strata, recency, week, schedule, starts, spells)
     weeks = advanced(room, items * (strata * _PLAIN + 1))
     by_stratum = advanced(weeks, buckets * _WEEK)
     cells = advanced(by_stratum, strata * (_STRATUM + all_covariates + WIDTH))
@@ -404,9 +411,12 @@ def fit_skus(
     for number in range(skus):
         first = sku_starts[number]
         end = sku_starts[number + 1]
-        if starts[first] == starts[end]:
+        first_spell = starts[schedule[first]]
+        end_spell = starts[schedule[end - 1] + 1]
+        if first_spell == end_spell:
             continue
-        count = _own_covariates(sales, first, end, known, covariates)
+        count = _own_covariates(sales, first_spell, end_spell, known, covariates)
+        touched = 0  # Buckets, in the schedule that is at hand.
         width = -(-count // WIDTH) * WIDTH
         sku = _Sku(count, width, covariates, own_effects, score, information, noise[SURPRISE], noise[LUCK])
         pool_means = advanced(means, pools[first] * all_covariates)
@@ -422,7 +432,9 @@ def fit_skus(
                 weeks[place * _WEEK + _WEEK_ERROR] = 0.0
             _clear(own_noise, CELLS + 1)
             for row in range(first, end):
-                _add_evidence(sales, scratch, sku, row, own_noise)
+                if row == first or schedule[row] != schedule[row - 1]:
+                    touched = _gather_cells(sales, scratch, sku, schedule[row])
+                _add_evidence(sales, scratch, sku, row, touched, own_noise)
             if _step(sku, pool_means, spreads, precisions) < _SETTLED:
                 break
         for place in range(count):
@@ -441,5 +453,8 @@ def fit_skus(
         surprise /= own_noise[SURPRISE_CASES] + _PRIOR_SURPRISES
         sku = _Sku(count, width, covariates, own_effects, score, information, surprise, sku.luck)
         for row in range(first, end):
-            _write_row(sales, scratch, sku, row, first_output, second_output)
+            if row == first or schedule[row] != schedule[row - 1]:
+                touched = _gather_cells(sales, scratch, sku, schedule[row])
+            _write_past(sales, scratch, sku, row, touched, first_output, second_output)
+        _write_coming(sales, sku, first_spell, end_spell)
     return 0
