@@ -10,7 +10,7 @@ from ..engine.search.infeasible import Unreachable
 from ..engine.search.optimise import optimise
 from ..engine.search.problem import Optimum
 from ..engine.search.progress import WarmStart
-from ..engine.search.starts import rough_multipliers
+from ..engine.search.starts import has_small_groups, rough_multipliers
 from ..engine.unmet import explain, loosening_notice
 from ..inputs.items.partitions import Items
 from ..models import MODELS
@@ -65,12 +65,15 @@ def solve(
 def sketch(problem: PlanningProblem) -> Partitions | None:
     """Return policies at rough prices, with nothing rounded, so that they keep the limits only roughly.
 
-    None if only the whole search can find such prices, or if sources or waste would move them.
+    None if only the whole search can find such prices, or if waste would move them.
     """
     catalogue = problem.catalogue
-    if problem.has_families or _weighs_waste(problem.items):
+    caps = problem.caps.for_search
+    if _weighs_waste(problem.items) or has_small_groups(catalogue, caps):
         return None
-    if (multipliers := rough_multipliers(catalogue, problem.caps.for_search)) is None:
+    if problem.has_families:
+        catalogue = with_settled_sources(catalogue, caps).catalogue
+    if (multipliers := rough_multipliers(catalogue, caps)) is None:
         return None
     if problem.items.reading.job.shortages == "lost":
         catalogue = corrected_once(catalogue, multipliers)
