@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 import invbatch
 from invbatch import InfeasibleError, Limit
+from invbatch_kernels.native import Kernel
 
 from .advice import night, refusal
 from .shop import MONDAY, negative_binomial
@@ -111,6 +112,18 @@ def test_a_family_keeps_its_promise_on_the_stock_that_was_planned(shape, shortag
     assert delivered == pytest.approx(0.95, abs=0.012)
     assert held.sum() == pytest.approx(result.plan["average_stock"].sum(), rel=0.06)
     assert not result.summary.bound_proven
+
+
+def test_the_variance_that_lots_add_is_summed_by_source():
+    random = np.random.default_rng(2)
+    source = random.choice([0, 2, 3], 50)
+    level, pace, review = random.uniform(1, 9, 50), random.lognormal(-3, 4, 50), random.uniform(1, 7, 50)
+    ticks = random.uniform(0.25, 2, (4, 1)) * np.arange(32)
+    found, expected = np.zeros((2, 4, 32))
+    Kernel("sources:add_lot_variances")(source, level, pace, review, 50, ticks, 32, found)
+    for row, reviews in enumerate(ticks[source] / review[:, None]):
+        expected[source[row]] += level[row] * np.tanh(pace[row] * np.maximum(reviews, 1)) * np.minimum(reviews, 1)
+    assert found == pytest.approx(expected, rel=1e-10)
 
 
 def test_no_other_reorder_point_at_the_source_is_much_cheaper():
