@@ -14,7 +14,7 @@ from invbatch_kernels import CompileError
 from .. import __version__
 from ..spec.errors import FailedCheck, InfeasibleError, InputError
 from ..spec.wording import first_line
-from ..system import interruption
+from ..system import allocator, interruption
 from . import demand, display, planning, study
 
 _YOUNG_OBJECTS = 20_000  # Between looks for garbage. At the usual 700, those take a seventh of the imports' time.
@@ -64,6 +64,7 @@ def main() -> NoReturn:
     # One thread, because nothing here calls BLAS on a large matrix and starting its pool takes time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(_YOUNG_OBJECTS)
+    allocator.reuse_freed_memory()
     interruption.exit_cleanly_on_signals()
     if sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ:  # A pipe would get a code page of 256 letters.
         for stream in (sys.stdout, sys.stderr):
