@@ -22,7 +22,7 @@ import invbatch
 from invbatch import InputError, Limit
 from invbatch.engine.catalogue import Meter
 from invbatch.inputs import keys
-from invbatch.inputs.numbering import key_hashes
+from invbatch.inputs.hashes import key_hashes
 from invbatch.pipeline import reading
 from invbatch.pipeline.job import Targets, run_job
 from invbatch.pipeline.night import loaded

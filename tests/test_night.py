@@ -11,7 +11,7 @@ from distributed import Client
 
 import invbatch
 from invbatch import InputError
-from invbatch.inputs.numbering import Numbering
+from invbatch.engine.numbering import Numbering
 from invbatch.inputs.sales import file, lines
 from invbatch.inputs.sales import partitions as book
 from invbatch.study import backtest_planner as planner

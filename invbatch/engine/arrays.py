@@ -15,7 +15,6 @@ from invbatch_kernels.native import Kernel, address
 # is -2. Whatever makes a column passes it through `as_column`, and whatever takes a mask refuses one of integers.
 Column: TypeAlias = Any
 _EXTENT = Kernel("scans:extent")
-_FACTORISE = Kernel("scans:factorise")
 _HUGE_PAGE = 2 << 20
 
 
@@ -122,15 +121,6 @@ def extent(column: Column) -> tuple[float, float, bool]:
     result = np.empty(3)
     _EXTENT(column, len(column), result)
     return result[0], result[1], bool(np.isnan(result[2]))
-
-
-def factorise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number 64-bit integers in order of appearance. Returns the numbers, and the row where each first stands."""
-    bits = max(len(values), 8).bit_length() + 1
-    codes = empty(len(values), np.int32)
-    firsts = np.empty(len(values), np.int32)
-    distinct = _FACTORISE(values.view(np.int64), len(values), np.zeros(1 << bits, np.int32), bits, codes, firsts)
-    return codes, firsts[:distinct].copy()
 
 
 def digest_of(*values: Any) -> str:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from .arrays import factorise
 from .call import Grouping
+from .numbering import factorise, factorise_column
 
 
 class Groups(NamedTuple):
@@ -31,7 +31,7 @@ def group_rows(
     groups = Groups({}, {}, [])
     earlier: dict[str, np.ndarray] = {}
     for name, column in columns.items():
-        codes, firsts = factorise(np.ascontiguousarray(_as_integers(column).to_numpy()))
+        codes, firsts = factorise_column(column)
         groupings[frozenset([name])] = Grouping(codes, len(firsts))
         groups.labels[name] = column.gather(firsts)
         for other, other_codes in (pair for pair in earlier.items() if name in by and pair[0] in by):
@@ -42,8 +42,3 @@ def group_rows(
     singles = [frozenset([name] if name else []) for name in by]
     pairs = [first | second for position, first in enumerate(singles) for second in singles[: position + 1]]
     return tuple(groupings[names] for names in (*singles, *pairs)), groups, earlier
-
-
-def _as_integers(column: pl.Series) -> pl.Series:
-    has_codes = column.dtype.is_integer() or isinstance(column.dtype, pl.Categorical | pl.Enum)
-    return column.to_physical().cast(pl.Int64, wrap_numerical=True) if has_codes else column.hash()

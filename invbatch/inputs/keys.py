@@ -16,8 +16,8 @@ from ..system.workspace import scratch_folder
 from ..tables.table import Table
 from .faults import key_of
 from .guards.repeats import advice_on_repeats
+from .hashes import key_hashes
 from .items.partitions import ItemRows, Items
-from .numbering import key_hashes
 
 _INTO_BUCKETS = Kernel("scans:into_buckets")
 _DESCENTS = Kernel("scans:descents")

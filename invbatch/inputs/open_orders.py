@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from ..engine.numbering import Numbering
 from ..spec.columns import OPEN_ORDER_NAMES
 from ..spec.errors import InputError, NoRows
 from ..spec.job import Job
@@ -20,10 +21,10 @@ from .faults import Faults, describe, refuse_or_skip
 from .guards.evidence import Evidence
 from .guards.judging import judged
 from .guards.seconds import due_date_doubts
+from .hashes import label_hashes
 from .items.partitions import ItemRows, Items
 from .labels import as_labels, names_of, near_twins, twin_keys
 from .matching import Matcher
-from .numbering import Numbering, label_hashes
 from .open_lines import NO_LINES, OpenLines
 from .open_quantities import open_quantity, quantity_fields, unshipped_quantity
 from .reading import Reading, load_table, other_sku_columns

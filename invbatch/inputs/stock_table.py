@@ -10,6 +10,7 @@ import numpy as np
 import polars as pl
 
 from ..engine.arrays import filled
+from ..engine.numbering import Numbering
 from ..spec.columns import NUMBERS, SNAPSHOT_DATES, STOCK_COLUMNS
 from ..spec.errors import InputError
 from ..spec.job import Job
@@ -25,13 +26,13 @@ from .guards.evidence import SAMPLE_ROWS, Evidence, signs_of
 from .guards.judging import judged
 from .guards.repeats import repeat_doubts
 from .guards.vocabulary import plain
+from .hashes import label_hashes
 from .items.batches import overcounted
 from .items.pairs import Pairs, as_lists
 from .items.shelf import BATCH_FIELDS, read_batches
 from .items.stock_columns import erp_stock_columns, stock_notices, with_sound_stock
 from .labels import names_of, near_twins, twin_keys, unlike_keys
 from .matching import Matcher
-from .numbering import Numbering, label_hashes
 from .reading import Field, Reading, load_table
 from .selection import keeping, selected, where_columns
 from .totals import Totals, totals_of

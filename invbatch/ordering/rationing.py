@@ -15,7 +15,7 @@ import numpy as np
 from invbatch_kernels.knapsack.layout import CONVEX
 from invbatch_kernels.native import Kernel
 
-from ..engine.arrays import factorise
+from ..engine.numbering import factorise
 from ..engine.search import tolerances
 from ..engine.search.ascent import ascend
 from ..engine.search.division import divide

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from ..engine.arrays import Column, anywhere, filled, or_else, rows_where
+from ..engine.numbering import factorise_column
 from ..inputs.faults import Faults
 from ..inputs.items.breaks import price_paid, read_breaks
 from ..inputs.items.network import sources_named
@@ -156,8 +157,9 @@ class _Rows:
         column = self.items.reading.labels.get(limit.by)
         groups = self.items.cells(column) if column else pl.repeat(None, self.plan.height, dtype=pl.String, eager=True)
         groups = sources_named(groups) if limit.by == "supplied_by" else groups
-        sums = pl.DataFrame({"group": groups, "used": weight * measure}).group_by("group").agg(pl.col("used").sum())
-        return sums.with_columns(group=as_labels(sums["group"]).fill_null(str(default)))
+        codes, firsts = factorise_column(groups)
+        labels = as_labels(groups.gather(firsts)).fill_null(str(default))
+        return pl.DataFrame({"group": labels, "used": np.bincount(codes, weight * measure, len(firsts))})
 
 
 def _totals(rows: _Rows) -> dict[str, float]:

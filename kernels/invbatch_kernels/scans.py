@@ -6,6 +6,7 @@ from .lanes import (
     Codes,
     Floats,
     Integers,
+    compiled,
     entry_point,
     greatest,
     least,
@@ -104,46 +105,42 @@ def crowded(hashes: Integers, count: int, bits: int, marks: Integers, found: Int
     return written
 
 
-@entry_point
-def factorise(values: Integers, count: int, table: Codes, bits: int, codes: Codes, firsts: Codes) -> int:
-    """Number the distinct values in order of appearance, note where each first stands, and return how many.
-
-    `table` is 2^bits zeros, more than `count`.
-    """
-    distinct = 0
-    mask = (1 << bits) - 1
-    for index in range(count):
-        value = values[index]
-        slot = ((value * _SCRAMBLE) >> (64 - bits)) & mask
-        while table[slot] != 0 and values[firsts[table[slot] - 1]] != value:
-            slot = (slot + 1) & mask
-        if table[slot] == 0:
-            firsts[distinct] = index
-            distinct += 1
-            table[slot] = distinct
-        codes[index] = table[slot] - 1
-    return distinct
+@compiled
+def _first_slot(key: int, bits: int) -> int:
+    return (key * _SCRAMBLE) >> (64 - bits) & ((1 << bits) - 1)
 
 
 @entry_point
 def number_keys(
-    hashes: Integers, count: int, table: Integers, bits: int, known: int, may_add: int, numbers: Codes, firsts: Codes
+    keys: Integers,
+    start: int,
+    count: int,
+    table: Integers,
+    bits: int,
+    known: Integers,
+    most_known: int,
+    numbers: Codes,
+    firsts: Codes,
 ) -> int:
-    """Look up each hash's number, or -1. With `may_add` a new one gets the next number, and its place goes in `firsts`.
+    """Write the number of each key from `start` on. Returns the place at which the table became full, or `count`.
 
-    `table` has 2^bits pairs of a hash and its number plus 1, and room for all. Returns how many were added.
+    `table` has 2^bits pairs of a key and its number plus 1, of which `known[0]` are used. A new key gets the next
+    number, and its place goes in `firsts`. If `most_known` is 0, it gets -1 instead.
     """
     added = 0
     mask = (1 << bits) - 1
-    for index in range(count):
-        prefetch(table, 2 * (hashes[min(index + _LOOK_AHEAD, count - 1)] & mask))
-        slot = hashes[index] & mask
-        while table[2 * slot + 1] != 0 and table[2 * slot] != hashes[index]:
+    for index in range(start, count):
+        prefetch(table, 2 * _first_slot(keys[min(index + _LOOK_AHEAD, count - 1)], bits))
+        slot = _first_slot(keys[index], bits)
+        while table[2 * slot + 1] != 0 and table[2 * slot] != keys[index]:
             slot = (slot + 1) & mask
-        if table[2 * slot + 1] == 0 and may_add:
+        if table[2 * slot + 1] == 0 and most_known:
+            if known[0] == most_known:
+                return index
             firsts[added] = index
             added += 1
-            table[2 * slot] = hashes[index]
-            table[2 * slot + 1] = known + added
+            known[0] += 1
+            table[2 * slot] = keys[index]
+            table[2 * slot + 1] = known[0]
         numbers[index] = table[2 * slot + 1] - 1
-    return added
+    return count

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from ...engine.arrays import factorise, filled, or_else, places_among
+from ...engine.arrays import filled, or_else, places_among
+from ...engine.numbering import Numbering, factorise
 from ...spec.columns import NUMBERS, SPECS
 from ...spec.errors import InputError
 from ...spec.job import Job
@@ -20,9 +21,9 @@ from ...tables.frames import open_frame
 from ...tables.table import ROW, Source, Table
 from ..faults import Faults, describe
 from ..guards.repeats import advice_on_repeats
+from ..hashes import label_hashes
 from ..labels import as_labels, names_of, near_twins, twin_keys, unlike_keys
 from ..matching import Matcher
-from ..numbering import Numbering, label_hashes
 from ..reading import Reading
 from ..selection import where_columns
 from ..values import Values

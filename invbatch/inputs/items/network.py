@@ -13,8 +13,8 @@ from ...spec.sections import toml_of
 from ...spec.wording import listed, printable
 from ...tables.table import Table, exactly
 from ..faults import Faults, Kind
+from ..hashes import matches
 from ..labels import as_labels
-from ..numbering import matches
 from ..reading import Reading
 
 _NAME = "supplied_by"

@@ -11,7 +11,7 @@ from ...spec.options import Options
 from ...system.partitions import Partitions, derived
 from ...system.threads import InMemory, ThreadPool
 from ...tables.table import Piece, Source, Table
-from ..numbering import label_hashes
+from ..hashes import label_hashes
 from ..reading import Reading
 from .reading import DoubtedRows
 

@@ -13,9 +13,9 @@ from ...spec.errors import InputError
 from ...spec.wording import counted, listed, printable
 from ...system.workspace import Workspace
 from ...tables.table import Source
+from ..hashes import key_hashes
 from ..items.master import Master
 from ..labels import as_labels, names_of, near_twins, twin_keys
-from ..numbering import key_hashes
 from ..selection import keeping
 from ..totals import Totals
 from .table import Offers, PromotionTable, read_promotions, scope_keys

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from ...engine.arrays import filled
+from ...engine.numbering import Numbering
 from ...spec.columns import PROMOTION_NAMES, PROMOTION_NUMBERS
 from ...spec.errors import InputError, NoRows
 from ...spec.job import Job
@@ -24,9 +25,9 @@ from ..guards.doubts import notices_or_stop
 from ..guards.evidence import Evidence
 from ..guards.scopes import scope_doubts
 from ..guards.statuses import status_doubts
+from ..hashes import key_hashes
 from ..labels import as_labels, folded
 from ..matching import Matcher
-from ..numbering import Numbering, key_hashes
 from ..reading import Field, Reading, load_table
 from ..totals import Totals, no_totals, totals_of
 from ..values import Values

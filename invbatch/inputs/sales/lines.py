@@ -9,6 +9,7 @@ import polars as pl
 
 from invbatch_kernels.native import Kernel
 
+from ...engine.numbering import Numbering
 from ...spec.errors import InputError
 from ...spec.job import Job
 from ...spec.wording import counted, listed
@@ -16,8 +17,8 @@ from ...system.workspace import Workspace
 from ...tables.days import LAST_DAY, date_of, day_number
 from ...tables.table import Piece, Source, unchanged
 from ..faults import Findings, describe, refuse_or_skip
+from ..hashes import key_hashes
 from ..labels import spelling_twins
-from ..numbering import Numbering, key_hashes
 from ..totals import Totals, rounded, totals_of
 from .calendar import Activity
 from .file import Lines, SalesFile, SalesReading, open_sales, read_lines
@@ -136,7 +137,7 @@ def scan(file: SalesFile, workspace: Workspace, end: int = LAST_DAY + 1) -> tupl
             numbers, firsts = numbering.add(read.hashes)
             keys.append(_compact(lines.keys[firsts]))
             item = numbers if lines.row is None else numbers[lines.row]
-            batches.append(Batch(item.copy(), lines.day, lines.quantity, lines.is_out).stashed(workspace))
+            batches.append(Batch(item, lines.day, lines.quantity, lines.is_out).stashed(workspace))
             by_day[:, read.first_day :][:, : read.by_day.shape[1]] += read.by_day
             findings.add(read.findings)
             latest = max(latest, read.latest_left_out)

@@ -19,9 +19,9 @@ from ...spec.wording import counted
 from ...system.workspace import Workspace
 from ...tables.days import date_of, day_number
 from ..declarations import FORECAST, ITEMS, PROMOTIONS, SALES
+from ..hashes import matches
 from ..items.master import Master, read_master
 from ..items.reading import item_units
-from ..numbering import matches
 from ..opening import is_given, open_table
 from ..promotions.calendar import Promotions, owners_of, promotions_of
 from ..totals import Totals
