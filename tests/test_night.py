@@ -120,12 +120,12 @@ def test_numbering_against_a_dictionary():
     random = np.random.default_rng(0)
     numbering = Numbering()
     known = {}
-    for size in (0, 5, 3000, 40):
-        hashes = random.integers(-900, 900, size) * 64
-        assert numbering.find(hashes).tolist() == [known.get(value, -1) for value in hashes]
+    for size, spread in ((0, 9), (5, 900), (3000, 900), (40, 900), (600_000, 300_000)):
+        hashes = random.integers(-spread, spread, size) * 64
+        assert numbering.find(hashes).tolist() == [known.get(value, -1) for value in hashes.tolist()]
         before = len(known)
         numbers, firsts = numbering.add(hashes)
-        assert numbers.tolist() == [known.setdefault(value, len(known)) for value in hashes]
+        assert numbers.tolist() == [known.setdefault(value, len(known)) for value in hashes.tolist()]
         assert hashes[firsts].tolist() == list(known)[before:]
 
 

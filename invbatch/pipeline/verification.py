@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from invbatch_kernels.native import Kernel
+
 from ..engine.arrays import Column, anywhere, filled, or_else, rows_where
 from ..engine.numbering import factorise_column
 from ..inputs.faults import Faults
@@ -28,6 +30,7 @@ from ..spec.limit import Limit, bound_of
 from ..spec.summary import CAP_TOLERANCE, Summary
 from ..spec.wording import listed
 
+_ADD_PRODUCTS = Kernel("scans:add_products")
 _AGREEMENT = 1e-9  # The share by which two sums of the same numbers may differ.
 _FLOOR_TOLERANCE = 1e-6  # A kernel finds the policy on a row's own floor to about this.
 _DERIVED_WEIGHTS = ("demand", "holding_cost")  # A model may work these out from other columns.
@@ -159,7 +162,9 @@ class _Rows:
         groups = sources_named(groups) if limit.by == "supplied_by" else groups
         codes, firsts = factorise_column(groups)
         labels = as_labels(groups.gather(firsts)).fill_null(str(default))
-        return pl.DataFrame({"group": labels, "used": np.bincount(codes, weight * measure, len(firsts))})
+        sums = np.zeros(len(firsts))
+        _ADD_PRODUCTS(codes, *(np.ascontiguousarray(column, float) for column in (weight, measure)), len(codes), sums)
+        return pl.DataFrame({"group": labels, "used": sums})
 
 
 def _totals(rows: _Rows) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Quick looks over whole columns: their range, and their distinct values."""
+"""Quick looks over whole columns: their range, their sums by group, and their distinct values."""
 
 import math
 
@@ -45,6 +45,14 @@ def extent(values: Floats, count: int, result: Floats) -> int:
         result[0] = min(result[0], values[index])
         result[1] = max(result[1], values[index])
         result[2] += values[index]
+    return 0
+
+
+@entry_point
+def add_products(groups: Codes, one: Floats, other: Floats, count: int, sums: Floats) -> int:
+    """Add the product of two columns to the sum of each row's group."""
+    for index in range(count):
+        sums[groups[index]] += one[index] * other[index]
     return 0
 
 
