@@ -89,16 +89,20 @@ def by_scipy(rows, limits, known, starts):
     best = np.inf
     start = np.array([np.log(quantity) for quantity, _ in known] + [protection for _, protection in known])
     for _ in range(starts):
-        found = optimize.minimize(
-            lambda point: sum(outcome["cost"] for outcome in outcomes(point)) / scale,
-            start,
-            method="SLSQP",
-            bounds=bounds,
-            constraints={"type": "ineq", "fun": lambda point: room(point) - 1e-9},
-            options={"ftol": 1e-12, "maxiter": 80},
-        )
-        if room(found.x).min() >= 0:
-            best = min(best, found.fun * scale)
+        # SLSQP can stall just outside a cap, depending on the processor's rounding. It then goes on, aiming further in.
+        for margin in (1e-9, 1e-8, 1e-7, 1e-6):
+            found = optimize.minimize(
+                lambda point: sum(outcome["cost"] for outcome in outcomes(point)) / scale,
+                start,
+                method="SLSQP",
+                bounds=bounds,
+                constraints={"type": "ineq", "fun": lambda point, margin=margin: room(point) - margin},
+                options={"ftol": 1e-12, "maxiter": 80},
+            )
+            start = found.x
+            if room(start).min() >= 0:
+                best = min(best, found.fun * scale)
+                break
         protections = [min(low + random.random(), high) for low, high in bounds[len(rows) :]]
         start = np.concatenate([economic + random.normal(size=len(rows)), protections])
     return best
