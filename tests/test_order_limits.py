@@ -140,6 +140,7 @@ def test_cuts_leave_the_least_shortage(seed):
     assert result.plan["order_wanted"].to_list() == wanted.tolist()
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")  # A shared cap of 0 must not drive its price to overflow.
 @pytest.mark.parametrize("seed", range(36))
 def test_limits_of_every_kind_hold_together(seed):
     random = np.random.default_rng(seed)

@@ -204,8 +204,8 @@ class _SharedPrices:
     def __init__(self, setting: Setting) -> None:
         self.shared = setting.division.shared
         self.caps = setting.caps.values[self.shared]
-        size = (setting.multipliers + setting.scales)[self.shared]
-        self.slope = tolerances.ELASTICITY * (np.abs(self.caps) + 1e-300) / size
+        self.size = (setting.multipliers + setting.scales)[self.shared]
+        self.slope = tolerances.ELASTICITY * np.abs(self.caps) / self.size
         self.flat_steps = np.zeros(len(self.shared))  # In a row. Each allows a longer step than the last.
         self.last: tuple[np.ndarray, np.ndarray] | None = None
 
@@ -220,6 +220,8 @@ class _SharedPrices:
             self.flat_steps = np.where((secant < flatter * self.slope) & (rise != 0), self.flat_steps + 1, 0)
             self.slope = np.clip(secant, flatter ** np.maximum(self.flat_steps, 1) * self.slope, steeper * self.slope)
         self.last = (prices, excess)
+        # A cap of 0 has no slope, and no price need rise beyond that at which cost is lost in rounding.
+        slope = np.maximum(self.slope, np.abs(excess) / (tolerances.COST_BLIND * self.size) + 1e-300)
         moved = multipliers.copy()
-        moved[self.shared] = np.maximum(prices + tolerances.OVERSHOOT * excess / self.slope, 0.0)
+        moved[self.shared] = np.maximum(prices + tolerances.OVERSHOOT * excess / slope, 0.0)
         return moved
