@@ -1,6 +1,7 @@
 """The final check: the rows that are about to be written, against the summary and the job.
 
-It reads the items again, and adds up the plan's own columns. It uses none of the engine's sums, groups or caps.
+It reads the items again, and adds up the plan's own columns. It uses none of the engine's sums, groups or caps,
+though it numbers its own groups with the engine's `factorise_column`.
 """
 
 from collections import Counter
